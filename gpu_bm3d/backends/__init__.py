@@ -1,0 +1,1 @@
+"""The backends: where arrays live, and the primitives that match, gather and aggregate blocks."""

@@ -1,0 +1,225 @@
+"""What a backend must supply, and the plain data that passes through it.
+
+Images are C-contiguous float32 ``(images, channels, height, width)`` in units of the noise's sigma.
+A block is named by its top-left corner ``(y, x)``.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+Array: TypeAlias = Any  # a NumPy or CuPy array; they share no base class
+Section: TypeAlias = tuple[slice, slice, slice]
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+OUTSIDE = 1e15  # the guide's value beyond the image: too far from anything to match
+FARTHEST = 2.0**35  # no distance above this is ever accepted
+MAX_SIDE = 32000  # corners are int16; larger images are tiled
+FUSED_BLOCK = 8
+FUSED_GROUP = 32
+FUSED_TRANSFORMS = ("haar", "bior1.5", "dct")
+CELL = 4  # at this step, an 8x8 block's distance is the sum of four cells shared with its neighbours
+
+
+class BackendError(RuntimeError):
+    """A backend that was asked for by name cannot run. The message gives the cause and the remedy."""
+
+
+@cache
+def _nearest_first(radius: int) -> np.ndarray:
+    offsets = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1).T
+    return offsets[np.argsort((offsets**2).sum(axis=1), kind="stable")].astype(np.int16)
+
+
+@dataclass(frozen=True)
+class Search:
+    """How one pass looks for similar blocks.
+
+    Candidates are ranked by a *key*: the bits of the float32 distance, with the lowest replaced by
+    the candidate's number. Numbers count outwards from the reference, so keys are unique, ties
+    break alike on every backend, and the reference always leads its group.
+    """
+
+    block: int
+    step: int
+    radius: int
+    group: int
+    max_distance: float  # per compared pixel
+    power_of_two: bool  # round each group's size down, for the Haar transform
+
+    @property
+    def side(self) -> int:
+        """Candidates along one side of the search window."""
+        return 2 * self.radius + 1
+
+    @property
+    def number_mask(self) -> int:
+        """The bits of a key that hold the candidate's number."""
+        return (1 << (self.side**2 - 1).bit_length()) - 1
+
+    @property
+    def displacements(self) -> np.ndarray:
+        """``(dy, dx)`` of each candidate, by number."""
+        return _nearest_first(self.radius)
+
+    @property
+    def shares_cells(self) -> bool:
+        """Whether neighbouring reference blocks can share partial distances."""
+        return self.block == 2 * CELL and self.step == CELL
+
+    def numbers(self, rows: int, columns: int) -> np.ndarray:
+        """Each candidate's number by place in a padded window. The padding spoils any key."""
+        table = np.full((rows, columns), np.iinfo(np.int32).max, np.int32)
+        table[tuple(self.displacements.T + self.radius)] = np.arange(self.side**2)
+        return table
+
+    def grid(self, height: int, width: int) -> tuple[int, int]:
+        """Rows and columns of reference blocks in an image."""
+        return (height - self.block) // self.step + 1, (width - self.block) // self.step + 1
+
+
+@dataclass(frozen=True)
+class Filter:
+    """How one pass shrinks a group and weighs the result."""
+
+    block: int
+    transform: str
+    rule: str  # "hard", "soft" or "wiener"
+    power: float  # times the noise variance: the squared threshold, or Wiener's noise power
+    beta: float
+    weighted: bool
+
+    @property
+    def window(self) -> np.ndarray:
+        """One side of the separable Kaiser window."""
+        return np.kaiser(self.block, self.beta).astype(np.float32)
+
+
+class Matches(NamedTuple):
+    """One group per reference block, best match first. Unused places repeat the reference."""
+
+    corners: Array  # int16 (groups, search.group, 2)
+    counts: Array  # int32 (groups,); a group of 0 is passed over
+
+
+class Sums(NamedTuple):
+    """The numerator and denominator of the weighted average, each shaped like the images."""
+
+    estimate: Array
+    weight: Array  # one entry per block, at its corner; `Backend.average` spreads the window
+
+
+def grid_references(xp: Any, images: int, rows: range, columns: range) -> Array:
+    """List ``(image, y, x)`` for every crossing of the rows and columns, in C order."""
+    references = xp.empty((images, len(rows), len(columns), 3), np.int32)
+    references[..., 0] = xp.arange(images)[:, None, None]
+    references[..., 1] = xp.arange(rows.start, rows.stop, rows.step)[:, None]
+    references[..., 2] = xp.arange(columns.start, columns.stop, columns.step)
+    return references.reshape(-1, 3)
+
+
+class Backend(ABC):
+    """An array namespace and the primitives of BM3D. The defaults suit a backend on the host."""
+
+    name: str
+    xp: Any = np
+    fuses = False  # whether `filter` exists
+    chunk_values = 1 << 18  # values in one chunk of groups on the staged route
+
+    @property
+    def fft(self) -> Any:
+        """The module with ``rfftn`` and ``irfftn`` for this backend's arrays."""
+        import scipy.fft
+
+        return scipy.fft
+
+    @abstractmethod
+    def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
+        """Find the blocks nearest to each of `references`, int32 rows of ``(image, y, x)``.
+
+        `guide` is ``(images, planes, height, width)`` and holds whole numbers, so that distances
+        are exact in any order of summation. With one plane, blocks of it are compared, under uint8
+        `masks` of ``(references, block, block)`` if given. With ``block**2`` planes, each position
+        holds a description of the block there, and descriptions are compared.
+        """
+
+    def match(self, guide: Array, search: Search) -> Matches:
+        """Find the blocks nearest to every reference block on the grid of a one-plane `guide`."""
+        images, _, height, width = guide.shape
+        rows, columns = (range(0, side - search.block + 1, search.step) for side in (height, width))
+        return self.match_at(guide, grid_references(self.xp, images, rows, columns), search)
+
+    @abstractmethod
+    def gather(self, planes: Array, images: Array, corners: Array, block: int) -> Array:
+        """Stack blocks as ``(groups, channels, size, block, block)``; group i is from ``images[i]``."""
+
+    @abstractmethod
+    def aggregate(self, sums: Sums, images: Array, corners: Array, blocks: Array, weights: Array) -> None:
+        """Add weighted, windowed `blocks` back where `gather` found them, and `weights` at corners."""
+
+    @abstractmethod
+    def average(self, sums: Sums, window: np.ndarray, cover: Array = None) -> Array:
+        """Divide estimates by weights. `cover` adds weights that were aggregated pixel by pixel."""
+
+    def filter(
+        self,
+        sums: Sums,
+        noisy: Array,
+        pilot: Array,
+        matches: Matches,
+        variance: Array,
+        search: Search,
+        shrink: Filter,
+        origin: tuple[int, int],
+    ) -> None:
+        """Take the fused route: gather, shrink and aggregate the grid's groups in one step.
+
+        `variance` is ``(images, channels, 64)``. `origin` is where these images lie in the whole,
+        for a backend that orders its additions by position.
+        """
+        raise NotImplementedError(f"the {self.name} backend has no fused route")
+
+    def new_sums(self, shape: tuple[int, ...]) -> Sums:
+        """Make zeroed sums."""
+        return Sums(self.xp.zeros(shape, np.float32), self.xp.zeros(shape, np.float32))
+
+    def each(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Yield ``work(item)`` in order, perhaps computing several at once."""
+        return map(work, items)
+
+    def sections(self, shape: tuple[int, ...]) -> list[Section]:
+        """Cut images into bands that suit element-wise work: here, ones that stay in the cache."""
+        images, channels, height, width = shape
+        rows = max(1, (1 << 17) // (channels * width))
+        count = max(1, rows // height)
+        return [
+            (slice(i, min(i + count, images)), slice(None), slice(y, min(y + rows, height)))
+            for i in range(0, images, count)
+            for y in range(0, height, rows)
+        ]
+
+    def fill(self, out: Array, compute: Callable[[Section], Array]) -> Array:
+        """Set every section of `out` to ``compute(section)``, and return it."""
+
+        def work(section: Section) -> None:
+            out[section] = compute(section)
+
+        list(self.each(work, self.sections(out.shape)))
+        return out
+
+    def build(self, shape: tuple[int, ...], compute: Callable[[Section], Array]) -> Array:
+        """Make float32 images from ``compute(section)``."""
+        return self.fill(self.xp.empty(shape, np.float32), compute)
+
+    def to_host(self, array: Array) -> np.ndarray:
+        """Return a NumPy array, waiting for the device if there is one."""
+        return array
+
+    def memory(self) -> int:
+        """Bytes that one chunk of images may use."""
+        return 440 << 20

@@ -1,0 +1,110 @@
+"""The primitives in plain NumPy: their definition, and the oracle for the other backends."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .base import FARTHEST, Array, Backend, Matches, Search, Sums
+
+NEIGHBOURHOOD = 24  # references within a square of this side share one matrix product
+
+
+class NumpyBackend(Backend):
+    """Vectorised, in bounded chunks, with no compiler."""
+
+    name = "numpy"
+
+    def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
+        footprint = search.block if guide.shape[1] == 1 else 1
+        blocks = np.moveaxis(sliding_window_view(guide, (footprint, footprint), axis=(2, 3)), 1, 3)
+        corners = np.empty((len(references), search.group, 2), np.int16)
+        counts = np.empty(len(references), np.int32)
+        for near in _neighbourhoods(references):
+            places = references[near, 1:]
+            mask = None if masks is None else masks[near].reshape(len(near), -1).astype(np.float64)
+            distances = _distances(blocks[references[near[0], 0]], places, search.radius, mask)
+            compared = search.block**2 if mask is None else mask.sum(axis=1, keepdims=True)
+            numbers, counts[near] = _select(distances, compared, search)
+            corners[near] = places[:, None] + search.displacements[numbers]
+        return Matches(corners, counts)
+
+    def gather(self, planes: Array, images: Array, corners: Array, block: int) -> Array:
+        blocks = sliding_window_view(planes, (block, block), axis=(2, 3))
+        return blocks[_index(planes, images, corners)]
+
+    def aggregate(self, sums: Sums, images: Array, corners: Array, blocks: Array, weights: Array) -> None:
+        shape, side = sums.estimate.shape, np.arange(blocks.shape[-1])
+        starts = np.ravel_multi_index(_index(sums.estimate, images, corners), shape)
+        pixels = starts[..., None, None] + (side[:, None] * shape[-1] + side)
+        np.add.at(sums.estimate.ravel(), pixels.ravel(), blocks.astype(np.float64).ravel())
+        np.add.at(sums.weight.ravel(), starts.ravel(), weights.astype(np.float64).repeat(starts.shape[2]))
+
+    def average(self, sums: Sums, window: np.ndarray, cover: Array = None) -> Array:
+        weight = sums.weight
+        for _ in ("along rows", "along columns"):
+            spread = window[0] * weight
+            for shift in range(1, len(window)):
+                spread[..., shift:] += window[shift] * weight[..., :-shift]
+            weight = spread.swapaxes(2, 3)
+        if cover is not None:
+            weight += cover
+        return np.divide(sums.estimate, weight, out=np.empty(weight.shape, np.float32))
+
+    def new_sums(self, shape: tuple[int, ...]) -> Sums:
+        # In double precision the order of the additions, and so the tiling, leaves no trace.
+        return Sums(np.zeros(shape), np.zeros(shape))
+
+    def memory(self) -> int:
+        return super().memory() // 2  # its sums are twice as wide
+
+
+def _index(planes: np.ndarray, images: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Index ``(groups, channels, size)`` corners in an array of images."""
+    channels = np.arange(planes.shape[1])[:, None]
+    return images[:, None, None], channels, corners[:, None, :, 0], corners[:, None, :, 1]
+
+
+def _neighbourhoods(references: np.ndarray) -> list[np.ndarray]:
+    """Split the references' indices into sets that lie close together in one image."""
+    squares = references // (1, NEIGHBOURHOOD, NEIGHBOURHOOD)
+    order = np.lexsort(squares.T)
+    changes = np.flatnonzero(np.diff(squares[order], axis=0).any(axis=1)) + 1
+    return np.split(order, changes) if len(order) else []
+
+
+def _distances(blocks: np.ndarray, places: np.ndarray, radius: int, mask: np.ndarray | None) -> np.ndarray:
+    """Squared distance from the block at each place to each block of its search window."""
+    first, last = places.min(axis=0) - radius, places.max(axis=0) + radius + 1
+    start, stop = np.maximum(first, 0), np.minimum(last, blocks.shape[:2])
+    area = blocks[start[0] : stop[0], start[1] : stop[1]]
+    b = area.astype(np.float64, order="C").reshape(area.shape[0] * area.shape[1], -1)
+    a = blocks[tuple(places.T)].astype(np.float64).reshape(len(places), -1)
+
+    # |a - b|^2 = |a|^2 - 2ab + |b|^2, which is exact for whole numbers in double precision.
+    if mask is not None:
+        a *= mask
+    squares = (-2 * a) @ b.T
+    squares += np.einsum("ij,ij->i", a, a)[:, None]
+    squares += np.einsum("ij,ij->i", b, b) if mask is None else mask @ (b * b).T
+
+    padded = np.full((len(places), *(last - first)), np.inf, np.float32)
+    (top, left), (bottom, right) = start - first, stop - first
+    padded[:, top:bottom, left:right] = squares.reshape(-1, *area.shape[:2])
+    windows = sliding_window_view(padded, (2 * radius + 1,) * 2, axis=(1, 2))
+    y, x = (places - radius - first).T
+    return np.abs(windows[np.arange(len(places)), y, x])
+
+
+def _select(distances: np.ndarray, compared: Array, search: Search) -> tuple[np.ndarray, np.ndarray]:
+    """Return the numbers of the nearest candidates, in order, and how many of them count."""
+    low = search.number_mask
+    keys = (distances.view(np.int32) & ~low) | search.numbers(search.side, search.side)
+    keys = keys.reshape(len(keys), -1)
+    size = min(search.group, keys.shape[1])
+    best = np.sort(np.partition(keys, size - 1, axis=1)[:, :size], axis=1)
+    limit = np.minimum(np.float32(search.max_distance) * np.float32(compared), np.float32(FARTHEST))
+    counts = (best <= (limit.view(np.int32) | low)).sum(axis=1)
+    if search.power_of_two:
+        counts = 1 << np.log2(counts).astype(int)
+    numbers = np.zeros((len(keys), search.group), int)
+    numbers[:, :size] = np.where(np.arange(size) < counts[:, None], best & low, 0)
+    return numbers, counts

@@ -1,0 +1,84 @@
+"""What is compared when blocks are matched: the guide image, or a description of each block."""
+
+from itertools import product
+
+import numpy as np
+
+from ..backends.base import Array, Backend, Matches, Section, grid_references
+from .shrinkage import squared
+from .stages import LEVELS, Stage
+from .transforms import make_transform
+
+
+def luminance(planes: Array, opponent: bool) -> Array:
+    """Return the channels' mean, scaled so that its noise has unit variance, as one channel."""
+    if opponent or planes.shape[1] == 1:
+        return planes[:, :1]
+    return planes.sum(axis=1, keepdims=True) * planes.shape[1] ** -0.5
+
+
+def make_guide(backend: Backend, noisy: Array, pilot: Array, stage: Stage, opponent: bool) -> Array:
+    """Return the plane that is searched, in whole steps of ``1 / LEVELS`` sigma."""
+
+    def compute(section: Section) -> Array:
+        guide = luminance(noisy[section], opponent) * (LEVELS * stage.noisy_share)
+        if pilot is not None:
+            guide += luminance(pilot[section], opponent) * (LEVELS * (1 - stage.noisy_share))
+        return backend.xp.rint(guide)
+
+    return backend.build((len(noisy), 1, *noisy.shape[2:]), compute)
+
+
+def describe(backend: Backend, guide: Array, stage: Stage) -> Array:
+    """Return the thresholded or mean-free block at each position, as ``block**2`` planes."""
+    xp, block = backend.xp, stage.search.block
+    images, rows, columns = len(guide), guide.shape[2] - block + 1, guide.shape[3] - block + 1
+    transform = make_transform(backend, stage.shrink.transform, block, 1) if stage.prefilter else None
+
+    def compute(section: Section) -> Array:
+        area = guide[section[0], 0, section[2].start : section[2].stop + block - 1]
+        height = area.shape[1] - block + 1
+        places = grid_references(xp, len(area), range(height), range(columns))
+        corners = places[:, None, 1:].astype(np.int16)
+        blocks = backend.gather(xp.ascontiguousarray(area[:, None]), places[:, 0].copy(), corners, block)
+        if transform is not None:
+            spectra = transform.forward(blocks)
+            spectra[..., 1:] *= squared(spectra[..., 1:]) > (stage.prefilter * LEVELS) ** 2
+            blocks = transform.inverse(spectra)
+        if stage.remove_mean:
+            blocks -= blocks.sum(axis=(3, 4), keepdims=True) / block**2
+        return xp.ascontiguousarray(xp.rint(blocks).reshape(len(area), height, columns, -1).transpose(0, 3, 1, 2))
+
+    return backend.build((images, block**2, rows, columns), compute)
+
+
+def match_around(backend: Backend, guide: Array, stage: Stage, rows: range, columns: range) -> Matches:
+    """Match the references at some rows and columns, reading only what their windows reach."""
+    xp, search = backend.xp, stage.search
+    top, left = (max(0, places[0] - search.radius) for places in (rows, columns))
+    bottom, right = (places[-1] + search.radius + search.block for places in (rows, columns))
+    area = xp.ascontiguousarray(guide[:, :, top:bottom, left:right])
+    references = grid_references(xp, len(guide), rows, columns) - xp.asarray(np.array([0, top, left], np.int32))
+    corners, counts = backend.match_at(describe(backend, area, stage) if stage.describes else area, references, search)
+    return Matches(corners + xp.asarray(np.array([top, left], np.int16)), counts)
+
+
+def find_matches(backend: Backend, guide: Array, stage: Stage) -> Matches:
+    """Match every reference block of the grid."""
+    search = stage.search
+    if not stage.describes:
+        return backend.match(guide, search)
+
+    # Descriptions are block**2 times the size of the image, so they are made a square at a time.
+    positions = max(backend.memory() // (32 * search.block**2), (2 * search.side) ** 2)
+    side = max(1, (int(positions**0.5) - search.side) // search.step)
+    count = max(1, positions // (guide.shape[2] * guide.shape[3]))
+    shape = (len(guide), *search.grid(*guide.shape[2:]))
+    corners, counts = backend.xp.empty((*shape, search.group, 2), np.int16), backend.xp.empty(shape, np.int32)
+    for image, i, j in product(range(0, shape[0], count), range(0, shape[1], side), range(0, shape[2], side)):
+        part = np.s_[image : image + count, i : i + side, j : j + side]
+        rows, columns = (range(0, shape[axis] * search.step, search.step)[part[axis]] for axis in (1, 2))
+        found = match_around(backend, guide[part[0]], stage, rows, columns)
+        corners[part] = found.corners.reshape(corners[part].shape)
+        counts[part] = found.counts.reshape(counts[part].shape)
+    return Matches(corners.reshape(-1, search.group, 2), counts.reshape(-1))

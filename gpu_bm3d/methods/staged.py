@@ -1,0 +1,52 @@
+"""The staged route: gather, shrink and aggregate bounded chunks of groups, for any method."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..backends.base import Array, Backend, Filter, Matches, Sums
+from .shrinkage import shrink_groups
+from .transforms import make_transform
+
+
+def chunks_by_size(backend: Backend, counts: Array, values_per_block: int) -> Iterator[tuple[int, Array]]:
+    """Yield a group size and the indices of some groups of that size, until all are covered."""
+    order = backend.xp.argsort(counts)
+    totals = backend.to_host(backend.xp.bincount(counts)).tolist()
+    first = totals[0]
+    for size, total in enumerate(totals[1:], 1):
+        length = max(1, backend.chunk_values // (size * values_per_block))
+        for start in range(first, first + total, length):
+            yield size, order[start : min(start + length, first + total)]
+        first += total
+
+
+def gather_pair(
+    backend: Backend, noisy: Array, pilot: Array, images: Array, corners: Array, block: int
+) -> tuple[Array, Array]:
+    """Gather the same groups from the noisy images and from the pilot, if there is one."""
+    pilots = None if pilot is None else backend.gather(pilot, images, corners, block)
+    return backend.gather(noisy, images, corners, block), pilots
+
+
+def filter_staged(
+    backend: Backend, sums: Sums, noisy: Array, pilot: Array, matches: Matches, variance: Array, shrink: Filter
+) -> None:
+    """Filter every group of the grid into `sums`."""
+    xp, block = backend.xp, shrink.block
+    window = xp.asarray(np.outer(shrink.window, shrink.window))
+    groups_per_image = len(matches.counts) // len(noisy)
+    chunks = list(chunks_by_size(backend, matches.counts, noisy.shape[1] * block**2))
+    transforms = {size: make_transform(backend, shrink.transform, block, size) for size in dict(chunks)}
+
+    def work(chunk: tuple[int, Array]) -> tuple[Array, Array, Array, Array]:
+        size, groups = chunk
+        images = (groups // groups_per_image).astype(np.int32)
+        corners = xp.ascontiguousarray(matches.corners[groups, :size])
+        stacks = gather_pair(backend, noisy, pilot, images, corners, block)
+        blocks, weights = shrink_groups(xp, transforms[size], shrink, *stacks, variance[images])
+        blocks *= weights[:, :, None, None, None] * window
+        return images, corners, xp.ascontiguousarray(blocks), weights
+
+    for filtered in backend.each(work, chunks):
+        backend.aggregate(sums, *filtered)

@@ -1,0 +1,100 @@
+"""Turn a profile into the two concrete passes for one image, choosing what the profile leaves open."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from ..backends.base import FARTHEST, FUSED_BLOCK, FUSED_GROUP, FUSED_TRANSFORMS, Filter, Search
+from ..profiles import Profile
+
+LEVELS = 32  # steps per sigma in the guide; whole numbers make distances exact on every backend
+HEAVY = 55  # on a 0..255 scale, noise from which larger groups and blocks pay
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One pass, with nothing left to choose."""
+
+    search: Search
+    shrink: Filter
+    noisy_share: float = 1.0  # of the guide; the rest is the pilot
+    prefilter: float = 0.0
+    remove_mean: bool = False
+    adaptive_limit: int = 0
+    regions: int = 0
+
+    @property
+    def describes(self) -> bool:
+        """Whether blocks are altered before they are compared."""
+        return bool(self.prefilter or self.remove_mean)
+
+    @property
+    def fusable(self) -> bool:
+        """Whether the fused route can run this pass."""
+        fits = self.search.block == FUSED_BLOCK and self.search.group <= FUSED_GROUP
+        return fits and self.shrink.transform in FUSED_TRANSFORMS
+
+    @property
+    def reach(self) -> int:
+        """How far away a pixel can change this pass's result."""
+        return 2 * self.search.radius + self.search.block
+
+
+def _automatic_block(transform: str, wiener: bool, level: float, large: bool) -> int:
+    if transform == "dft":
+        starts = (20, 40) if wiener else (8, 30, 70)
+        return 7 + 2 * sum(level >= start for start in starts)
+    if transform.startswith("frat"):
+        return 11 if large else 7
+    return 11 if wiener and transform == "dct" and level > HEAVY else 8
+
+
+def _automatic_distance(transform: str, wiener: bool, level: float) -> float:
+    """Return the largest mean squared difference of a match, in units of the noise variance."""
+    if transform == "dft":
+        # Root mean squares for images in 0..1. The second is twice the printed one: see docs/methods.md.
+        return ((2 * (level / 4000 + 0.0105) if wiener else 0.233) * 255 / level) ** 2
+    return 2.0 if wiener else 8.0
+
+
+def _automatic_threshold(profile: Profile, block: int) -> float:
+    hard = 0.75 * _universal(block) if profile.hard_transform == "dft" else 2.8
+    return hard / 2 if profile.shrinkage == "soft" else hard
+
+
+def _universal(block: int) -> float:
+    return math.sqrt(2 * math.log(block**2))
+
+
+def _search(profile: Profile, prefix: str, level: float, large: bool) -> Search:
+    def field(name: str) -> Any:
+        return getattr(profile, f"{prefix}_{name}")
+
+    wiener, transform = prefix == "wiener", field("transform")
+    block = field("block") or _automatic_block(transform, wiener, level, large)
+    group = field("group") or (32 if wiener or level > HEAVY else 16)
+    distance = _automatic_distance(transform, wiener, level) if field("distance") is None else field("distance")
+    limit = min(distance * LEVELS**2, FARTHEST)
+    return Search(block, field("step"), field("radius"), group, limit, power_of_two=transform != "dft")
+
+
+@lru_cache(maxsize=1024)
+def resolve(profile: Profile, level: float, large: bool) -> tuple[Stage, Stage]:
+    """Return both passes for noise of `level` on a 0..255 scale, in an image that is `large` or not."""
+    first, second = (_search(profile, prefix, level, large) for prefix in ("hard", "wiener"))
+    threshold = _automatic_threshold(profile, first.block) if profile.threshold is None else profile.threshold
+    hard = Stage(
+        first,
+        Filter(first.block, profile.hard_transform, profile.shrinkage, threshold**2, profile.hard_beta, profile.weighted),
+        prefilter=profile.prefilter * _universal(first.block),
+        adaptive_limit=profile.adaptive_limit,
+    )
+    wiener = Stage(
+        second,
+        Filter(second.block, profile.wiener_transform, "wiener", profile.wiener_noise, profile.wiener_beta, profile.weighted),
+        noisy_share=profile.noisy_share,
+        remove_mean=profile.remove_mean,
+        regions=profile.regions,
+    )
+    return hard, wiener
