@@ -1,0 +1,1 @@
+"""The CPU backend: Numba, explicit SIMD and a thread pool."""
