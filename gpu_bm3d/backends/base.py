@@ -5,7 +5,8 @@ A block is named by its top-left corner ``(y, x)``.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple, TypeAlias, TypeVar
@@ -28,6 +29,13 @@ CELL = 4  # at this step, an 8x8 block's distance is the sum of four cells share
 
 class BackendError(RuntimeError):
     """A backend that was asked for by name cannot run. The message gives the cause and the remedy."""
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause}. To mend it: {self.remedy}"
 
 
 @cache
@@ -130,6 +138,7 @@ class Backend(ABC):
     xp: Any = np
     fuses = False  # whether `filter` exists
     chunk_values = 1 << 18  # values in one chunk of groups on the staged route
+    batch_values = 1 << 21  # values of small images that are worth gathering into one batch
 
     @property
     def fft(self) -> Any:
@@ -216,10 +225,24 @@ class Backend(ABC):
         """Make float32 images from ``compute(section)``."""
         return self.fill(self.xp.empty(shape, np.float32), compute)
 
+    def active(self) -> AbstractContextManager[object]:
+        """Return the context in which this backend's arrays are made and used."""
+        return nullcontext()
+
+    def submit(self, work: Callable[..., None], sources: Sequence[Array], target: Array) -> None:
+        """Have ``work(*sources, target)`` run on this backend's arrays, by the time `finish` returns."""
+        work(*sources, target)
+
+    def finish(self) -> None:  # noqa: B027
+        """Wait until every submitted result has reached its target on the host."""
+
+    def release(self) -> None:  # noqa: B027
+        """Give back cached memory, after running out."""
+
     def to_host(self, array: Array) -> np.ndarray:
         """Return a NumPy array, waiting for the device if there is one."""
         return array
 
     def memory(self) -> int:
         """Bytes that one chunk of images may use."""
-        return 440 << 20
+        return 400 << 20

@@ -55,11 +55,11 @@ def _automatic_distance(transform: str, wiener: bool, level: float) -> float:
     if transform == "dft":
         # Root mean squares for images in 0..1. The second is twice the printed one: see docs/methods.md.
         return ((2 * (level / 4000 + 0.0105) if wiener else 0.233) * 255 / level) ** 2
-    return 2.0 if wiener else 8.0
+    return math.inf  # a poor match does less harm than a small group
 
 
 def _automatic_threshold(profile: Profile, block: int) -> float:
-    hard = 0.75 * _universal(block) if profile.hard_transform == "dft" else 2.8
+    hard = 0.75 * _universal(block) if profile.hard_transform == "dft" else 2.85
     return hard / 2 if profile.shrinkage == "soft" else hard
 
 

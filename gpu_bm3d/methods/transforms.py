@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 
 from ..backends.base import Array, Backend
+from ..profiles import MAX_BLOCK
 
 
 @cache
@@ -69,7 +70,7 @@ def _fourier(block: int) -> np.ndarray:
 BASES: dict[str, Callable[[int], np.ndarray]] = {
     "dct": lambda block: _separable(dct_matrix(block)),
     "haar": lambda block: _separable(wavelet_matrix(block)),
-    "bior1.5": lambda block: _separable(wavelet_matrix(block, (22 / 128, -3 / 128))),
+    "bior1.5": lambda block: _separable(wavelet_matrix(block, (-22 / 128, 3 / 128))),
     "dft": _fourier,
     "frat": lambda block: _radon(block, np.eye(block)),
     "frat-dct": lambda block: _radon(block, dct_matrix(block)[1:]),
@@ -85,6 +86,21 @@ def basis(name: str, block: int) -> np.ndarray:
 @cache
 def _inverse_basis(name: str, block: int) -> np.ndarray:
     return np.linalg.pinv(basis(name, block), rcond=1e-9)
+
+
+@cache
+def _basis_autocorrelation(name: str, block: int) -> np.ndarray:
+    """Return each basis function's autocorrelation, with lag 0 at ``[MAX_BLOCK, MAX_BLOCK]``."""
+    power = np.abs(np.fft.fft2(basis(name, block).reshape(-1, block, block), (2 * MAX_BLOCK,) * 2)) ** 2
+    return np.fft.fftshift(np.fft.ifft2(power).real, axes=(1, 2))
+
+
+def coefficient_variance(name: str, block: int, covariance: np.ndarray) -> np.ndarray:
+    """Return the variance of each 2-D coefficient of noise with an autocovariance of ``(..., lags, lags)``."""
+    reach = covariance.shape[-1] // 2
+    lags = slice(MAX_BLOCK - reach, MAX_BLOCK + reach + 1)
+    variance = np.einsum("...ij,mij->...m", covariance, _basis_autocorrelation(name, block)[:, lags, lags])
+    return np.maximum(variance, 1e-12).astype(np.float32, order="C")  # above 0, so that no gain is 0 / 0
 
 
 def _matrix(backend: Backend, matrix: np.ndarray) -> Array:

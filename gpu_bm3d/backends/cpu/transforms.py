@@ -9,7 +9,7 @@ from .simd import Value
 
 Rows: TypeAlias = list[Value]
 
-_LIFT = 11 / 64  # on a period of 8, bior1.5 is Haar with this one lifting step
+_LIFT = -11 / 64  # on a period of 8, bior1.5 is Haar with this one lifting step
 
 
 def _dot(weights: np.ndarray, rows: Rows) -> Value:

@@ -1,0 +1,185 @@
+"""The public functions that denoise."""
+
+from collections.abc import Iterable, Iterator, Sequence, Sized
+from typing import Any
+
+from .engine import arrays
+from .engine.arrays import Layout
+from .engine.batches import Item, denoise_items
+from .engine.call import denoise_array
+from .engine.settings import Settings, check_noise, noise_per_image
+from .noise.models import Noise
+from .profiles import Profile
+from .progress import progress_bar
+
+
+def denoise(
+    image: Any,
+    sigma: Any = None,
+    *,
+    channel_axis: int | None = None,
+    profile: str | Profile = "default",
+    backend: str = "auto",
+    dtype: Any = None,
+    progress: bool = False,
+    noise: Noise | str | None = None,
+    strength: float = 1.0,
+    opponent: bool = True,
+    nan_policy: str = "raise",
+    data_range: float | None = None,
+    stage: str = "final",
+    pilot: Any = None,
+    out: Any = None,
+    threads: int | None = None,
+    devices: int | Sequence[int] | str | None = None,
+    deterministic: bool = False,
+) -> Any:
+    """Denoise an image, or a batch of images, with BM3D.
+
+    Parameters
+    ----------
+    image : array
+        A NumPy, CuPy or Dask array or a PyTorch tensor, of integers or floats. Once `channel_axis` is
+        set aside, the last two axes are the image and any others are a batch. It is never written.
+    sigma : float or array_like, optional
+        The noise's standard deviation in the image's own units: 25 for uint8 is 25/255 for 0..1.
+        It broadcasts over the batch axes and then the channel axis. 0 leaves an image as it is.
+        With neither `sigma` nor `noise`, the noise is estimated in each image.
+    channel_axis : int, optional
+        The axis of the channels, if there is one.
+    profile : str or Profile
+        "default", "fast", "dft", "frat", "bounded", "adaptive", or parameters of your own.
+    backend : {"auto", "cuda", "cpu", "numpy"}
+        "auto" takes the first of the others that works. A named backend never falls back.
+    dtype : dtype, optional
+        The result's type, if not the image's. Values are not rescaled.
+    progress : bool
+        Whether to show a progress bar.
+    noise : noise model or {"auto", "white", "correlated", "poisson", "speckle"}, optional
+        In place of `sigma`: a model, or the kind of model to estimate in each image.
+    strength : float
+        Multiplies the noise's level. Above 1 smooths more; below 1 keeps more grain.
+    opponent : bool
+        Whether three channels are filtered as luminance and two colour differences. Turn it off
+        for channels that are not colours.
+    nan_policy : {"raise", "omit"}
+        With "omit", NaN and infinite pixels stay as they are and do not spread.
+    data_range : float, optional
+        White less black. Profiles use it to tell heavy noise from light. By default it is judged
+        from the dtype and the values.
+    stage : {"final", "basic"}
+        "basic" stops after the first pass.
+    pilot : array, optional
+        An estimate of the clean image, to use in place of the first pass.
+    out : array, optional
+        Where to write the result, such as a memory map. It must not overlap the image.
+    threads : int, optional
+        For the cpu backend. By default ``GPU_BM3D_THREADS``, or else every core.
+    devices : int, sequence of int or "all", optional
+        The GPUs that share an array from the host. By default, the current one.
+    deterministic : bool
+        Whether a GPU must give the same bits in every run. The other backends always do.
+
+    Returns
+    -------
+    array
+        Of the image's shape and kind, on its device. Integers are rounded and saturated; floats
+        are never clipped. A Dask array gives a lazy one.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For input that cannot be denoised as it is given.
+    BackendError
+        If a backend that was asked for by name cannot run.
+
+    References
+    ----------
+    K. Dabov, A. Foi, V. Katkovnik and K. Egiazarian, "Image denoising with block-matching and
+    3D filtering", 2006.
+
+    Examples
+    --------
+    >>> import numpy as np, gpu_bm3d
+    >>> noisy = np.random.default_rng(0).normal(100, 20, (64, 64, 3))
+    >>> result = gpu_bm3d.denoise(noisy, 20, channel_axis=-1)
+    >>> result.shape, bool(result.std() < 3)
+    ((64, 64, 3), True)
+    """
+    settings = Settings(
+        profile=profile, backend=backend, strength=strength, opponent=opponent, nan_policy=nan_policy,
+        data_range=data_range, stage=stage, threads=threads, devices=devices, deterministic=deterministic,
+    )  # fmt: skip
+    array = arrays.unwrap(image)
+    layout = Layout.of(array.shape, channel_axis)
+    per_image = noise_per_image(sigma, noise, layout)
+    dtype = None if dtype is None else arrays.as_dtype(dtype)
+    if arrays.is_lazy(array):
+        from .engine.lazy import denoise_lazily
+
+        if pilot is not None or out is not None:
+            raise TypeError("a Dask array takes neither pilot nor out; write the result with dask.array.store")
+        return denoise_lazily(array, layout, per_image, settings, dtype)
+
+    pilot = None if pilot is None else arrays.unwrap(pilot, "pilot")
+    target = None if out is None else arrays.unwrap_output(out)
+    result = denoise_array(array, layout, per_image, settings, dtype=dtype, pilot=pilot, out=target, progress=progress)
+    return arrays.wrap_like(result, image, dtype is None) if out is None else out
+
+
+def denoise_iter(
+    images: Iterable[Any],
+    sigma: Any = None,
+    *,
+    channel_axis: int | None = None,
+    dtype: Any = None,
+    progress: bool = False,
+    noise: Noise | str | None = None,
+    **options: Any,
+) -> Iterator[Any]:
+    """Denoise images of any sizes, lazily and in order.
+
+    A bounded number of images is read ahead, and those of one shape are denoised as a batch.
+
+    Parameters
+    ----------
+    images : iterable of arrays
+        Each is what `denoise` takes, but not a Dask array. The iterable may be endless, and may reuse its buffer.
+    sigma, channel_axis, dtype, progress, noise, **options
+        As for `denoise`, less `out` and `pilot`. They hold for every image, but a 2-D image is
+        always taken for grey.
+
+    Yields
+    ------
+    array
+        What `denoise` gives for each image. An error is raised once the images before it are out.
+
+    Examples
+    --------
+    >>> import numpy as np, gpu_bm3d
+    >>> frames = (np.zeros((side, 40), np.uint8) for side in (16, 32))
+    >>> [result.shape for result in gpu_bm3d.denoise_iter(frames, 10)]
+    [(16, 40), (32, 40)]
+    """
+    if unknown := sorted(options.keys() - Settings.__dataclass_fields__):
+        raise TypeError(f"denoise_iter() got an unexpected keyword argument {unknown[0]!r}")
+    settings = Settings(**options)
+    check_noise(sigma, noise)
+    dtype = None if dtype is None else arrays.as_dtype(dtype)
+
+    def read(image: Any) -> Item:
+        array = arrays.unwrap(image)
+        if arrays.is_lazy(array):
+            raise TypeError("pass a Dask array to denoise, which keeps it lazy")
+        layout = Layout.of(array.shape, channel_axis if array.ndim > 2 else None)
+        return Item(array.copy(), layout, noise_per_image(sigma, noise, layout), image)
+
+    def results(source: Iterator[Any]) -> Iterator[Any]:
+        with progress_bar(progress, len(images) if isinstance(images, Sized) else None, counted=True) as advance:
+            for item, result in denoise_items(map(read, source), settings, dtype):
+                if isinstance(result, Exception):
+                    raise result
+                advance(1)
+                yield arrays.wrap_like(result, item.source, dtype is None)
+
+    return results(iter(images))

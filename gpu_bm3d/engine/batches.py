@@ -1,0 +1,79 @@
+"""A stream of images of mixed sizes: read a little ahead, and denoise equal shapes together."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backends.base import Array
+from .arrays import Layout, namespace, on_device
+from .call import denoise_array
+from .choice import open_backends
+from .plan import NoisePerImage
+from .settings import Settings
+
+MOST_AHEAD = 256  # images
+
+
+class Item(NamedTuple):
+    """One array of the stream."""
+
+    array: Array
+    layout: Layout
+    noise: NoisePerImage
+    source: Any  # whatever the caller wants back with the result
+
+
+def denoise_items(
+    items: Iterable[Item], settings: Settings, dtype: np.dtype | None = None
+) -> Iterator[tuple[Item, Any]]:
+    """Yield each item with its result, or with the error that it alone caused."""
+    backends = open_backends(settings)
+    most_values = sum(backend.batch_values for backend in backends)
+    window: list[Item] = []
+    values, most = 0, 1  # the first result comes at once; the window then doubles
+    source = iter(items)
+    while True:
+        try:
+            window.append(next(source))
+        except StopIteration:
+            break
+        except Exception:
+            yield from _denoise_window(window, settings, dtype)
+            raise
+        values += window[-1].array.size
+        if values >= most_values or len(window) >= most:
+            yield from _denoise_window(window, settings, dtype)
+            window, values, most = [], 0, min(2 * most, MOST_AHEAD)
+    yield from _denoise_window(window, settings, dtype)
+
+
+def _denoise_window(window: list[Item], settings: Settings, dtype: np.dtype | None) -> Iterator[tuple[Item, Any]]:
+    alike = defaultdict(list)
+    for i, (array, layout, noise, _) in enumerate(window):
+        alike[layout, array.dtype, type(noise), array.device.id if on_device(array) else None].append(i)
+    results = {}
+    for members in alike.values():
+        results.update(zip(members, _denoise_alike([window[i] for i in members], settings, dtype), strict=True))
+    for i, item in enumerate(window):
+        yield item, results.pop(i)
+
+
+def _denoise_alike(items: list[Item], settings: Settings, dtype: np.dtype | None) -> list[Any]:
+    first, layout = items[0].array, items[0].layout
+    try:
+        if len(items) == 1:
+            return [denoise_array(first, layout, items[0].noise, settings, dtype=dtype)]
+        with first.device if on_device(first) else nullcontext():
+            stack = namespace(first).concatenate([layout.stack(item.array) for item in items])
+            lists: Any = [item.noise for item in items]
+            noise = np.concatenate(lists) if isinstance(lists[0], np.ndarray) else sum(lists, [])
+            result = denoise_array(stack, Layout(stack.shape, 1), noise, settings, dtype=dtype or first.dtype)
+            count = len(stack) // len(items)
+            return [layout.unstack(result[i * count : (i + 1) * count]).copy() for i in range(len(items))]
+    except (ValueError, TypeError, MemoryError) as error:
+        if len(items) == 1:
+            return [error]
+    return [_denoise_alike([item], settings, dtype)[0] for item in items]  # to find the one at fault

@@ -1,0 +1,104 @@
+"""One call of `denoise`, from the caller's arrays to the result."""
+
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from ..backends.base import Array
+from ..progress import progress_bar
+from . import arrays
+from .arrays import Layout, namespace, on_device
+from .choice import open_backends
+from .plan import NoisePerImage
+from .run import denoise_stack
+from .schedule import Stacks
+from .settings import Settings, check_finite
+
+
+def denoise_array(
+    image: Array,
+    layout: Layout,
+    noise: NoisePerImage,
+    settings: Settings,
+    *,
+    dtype: np.dtype | None = None,
+    pilot: Array = None,
+    out: Array = None,
+    progress: bool = False,
+) -> Array:
+    """Denoise a NumPy or CuPy array into `out`, or into a new array beside it."""
+    xp, device = namespace(image), image.device if on_device(image) else None
+    with device or nullcontext():
+        _check_companions(image, settings, dtype, pilot, out)
+        backends = open_backends(settings, None if device is None else device.id)
+        if settings.nan_policy == "raise":
+            check_finite(image)
+        if out is None:
+            out = xp.empty(image.shape, image.dtype if dtype is None else dtype)
+        if not image.size:
+            return out
+
+        sources, target = [image, pilot], layout.stack(out)
+        if device is not None and backends[0].xp is np:
+            sources = [None if each is None else each.get() for each in sources]
+            target = np.empty(target.shape, target.dtype)
+        stacks = Stacks(layout.stack(sources[0]), None if pilot is None else layout.stack(sources[1]), target)
+        with progress_bar(progress, target.size // target.shape[1]) as advance:
+            denoise_stack(backends, stacks, noise, settings, advance)
+        if namespace(target) is not xp or not xp.may_share_memory(target, out):
+            out[...] = layout.unstack(xp.asarray(target))
+        return out
+
+
+def _check_companions(image: Array, settings: Settings, dtype: np.dtype | None, pilot: Array, out: Array) -> None:
+    """Check the arrays that come with the image."""
+    for name, array in (("pilot", pilot), ("out", out)):
+        if array is None:
+            continue
+        if array.shape != image.shape:
+            raise ValueError(f"{name} has shape {array.shape}; give it the image's shape, {image.shape}")
+        if arrays.is_lazy(array) or _place(array) != _place(image):
+            raise TypeError(f"{name} must be in memory on the same device as the image")
+    if pilot is not None:
+        if settings.stage == "basic":
+            raise ValueError("a pilot replaces the basic estimate; leave out pilot or stage='basic'")
+        if settings.nan_policy == "raise":
+            check_finite(pilot, "pilot")
+    result = out.dtype if out is not None else image.dtype if dtype is None else dtype
+    check_room_for_nan(image.dtype, result, settings)
+    if out is None:
+        return
+    if dtype is not None and dtype != out.dtype:
+        raise ValueError(f"dtype is {dtype} and out is {out.dtype}; leave dtype out")
+    if not on_device(out) and not out.flags.writeable:
+        raise ValueError("out is read-only; open it for writing")
+    if any(each is not None and _overlap(out, each) for each in (image, pilot)):
+        raise ValueError("out overlaps an input, which is read throughout and never written; give a separate array")
+
+
+def check_room_for_nan(source: np.dtype, result: np.dtype, settings: Settings) -> None:
+    """Raise if missing pixels could not stay missing."""
+    if settings.nan_policy == "omit" and source.kind == "f" and result.kind != "f":
+        raise ValueError(f"{result} cannot hold the missing pixels of nan_policy='omit'; ask for a float result")
+
+
+def _place(array: Array) -> int | None:
+    return array.device.id if on_device(array) else None
+
+
+def _overlap(a: Any, b: Any) -> bool:
+    if on_device(a):
+        return bool(namespace(a).may_share_memory(a, b))
+    files = [_mapped_file(each) for each in (a, b)]
+    if all(each is not None for each in files) and files[0] is not files[1] and files[0].filename == files[1].filename:
+        first, second = sorted(files, key=lambda mapped: mapped.offset)
+        return second.offset < first.offset + first.nbytes
+    return bool(np.shares_memory(a, b))
+
+
+def _mapped_file(array: Any) -> Any:
+    """Return the memory map that an array is a view of, if any."""
+    while isinstance(array.base, np.ndarray):
+        array = array.base
+    return array if isinstance(array, np.memmap) else None

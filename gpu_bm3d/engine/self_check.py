@@ -1,0 +1,91 @@
+"""Hold a backend to `numpy` on a tiny image. Each GPU must pass before its first use."""
+
+import contextlib
+import hashlib
+import json
+import os
+import threading
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..backends.base import Backend, BackendError
+from ..backends.numpy import NumpyBackend
+from ..profiles import PROFILES
+from .run import denoise_stack
+from .schedule import Stacks
+from .settings import Settings
+
+SIGMA = 20.0
+TOLERANCE = 0.01  # root mean square, in sigmas: room for a few coefficients that round across the threshold
+# Between them these reach every kernel, and cuFFT.
+CASES = PROFILES["default"], replace(PROFILES["dft"], hard_radius=3, hard_group=4, wiener_radius=3, wiener_group=4)
+
+_verdicts: dict[int, BackendError | None] = {}
+_lock = threading.Lock()
+
+
+def _forget() -> None:
+    global _lock
+    _lock = threading.Lock()
+    _verdicts.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget)
+
+
+def difference_from_numpy(backend: Backend) -> float:
+    """Return the largest root-mean-square difference over the cases, in sigmas. NaN counts as infinite."""
+    y, x = np.mgrid[:21, :37]
+    clean = 128 + 60 * np.sin(x / 3) * (y > 8)
+    noisy = (clean + SIGMA * np.random.default_rng(0).standard_normal((1, 1, *clean.shape))).astype(np.float32)
+    differences = []
+    for profile in CASES:
+        results = np.empty((2, *noisy.shape), np.float32)
+        for each, out in zip((backend, NumpyBackend()), results, strict=True):
+            denoise_stack([each], Stacks(noisy, None, out), np.full((1, 1), SIGMA), Settings(profile=profile))
+        differences.append(np.sqrt(np.mean((results[0] - results[1]).astype(float) ** 2)) / SIGMA)
+    return float(np.nan_to_num(differences, nan=np.inf, posinf=np.inf).max())
+
+
+def measure_device(device: int) -> float:
+    """Run the check on a GPU, and return the difference, or raise `BackendError`."""
+    from ..backends.cuda import driver
+    from ..backends.cuda.backend import CudaBackend
+
+    with driver.explained(f"GPU {device} cannot run the kernels"):
+        difference = difference_from_numpy(CudaBackend(device))
+    if difference > TOLERANCE:
+        raise BackendError(
+            f"GPU {device} fails the self-check: it differs from the numpy backend by {difference:.3g} sigma",
+            "use backend='cpu', and report the output of `gpu-bm3d doctor --json`",
+        )
+    return difference
+
+
+def _record(device: int) -> Path:
+    """Return the file whose existence says that this device, driver and version have passed."""
+    from ..backends.cuda import driver
+
+    digest = hashlib.sha256(json.dumps(driver.describe(device)).encode()).hexdigest()[:24]
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "gpu-bm3d", f"passed-{digest}")
+
+
+def check_device(device: int) -> None:
+    """Raise `BackendError` unless the GPU has passed, now or in an earlier process."""
+    with _lock:
+        if device not in _verdicts:
+            try:
+                record = _record(device)
+                if not os.path.exists(record):
+                    measure_device(device)
+                    with contextlib.suppress(OSError):  # with nowhere to write, each process checks anew
+                        record.parent.mkdir(parents=True, exist_ok=True)
+                        record.touch()
+                _verdicts[device] = None
+            except BackendError as error:
+                _verdicts[device] = error
+        if verdict := _verdicts[device]:
+            raise BackendError(verdict.cause, verdict.remedy)

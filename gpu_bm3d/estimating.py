@@ -1,0 +1,87 @@
+"""The public functions that measure noise."""
+
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .engine import arrays, sampling
+from .engine.arrays import Layout
+from .noise.estimate import ESTIMATORS, white_sigmas
+from .noise.models import Noise
+
+POOLED_IMAGES = 16  # of a batch, for one model
+
+
+def _stack(image: Any, channel_axis: int | None) -> tuple[Any, Layout]:
+    array = arrays.unwrap(image)
+    layout = Layout.of(array.shape, channel_axis)
+    if not all(layout.ordered[-3:]):
+        raise ValueError(f"image has shape {array.shape}, so no pixels to measure")
+    return layout.stack(array), layout
+
+
+def _pieces(stack: Any, i: int) -> np.ndarray:
+    return sampling.pieces(arrays.to_host(sampling.mosaic(stack[i : i + 1]))[0], sampling.is_whole(*stack.shape[2:]))
+
+
+def estimate_sigma(image: Any, *, channel_axis: int | None = None) -> Any:
+    """Estimate the standard deviation of white Gaussian noise.
+
+    It is measured along the directions of least variance among the flattest blocks. Blank borders,
+    clipped areas and missing pixels are left out. Correlated noise reads low: use `estimate_noise`.
+
+    Parameters
+    ----------
+    image : array
+        An image or a batch, as for `denoise`.
+    channel_axis : int, optional
+        The axis of the channels, if there is one.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        In the image's units. A float for one grey image; otherwise one value for each image and
+        channel, in the shape that `denoise` takes as `sigma`.
+
+    Examples
+    --------
+    >>> import numpy as np, gpu_bm3d
+    >>> round(gpu_bm3d.estimate_sigma(np.random.default_rng(0).normal(100, 20, (256, 256))))
+    20
+    """
+    stack, layout = _stack(image, channel_axis)
+    sigmas = np.reshape([white_sigmas(_pieces(stack, i)) for i in range(len(stack))], layout.sigma_shape)
+    return sigmas if sigmas.ndim else float(sigmas)
+
+
+def estimate_noise(image: Any, kind: str = "auto", *, channel_axis: int | None = None) -> Noise:
+    """Estimate one noise model, to pass to `denoise` as ``noise=`` for any number of images.
+
+    Parameters
+    ----------
+    image : array
+        An image, or a batch whose images share their noise, as for `denoise`.
+    kind : {"auto", "white", "correlated", "poisson", "speckle"}
+        The model to fit. "auto" gives correlated noise if the image shows it, and white otherwise.
+    channel_axis : int, optional
+        The axis of the channels, if there is one.
+
+    Returns
+    -------
+    WhiteNoise, CorrelatedNoise, PoissonGaussianNoise or SpeckleNoise
+        Printing it says what was found.
+
+    Examples
+    --------
+    >>> import numpy as np, gpu_bm3d
+    >>> noisy = 100 * np.random.default_rng(0).normal(1, 0.1, (256, 256))
+    >>> round(gpu_bm3d.estimate_noise(noisy, "speckle").variance, 3)
+    0.01
+    """
+    estimator = ESTIMATORS[checks.choice("kind", kind, ESTIMATORS)]
+    stack, _ = _stack(image, channel_axis)
+    if not len(stack):
+        raise ValueError("the batch is empty; give at least one image")
+    chosen = np.unique(np.linspace(0, len(stack) - 1, POOLED_IMAGES).astype(int)).tolist()
+    return estimator(np.concatenate([_pieces(stack, i) for i in chosen]), True)

@@ -1,0 +1,237 @@
+"""The noise models. Each reduces to Gaussian noise of a known covariance, perhaps after a stabiliser."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..colour import OPPONENT
+from ..profiles import MAX_BLOCK
+from .stabilise import Anscombe, Logarithm, Stabiliser
+
+LAGS = np.arange(1 - MAX_BLOCK, MAX_BLOCK)  # between any two pixels of a block
+
+
+class Noise(ABC):
+    """The base class of the noise models."""
+
+    _opponent = False  # whether `_covariance` is that of the opponent channels
+
+    @property
+    @abstractmethod
+    def _covariance(self) -> np.ndarray:
+        """The stabilised noise's autocovariance, ``(1 or channels, lags, lags)``, with lag 0 in the middle."""
+
+    def _stabiliser(self, sample: np.ndarray) -> Stabiliser | None:
+        """Return the transform for an image with these values."""
+        return None
+
+    @abstractmethod
+    def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw noisy images for clean ``(..., channels, height, width)`` ones."""
+
+
+def covariance_of(noise: Noise, channels: int, opponent: bool) -> np.ndarray:
+    """Return a model's autocovariance in each of the channels that are filtered."""
+    covariance = noise._covariance
+    if len(covariance) not in (1, channels):
+        raise ValueError(
+            f"the noise model is for {len(covariance)} channels and the image has {channels}; "
+            "check channel_axis, or estimate the noise from this image"
+        )
+    covariance = np.broadcast_to(covariance, (channels, *covariance.shape[1:]))
+    if channels == 3 and opponent != noise._opponent:
+        return np.tensordot(OPPONENT**2 if opponent else OPPONENT.T**2, covariance, 1)
+    return covariance
+
+
+def _listed(values: np.ndarray) -> str:
+    return ", ".join(f"{value:.3g}" for value in values[:4]) + ", ..." * (len(values) > 4)
+
+
+@dataclass(frozen=True)
+class WhiteNoise(Noise):
+    """Gaussian noise that is independent from pixel to pixel: what ``sigma=`` describes.
+
+    Parameters
+    ----------
+    sigma : float or tuple of float
+        The standard deviation in the image's units, or one for each channel.
+    """
+
+    sigma: float | tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        sigma = checks.real_array("sigma", self.sigma)
+        if sigma.ndim > 1 or not sigma.size or (sigma < 0).any():
+            raise ValueError(f"sigma is {self.sigma}; give a number from 0, or one for each channel")
+        object.__setattr__(self, "sigma", sigma.item() if sigma.size == 1 else tuple(sigma.tolist()))
+
+    def __str__(self) -> str:
+        return f"white noise, sigma {_listed(np.ravel(self.sigma))}"
+
+    @property
+    def _covariance(self) -> np.ndarray:
+        return np.reshape(self.sigma, (-1, 1, 1)) ** 2
+
+    def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return clean + np.sqrt(covariance_of(self, clean.shape[-3], False)) * rng.standard_normal(clean.shape)
+
+
+class CorrelatedNoise(Noise):
+    """Gaussian noise whose neighbouring pixels are correlated. Give one of the two arguments.
+
+    Either is 2-D and holds for every channel, or is 3-D with the channels last. A model fits images of any size.
+
+    Parameters
+    ----------
+    kernel : array_like, optional
+        The noise is unit white noise convolved with this, in the image's units.
+    spectrum : array_like, optional
+        The power spectrum ``abs(fft2(noise))**2``, unshifted: ``sigma**2 * M * N`` for white noise of M x N.
+
+    Examples
+    --------
+    >>> from gpu_bm3d import CorrelatedNoise
+    >>> CorrelatedNoise(kernel=[[3, 4]]).sigma
+    5.0
+    """
+
+    def __init__(self, kernel: Any = None, *, spectrum: Any = None) -> None:
+        if (kernel is None) == (spectrum is None):
+            raise TypeError("give CorrelatedNoise either kernel= or spectrum=")
+        name, value = ("spectrum", spectrum) if kernel is None else ("kernel", kernel)
+        planes = checks.real_array(name, value)
+        if planes.ndim not in (2, 3) or not planes.size:
+            raise ValueError(f"{name} has shape {planes.shape}; give a 2-D array, or a 3-D one with the channels last")
+        planes = np.moveaxis(np.atleast_3d(planes), -1, 0)
+        if kernel is not None:
+            padded = [side + MAX_BLOCK for side in planes.shape[1:]]
+            power = np.abs(np.fft.fft2(planes, padded)) ** 2
+        elif planes.min() < -1e-9 * planes.max():
+            raise ValueError("spectrum has negative values; give the power, abs(fft2(noise))**2")
+        else:
+            power = planes / planes[0].size
+        self._power = power
+        self._lags = np.fft.ifft2(power).real[:, LAGS[:, None] % power.shape[1], LAGS % power.shape[2]]
+
+    @property
+    def sigma(self) -> float | tuple[float, ...]:
+        """The standard deviation of one pixel, or that in each channel."""
+        return WhiteNoise(tuple(np.sqrt(covariance_of(self, len(self._lags), False)[:, -LAGS[0], -LAGS[0]]))).sigma
+
+    def __str__(self) -> str:
+        return f"correlated noise, sigma {_listed(np.ravel(self.sigma))}"
+
+    def __repr__(self) -> str:
+        return f"<{self}>"
+
+    @property
+    def _covariance(self) -> np.ndarray:
+        return self._lags
+
+    def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        covariance_of(self, clean.shape[-3], False)
+        # Wrap the whole autocovariance round the image: the spectrum is its Fourier transform.
+        wrapped = np.zeros((len(self._power), *clean.shape[-2:]))
+        rows, columns = (
+            np.rint(np.fft.fftfreq(period) * period).astype(int) % side
+            for period, side in zip(self._power.shape[1:], clean.shape[-2:], strict=True)
+        )
+        np.add.at(wrapped, np.s_[:, rows[:, None], columns], np.fft.ifft2(self._power).real)
+        amplitude = np.sqrt(np.maximum(np.fft.fft2(wrapped).real, 0))
+        noise = np.fft.ifft2(np.fft.fft2(rng.standard_normal(clean.shape)) * amplitude).real
+        return clean + (np.einsum("ij,...ihw->...jhw", OPPONENT, noise) if self._opponent else noise)
+
+
+@dataclass(frozen=True)
+class PoissonGaussianNoise(Noise):
+    """Photon noise and read noise: ``offset + gain * Poisson(photons) + Normal(0, sigma)``.
+
+    Parameters
+    ----------
+    gain : float
+        Image units per photon.
+    sigma : float
+        The read noise's standard deviation, in the image's units.
+    offset : float
+        The value that no light gives: the black level.
+    """
+
+    gain: float
+    sigma: float = 0.0
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "gain", checks.number("gain", self.gain, above=True))
+        object.__setattr__(self, "sigma", checks.number("sigma", self.sigma))
+        object.__setattr__(self, "offset", checks.number("offset", self.offset, -math.inf))
+
+    def __str__(self) -> str:
+        return f"Poisson noise, gain {self.gain:.3g}, sigma {self.sigma:.3g}, offset {self.offset:.3g}"
+
+    @property
+    def _covariance(self) -> np.ndarray:
+        return np.ones((1, 1, 1))
+
+    def _stabiliser(self, sample: np.ndarray) -> Stabiliser:
+        return Anscombe(self.gain, (self.sigma / self.gain) ** 2, self.offset)
+
+    def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        photons = rng.poisson(np.maximum(clean - self.offset, 0) / self.gain)
+        return self.offset + self.gain * photons + self.sigma * rng.standard_normal(clean.shape)
+
+
+@dataclass(frozen=True)
+class SpeckleNoise(Noise):
+    """Multiplicative noise: each pixel is multiplied by a factor whose mean is 1.
+
+    Parameters
+    ----------
+    variance : float
+        The factor's variance. For radar intensity it is one over the number of looks.
+    distribution : {"gaussian", "gamma"}
+        The factor's distribution.
+    """
+
+    variance: float
+    distribution: str = "gaussian"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "variance", checks.number("variance", self.variance, high=4))
+        checks.choice("distribution", self.distribution, ("gaussian", "gamma"))
+
+    def __str__(self) -> str:
+        return f"speckle, variance {self.variance:.3g}, {self.distribution}"
+
+    @cached_property
+    def _log_moments(self) -> tuple[float, float]:
+        """The mean and variance of the logarithm of the factor's size."""
+        from scipy import special
+
+        if self.distribution == "gamma" and self.variance:
+            looks = 1 / self.variance
+            return float(special.digamma(looks) - math.log(looks)), float(special.polygamma(1, looks))
+        quantiles = special.ndtri((np.arange(1 << 14) + 0.5) / (1 << 14))
+        logs = np.log(np.abs(1 + math.sqrt(self.variance) * quantiles) + 1e-9)
+        return float(logs.mean()), float(logs.var()) * (self.variance > 0)
+
+    @property
+    def _covariance(self) -> np.ndarray:
+        return np.full((1, 1, 1), self._log_moments[1])
+
+    def _stabiliser(self, sample: np.ndarray) -> Stabiliser:
+        if np.mean(sample < 0) > 0.4:
+            raise ValueError("speckle multiplies a positive image, and much of this one is negative; undo any offset")
+        # A power of two, so that the images of a batch mostly share one stabiliser.
+        floor = 2.0 ** math.frexp(np.abs(sample).mean())[1] / 1024
+        return Logarithm(floor, self._log_moments[0])
+
+    def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if self.distribution == "gamma" and self.variance:
+            return clean * rng.gamma(1 / self.variance, self.variance, clean.shape)
+        return clean * (1 + math.sqrt(self.variance) * rng.standard_normal(clean.shape))
