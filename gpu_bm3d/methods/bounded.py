@@ -10,13 +10,16 @@ import numpy as np
 
 from ..backends.base import Array, Backend, Filter, Matches, Search, Sums, grid_references
 from ..profiles import MAX_REGIONS
+from .missing import box_sum
 from .sadct import ShapeAdaptive
 from .shrinkage import shrink_groups
 from .staged import chunks_by_size, gather_pair
+from .stages import REGION_BLUR
 
 # Each region is lifted to a height of its own in the guide, so that one pixel from another region
 # puts a candidate past `FARTHEST`. The sums stay whole numbers that float32 holds exactly.
 REGION_GAP = 2.0**19
+TRUST = 256  # noisy pixels whose mean is worth as much as the pilot's; a sliver has far fewer
 
 
 class Segments(NamedTuple):
@@ -40,7 +43,9 @@ def cluster(values: np.ndarray, count: int) -> np.ndarray:
 
 
 def label(xp: Any, luminance: Array, centres: Array) -> Array:
-    """Return the number of the centre nearest to each pixel, as float32."""
+    """Return the number of the centre nearest to each pixel of the blurred luminance, as float32."""
+    for _ in range(REGION_BLUR):
+        luminance = box_sum(xp, luminance, "edge") / 9
     labels = xp.zeros(luminance.shape, np.float32)
     for i in range(1, centres.shape[1]):
         labels += luminance > ((centres[:, i - 1] + centres[:, i]) / 2)[:, None, None, None]
@@ -85,11 +90,14 @@ def filter_segments(
         transform = ShapeAdaptive(backend, masks, size)
         inside = masks[:, None, None].astype(np.float32)
         stack, pilots = gather_pair(backend, noisy, pilot, images, corners, block)
-        # On an uneven shape a constant has more than one coefficient, so the mean is set aside.
-        mean = (stack.mean(axis=2, keepdims=True) * inside).sum(axis=(3, 4), keepdims=True)
-        mean /= inside.sum(axis=(3, 4), keepdims=True)
+        # On an uneven shape a constant has more than one coefficient, so the means are set aside.
+        area = inside.sum(axis=(3, 4), keepdims=True)
+        mean, pilot_mean = (
+            (each.mean(axis=2, keepdims=True) * inside).sum(axis=(3, 4), keepdims=True) / area for each in (stack, pilots)
+        )
         stack -= mean
-        pilots -= mean
+        pilots -= pilot_mean
+        mean += (pilot_mean - mean) * (TRUST / (TRUST + area * size))
         noise = variance[images[:, None, None], channels, transform.nearest_dct]
         blocks, weights = shrink_groups(xp, transform, shrink, stack, pilots, noise)
         # A small segment keeps little noise only because it is small.

@@ -34,6 +34,8 @@ def describe(backend: Backend, guide: Array, stage: Stage) -> Array:
     xp, block = backend.xp, stage.search.block
     images, rows, columns = len(guide), guide.shape[2] - block + 1, guide.shape[3] - block + 1
     transform = make_transform(backend, stage.shrink.transform, block, 1) if stage.prefilter else None
+    # A thresholded block is often flat. Rounded alike in every pixel, it would tie with its neighbours.
+    dither = (xp.arange(block**2).astype(np.float32) + 0.5) / block**2
 
     def compute(section: Section) -> Array:
         area = guide[section[0], 0, section[2].start : section[2].stop + block - 1]
@@ -47,7 +49,8 @@ def describe(backend: Backend, guide: Array, stage: Stage) -> Array:
             blocks = transform.inverse(spectra)
         if stage.remove_mean:
             blocks -= blocks.sum(axis=(3, 4), keepdims=True) / block**2
-        return xp.ascontiguousarray(xp.rint(blocks).reshape(len(area), height, columns, -1).transpose(0, 3, 1, 2))
+        whole = xp.floor(blocks.reshape(len(area), height, columns, -1) + dither)
+        return xp.ascontiguousarray(whole.transpose(0, 3, 1, 2))
 
     return backend.build((images, block**2, rows, columns), compute)
 

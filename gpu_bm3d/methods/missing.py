@@ -10,9 +10,9 @@ from ..profiles import MAX_BLOCK
 FILL_REACH = MAX_BLOCK  # no block that holds a known pixel sees further into a hole
 
 
-def _box(xp: Any, planes: Array) -> Array:
+def box_sum(xp: Any, planes: Array, border: str = "constant") -> Array:
     """Sum each pixel's 3x3 neighbourhood."""
-    padded = xp.pad(planes, [(0, 0), (0, 0), (1, 1), (1, 1)])
+    padded = xp.pad(planes, [(0, 0), (0, 0), (1, 1), (1, 1)], mode=border)
     rows = padded[:, :, :-2] + padded[:, :, 1:-1] + padded[:, :, 2:]
     return rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]
 
@@ -24,7 +24,7 @@ def fill_missing(xp: Any, planes: Array) -> Array:
     for _ in range(FILL_REACH):
         if xp is np and known.all():  # on a device, asking would stall it
             break
-        neighbours = _box(xp, known.astype(np.float32))
-        planes = xp.where(known, planes, _box(xp, planes) / xp.maximum(neighbours, 1))
+        neighbours = box_sum(xp, known.astype(np.float32))
+        planes = xp.where(known, planes, box_sum(xp, planes) / xp.maximum(neighbours, 1))
         known = neighbours > 0
     return planes

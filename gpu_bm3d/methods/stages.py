@@ -10,6 +10,7 @@ from ..profiles import Profile
 
 LEVELS = 32  # steps per sigma in the guide; whole numbers make distances exact on every backend
 HEAVY = 55  # on a 0..255 scale, noise from which larger groups and blocks pay
+REGION_BLUR = 6  # 3x3 averages before regions are labelled; leftover noise would fray their edges
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,12 @@ class Stage:
     @property
     def reach(self) -> int:
         """How far away a pixel can change this pass's result."""
-        return 2 * self.search.radius + self.search.block
+        return 2 * self.search.radius + self.search.block + REGION_BLUR * bool(self.regions)
 
 
 def _automatic_block(transform: str, wiener: bool, level: float, large: bool) -> int:
     if transform == "dft":
-        starts = (20, 40) if wiener else (8, 30, 70)
+        starts = (20, 40) if wiener else (3, 8, 45)
         return 7 + 2 * sum(level >= start for start in starts)
     if transform.startswith("frat"):
         return 11 if large else 7

@@ -53,8 +53,10 @@ class CpuBackend(Backend):
 
     def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
         margins = [(0, 0), (0, 0), *((search.radius, side - search.radius) for side in window_shape(search))]
-        padded = np.pad(guide, margins, constant_values=OUTSIDE)
+        padded = np.pad(guide, margins)
         footprint = search.block if guide.shape[1] == 1 else 1
+        penalty = np.full(padded.shape[2:], OUTSIDE, np.float32)
+        penalty[tuple(slice(search.radius, search.radius + side - footprint + 1) for side in guide.shape[2:])] = 0
         offsets = np.ravel_multi_index(np.indices((guide.shape[1], footprint, footprint)), padded.shape[1:]).ravel()
         masks = np.empty((0, offsets.size), np.uint8) if masks is None else masks.reshape(-1, offsets.size)
         corners, counts = _empty_matches(len(references), search)
@@ -63,7 +65,7 @@ class CpuBackend(Backend):
 
         def work(start: int) -> None:
             part = slice(start, start + REFERENCES_PER_TASK)
-            match.match_at(padded, references[part], masks[part], offsets, *scratch(), corners[part], counts[part])
+            match.match_at(padded, penalty, references[part], masks[part], offsets, *scratch(), corners[part], counts[part])
 
         list(self.each(work, range(0, len(references), REFERENCES_PER_TASK)))
         return Matches(corners, counts)

@@ -59,6 +59,8 @@ def _measure_taps(
     stride: Value,
     rows: Value,
     columns: Value,
+    penalty: Memory,
+    place: Value,
     taps: Memory,
     count: Value,
     numbers: Memory,
@@ -72,7 +74,7 @@ def _measure_taps(
     for dy in loop(rows, ROWS):
         for dx in loop(columns, LANES):
             candidates = guide + (first + dy * stride + dx)
-            sums = [Variable(candidates[0].like(0)) for _ in range(ROWS)]
+            sums = [Variable(penalty[place + (dy + row) * stride + dx]) for row in range(ROWS)]
             for i in loop(count):
                 tap = taps.get(i)
                 mine = guide.get(reference + tap).splat()
@@ -131,6 +133,7 @@ def match_cells(
 @compiled
 def match_at(
     padded: np.ndarray,
+    penalty: np.ndarray,
     references: np.ndarray,
     masks: np.ndarray,
     offsets: np.ndarray,
@@ -139,7 +142,10 @@ def match_at(
     corners: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    """Match any blocks, in a guide that has `radius` rows and columns of padding before the image."""
+    """Match any blocks, in a guide that has `radius` rows and columns of padding before the image.
+
+    `penalty` is one padded plane that rules out blocks that leave the image, which a mask could hide.
+    """
     _, planes, height, stride = padded.shape
     for group in range(len(references)):
         count = 0
@@ -149,7 +155,7 @@ def match_at(
         y, x = references[group, 1], references[group, 2]
         first = (references[group, 0] * planes * height + y) * stride + x
         _measure_taps(
-            padded, first + s.radius * (stride + 1), first, stride, s.rows, s.columns, taps, count,
+            padded, first + s.radius * (stride + 1), first, stride, s.rows, s.columns, penalty, y * stride + x, taps, count,
             s.numbers, s.number_mask, s.keys, s.pools, len(s.pools) - 1,
         )  # fmt: skip
         counts[group] = select(s, count, y, x, corners, group)
