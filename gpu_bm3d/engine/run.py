@@ -38,18 +38,24 @@ def plan(
     if not isinstance(noise, np.ndarray):
         noise = estimate_models(mosaics, sampling.is_whole(*size), noise, settings.opponent)
     jobs = make_jobs(to_host(glance), size[0] * size[1], noise, settings, pilots is not None)
-    return [_with_regions(backend, job, mosaics, pilots) if job.wiener and job.wiener.regions else job for job in jobs]
+    regions = settings.profile.regions
+    return [_with_regions(backend, job, mosaics, pilots, regions) if job.wiener and regions else job for job in jobs]
 
 
-def _with_regions(backend: Backend, job: Job, mosaics: Array, pilots: Array) -> Job:
+def _with_regions(backend: Backend, job: Job, mosaics: Array, pilots: Array, regions: int) -> Job:
     """Cluster the basic estimate of each image's mosaic."""
-    assert job.wiener
+    first_pass = replace(job, wiener=None)
+
+    def work(images: Array, pilot: Array, out: Array) -> None:
+        _, basic = estimate_planes(Units(backend, first_pass, images.dtype), images, pilot, (0, 0))
+        out[...] = luminance(basic, job.opponent)
+
+    values = np.empty((len(job.images), 1, *mosaics.shape[2:]), np.float32)
+    samples = [None if each is None else to_host(each[job.images]) for each in (mosaics, pilots)]
     with backend.active():
-        samples = [None if each is None else backend.xp.asarray(each[job.images]) for each in (mosaics, pilots)]
-        units = Units(backend, replace(job, wiener=None), mosaics.dtype)
-        _, basic = estimate_planes(units, samples[0], samples[1], (0, 0))
-        values = backend.to_host(luminance(basic, job.opponent))
-    return replace(job, centres=np.array([bounded.cluster(image, job.wiener.regions) for image in values]))
+        backend.submit(work, samples, values)
+        backend.finish()
+    return replace(job, centres=np.array([bounded.cluster(image, regions) for image in values]))
 
 
 def denoise_stack(

@@ -53,7 +53,7 @@ def run_pass(backend: Backend, scene: Scene, stage: Stage, variance: Array, pilo
     if backend.fuses and stage.fusable:
         backend.filter(sums, noisy, pilot, matches, variance, search, shrink, scene.origin)
     else:
-        filter_staged(backend, sums, noisy, pilot, matches, variance, shrink)
+        filter_staged(backend, sums, noisy, pilot, matches, variance, stage)
 
     height, width = scene.noisy.shape[2:]
     return backend.average(sums, shrink.window, cover)[:, :, :height, :width]

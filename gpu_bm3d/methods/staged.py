@@ -4,15 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..backends.base import Array, Backend, Filter, Matches, Sums
+from ..backends.base import Array, Backend, Matches, Sums
 from .shrinkage import shrink_groups
+from .stages import Stage
 from .transforms import make_transform
 
 
-def chunks_by_size(backend: Backend, counts: Array, values_per_block: int) -> Iterator[tuple[int, Array]]:
-    """Yield a group size and the indices of some groups of that size, until all are covered."""
-    order = backend.xp.argsort(counts)
-    totals = backend.to_host(backend.xp.bincount(counts)).tolist()
+def chunks_by_size(backend: Backend, counts: Array, values_per_block: int, full: int | None = None) -> Iterator[tuple[int, Array]]:
+    """Yield a group size and the indices of some groups of that size, until all are covered.
+
+    Unless all are known to be `full`, this has to wait for a device to count them.
+    """
+    if full:
+        order, totals = backend.xp.arange(len(counts)), [0] * full + [len(counts)]
+    else:
+        order, totals = backend.xp.argsort(counts), backend.to_host(backend.xp.bincount(counts)).tolist()
     first = totals[0]
     for size, total in enumerate(totals[1:], 1):
         length = max(1, backend.chunk_values // (size * values_per_block))
@@ -30,13 +36,14 @@ def gather_pair(
 
 
 def filter_staged(
-    backend: Backend, sums: Sums, noisy: Array, pilot: Array, matches: Matches, variance: Array, shrink: Filter
+    backend: Backend, sums: Sums, noisy: Array, pilot: Array, matches: Matches, variance: Array, stage: Stage
 ) -> None:
     """Filter every group of the grid into `sums`."""
-    xp, block = backend.xp, shrink.block
+    xp, shrink, block = backend.xp, stage.shrink, stage.shrink.block
+    full = stage.search.group if stage.fills_groups(*noisy.shape[2:]) else None
     window = xp.asarray(np.outer(shrink.window, shrink.window))
     groups_per_image = len(matches.counts) // len(noisy)
-    chunks = list(chunks_by_size(backend, matches.counts, noisy.shape[1] * block**2))
+    chunks = list(chunks_by_size(backend, matches.counts, noisy.shape[1] * block**2, full))
     transforms = {size: make_transform(backend, shrink.transform, block, size) for size in dict(chunks)}
 
     def work(chunk: tuple[int, Array]) -> tuple[Array, Array, Array, Array]:

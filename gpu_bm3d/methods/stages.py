@@ -36,6 +36,16 @@ class Stage:
         fits = self.search.block == FUSED_BLOCK and self.search.group <= FUSED_GROUP
         return fits and self.shrink.transform in FUSED_TRANSFORMS
 
+    def fills_groups(self, height: int, width: int) -> bool:
+        """Whether the staged route may take every group to be full, without counting.
+
+        A fusable pass always counts, to agree with the fused route where a distance passes `FARTHEST`.
+        """
+        search = self.search
+        unlimited = search.max_distance >= FARTHEST and not (self.adaptive_limit or self.regions or self.fusable)
+        in_a_corner = math.prod(min(search.radius, side - search.block) + 1 for side in (height, width))
+        return unlimited and in_a_corner >= search.group
+
     @property
     def reach(self) -> int:
         """How far away a pixel can change this pass's result."""

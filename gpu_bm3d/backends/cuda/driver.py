@@ -1,0 +1,71 @@
+"""What CuPy and the driver offer here, and in plain words why not."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ...version import __version__
+from ..base import BackendError
+from . import sources
+
+INSTALL = 'pip install "cupy-cuda12x[ctk]"'
+REINSTALL = f"remove every cupy package, then {INSTALL} (cupy-cuda13x for CUDA 13)"
+
+
+@contextmanager
+def explained(failure: str, remedy: str = REINSTALL) -> Iterator[None]:
+    """Turn an error into a `BackendError`. A broken install raises nearly any kind."""
+    try:
+        yield
+    except BackendError:
+        raise
+    except Exception as error:
+        remedy = "free some of the GPU's memory" if isinstance(error, MemoryError) else remedy
+        detail = " ".join(str(error).split())[:400]
+        raise BackendError(f"{failure} ({type(error).__name__}: {detail})", remedy) from error
+
+
+def _cupy() -> Any:
+    with explained("CuPy does not load"):
+        try:
+            import cupy
+        except ModuleNotFoundError as error:
+            if error.name != "cupy":
+                raise
+            raise BackendError("CuPy is not installed", INSTALL) from error
+    return cupy
+
+
+def devices() -> tuple[int, ...]:
+    """Return the numbers of the GPUs. There is at least one, or this raises."""
+    cupy = _cupy()
+    remedy = "install or update the NVIDIA driver until nvidia-smi lists a GPU, and check CUDA_VISIBLE_DEVICES"
+    with explained("CuPy finds no GPU, or no driver for it", remedy):
+        count = cupy.cuda.runtime.getDeviceCount()
+    if not count:
+        raise BackendError("CuPy finds no GPU", remedy)
+    return tuple(range(count))
+
+
+def current_device() -> int:
+    """Return the number of the GPU that this thread uses."""
+    with explained("CUDA does not start", "in a worker process, use the 'spawn' start method: CUDA does not survive fork"):
+        return _cupy().cuda.runtime.getDevice()
+
+
+def describe(device: int) -> dict[str, Any]:
+    """Return everything on which the kernels' working depends."""
+    cupy = _cupy()
+    with explained(f"GPU {device} or NVRTC does not answer"):
+        properties = cupy.cuda.runtime.getDeviceProperties(device)
+        return {
+            "device": device,
+            "name": properties["name"].decode(errors="replace"),
+            "architecture": f"sm_{properties['major']}{properties['minor']}",
+            "memory": properties["totalGlobalMem"],
+            "driver": cupy.cuda.runtime.driverGetVersion(),
+            "nvrtc": ".".join(map(str, cupy.cuda.nvrtc.getVersion())),
+            "cupy": cupy.__version__,
+            "gpu_bm3d": __version__,
+            "kernels": sources.digest()[:12],
+        }

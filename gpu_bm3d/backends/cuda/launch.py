@@ -1,0 +1,47 @@
+"""The one place that launches kernels. CuPy checks no argument, so each is cast or checked here."""
+
+import re
+from functools import cache
+from typing import Any
+
+import cupy
+import numpy as np
+
+from .sources import Kernel
+
+MOST_BLOCKS = 2**31 - 1  # grids have one dimension, since the other two stop at 65535
+_DTYPES = {"float": np.float32, "int": np.int32, "unsigned char": np.uint8, "Corner": np.int16}
+
+
+def sum_dtype(deterministic: bool) -> type:
+    """Return the type of the kernels' ``Sum``."""
+    return np.int64 if deterministic else np.float32
+
+
+@cache
+def _prepare(kernel: Kernel) -> tuple[Any, dict[str, tuple[Any, bool]]]:
+    """Return the CuPy kernel, and from its source each parameter's dtype and whether it is a pointer."""
+    code = re.sub(r"//.*|\bconst\b|__restrict__", "", kernel.source)
+    declared = re.findall(rf"__global__.* {kernel.name}\(([^)]*)\)", code)[0]
+    dtypes = {**_DTYPES, "Sum": sum_dtype("-DDETERMINISTIC=1" in kernel.options)}
+    found = re.findall(r"(\w+(?: char)?)(\*?)\s+(\w+)", declared)
+    parameters = {name: (dtypes[kind], bool(star)) for kind, star, name in found}
+    return cupy.RawKernel(kernel.source, kernel.name, options=kernel.options), parameters
+
+
+def _argument(name: str, value: Any, dtype: Any, is_pointer: bool) -> Any:
+    if not is_pointer:
+        return dtype(value)
+    if value.dtype != dtype or not value.flags.c_contiguous:
+        raise TypeError(f"the kernel's {name} must be a contiguous array of {np.dtype(dtype)}")
+    return value
+
+
+def launch(kernel: Kernel, blocks: int, /, **arguments: Any) -> None:
+    """Run a kernel on the current stream, with its arguments by name."""
+    if blocks > MOST_BLOCKS:
+        raise MemoryError("too many thread blocks for one launch")  # the caller then takes fewer images
+    if blocks:  # CuPy would run an empty grid as one block
+        function, parameters = _prepare(kernel)
+        values = tuple(_argument(name, arguments[name], *kind) for name, kind in parameters.items())
+        function((blocks,), (kernel.threads,), values)

@@ -1,0 +1,83 @@
+"""The kernels' sources and options, exactly as CuPy is given them. Nothing here needs CuPy."""
+
+import hashlib
+import re
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from ..base import Filter, Search
+
+WARP = 32
+MOST_TILED_RADIUS = 31  # beyond this, `match` cannot keep its search area in 48 KB
+
+_PACKAGE = Path(__file__).parents[2]
+# A wheel has the sources inside the package; a checkout has them beside it.
+FOLDER = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
+
+
+@cache
+def joined_source(name: str) -> str:
+    """Return a file with its headers pasted in: CuPy's cache would not notice a change in an included one."""
+    text = (FOLDER / name).read_text(encoding="ascii")
+    return re.sub(r'^#include "(.+)"$', lambda found: joined_source(found[1]), text, flags=re.MULTILINE)
+
+
+def digest() -> str:
+    """Return a hash of all the sources."""
+    return hashlib.sha256("".join(joined_source(path.name) for path in sorted(FOLDER.glob("*.cu"))).encode()).hexdigest()
+
+
+class Kernel(NamedTuple):
+    """One specialisation of a kernel."""
+
+    name: str
+    threads: int
+    options: tuple[str, ...]
+
+    @property
+    def source(self) -> str:
+        """The whole text to compile."""
+        return joined_source(f"{self.name}.cu")
+
+
+def _kernel(name: str, threads: int = 256, **defined: object) -> Kernel:
+    return Kernel(name, threads, tuple(f"-D{macro}={value}" for macro, value in defined.items()))
+
+
+def is_tiled(search: Search) -> bool:
+    """Whether the `match` kernel can do this search. `match_at` does any."""
+    return search.shares_cells and search.group <= WARP and search.radius <= MOST_TILED_RADIUS
+
+
+def match(search: Search) -> Kernel:
+    """Return the kernel that matches a tile of references at once."""
+    return _kernel("match", RADIUS=search.radius)
+
+
+def match_at(search: Search) -> Kernel:
+    """Return the kernel that matches any references."""
+    return _kernel("match_at", SLOTS_PER_LANE=-(-search.group // WARP))
+
+
+def gather() -> Kernel:
+    """Return the kernel that copies blocks into groups."""
+    return _kernel("gather")
+
+
+def aggregate(deterministic: bool) -> Kernel:
+    """Return the kernel that adds blocks back."""
+    return _kernel("aggregate", DETERMINISTIC=int(deterministic))
+
+
+def average(deterministic: bool) -> Kernel:
+    """Return the kernel that divides estimates by weights."""
+    return _kernel("average", DETERMINISTIC=int(deterministic))
+
+
+def filter(search: Search, shrink: Filter, deterministic: bool) -> Kernel:
+    """Return the kernel of the fused route."""
+    group, transform = max(8, search.group), shrink.transform.replace(".", "").title()
+    return _kernel(
+        "filter", 8 * group, GROUP=group, TRANSFORM=transform, RULE=shrink.rule.title(), DETERMINISTIC=int(deterministic)
+    )

@@ -1,0 +1,50 @@
+// What every kernel shares. The host joins this file, any other header and one kernel into one source,
+// and defines the capitalised names that no file defines. `nvcc -I kernels` also compiles each kernel alone.
+#ifndef GPU_BM3D_COMMON
+#define GPU_BM3D_COMMON
+
+constexpr int WARP = 32;
+constexpr unsigned ALL_LANES = 0xffffffffu;
+
+// The top-left pixel of a block.
+struct __align__(4) Corner {
+    short y, x;
+};
+
+// One 32-bit access, where a copy of the struct could take two.
+__device__ __forceinline__ Corner load(const Corner* from) {
+    const int bits = *reinterpret_cast<const int*>(from);
+    return {short(bits), short(bits >> 16)};
+}
+
+__device__ __forceinline__ void store(Corner* to, int y, int x) {
+    *reinterpret_cast<int*>(to) = y | x << 16;
+}
+
+#ifndef DETERMINISTIC
+#define DETERMINISTIC 0
+#endif
+
+// Estimates and weights are summed by atomic adds. Integer sums do not depend on the order of the adds.
+// Estimates stay within 2^20 sigma and weights within 1, which leaves room for 2^15 adds of the largest.
+constexpr float ESTIMATE_STEPS = 1 << 28;
+constexpr float WEIGHT_STEPS = 1ll << 40;
+
+#if DETERMINISTIC
+using Sum = long long;
+
+__device__ __forceinline__ void add(Sum* sum, float value, float steps) {
+    // There is no signed 64-bit atomicAdd, and two's complement needs none.
+    atomicAdd(reinterpret_cast<unsigned long long*>(sum), (unsigned long long)__float2ll_rn(value * steps));
+}
+
+__device__ __forceinline__ float total(Sum sum, float steps) { return float(sum) * (1 / steps); }
+#else
+using Sum = float;
+
+__device__ __forceinline__ void add(Sum* sum, float value, float) { atomicAdd(sum, value); }
+
+__device__ __forceinline__ float total(Sum sum, float) { return sum; }
+#endif
+
+#endif

@@ -1,0 +1,28 @@
+// The layout of the staged route's groups, (groups, channels, size, block, block), for gather and aggregate.
+//
+// A thread block takes one group. Consecutive threads take consecutive values, so they are coalesced
+// in the groups, and run along a block's rows in the images.
+#ifndef GPU_BM3D_GROUPS
+#define GPU_BM3D_GROUPS
+#include "common.cuh"
+
+constexpr int THREADS = 256;
+
+// Calls visit(channel, index in the groups, index in the images, whether it is a block's corner).
+template <typename Visit>
+__device__ __forceinline__ void for_each_value(
+    const int* images, const Corner* corners, int channels, int height, int width, int size, int block, Visit visit) {
+    const long long group = blockIdx.x, image = images[group];
+    const int area = block * block;
+    for (int value = threadIdx.x; value < size * area; value += THREADS) {
+        const int k = value / area, within = value - k * area, i = within / block;
+        const Corner corner = load(corners + group * size + k);
+        const int pixel = (corner.y + i) * width + corner.x + within - i * block;
+        for (int channel = 0; channel < channels; channel++) {
+            visit(channel, (group * channels + channel) * size * area + value,
+                  (image * channels + channel) * height * width + pixel, within == 0);
+        }
+    }
+}
+
+#endif

@@ -1,0 +1,90 @@
+// Block matching for any references, block size, mask or description, in groups of up to 128.
+//
+// A warp takes one reference, and lists in shared memory the *taps* that describe it: each value, and its
+// offset from the block's corner. Lanes then take neighbouring candidates, so that each tap is one
+// broadcast and a few coalesced loads. The warps of a thread block have neighbouring references, and
+// find each other's candidates in the L1 cache.
+#include "selection.cuh"
+
+#ifndef SLOTS_PER_LANE
+#define SLOTS_PER_LANE 1  // the group's size over 32, rounded up
+#endif
+
+constexpr int WARPS = 8;
+constexpr int MOST_TAPS = 16 * 16;
+constexpr int CANDIDATES = 4;  // for each lane in each round
+
+// Grid: one block for each WARPS references.
+extern "C" __global__ void __launch_bounds__(WARPS * WARP, 4) match_at(
+    const float* __restrict__ guide,           // (images, planes, height, width); one image is under 2^31 values
+    const int* __restrict__ references,        // (total, 3): image, y, x
+    const unsigned char* __restrict__ masks,   // (total, planes * footprint^2), if `masked`
+    const int* __restrict__ numbers,           // (2 * radius + 1, 2 * radius + 1)
+    const Corner* __restrict__ displacements,  // by number
+    int total, int masked, int planes, int height, int width, int footprint, int radius,
+    int group, int number_mask, float max_distance, int power_of_two,
+    Corner* __restrict__ corners,              // (total, group)
+    int* __restrict__ counts) {                // (total,)
+    __shared__ float values[WARPS][MOST_TAPS];
+    __shared__ int offsets[WARPS][MOST_TAPS];
+
+    const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP;
+    const long long reference = (long long)blockIdx.x * WARPS + warp;
+    if (reference >= total) return;
+    const int y = references[3 * reference + 1], x = references[3 * reference + 2];
+    const float* mine = guide + (long long)references[3 * reference] * planes * height * width + y * width + x;
+
+    const int described = planes * footprint * footprint;
+    int taps = 0;
+    for (int first = 0; first < described; first += WARP) {
+        const int i = first + lane;
+        const bool used = i < described && (!masked || masks[reference * described + i]);
+        const unsigned users = __ballot_sync(ALL_LANES, used);
+        if (used) {
+            const int line = i / footprint, tap = taps + __popc(users & ((1u << lane) - 1));
+            const int offset = (line / footprint * height + line % footprint) * width + i % footprint;
+            offsets[warp][tap] = offset;
+            values[warp][tap] = mine[offset];
+        }
+        taps += __popc(users);
+    }
+    __syncwarp();
+
+    // The search window, cut to the blocks that lie inside the image.
+    const int top = -min(radius, y), left = -min(radius, x);
+    const int across = min(radius, width - footprint - x) - left + 1;
+    const int candidates = (min(radius, height - footprint - y) - top + 1) * across;
+    const int rounds = (candidates + CANDIDATES * WARP - 1) / (CANDIDATES * WARP);
+
+    const int bound = key_bound(max_distance, taps, number_mask);
+    Nearest<SLOTS_PER_LANE> nearest;
+    nearest.reset(bound);
+    for (int turn = 0; turn < rounds; turn++) {
+        int theirs[CANDIDATES], keys[CANDIDATES];
+        float distances[CANDIDATES];
+#pragma unroll
+        for (int i = 0; i < CANDIDATES; i++) {
+            const int wanted = (middle_first(turn, rounds) * CANDIDATES + i) * WARP + lane;
+            const int candidate = min(wanted, candidates - 1);
+            const int dy = top + candidate / across, dx = left + candidate % across;
+            theirs[i] = dy * width + dx;
+            keys[i] = wanted < candidates ? numbers[(dy + radius) * (2 * radius + 1) + dx + radius] : WORST;
+            distances[i] = 0;
+        }
+#pragma unroll 4
+        for (int tap = 0; tap < taps; tap++) {
+            const float value = values[warp][tap];
+            const int offset = offsets[warp][tap];
+#pragma unroll
+            for (int i = 0; i < CANDIDATES; i++) {
+                const float difference = mine[theirs[i] + offset] - value;
+                distances[i] += difference * difference;
+            }
+        }
+#pragma unroll
+        for (int i = 0; i < CANDIDATES; i++) keys[i] = make_key(distances[i], keys[i], number_mask);
+        nearest.offer(keys, group, lane);
+    }
+    nearest.write(bound, number_mask, group, power_of_two, displacements, y, x, lane,
+                  corners + reference * group, counts + reference);
+}
