@@ -75,11 +75,9 @@ extern "C" __global__ void __launch_bounds__(THREADS, 4) match(
     const int first_column = blockIdx.x % tiles_across * REFERENCES;
 
     guide += image * height * width;
-    for (int i = warp; i < AREA_HEIGHT; i += CELLS) {
-        for (int j = lane; j < AREA_WIDTH; j += WARP) {
-            const int y = CELL * first_row - RADIUS + i, x = CELL * first_column - RADIUS + j;
-            area[i * STRIDE + j] = y >= 0 && y < height && x >= 0 && x < width ? guide[y * width + x] : OUTSIDE;
-        }
+    for (int i = threadIdx.x; i < AREA_HEIGHT * STRIDE; i += THREADS) {
+        const int y = CELL * first_row - RADIUS + i / STRIDE, x = CELL * first_column - RADIUS + i % STRIDE;
+        area[i] = y >= 0 && y < height && x >= 0 && x < width ? guide[y * width + x] : OUTSIDE;
     }
     __syncthreads();
     for (int i = warp; i < TILE; i += CELLS) tile[i * TILE + lane] = area[(RADIUS + i) * STRIDE + RADIUS + lane];

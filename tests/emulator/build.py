@@ -1,0 +1,65 @@
+"""Compile kernel sources with the host's C++ compiler, and keep the results by content."""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+
+HERE = Path(__file__).parent
+CACHE = HERE.parents[1] / ".emulator_cache"
+COMMON = ["-std=c++17", "-fno-strict-aliasing", "-fno-exceptions", "-fno-threadsafe-statics", "-w", f"-I{HERE}"]
+SANITIZERS = ["-O1", "-g1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", "-no-pie"]
+TRACED = ["-O1", "-fPIC", "-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"]
+
+
+def missing_tool():
+    """Say what to install, or return None if kernels can be emulated here."""
+    if sys.platform != "linux" or not shutil.which("g++"):
+        return "the CUDA emulator needs Linux and g++ (apt install g++)"
+    return None
+
+
+@cache
+def _own_sources():
+    return b"".join(path.read_bytes() for path in sorted([*HERE.glob("*.h"), *HERE.glob("*.cpp")]))
+
+
+def _compile(flags, text=""):
+    output = CACHE / hashlib.sha256(_own_sources() + repr((flags, text)).encode()).hexdigest()[:20]
+    if not output.exists():
+        CACHE.mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=CACHE) as folder:  # several test processes may build the same thing
+            done = subprocess.run(["g++", *flags, "-o", f"{folder}/out"], input=text, text=True, capture_output=True)
+            if done.returncode:
+                raise RuntimeError(f"g++ failed:\n{done.stderr}")
+            os.replace(f"{folder}/out", output)
+    return str(output)
+
+
+def _object(text, flags):
+    return _compile([*COMMON, *flags, "-c", "-x", "c++", "-"], text)
+
+
+def _kernel(source, name, options, flags):
+    text = f'#include "cuda.h"\n#line 1 "{name}.cu"\n{source}\n#include "entry.h"\n'
+    return _object(text, [*flags, *options, f"-DKERNEL={name}"])
+
+
+def _runtime(name, *flags):
+    return _object(f'#include "{name}"', ["-O2", "-fPIC", "-fno-semantic-interposition", *flags])
+
+
+def traced_library(source, name, options):
+    """Return a shared library that runs the kernel under tracer.cpp."""
+    objects = _kernel(source, name, options, TRACED), _runtime("scheduler.cpp"), _runtime("tracer.cpp")
+    return _compile(["-shared", "-Wl,-Bsymbolic", "-Wl,-z,defs", *objects])
+
+
+def sanitized_program(source, name, options):
+    """Return a program that runs the kernel under AddressSanitizer and UBSan."""
+    objects = _kernel(source, name, options, SANITIZERS), _runtime("scheduler.cpp"), _runtime("standalone.cpp")
+    return _compile([*SANITIZERS, *objects])

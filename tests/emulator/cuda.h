@@ -1,0 +1,76 @@
+// CUDA's device language, for the host compiler. It comes before an unchanged kernel source.
+#pragma once
+#include "emulator.h"
+
+#define __global__
+#define __device__
+#define __forceinline__ inline __attribute__((always_inline))
+#define __launch_bounds__(...)
+#define __align__(bytes) __attribute__((aligned(bytes)))
+#define UNTRACED __attribute__((no_sanitize_thread, noinline))
+
+// Blocks run one at a time, so they can share statics. AddressSanitizer guards no named section.
+#ifdef __SANITIZE_ADDRESS__
+#define __shared__ static
+#else
+#define __shared__ static __attribute__((section("cuda_shared")))
+#endif
+__shared__ __attribute__((used, aligned(128))) int first_bank[32];
+
+#define threadIdx emulator::here.thread
+#define blockIdx emulator::here.block
+#define blockDim emulator::here.threads
+#define gridDim emulator::here.blocks
+
+#define __syncthreads() emulator::barrier(__LINE__)
+#define __syncwarp() emulator::warp_barrier(~0u, __LINE__)
+#define __ballot_sync(mask, vote) emulator::ballot(mask, vote, __LINE__)
+#define __shfl_sync(mask, value, lane) shuffled(mask, value, lane, __LINE__)
+#define __shfl_xor_sync(mask, value, flip) shuffled(mask, value, threadIdx.x % 32 ^ (flip), __LINE__)
+
+template <typename T>
+inline T shuffled(unsigned mask, T value, int lane, int line) {
+    return __builtin_bit_cast(T, emulator::shuffle(mask, __builtin_bit_cast(unsigned, value), lane & 31, line));
+}
+
+// Copied as one access of 16 bytes, which the compiler would otherwise split into four.
+template <typename T>
+struct alignas(16) Vector {
+    T x, y, z, w;
+    Vector() = default;
+    Vector(T x, T y, T z, T w) : x(x), y(y), z(z), w(w) {}
+    UNTRACED Vector(const Vector& from) { copy(from, __builtin_return_address(0)); }
+    UNTRACED void operator=(const Vector& from) { copy(from, __builtin_return_address(0)); }
+    UNTRACED void copy(const Vector& from, const void* site) {
+        emulator::access(&from, 16, emulator::READ, site);
+        emulator::access(this, 16, emulator::WRITE, site);
+        x = from.x, y = from.y, z = from.z, w = from.w;
+    }
+};
+using float4 = Vector<float>;
+using int4 = Vector<int>;
+inline float4 make_float4(float x, float y, float z, float w) { return {x, y, z, w}; }
+
+// Only the forms that CUDA has.
+#define ATOMIC_ADD(T)                                                                       \
+    UNTRACED static T atomicAdd(T* address, T value) {                                      \
+        emulator::access(address, sizeof(T), emulator::ATOMIC, __builtin_return_address(0)); \
+        const T old = *address;                                                             \
+        *address = old + value;                                                             \
+        return old;                                                                         \
+    }
+ATOMIC_ADD(int)
+ATOMIC_ADD(float)
+ATOMIC_ADD(unsigned long long)
+
+inline int min(int a, int b) { return a < b ? a : b; }
+inline int max(int a, int b) { return a > b ? a : b; }
+#define fminf __builtin_fminf
+#define fmaxf __builtin_fmaxf
+#define sqrtf __builtin_sqrtf
+inline float __fdividef(float a, float b) { return a / b; }
+inline int __float_as_int(float value) { return __builtin_bit_cast(int, value); }
+inline long long __float2ll_rn(float value) { return (long long)__builtin_rintf(value); }
+inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
+inline int __ffs(unsigned bits) { return __builtin_ffs(bits); }
+inline int __clz(int bits) { return bits ? __builtin_clz(bits) : 32; }
