@@ -1,6 +1,7 @@
 """The public functions that denoise."""
 
 from collections.abc import Iterable, Iterator, Sequence, Sized
+from dataclasses import fields
 from typing import Any
 
 from .engine import arrays
@@ -161,7 +162,7 @@ def denoise_iter(
     >>> [result.shape for result in gpu_bm3d.denoise_iter(frames, 10)]
     [(16, 40), (32, 40)]
     """
-    if unknown := sorted(options.keys() - Settings.__dataclass_fields__):
+    if unknown := sorted(options.keys() - {field.name for field in fields(Settings)}):
         raise TypeError(f"denoise_iter() got an unexpected keyword argument {unknown[0]!r}")
     settings = Settings(**options)
     check_noise(sigma, noise)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from . import checks
-from .engine import arrays, sampling
+from .engine import arrays
 from .engine.arrays import Layout
+from .engine.sampling import pieces_of
 from .noise.estimate import ESTIMATORS, white_sigmas
 from .noise.models import Noise
 
@@ -19,10 +20,6 @@ def _stack(image: Any, channel_axis: int | None) -> tuple[Any, Layout]:
     if not all(layout.ordered[-3:]):
         raise ValueError(f"image has shape {array.shape}, so no pixels to measure")
     return layout.stack(array), layout
-
-
-def _pieces(stack: Any, i: int) -> np.ndarray:
-    return sampling.pieces(arrays.to_host(sampling.mosaic(stack[i : i + 1]))[0], sampling.is_whole(*stack.shape[2:]))
 
 
 def estimate_sigma(image: Any, *, channel_axis: int | None = None) -> Any:
@@ -51,7 +48,7 @@ def estimate_sigma(image: Any, *, channel_axis: int | None = None) -> Any:
     20
     """
     stack, layout = _stack(image, channel_axis)
-    sigmas = np.reshape([white_sigmas(_pieces(stack, i)) for i in range(len(stack))], layout.sigma_shape)
+    sigmas = np.reshape([white_sigmas(pieces_of(stack, i)) for i in range(len(stack))], layout.sigma_shape)
     return sigmas if sigmas.ndim else float(sigmas)
 
 
@@ -84,4 +81,4 @@ def estimate_noise(image: Any, kind: str = "auto", *, channel_axis: int | None =
     if not len(stack):
         raise ValueError("the batch is empty; give at least one image")
     chosen = np.unique(np.linspace(0, len(stack) - 1, POOLED_IMAGES).astype(int)).tolist()
-    return estimator(np.concatenate([_pieces(stack, i) for i in chosen]), True)
+    return estimator(np.concatenate([pieces_of(stack, i) for i in chosen]), True)

@@ -194,7 +194,7 @@ PROFILES: Mapping[str, Profile] = MappingProxyType(
             noisy_share=0.0,
         ),
         "bounded": Profile(regions=3),
-        "adaptive": Profile(adaptive_limit=2),
+        "adaptive": Profile(hard_distance=4.0, adaptive_limit=2),
     }
 )
 """The built-in profiles by name."""

@@ -41,16 +41,17 @@ def denoise_items(
         except StopIteration:
             break
         except Exception:
-            yield from _denoise_window(window, settings, dtype)
+            yield from denoise_window(window, settings, dtype)
             raise
         values += window[-1].array.size
         if values >= most_values or len(window) >= most:
-            yield from _denoise_window(window, settings, dtype)
+            yield from denoise_window(window, settings, dtype)
             window, values, most = [], 0, min(2 * most, MOST_AHEAD)
-    yield from _denoise_window(window, settings, dtype)
+    yield from denoise_window(window, settings, dtype)
 
 
-def _denoise_window(window: list[Item], settings: Settings, dtype: np.dtype | None) -> Iterator[tuple[Item, Any]]:
+def denoise_window(window: list[Item], settings: Settings, dtype: np.dtype | None) -> Iterator[tuple[Item, Any]]:
+    """Do as `denoise_items`, for items that are all at hand."""
     alike = defaultdict(list)
     for i, (array, layout, noise, _) in enumerate(window):
         alike[layout, array.dtype, type(noise), array.device.id if on_device(array) else None].append(i)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..backends.base import Array, Backend, Section
 from ..colour import OPPONENT, mix_channels
+from ..methods.matching import whitening_kernels
 from ..methods.missing import fill_missing
 from ..methods.passes import Scene, run_pass
 from ..methods.stages import Stage
@@ -93,10 +94,12 @@ def estimate_planes(
         estimate = units.rotate(fill_missing(xp, estimate) if job.omit else estimate)
 
     centres = xp.asarray(job.centres) if job.centres.size else None
+    matched = job.covariance[:, 0] if job.first_leads else job.covariance.mean(axis=1)
+    whitening = xp.asarray(whitening_kernels(matched)) if matched.shape[1] > 1 else None
     for stage in job.stages:
         if job.omit and estimate is not None:  # the basic estimate is a better guess than the first
             noisy = units.rotate(xp.where(missing, units.unrotate(estimate), units.unrotate(noisy)))
-        scene = Scene(noisy, job.opponent, origin, centres)
+        scene = Scene(noisy, job.first_leads, origin, centres, whitening)
         estimate = run_pass(backend, scene, stage, noise_table(backend, job, stage), estimate)
         passed()
     return noisy, estimate

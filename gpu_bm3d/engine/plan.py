@@ -32,6 +32,7 @@ class Job:
     wiener: Stage | None  # None if the caller wants the basic estimate. With neither, the images are copied
     stabiliser: Stabiliser | None
     opponent: bool
+    first_leads: bool  # whether the first of the filtered channels is the luminance
     omit: bool  # whether pixels may be missing
     images: np.ndarray  # their places in the stack
     offset: np.ndarray  # (images, channels), of the stabilised values
@@ -63,6 +64,7 @@ def make_jobs(glance: np.ndarray, pixels: int, noise: NoisePerImage, settings: S
     """Group images into jobs, given a `glance` at them and their sigmas or noise models."""
     images, channels = glance.shape[:2]
     opponent = settings.opponent and channels == 3
+    first_leads = opponent or settings.first_leads
     values = _finite_values(glance)
     stabilisers: list[Stabiliser | None] = [None] * images
     if isinstance(noise, np.ndarray):
@@ -80,24 +82,34 @@ def make_jobs(glance: np.ndarray, pixels: int, noise: NoisePerImage, settings: S
 
     variance = covariance[:, :, covariance.shape[2] // 2, covariance.shape[3] // 2]
     # Matching counts in the noise of what it compares, which in a camera's files is mostly luminance's.
-    typical = np.maximum(variance.mean(axis=1), variance[:, 0] * opponent)
+    typical = np.maximum(variance.mean(axis=1), variance[:, 0] * first_leads)
     scale = unit * np.sqrt(typical) * settings.strength
     covariance = covariance / np.where(typical, typical, 1)[:, None, None, None]
     offset = np.sort(values, axis=2)[:, :, values.shape[2] // 2]
     levels = _levels(values, glance.dtype, scale, np.array([bool(each) for each in stabilisers]), settings)
 
+    middle = covariance.shape[2] // 2
+    correlated = (np.count_nonzero(covariance, axis=(2, 3)) > 1).any(axis=1).tolist()
+    levels = _first_alike(levels, settings, pixels > LARGE)
     groups = defaultdict(list)
-    passes = {level: resolve(settings.profile, level, pixels > LARGE) if level else (None, None) for level in set(levels)}
-    names = {level: list(passes.values()).index(stages) for level, stages in passes.items()}
-    for i, level in enumerate(levels):
-        groups[names[level], stabilisers[i]].append(i)
+    for i, kind in enumerate(zip(levels, stabilisers, correlated, strict=True)):
+        groups[kind].append(i)
+
     jobs = []
-    for (name, stabiliser), members in groups.items():
-        hard, wiener = list(passes.values())[name]
+    for (level, stabiliser, is_correlated), members in groups.items():
+        hard, wiener = resolve(settings.profile, level, pixels > LARGE) if level else (None, None)
         stages = None if has_pilot else hard, None if settings.stage == "basic" else wiener
-        arrays = np.arange(images), offset, scale, noisy, covariance, np.empty((images, 0), np.float32)
-        jobs.append(Job(*stages, stabiliser, opponent, settings.nan_policy == "omit", *arrays).part(members))
+        lags = covariance if is_correlated else covariance[:, :, middle : middle + 1, middle : middle + 1]
+        arrays = np.arange(images), offset, scale, noisy, lags, np.empty((images, 0), np.float32)
+        jobs.append(Job(*stages, stabiliser, opponent, first_leads, settings.nan_policy == "omit", *arrays).part(members))
     return jobs
+
+
+def _first_alike(levels: list[int], settings: Settings, large: bool) -> list[int]:
+    """Replace levels that give the same passes with one of them, so that their images share a job."""
+    first: dict[Any, int] = {}
+    alike = {level: level and first.setdefault(resolve(settings.profile, level, large), level) for level in set(levels)}
+    return [alike[level] for level in levels]
 
 
 def _finite_values(glance: np.ndarray) -> np.ndarray:
@@ -131,13 +143,13 @@ def _levels(
     relative = values / unit[:, None, None]
     contrast = np.sqrt(np.maximum(relative.var(axis=(1, 2)) - (sigma / unit) ** 2, 0)) * unit
     peak = np.abs(relative.mean(axis=(1, 2))) * unit + 2 * contrast
-    # A photograph peaks near 0.85 of its range, and its values spread over about a fifth of it.
+    # A photograph peaks near 0.85 of its range, and its values spread over about a quarter of it.
     span = peak / 0.85
     for usual in USUAL_RANGES:
         span[(usual / 4 < peak) & (peak < usual * 1.3)] = usual
     if settings.data_range or dtype.itemsize == 1:
         span[:] = settings.data_range or 255
-    span = np.where(stabilised, 5 * contrast, span)
+    span = np.where(stabilised, 4 * contrast, span)
     levels = np.rint(255 * (sigma / np.where(sigma, np.maximum(span, sigma), 1)))
     return np.where(sigma, np.maximum(levels, 1), 0).astype(int).tolist()
 

@@ -48,7 +48,7 @@ def _with_regions(backend: Backend, job: Job, mosaics: Array, pilots: Array, reg
 
     def work(images: Array, pilot: Array, out: Array) -> None:
         _, basic = estimate_planes(Units(backend, first_pass, images.dtype), images, pilot, (0, 0))
-        out[...] = luminance(basic, job.opponent)
+        out[...] = luminance(basic, job.first_leads)
 
     values = np.empty((len(job.images), 1, *mosaics.shape[2:]), np.float32)
     samples = [None if each is None else to_host(each[job.images]) for each in (mosaics, pilots)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..backends.base import Array
+from .arrays import to_host
 
 GLANCE = 24  # pixels along a side of the sample that shows an image's range
 PIECE = 64  # pixels along a side of each piece of a mosaic
@@ -47,3 +48,8 @@ def pieces(image: np.ndarray, whole: bool) -> np.ndarray:
     down, across = min(height, PIECE), min(width, PIECE)
     grid = image.reshape(channels, height // down, down, width // across, across)
     return grid.transpose(1, 3, 0, 2, 4).reshape(-1, channels, down, across)
+
+
+def pieces_of(stack: Array, i: int) -> np.ndarray:
+    """Return the pieces of one image of a stack, on the host."""
+    return pieces(to_host(mosaic(stack[i : i + 1]))[0], is_whole(*stack.shape[2:]))

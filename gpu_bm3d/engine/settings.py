@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Settings:
     threads: int | None = None
     devices: Any = None  # None, "all" or a tuple, once checked
     deterministic: bool = False
+    first_leads: ClassVar[bool] = False  # whether to match on the first channel, as `compat` must
 
     def __post_init__(self) -> None:
         checks.choice("backend", self.backend, ("auto", *BACKENDS))

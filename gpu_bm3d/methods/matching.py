@@ -6,27 +6,56 @@ import numpy as np
 
 from ..backends.base import Array, Backend, Matches, Section, grid_references
 from .shrinkage import squared
-from .stages import LEVELS, Stage
+from .stages import LEVELS, WHITENING_REACH, Stage
 from .transforms import make_transform
 
 
-def luminance(planes: Array, opponent: bool) -> Array:
+def luminance(planes: Array, first_leads: bool) -> Array:
     """Return the channels' mean, scaled so that its noise has unit variance, as one channel."""
-    if opponent or planes.shape[1] == 1:
+    if first_leads or planes.shape[1] == 1:
         return planes[:, :1]
     return planes.sum(axis=1, keepdims=True) * planes.shape[1] ** -0.5
 
 
-def make_guide(backend: Backend, noisy: Array, pilot: Array, stage: Stage, opponent: bool) -> Array:
+def whitening_kernels(covariance: np.ndarray) -> np.ndarray:
+    """Return a small filter for each autocovariance, that flattens the noise's spectrum and keeps its variance.
+
+    Correlated noise has few degrees of freedom in a block, so matching would find blocks that share
+    their noise, and the group would keep it.
+    """
+    lags = np.fft.ifftshift(covariance, axes=(1, 2))
+    power = np.maximum(np.fft.fft2(lags).real, 0) / np.maximum(lags[:, :1, :1], 1e-30) + 1e-9
+    near = np.arange(-WHITENING_REACH, WHITENING_REACH + 1)
+    kernels = np.fft.ifft2((power + 0.2) ** -0.5).real[:, near[:, None], near]  # the floor spares the quiet frequencies
+    passed = power * np.abs(np.fft.fft2(kernels, power.shape[1:])) ** 2
+    return (kernels * np.sqrt(power.mean(axis=(1, 2)) / passed.mean(axis=(1, 2)))[:, None, None]).astype(np.float32)
+
+
+def make_guide(
+    backend: Backend, noisy: Array, pilot: Array, stage: Stage, first_leads: bool = False, whitening: Array = None
+) -> Array:
     """Return the plane that is searched, in whole steps of ``1 / LEVELS`` sigma."""
+    xp, shape = backend.xp, (len(noisy), 1, *noisy.shape[2:])
 
-    def compute(section: Section) -> Array:
-        guide = luminance(noisy[section], opponent) * (LEVELS * stage.noisy_share)
+    def mixed(section: Section) -> Array:
+        guide = luminance(noisy[section], first_leads) * (LEVELS * stage.noisy_share)
         if pilot is not None:
-            guide += luminance(pilot[section], opponent) * (LEVELS * (1 - stage.noisy_share))
-        return backend.xp.rint(guide)
+            guide += luminance(pilot[section], first_leads) * (LEVELS * (1 - stage.noisy_share))
+        return guide
 
-    return backend.build((len(noisy), 1, *noisy.shape[2:]), compute)
+    if whitening is None:
+        return backend.build(shape, lambda section: xp.rint(mixed(section)))
+    padded = xp.pad(backend.build(shape, mixed), [(0, 0), (0, 0), *[(WHITENING_REACH,) * 2] * 2], mode="symmetric")
+
+    def whitened(section: Section) -> Array:
+        images, _, rows = section
+        taps = (
+            padded[images, :, rows.start + i : rows.stop + i, j : j + shape[3]] * whitening[images, i, j, None, None, None]
+            for i, j in np.ndindex(whitening.shape[1:])
+        )
+        return xp.rint(sum(taps, next(taps)))
+
+    return backend.build(shape, whitened)
 
 
 def describe(backend: Backend, guide: Array, stage: Stage) -> Array:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..backends.base import Array, Backend, Search
+from ..backends.base import Array, Backend, Matches, Search, Sums
 from . import bounded
 from .matching import find_matches, luminance, make_guide
 from .staged import filter_staged
@@ -14,9 +14,10 @@ class Scene:
     """Noisy images in units of sigma, and what a pass needs to know about them."""
 
     noisy: Array
-    opponent: bool = False  # whether the first channel is luminance
+    first_leads: bool = False  # whether the first channel is luminance
     origin: tuple[int, int] = (0, 0)  # of this tile in the whole image
     centres: Array = None  # luminance of each image's regions, for `bounded`
+    whitening: Array = None  # each image's filter for the guide, if its noise is correlated
 
 
 def pad_to_grid(backend: Backend, planes: Array, search: Search) -> Array:
@@ -27,33 +28,39 @@ def pad_to_grid(backend: Backend, planes: Array, search: Search) -> Array:
     return backend.xp.ascontiguousarray(planes)
 
 
+def group_blocks(
+    backend: Backend, scene: Scene, stage: Stage, noisy: Array, pilot: Array
+) -> tuple[Matches, bounded.Segments | None]:
+    """Return the group of each reference block in padded planes, and those of any segments."""
+    guide, segments = make_guide(backend, noisy, pilot, stage, scene.first_leads, scene.whitening), None
+    if stage.regions:
+        labels = bounded.label(backend.xp, luminance(pilot, scene.first_leads), scene.centres)
+        matches, segments = bounded.match_in_regions(backend, guide, labels, stage.search)
+    else:
+        matches = find_matches(backend, guide, stage)
+    if stage.adaptive_limit:  # a group of one block is filtered in 2-D
+        matches.counts[...] = backend.xp.where(matches.counts <= stage.adaptive_limit, 1, matches.counts)
+    return matches, segments
+
+
+def sum_estimates(backend: Backend, scene: Scene, stage: Stage, variance: Array, pilot: Array) -> tuple[Sums, Array]:
+    """Match, filter and aggregate. Return the sums, and any weight that was aggregated pixel by pixel."""
+    noisy = pad_to_grid(backend, scene.noisy, stage.search)
+    pilot = None if pilot is None else pad_to_grid(backend, pilot, stage.search)
+    matches, segments = group_blocks(backend, scene, stage, noisy, pilot)
+    sums = backend.new_sums(noisy.shape)
+    if backend.fuses and stage.fusable:
+        backend.filter(sums, noisy, pilot, matches, variance, stage.search, stage.shrink, scene.origin)
+    else:
+        filter_staged(backend, sums, noisy, pilot, matches, variance, stage)
+    return sums, segments and bounded.filter_segments(backend, sums, noisy, pilot, segments, variance, stage.shrink)
+
+
 def run_pass(backend: Backend, scene: Scene, stage: Stage, variance: Array, pilot: Array = None) -> Array:
     """Return the basic estimate or, given that as `pilot`, the final one.
 
     `variance` is the noise's in each 2-D coefficient: ``(images, channels, coefficients)``.
     """
-    search, shrink = stage.search, stage.shrink
-    noisy = pad_to_grid(backend, scene.noisy, search)
-    pilot = None if pilot is None else pad_to_grid(backend, pilot, search)
-
-    guide = make_guide(backend, noisy, pilot, stage, scene.opponent)
-    sums, cover = backend.new_sums(noisy.shape), None
-    if stage.regions:
-        labels = bounded.label(backend.xp, luminance(pilot, scene.opponent), scene.centres)
-        matches, segments = bounded.match_in_regions(backend, guide, labels, search)
-        cover = bounded.filter_segments(backend, sums, noisy, pilot, segments, variance, shrink)
-    else:
-        matches = find_matches(backend, guide, stage)
-    del guide
-
-    if stage.adaptive_limit:  # a group of one block is filtered in 2-D
-        few = matches.counts <= stage.adaptive_limit
-        matches = matches._replace(counts=backend.xp.where(few, 1, matches.counts).astype(matches.counts.dtype))
-
-    if backend.fuses and stage.fusable:
-        backend.filter(sums, noisy, pilot, matches, variance, search, shrink, scene.origin)
-    else:
-        filter_staged(backend, sums, noisy, pilot, matches, variance, stage)
-
+    sums, cover = sum_estimates(backend, scene, stage, variance, pilot)
     height, width = scene.noisy.shape[2:]
-    return backend.average(sums, shrink.window, cover)[:, :, :height, :width]
+    return backend.average(sums, stage.shrink.window, cover)[:, :, :height, :width]

@@ -20,6 +20,13 @@ def gain(xp: Any, rule: str, square: Array, noise: Array) -> Array:
     return (square > noise).astype(square.dtype)
 
 
+def gains_for(xp: Any, shrink: Filter, guess: Array, variance: Array) -> Array:
+    """Return the factor for each coefficient of groups whose clean spectra are about `guess`."""
+    gains = gain(xp, shrink.rule, squared(guess), shrink.power * variance[:, :, None])
+    gains[:, :, 0, 0] = 1  # a group's mean is never shrunk, so that an offset changes nothing
+    return gains
+
+
 def shrink_groups(
     xp: Any, transform: Transform, shrink: Filter, noisy: Array, pilot: Array, variance: Array
 ) -> tuple[Array, Array]:
@@ -28,9 +35,7 @@ def shrink_groups(
     `variance` is that of the noise in each 2-D coefficient: ``(groups, channels, coefficients)``.
     """
     spectra = transform.forward(noisy)
-    square = squared(spectra if pilot is None else transform.forward(pilot))
-    gains = gain(xp, shrink.rule, square, shrink.power * variance[:, :, None])
-    gains[:, :, 0, 0] = 1  # a group's mean is never shrunk, so that an offset changes nothing
+    gains = gains_for(xp, shrink, spectra if pilot is None else transform.forward(pilot), variance)
     spectra *= gains
 
     # The less noise a group keeps, the more it counts; at most as much as one that keeps one coefficient.

@@ -10,6 +10,7 @@ from ..profiles import Profile
 
 LEVELS = 32  # steps per sigma in the guide; whole numbers make distances exact on every backend
 HEAVY = 55  # on a 0..255 scale, noise from which larger groups and blocks pay
+WHITENING_REACH = 2  # of the filter that whitens correlated noise in the guide
 REGION_BLUR = 6  # 3x3 averages before regions are labelled; leftover noise would fray their edges
 
 
@@ -49,7 +50,7 @@ class Stage:
     @property
     def reach(self) -> int:
         """How far away a pixel can change this pass's result."""
-        return 2 * self.search.radius + self.search.block + REGION_BLUR * bool(self.regions)
+        return 2 * self.search.radius + self.search.block + (REGION_BLUR if self.regions else WHITENING_REACH)
 
 
 def _automatic_block(transform: str, wiener: bool, level: float, large: bool) -> int:

@@ -37,6 +37,32 @@ def flat_variances(spectra: np.ndarray) -> np.ndarray:
     return variance.astype(np.float64)
 
 
+def likeness_to_noise(spectra: np.ndarray, variance: np.ndarray) -> float:
+    """Return how far, from 0 to 1, one channel's flattest blocks look like noise and not like texture.
+
+    Noise is Gaussian, and sets a floor that many blocks lie close to. Either sign will do: a pattern
+    is not Gaussian, and very coarse noise varies much from block to block.
+    """
+    band = (FREQUENCY >= 2) & (FREQUENCY <= BLOCK)
+    squares = spectra[:, band].astype(np.float64) ** 2 / np.maximum(variance[band], 1e-14)
+    energy = squares.mean(axis=1)
+    floor, edge = np.maximum(np.quantile(energy, [FLAT_SHARE / 4, FLAT_SHARE]), 1e-9)
+    flat = squares[energy <= edge]
+    kurtosis = np.mean((flat / np.maximum(flat.mean(axis=0), 1e-9)) ** 2)
+    return float(max(np.interp(edge / floor, [1.7, 2.1], [1, 0]), np.interp(kurtosis, [3.2, 3.45], [1, 0])))
+
+
+def pattern_stress(variance: np.ndarray) -> np.ndarray:
+    """Return a factor for the spectrum that raises any sharp peak, as from a halftone screen.
+
+    A periodic pattern is alike in every block of a group, so it adds up where random noise would cancel.
+    """
+    table = np.maximum(variance.reshape(BLOCK, BLOCK), 1e-14)
+    below = np.minimum.accumulate(np.minimum.accumulate(table, axis=0), axis=1)
+    nearest = np.minimum(np.rint(np.abs(np.fft.fftfreq(PERIOD)) * 2 * BLOCK).astype(int), BLOCK - 1)
+    return np.clip(table / below / 2, 1, 4)[np.ix_(nearest, nearest)] ** 2
+
+
 @cache
 def _atoms() -> tuple[np.ndarray, np.ndarray]:
     """Return smooth 1-D spectra as autocovariances, and each one's variance in each DCT coefficient."""

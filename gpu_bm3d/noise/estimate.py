@@ -7,14 +7,15 @@ import numpy as np
 
 from ..colour import OPPONENT
 from .blocks import BLOCK, FEWEST_BLOCKS, FREQUENCY, normalise, spectra, usable_blocks
-from .correlated import fit_spectrum, flat_variances
+from .correlated import fit_spectrum, flat_variances, likeness_to_noise, pattern_stress
 from .dependent import fit_line, variance_by_mean
 from .models import CorrelatedNoise, Noise, PoissonGaussianNoise, SpeckleNoise, WhiteNoise
 from .white import rough_sigma, white_variance
 
 ENOUGH_FOR_A_SPECTRUM = 400  # blocks
-WHITE_RATIO = 1.5  # middle frequencies may hold this much more than the highest: some of it is the image's
-_MIDDLE, _HIGH = (FREQUENCY >= 3) & (FREQUENCY <= 6), FREQUENCY >= 9
+# In white noise, the lower of these bands may exceed the highest by so much: the excess is the image's texture.
+_HIGH = FREQUENCY >= 10
+_WHITE_BANDS = (((FREQUENCY >= 3) & (FREQUENCY <= 6), 3.0), ((FREQUENCY >= 6) & (FREQUENCY <= 8), 1.45))
 
 
 class _Evidence:
@@ -51,12 +52,19 @@ def _gaussian(pieces: np.ndarray, opponent: bool, may_be_white: bool) -> Noise:
     if evidence.spectra is None or evidence.spectra.shape[1] < ENOUGH_FOR_A_SPECTRUM:
         return WhiteNoise(evidence.white_sigmas())
     opponent = opponent and len(evidence.spectra) == 3
-    variance = flat_variances(np.tensordot(OPPONENT.astype(np.float32), evidence.spectra, 1) if opponent else evidence.spectra)
-    middle, high = (variance[:, band].mean(axis=1) for band in (_MIDDLE, _HIGH))
-    # Noise that the channels share, as in a grey picture saved in colour, is white but not independent.
-    if may_be_white and (middle <= WHITE_RATIO * high).all() and not (opponent and high[0] > WHITE_RATIO * high[1:].mean()):
-        return WhiteNoise(evidence.white_sigmas())
-    model = CorrelatedNoise(spectrum=np.dstack([fit_spectrum(channel) for channel in variance]) * evidence.scale**2)
+    channels = np.tensordot(OPPONENT.astype(np.float32), evidence.spectra, 1) if opponent else evidence.spectra
+    variance = flat_variances(channels)
+    if may_be_white:
+        high = variance[:, _HIGH].mean(axis=1, keepdims=True)
+        variance -= np.maximum(variance - high, 0) * (1 - likeness_to_noise(channels[0], variance[0])) ** 0.5
+        # Noise that the channels share, as in a grey picture saved in colour, is white but not independent.
+        shared = opponent and high[0, 0] > 1.5 * high[1:].mean()
+        if not shared and all((variance[:, band].mean(axis=1) <= most * high[:, 0]).all() for band, most in _WHITE_BANDS):
+            return WhiteNoise(evidence.white_sigmas())
+    power = np.dstack([fit_spectrum(channel) for channel in variance]) * evidence.scale**2
+    if may_be_white:
+        power[..., 0] *= pattern_stress(variance[0])
+    model = CorrelatedNoise(spectrum=power)
     model._opponent = opponent
     return model
 

@@ -1,0 +1,33 @@
+"""Give a denoiser of one plane the shapes, types and colour handling of `gpu_bm3d.denoise`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..colour import OPPONENT, mix_channels
+from ..engine import arrays
+from ..engine.settings import check_finite, noise_per_image
+from ..estimating import estimate_sigma
+
+
+def for_each_plane(
+    method: Callable[[np.ndarray], np.ndarray], image: Any, sigma: Any, channel_axis: int | None, opponent: bool = True
+) -> np.ndarray:
+    """Apply `method` to each plane, as float64 with a mean of 0 and noise of sigma 1."""
+    array = arrays.to_host(arrays.unwrap(image))
+    layout = arrays.Layout.of(array.shape, channel_axis)
+    check_finite(array, remedy="replace them")
+    if not array.size:
+        return array.copy()
+    sigmas = noise_per_image(estimate_sigma(array, channel_axis=channel_axis) if sigma is None else sigma, None, layout)
+    stack, sigmas = layout.stack(array).astype(np.float64), np.asarray(sigmas)
+    opponent = opponent and stack.shape[1] == 3
+    if opponent:
+        stack, sigmas = mix_channels(np, stack, OPPONENT), np.sqrt(sigmas**2 @ OPPONENT.T**2)
+    for index in np.ndindex(sigmas.shape):
+        if sigmas[index]:
+            offset = stack[index].mean()
+            stack[index] = method((stack[index] - offset) / sigmas[index]).reshape(stack.shape[2:]) * sigmas[index] + offset
+    stack = mix_channels(np, stack, OPPONENT.T) if opponent else stack
+    return np.ascontiguousarray(arrays.cast(np, layout.unstack(stack), array.dtype))
