@@ -113,7 +113,14 @@ def _unsupported(what: str) -> NotImplementedError:
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("bm3d_deblurring", "gaussian_kernel", "rgb_to", "BM3DProfileDeb", "BM3DProfileRefilter", "BM3DProfileVNOld"):
+    if name in (
+        "bm3d_deblurring",
+        "gaussian_kernel",
+        "rgb_to",
+        "BM3DProfileDeb",
+        "BM3DProfileRefilter",
+        "BM3DProfileVNOld",
+    ):
         raise _unsupported(name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
@@ -158,7 +165,9 @@ def _translate(theirs: BM3DProfile, level: float) -> Profile:
     return profile if theirs.mu2 is None else replace(profile, wiener_noise=theirs.mu2)
 
 
-def _denoise(z: np.ndarray, sigma_psd: Any, profile: Any, kind: type[Settings], pilot: Any = None, **options: Any) -> Any:
+def _denoise(
+    z: np.ndarray, sigma_psd: Any, profile: Any, kind: type[Settings], pilot: Any = None, **options: Any
+) -> Any:
     """Denoise ``(height, width, channels)``."""
     theirs, values = _find(profile), checks.real_array("sigma_psd", sigma_psd)
     sigma, noise = None, None
@@ -173,7 +182,10 @@ def _denoise(z: np.ndarray, sigma_psd: Any, profile: Any, kind: type[Settings], 
         )
     level = typical * 255 if np.abs(z).mean() < 2 else typical
     settings = kind(
-        profile=_translate(theirs, float(level)), strength=theirs.filter_strength, threads=theirs.num_threads or None, **options
+        profile=_translate(theirs, float(level)),
+        strength=theirs.filter_strength,
+        threads=theirs.num_threads or None,
+        **options,
     )
     if theirs.print_info:
         print(settings.profile)

@@ -1,5 +1,6 @@
 """A progress bar for terminals and notebooks."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,8 +12,13 @@ def make_bar(console: Any, counted: bool) -> Any:
     from rich import progress
 
     amount = progress.MofNCompleteColumn() if counted else progress.TaskProgressColumn()
-    columns = "{task.description}", progress.BarColumn(), amount, progress.TimeRemainingColumn(elapsed_when_finished=True)
-    return progress.Progress(*columns, console=console, redirect_stdout=False)
+    columns = (
+        "{task.description}",
+        progress.BarColumn(),
+        amount,
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    return progress.Progress(*columns, console=console, redirect_stdout=sys.stdout.isatty())
 
 
 @contextmanager

@@ -96,7 +96,9 @@ def wavelet(
     return for_each_plane(shrink, image, sigma, channel_axis)
 
 
-def total_variation(image: Any, sigma: Any = None, *, channel_axis: int | None = None, weight: float = 0.8) -> np.ndarray:
+def total_variation(
+    image: Any, sigma: Any = None, *, channel_axis: int | None = None, weight: float = 0.8
+) -> np.ndarray:
     """Minimise total variation, by Chambolle's method.
 
     Parameters
@@ -131,4 +133,6 @@ def nl_means(image: Any, sigma: Any = None, *, channel_axis: int | None = None, 
         Of the image's shape and dtype.
     """
     h = checks.number("h", h, above=True)
-    return for_each_plane(lambda plane: restoration.denoise_nl_means(plane, 7, 8, h, sigma=1.0), image, sigma, channel_axis)
+    return for_each_plane(
+        lambda plane: restoration.denoise_nl_means(plane, 7, 8, h, sigma=1.0), image, sigma, channel_axis
+    )

@@ -28,6 +28,8 @@ def for_each_plane(
     for index in np.ndindex(sigmas.shape):
         if sigmas[index]:
             offset = stack[index].mean()
-            stack[index] = method((stack[index] - offset) / sigmas[index]).reshape(stack.shape[2:]) * sigmas[index] + offset
+            stack[index] = (
+                method((stack[index] - offset) / sigmas[index]).reshape(stack.shape[2:]) * sigmas[index] + offset
+            )
     stack = mix_channels(np, stack, OPPONENT.T) if opponent else stack
     return np.ascontiguousarray(arrays.cast(np, layout.unstack(stack), array.dtype))

@@ -60,7 +60,9 @@ def learn(patches: np.ndarray, dictionary: np.ndarray, iterations: int) -> np.nd
             users = np.flatnonzero(column)
             if len(users):
                 without = residual[users] + np.outer(column[users], dictionary[k])
-                dictionary[k] = np.linalg.eigh((without.T @ without).astype(np.float64))[1][:, -1]  # the leading singular vector
+                dictionary[k] = np.linalg.eigh((without.T @ without).astype(np.float64))[1][
+                    :, -1
+                ]  # the leading singular vector
                 residual[users] = without - np.outer(without @ dictionary[k], dictionary[k])
             elif (patch := patches[next(worst, 0)]).any():  # an unused atom becomes the patch that is served worst
                 dictionary[k] = patch / np.linalg.norm(patch)
@@ -91,7 +93,13 @@ def _denoise_plane(plane: np.ndarray, atoms: int, iterations: int, seed: int) ->
 
 
 def ksvd(
-    image: Any, sigma: Any = None, *, channel_axis: int | None = None, atoms: int = 256, iterations: int = 10, seed: int = 0
+    image: Any,
+    sigma: Any = None,
+    *,
+    channel_axis: int | None = None,
+    atoms: int = 256,
+    iterations: int = 10,
+    seed: int = 0,
 ) -> np.ndarray:
     """Average sparse codes of every 8x8 patch, over a dictionary learned by K-SVD.
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ def denoise_window(window: list[Item], settings: Settings, dtype: np.dtype | Non
     alike = defaultdict(list)
     for i, (array, layout, noise, _) in enumerate(window):
         alike[layout, array.dtype, type(noise), array.device.id if on_device(array) else None].append(i)
-    results = {}
+    results: dict[int, Any] = {}
     for members in alike.values():
         results.update(zip(members, _denoise_alike([window[i] for i in members], settings, dtype), strict=True))
     for i, item in enumerate(window):
@@ -70,7 +71,7 @@ def _denoise_alike(items: list[Item], settings: Settings, dtype: np.dtype | None
         with first.device if on_device(first) else nullcontext():
             stack = namespace(first).concatenate([layout.stack(item.array) for item in items])
             lists: Any = [item.noise for item in items]
-            noise = np.concatenate(lists) if isinstance(lists[0], np.ndarray) else sum(lists, [])
+            noise = np.concatenate(lists) if isinstance(lists[0], np.ndarray) else list(chain(*lists))
             result = denoise_array(stack, Layout(stack.shape, 1), noise, settings, dtype=dtype or first.dtype)
             count = len(stack) // len(items)
             return [layout.unstack(result[i * count : (i + 1) * count]).copy() for i in range(len(items))]

@@ -43,7 +43,13 @@ def _plan_block(glance: Any, mosaics: Any, noise: Any, size: tuple[int, int], se
 
 
 def _denoise_block(
-    block: Any, jobs: np.ndarray, starts: list[list[int]], depth: int, settings: Settings, result: np.dtype, block_id: Any
+    block: Any,
+    jobs: np.ndarray,
+    starts: list[list[int]],
+    depth: int,
+    settings: Settings,
+    result: np.dtype,
+    block_id: Any,
 ) -> Any:
     rows, columns = (range(*starts[axis][block_id[axis] : block_id[axis] + 2]) for axis in (2, 3))
     origin = max(0, rows.start - depth), max(0, columns.start - depth)

@@ -101,7 +101,9 @@ def make_jobs(glance: np.ndarray, pixels: int, noise: NoisePerImage, settings: S
         stages = None if has_pilot else hard, None if settings.stage == "basic" else wiener
         lags = covariance if is_correlated else covariance[:, :, middle : middle + 1, middle : middle + 1]
         arrays = np.arange(images), offset, scale, noisy, lags, np.empty((images, 0), np.float32)
-        jobs.append(Job(*stages, stabiliser, opponent, first_leads, settings.nan_policy == "omit", *arrays).part(members))
+        jobs.append(
+            Job(*stages, stabiliser, opponent, first_leads, settings.nan_policy == "omit", *arrays).part(members)
+        )
     return jobs
 
 

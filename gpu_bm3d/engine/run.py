@@ -74,6 +74,8 @@ def denoise_stack(
     for start in range(0, len(images), count):
         part = slice(start, start + count)
         pilots = None if stacks.pilot is None else sample(stacks.pilot[part])
-        jobs = plan(backends[0], sampling.glance(images[part]), sample(images[part]), size, noise[part], settings, pilots)
+        jobs = plan(
+            backends[0], sampling.glance(images[part]), sample(images[part]), size, noise[part], settings, pilots
+        )
         tiles += [Tile(replace(job, images=job.images + start), range(size[0]), range(size[1]), size) for job in jobs]
     run_tiles(backends, tiles, stacks, advance)

@@ -57,12 +57,17 @@ def measure_device(device: int) -> float:
 
     with driver.explained(f"GPU {device} cannot run the kernels"):
         difference = difference_from_numpy(CudaBackend(device))
+    require_agreement(f"GPU {device}", difference)
+    return difference
+
+
+def require_agreement(subject: str, difference: float) -> None:
+    """Raise `BackendError` if the difference is more than rounding explains."""
     if difference > TOLERANCE:
         raise BackendError(
-            f"GPU {device} fails the self-check: it differs from the numpy backend by {difference:.3g} sigma",
-            "use backend='cpu', and report the output of `gpu-bm3d doctor --json`",
+            f"{subject} fails the self-check: it differs from the numpy backend by {difference:.3g} sigma",
+            "choose another backend, and report the output of `gpu-bm3d doctor --json`",
         )
-    return difference
 
 
 def _record(device: int) -> Path:

@@ -97,8 +97,8 @@ def count_missing(array: Array) -> tuple[int, tuple[int, ...]]:
         finite = xp.isfinite(array)
         if bool(finite.all()):
             return 0, ()
-        first = np.unravel_index(int(finite.argmin()), array.shape)
-        return array.size - int(xp.count_nonzero(finite)), tuple(map(int, first))
+        place = np.unravel_index(int(finite.argmin()), array.shape)
+        return array.size - int(xp.count_nonzero(finite)), tuple(map(int, place))
     if len(array) == 1:
         count, first = count_missing(array[0])
         return count, (0, *first)

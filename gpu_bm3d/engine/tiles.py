@@ -68,7 +68,9 @@ class Tile:
                 down += 1
             else:
                 across += 1
-            middle = replace(self, rows=_cut(self.rows, down)[down // 2], columns=_cut(self.columns, across)[across // 2])
+            middle = replace(
+                self, rows=_cut(self.rows, down)[down // 2], columns=_cut(self.columns, across)[across // 2]
+            )
             if middle.bytes <= budget and max(map(len, middle.window)) < MAX_SIDE - 256:
                 break
         return [replace(self, rows=r, columns=c) for r in _cut(self.rows, down) for c in _cut(self.columns, across)]

@@ -4,4 +4,14 @@ from .comparison import METHODS, Comparison, add_noise, compare
 from .drawing import side_by_side
 from .inside import Group, Passes, find_group, run_passes
 
-__all__ = ["METHODS", "Comparison", "Group", "Passes", "add_noise", "compare", "find_group", "run_passes", "side_by_side"]
+__all__ = [
+    "METHODS",
+    "Comparison",
+    "Group",
+    "Passes",
+    "add_noise",
+    "compare",
+    "find_group",
+    "run_passes",
+    "side_by_side",
+]

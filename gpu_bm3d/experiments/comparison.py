@@ -183,12 +183,20 @@ def compare(
     peak = checks.number("data_range", peak, above=True)
 
     noisy = add_noise(clean, sigma, noise=noise, channel_axis=channel_axis, seed=seed)
-    chosen = methods if isinstance(methods, Mapping) else {name: name for name in ([methods] if isinstance(methods, str) else methods)}
-    runners = {name: _runner(method, sigma, noise, float(np.std(noisy - clean)), backend) for name, method in chosen.items()}
+    chosen = (
+        methods
+        if isinstance(methods, Mapping)
+        else {name: name for name in ([methods] if isinstance(methods, str) else methods)}
+    )
+    runners = {
+        name: _runner(method, sigma, noise, float(np.std(noisy - clean)), backend) for name, method in chosen.items()
+    }
 
     def score(result: np.ndarray, seconds: float) -> Score:
         result = np.clip(result, 0, peak) if clean.min() >= 0 and top <= peak else result
-        ssim = structural_similarity(clean.astype(float), result.astype(float), data_range=peak, channel_axis=channel_axis)
+        ssim = structural_similarity(
+            clean.astype(float), result.astype(float), data_range=peak, channel_axis=channel_axis
+        )
         return Score(psnr(result, clean, peak), float(ssim), seconds, result)
 
     scores = {"noisy": score(noisy, 0.0)}

@@ -88,7 +88,10 @@ def side_by_side(
                 raise ValueError(f"detail={detail} is not inside an image of {image.shape[:2]}; give (top, left, side)")
             enlarged = panel.crop((left, top, left + side, top + side)).resize((width, width), Image.Resampling.NEAREST)
             sheet.paste(enlarged, (x, y + height + GAP))
-            pen.rectangle([x + left * scale, y + top * scale, x + (left + side) * scale, y + (top + side) * scale], outline="yellow")
+            pen.rectangle(
+                [x + left * scale, y + top * scale, x + (left + side) * scale, y + (top + side) * scale],
+                outline="yellow",
+            )
     return sheet
 
 
@@ -97,7 +100,9 @@ def busiest_detail(image: np.ndarray) -> tuple[int, int, int]:
     side = min(*image.shape[:2], max(16, min(min(image.shape[:2]) // 4, 128)))
 
     def activity(corner: tuple[int, int]) -> float:
-        square = np.nan_to_num(image[corner[0] : corner[0] + side, corner[1] : corner[1] + side].astype(float), posinf=0, neginf=0)
+        square = np.nan_to_num(
+            image[corner[0] : corner[0] + side, corner[1] : corner[1] + side].astype(float), posinf=0, neginf=0
+        )
         return float(np.abs(np.diff(square, axis=0)).sum() + np.abs(np.diff(square, axis=1)).sum())
 
     rows, columns = (np.linspace(0, length - side, 9).astype(int).tolist() for length in image.shape[:2])

@@ -93,7 +93,8 @@ def filter_segments(
         # On an uneven shape a constant has more than one coefficient, so the means are set aside.
         area = inside.sum(axis=(3, 4), keepdims=True)
         mean, pilot_mean = (
-            (each.mean(axis=2, keepdims=True) * inside).sum(axis=(3, 4), keepdims=True) / area for each in (stack, pilots)
+            (each.mean(axis=2, keepdims=True) * inside).sum(axis=(3, 4), keepdims=True) / area
+            for each in (stack, pilots)
         )
         stack -= mean
         pilots -= pilot_mean

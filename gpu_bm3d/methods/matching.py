@@ -50,7 +50,8 @@ def make_guide(
     def whitened(section: Section) -> Array:
         images, _, rows = section
         taps = (
-            padded[images, :, rows.start + i : rows.stop + i, j : j + shape[3]] * whitening[images, i, j, None, None, None]
+            padded[images, :, rows.start + i : rows.stop + i, j : j + shape[3]]
+            * whitening[images, i, j, None, None, None]
             for i, j in np.ndindex(whitening.shape[1:])
         )
         return xp.rint(sum(taps, next(taps)))

@@ -10,7 +10,9 @@ from .stages import Stage
 from .transforms import make_transform
 
 
-def chunks_by_size(backend: Backend, counts: Array, values_per_block: int, full: int | None = None) -> Iterator[tuple[int, Array]]:
+def chunks_by_size(
+    backend: Backend, counts: Array, values_per_block: int, full: int | None = None
+) -> Iterator[tuple[int, Array]]:
     """Yield a group size and the indices of some groups of that size, until all are covered.
 
     Unless all are known to be `full`, this has to wait for a device to count them.

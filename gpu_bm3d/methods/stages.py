@@ -98,13 +98,22 @@ def resolve(profile: Profile, level: float, large: bool) -> tuple[Stage, Stage]:
     threshold = _automatic_threshold(profile, first.block) if profile.threshold is None else profile.threshold
     hard = Stage(
         first,
-        Filter(first.block, profile.hard_transform, profile.shrinkage, threshold**2, profile.hard_beta, profile.weighted),
+        Filter(
+            first.block, profile.hard_transform, profile.shrinkage, threshold**2, profile.hard_beta, profile.weighted
+        ),
         prefilter=profile.prefilter * _universal(first.block),
         adaptive_limit=profile.adaptive_limit,
     )
     wiener = Stage(
         second,
-        Filter(second.block, profile.wiener_transform, "wiener", profile.wiener_noise, profile.wiener_beta, profile.weighted),
+        Filter(
+            second.block,
+            profile.wiener_transform,
+            "wiener",
+            profile.wiener_noise,
+            profile.wiener_beta,
+            profile.weighted,
+        ),
         noisy_share=profile.noisy_share,
         remove_mean=profile.remove_mean,
         regions=profile.regions,

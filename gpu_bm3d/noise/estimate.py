@@ -59,7 +59,9 @@ def _gaussian(pieces: np.ndarray, opponent: bool, may_be_white: bool) -> Noise:
         variance -= np.maximum(variance - high, 0) * (1 - likeness_to_noise(channels[0], variance[0])) ** 0.5
         # Noise that the channels share, as in a grey picture saved in colour, is white but not independent.
         shared = opponent and high[0, 0] > 1.5 * high[1:].mean()
-        if not shared and all((variance[:, band].mean(axis=1) <= most * high[:, 0]).all() for band, most in _WHITE_BANDS):
+        if not shared and all(
+            (variance[:, band].mean(axis=1) <= most * high[:, 0]).all() for band, most in _WHITE_BANDS
+        ):
             return WhiteNoise(evidence.white_sigmas())
     power = np.dstack([fit_spectrum(channel) for channel in variance]) * evidence.scale**2
     if may_be_white:

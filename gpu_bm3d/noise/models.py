@@ -142,7 +142,9 @@ class CorrelatedNoise(Noise):
             np.rint(np.fft.fftfreq(period) * period).astype(int) % side
             for period, side in zip(self._power.shape[1:], clean.shape[-2:], strict=True)
         )
-        np.add.at(wrapped, np.s_[:, rows[:, None], columns], np.fft.ifft2(self._power).real)
+        np.add.at(
+            wrapped, (np.arange(len(wrapped))[:, None, None], rows[:, None], columns), np.fft.ifft2(self._power).real
+        )
         amplitude = np.sqrt(np.maximum(np.fft.fft2(wrapped).real, 0))
         noise = np.fft.ifft2(np.fft.fft2(rng.standard_normal(clean.shape)) * amplitude).real
         return clean + (np.einsum("ij,...ihw->...jhw", OPPONENT, noise) if self._opponent else noise)

@@ -72,7 +72,7 @@ def on_device(function, name, keywords="", hosts_allowed=False):
     return call
 
 
-class ndarray:  # noqa: N801
+class ndarray:
     __hash__ = None
 
     def __init__(self, data, allocation=None):
@@ -144,7 +144,9 @@ class ndarray:  # noqa: N801
 
 
 def _check_copy(device, host):
-    if (host.shape, host.dtype) != (device.shape, device.dtype) or not (host.flags.c_contiguous and device.flags.c_contiguous):
+    if (host.shape, host.dtype) != (device.shape, device.dtype) or not (
+        host.flags.c_contiguous and device.flags.c_contiguous
+    ):
         raise ValueError("a copy needs contiguous arrays of one shape and dtype")
 
 

@@ -18,7 +18,13 @@ COUNTS = (
     "barriers", "shuffles", "votes", "atomics",
     "shared_requests", "bank_conflicts", "global_requests", "global_sectors", "needed_sectors",
 )  # fmt: skip
-C_TYPES = {"float": np.float32, "int": np.int32, "long long int": np.int64, "unsigned char": np.uint8, "Corner": np.int16}
+C_TYPES = {
+    "float": np.float32,
+    "int": np.int32,
+    "long long int": np.int64,
+    "unsigned char": np.uint8,
+    "Corner": np.int16,
+}
 
 _lock = threading.Lock()  # a library's shared memory and fibres are static
 

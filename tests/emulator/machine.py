@@ -79,8 +79,8 @@ class Device:
 class Event:
     """A stream's place in time. Copies to the host arrive only when the host waits for them."""
 
-    def __init__(self, stream):
-        self._stream, self._clock = stream, dict(stream.clock)
+    def record(self, stream):
+        self._stream, self._clock, self.position = stream, dict(stream.clock), len(machine.log)
 
     def synchronize(self):
         machine.record("wait", stream=self._stream)
@@ -103,7 +103,9 @@ class Stream:
         current.streams[self.device] = self._outer.stream
 
     def record(self):
-        return Event(self)
+        event = Event()
+        event.record(self)
+        return event
 
     def wait_event(self, event):
         _merge(self.clock, event._clock)
@@ -143,7 +145,9 @@ def new_memory(shape, dtype, fill=UNWRITTEN):
     """Return a NumPy array that is aligned as device memory is, with every word set to `fill`."""
     size = int(np.prod(shape, dtype=np.int64)) * np.dtype(dtype).itemsize
     if size >= SPARSE:
-        words = np.frombuffer(mmap.mmap(-1, size + 512, mmap.MAP_PRIVATE | 0x4000), np.uint32, size // 4 + 65)  # NORESERVE
+        words = np.frombuffer(
+            mmap.mmap(-1, size + 512, mmap.MAP_PRIVATE | 0x4000), np.uint32, size // 4 + 65
+        )  # NORESERVE
     else:
         words = np.full(size // 4 + 65, fill, np.uint32)
     return words.view(np.uint8)[-words.ctypes.data % 256 :][:size].view(dtype).reshape(shape)

@@ -4,20 +4,21 @@ import sys
 import weakref
 from contextlib import contextmanager
 from types import ModuleType, SimpleNamespace
-from unittest import mock
 
 import numpy as np
 import scipy.fft
 
+import gpu_bm3d.backends.cuda
+
 from . import device
 from .arrays import check_dtype, ndarray, on_device, pinned
-from .machine import Allocation, Device, Stream, current, current_stream, machine, new_memory, reset
+from .machine import Allocation, Device, Event, Stream, current, current_stream, machine, new_memory, reset
 
 # name -> the keywords that it takes. A test holds these to the real CuPy.
 FUNCTIONS = {
-    **dict.fromkeys("abs arange argsort ascontiguousarray broadcast_to clip concatenate count_nonzero expm1".split(), ""),
-    **dict.fromkeys("floor isfinite isnan log1p maximum may_share_memory minimum moveaxis ones_like rint".split(), ""),
-    "sqrt": "", "where": "", "cumsum": "axis", "pad": "mode", "stack": "axis",
+    **dict.fromkeys("abs arange argsort ascontiguousarray broadcast_to clip concatenate count_nonzero".split(), ""),
+    **dict.fromkeys("expm1 floor isfinite isnan log1p maximum may_share_memory minimum moveaxis ones_like".split(), ""),
+    "rint": "", "sqrt": "", "where": "", "cumsum": "axis", "pad": "mode", "stack": "axis",
 }  # fmt: skip
 WAITING_FUNCTIONS = ("bincount", "nonzero")  # the size of their result is not known until the device has run
 FFT_FUNCTIONS = {"rfftn": "axes norm", "irfftn": "s axes norm"}
@@ -98,6 +99,7 @@ _runtime = _module(
 )
 _cuda = _module(
     "cupy.cuda", Device=Device, Stream=Stream, get_current_stream=current_stream,
+    Event=Event, get_elapsed_time=lambda start, end: float(end.position - start.position),
     runtime=_runtime, nvrtc=_module("cupy.cuda.nvrtc", getVersion=lambda: (12, 9)),
 )  # fmt: skip
 _fft = _module(
@@ -119,17 +121,18 @@ MODULES = {
 @contextmanager
 def installed():
     """Put the stand-in in CuPy's place, with a new machine, and give that machine."""
-    import gpu_bm3d.backends.cuda as package
-
     # These product modules hold on to the CuPy that they were imported with.
-    bound = [f"{package.__name__}.{name}" for name in ("backend", "launch", "transfer")]
-    before = {name: sys.modules.pop(name, None) for name in (*MODULES, *bound)}
-    sys.modules.update(MODULES)
+    bound = [f"gpu_bm3d.backends.cuda.{name}" for name in ("backend", "launch", "transfer")]
+
+    def swap(modules):
+        before = {name: sys.modules.pop(name) for name in (*MODULES, *bound) if name in sys.modules}
+        for name in bound:
+            vars(gpu_bm3d.backends.cuda).pop(name.rpartition(".")[2], None)
+        sys.modules.update(modules)
+        return before
+
+    original = swap(MODULES)
     try:
-        with mock.patch.dict(vars(package)):
-            yield reset()
+        yield reset()
     finally:
-        for name, module in before.items():
-            sys.modules.pop(name, None)
-            if module is not None:
-                sys.modules[name] = module
+        swap(original)

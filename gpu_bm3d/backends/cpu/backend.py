@@ -65,7 +65,9 @@ class CpuBackend(Backend):
 
         def work(start: int) -> None:
             part = slice(start, start + REFERENCES_PER_TASK)
-            match.match_at(padded, penalty, references[part], masks[part], offsets, *scratch(), corners[part], counts[part])
+            match.match_at(
+                padded, penalty, references[part], masks[part], offsets, *scratch(), corners[part], counts[part]
+            )
 
         list(self.each(work, range(0, len(references), REFERENCES_PER_TASK)))
         return Matches(corners, counts)
@@ -105,7 +107,14 @@ class CpuBackend(Backend):
         @_per_thread
         def scratch() -> tuple:
             area, size = _zeros(height * width).reshape(height, width), height * width * LANES
-            return area, aligned(size), aligned(size), _zeros(size), aligned(2 * PILOT), np.empty(search.group, np.int64)
+            return (
+                area,
+                aligned(size),
+                aligned(size),
+                _zeros(size),
+                aligned(2 * PILOT),
+                np.empty(search.group, np.int64),
+            )
 
         def work(patches: np.ndarray) -> np.ndarray:
             parts = _zeros(2 * len(patches) * noisy.shape[1] * height * width).reshape(2, -1)
@@ -165,7 +174,7 @@ def _tasks(
         list(pairwise([0, *range(size - start // search.step % size, count, size), count]))
         for count, start in zip(grid, origin, strict=True)
     )
-    patches = np.empty((images, len(rows), len(columns), 7), np.int64)
+    patches: np.ndarray = np.empty((images, len(rows), len(columns), 7), np.int64)
     patches[..., 0] = np.arange(images)[:, None, None]
     patches[..., 1:3] = np.array(rows)[:, None]
     patches[..., 3:5] = columns

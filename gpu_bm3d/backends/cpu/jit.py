@@ -3,17 +3,17 @@
 import hashlib
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
 from numba.core import event
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_njit = partial(cast(Any, numba.njit), nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
 
 # A function that only other compiled functions call.
-helper = numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)
+helper = _njit(no_cpython_wrapper=True, forceinline=True)
 
 
 @cache
@@ -45,6 +45,6 @@ def compiled(function: Callable[..., Any], variant: str = "") -> Any:
     # Numba names its cache files after the function and watches only that function's own file.
     function.__qualname__ = f"{function.__name__}_{variant.replace('.', '')}_{_source_digest()}"
     try:
-        return numba.njit(function, cache=True, **_OPTIONS)
+        return _njit(function, cache=True)
     except RuntimeError:  # no writable folder for the cache
-        return numba.njit(function, **_OPTIONS)
+        return _njit(function)

@@ -155,7 +155,7 @@ def match_at(
         y, x = references[group, 1], references[group, 2]
         first = (references[group, 0] * planes * height + y) * stride + x
         _measure_taps(
-            padded, first + s.radius * (stride + 1), first, stride, s.rows, s.columns, penalty, y * stride + x, taps, count,
-            s.numbers, s.number_mask, s.keys, s.pools, len(s.pools) - 1,
+            padded, first + s.radius * (stride + 1), first, stride, s.rows, s.columns, penalty, y * stride + x,
+            taps, count, s.numbers, s.number_mask, s.keys, s.pools, len(s.pools) - 1,
         )  # fmt: skip
         counts[group] = select(s, count, y, x, corners, group)

@@ -161,5 +161,5 @@ def _extent(planes: Array) -> dict[str, int]:
 def _numbers_by_lane(search: Search) -> np.ndarray:
     """Return the candidates' numbers as `match` takes them: four rows to a lane, in whole rounds."""
     down, width = -(-search.side // 4), -(-search.side // 8) * 8
-    by_lane = search.numbers(4 * down, width).reshape(down, 4, width).swapaxes(1, 2).reshape(-1, 4)
+    by_lane = search.numbers(4 * down, width).reshape(down, 4, width).swapaxes(1, 2).copy().reshape(-1, 4)
     return np.pad(by_lane, [(0, -len(by_lane) % WARP), (0, 0)], constant_values=np.iinfo(np.int32).max)

@@ -49,7 +49,9 @@ def devices() -> tuple[int, ...]:
 
 def current_device() -> int:
     """Return the number of the GPU that this thread uses."""
-    with explained("CUDA does not start", "in a worker process, use the 'spawn' start method: CUDA does not survive fork"):
+    with explained(
+        "CUDA does not start", "in a worker process, use the 'spawn' start method: CUDA does not survive fork"
+    ):
         return _cupy().cuda.runtime.getDevice()
 
 

@@ -25,7 +25,9 @@ def joined_source(name: str) -> str:
 
 def digest() -> str:
     """Return a hash of all the sources."""
-    return hashlib.sha256("".join(joined_source(path.name) for path in sorted(FOLDER.glob("*.cu"))).encode()).hexdigest()
+    return hashlib.sha256(
+        "".join(joined_source(path.name) for path in sorted(FOLDER.glob("*.cu"))).encode()
+    ).hexdigest()
 
 
 class Kernel(NamedTuple):
@@ -79,5 +81,10 @@ def filter(search: Search, shrink: Filter, deterministic: bool) -> Kernel:
     """Return the kernel of the fused route."""
     group, transform = max(8, search.group), shrink.transform.replace(".", "").title()
     return _kernel(
-        "filter", 8 * group, GROUP=group, TRANSFORM=transform, RULE=shrink.rule.title(), DETERMINISTIC=int(deterministic)
+        "filter",
+        8 * group,
+        GROUP=group,
+        TRANSFORM=transform,
+        RULE=shrink.rule.title(),
+        DETERMINISTIC=int(deterministic),
     )

@@ -1,0 +1,21 @@
+"""Options and fixtures for the tests and the docstrings' examples alike."""
+
+import sys
+
+import pytest
+
+from gpu_bm3d.engine import choice, self_check
+
+
+def pytest_addoption(parser):
+    parser.addoption("--gpu", action="store_true", help="run the cuda backend on a real GPU, not on the emulator")
+
+
+@pytest.fixture(autouse=True)
+def _isolated(request, monkeypatch, tmp_path_factory):
+    """Forget what earlier tests learned about devices, and keep a real CuPy out of the way of `auto`."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+    if not request.config.getoption("--gpu"):
+        monkeypatch.setitem(sys.modules, "cupy", None)
+    choice._failures.clear()
+    self_check._verdicts.clear()

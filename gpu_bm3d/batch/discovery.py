@@ -1,0 +1,145 @@
+"""Turn files, folders and patterns into pairs of input and output, refusing any plan that could lose a file."""
+
+import glob
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import takewhile
+from pathlib import Path
+from typing import NamedTuple
+
+from ..files import storage
+
+# Cameras' raw files start like TIFFs, and hold no image that is ready to denoise.
+_RAW_SUFFIXES = frozenset(".3fr .arw .cr2 .dcr .dng .erf .iiq .kdc .mos .nef .nrw .pef .sr2 .srw".split())
+
+
+class Task(NamedTuple):
+    """One file to denoise."""
+
+    source: Path
+    target: Path
+    format: str | None  # the output's suffix, if it is not to be in the input's format
+
+
+@dataclass
+class Found:
+    """The tasks, and how many other files were passed over."""
+
+    tasks: list[Task] = field(default_factory=list)
+    passed_over: int = 0
+    subfolders: int = 0  # that were not entered
+
+
+def _is_image(path: Path) -> bool:
+    """Whether a file that was not named should be tried. A damaged one is, so that it gets reported."""
+    if path.name.startswith(("._", storage.UNFINISHED)) or path.suffix.lower() in _RAW_SUFFIXES:
+        return False
+    if path.suffix.lower() in storage.BY_SUFFIX:
+        return path.is_file() or not path.exists()  # not a pipe, which would block; a dangling link is reported
+    try:
+        return path.is_file() and storage.identify(path) is not None
+    except OSError:
+        return False
+
+
+def _walk(folder: Path, recursive: bool, output: Path, found: Found, above: tuple[Path, ...] = ()) -> Iterator[Path]:
+    try:
+        entries = sorted(folder.iterdir())
+    except OSError as error:
+        raise ValueError(f"the folder {folder} cannot be read ({error.strerror}); check its permissions") from error
+    above = (*above, folder.resolve())
+    for entry in entries:
+        if not entry.is_dir():
+            yield entry
+        elif entry.resolve() in (output, *above):  # the second is a link that would loop
+            continue
+        elif recursive:
+            yield from _walk(entry, recursive, output, found, above)
+        else:
+            found.subfolders += 1
+
+
+def _expand(name: str, recursive: bool, output: Path, found: Found) -> Iterator[tuple[Path, Path]]:
+    """Yield each input that a name stands for, with its path inside the output folder."""
+    path = Path(name)
+    if name and path.is_file():  # first, since a real name may hold brackets
+        yield path, Path(path.name)
+        return
+    root, matches = path, [path]
+    if not name or not path.is_dir():
+        literal = list(takewhile(lambda part: not re.search(r"[*?[]", part), path.parts))
+        while len(literal) < len(path.parts) and Path(*path.parts[: len(literal) + 1]).is_dir():
+            literal.append(path.parts[len(literal)])
+        root, pattern = Path(*literal), path.parts[len(literal) :]
+        names = glob.glob(os.path.join(*pattern), root_dir=root, recursive=True) if pattern else []
+        inside = output != root.resolve() and output.is_relative_to(root.resolve())
+        matches = [
+            root / each for each in sorted(names) if not (inside and (root / each).resolve().is_relative_to(output))
+        ]
+        if not matches:
+            raise ValueError(f"no file or folder is named or matched by {name!r}; check the path")
+    files = (file for each in matches for file in (_walk(each, recursive, output, found) if each.is_dir() else [each]))
+    for file in dict.fromkeys(files):
+        if _is_image(file):
+            yield file, file.relative_to(root)
+        else:
+            found.passed_over += 1
+
+
+def find_tasks(inputs: Sequence[str], output: str, recursive: bool = False, form: str | None = None) -> Found:
+    """Return what to do. `output` is a file if it has a suffix and the input is one file; otherwise a folder."""
+    target, found = Path(output), Found()
+    suffix = form and f".{form.lower().lstrip('.')}"
+    if suffix and suffix not in storage.BY_SUFFIX:
+        raise ValueError(f"unknown format {form!r}; choose one of {', '.join(each[1:] for each in storage.BY_SUFFIX)}")
+    named = storage.BY_SUFFIX.get(target.suffix.lower())
+    is_folder = target.is_dir() or output.endswith(("/", os.sep)) or not target.suffix
+    if not is_folder and len(inputs) == 1 and Path(inputs[0]).is_file():
+        if not named and not suffix:
+            raise ValueError(
+                f"{target.suffix} is not a format that can be written; use .png or .tif, or end a folder with /"
+            )
+        if named and suffix and named is not storage.BY_SUFFIX[suffix]:
+            raise ValueError(f"--format {form} contradicts the name {target.name}; leave one of them out")
+        found.tasks.append(Task(Path(inputs[0]), target, suffix or target.suffix.lower()))
+    elif target.is_file() or (named and not is_folder):
+        raise ValueError(f"the output {target} names a file, and the input may be several; give a folder")
+    else:
+        for name in inputs:
+            for source, relative in _expand(name, recursive, target.resolve(), found):
+                found.tasks.append(
+                    Task(source, target / (relative.with_suffix(suffix) if suffix else relative), suffix)
+                )
+    found.tasks = list({(_key(task.source), task.target): task for task in found.tasks}.values())
+    return found
+
+
+def _key(path: Path) -> str:
+    """Return text that is equal for two names of one place."""
+    real = os.path.realpath(path)
+    return real.casefold() if sys.platform in ("darwin", "win32") else real
+
+
+def _identities(path: Path) -> list[object]:
+    try:
+        status = path.stat()
+    except OSError:
+        return [_key(path)]
+    return [_key(path), *([(status.st_dev, status.st_ino)] if status.st_ino else [])]
+
+
+def check_outputs(tasks: Sequence[Task], extras: Iterable[tuple[str, Path]] = ()) -> None:
+    """Raise if an output is an input, or is wanted twice. `extras` are other outputs, each with its purpose."""
+    sources = {identity: task.source for task in tasks for identity in _identities(task.source)}
+    claimed: dict[str, str] = {}
+    for purpose, path in [*((str(task.source), task.target) for task in tasks), *extras]:
+        if source := next((sources[each] for each in _identities(path) if each in sources), None):
+            raise ValueError(f"the output {path} would replace the input {source}; choose another output")
+        if _key(path) in claimed:
+            raise ValueError(
+                f"{claimed[_key(path)]} and {purpose} would both be written to {path}; rename one, or run them apart"
+            )
+        claimed[_key(path)] = purpose

@@ -1,0 +1,91 @@
+"""Run tasks here, with reading and writing beside the denoising, or on a Dask cluster."""
+
+import os
+from collections import deque
+from collections.abc import Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
+
+from ..engine.choice import open_backends
+from .discovery import Task
+from .work import Options, Outcome, Work, denoise_files
+
+MOST_FILES = 256  # between being read and being written
+
+
+def run_here(tasks: Iterable[Task], options: Options, preview: bool) -> Generator[Outcome, None, None]:
+    """Yield each task's outcome, in order. With `preview`, one of the first to succeed has one."""
+    batch_values = sum(backend.batch_values for backend in open_backends(options.settings))
+    helpers = min(16, options.settings.threads or os.cpu_count() or 1)
+    readers, writers = (ThreadPoolExecutor(helpers, f"gpu-bm3d-{job}") for job in ("read", "write"))
+    reading: deque[Future[Work]] = deque()
+    writing: deque[Future[Work]] = deque()
+    remaining = (Work(task, options, preview) for task in tasks)
+    upcoming, held = next(remaining, None), 0
+    try:
+        while upcoming or reading or writing:
+            # Room for a batch at each step; and three files, one at each, unless they are very large.
+            while upcoming and (files := len(reading) + len(writing)) < MOST_FILES:
+                if files and held + upcoming.bytes > (1 << 30 if files < 3 else 8 * batch_values):
+                    break
+                held += upcoming.bytes
+                reading.append(readers.submit(upcoming.load))
+                upcoming = next(remaining, None)
+            if reading:
+                batch = [reading.popleft().result()]
+                while reading and reading[0].done() and sum(work.outcome.pixels for work in batch) < batch_values:
+                    batch.append(reading.popleft().result())
+                denoise_files(batch, options.settings)
+                writing.extend(writers.submit(work.save) for work in batch)
+            must_wait = not reading
+            while writing and (must_wait or writing[0].done()):
+                work, must_wait = writing.popleft().result(), False
+                held -= work.bytes
+                preview = preview and not (work.outcome.preview and work.outcome.status == "done")
+                yield work.outcome
+    finally:
+        readers.shutdown(wait=False, cancel_futures=True)
+        writers.shutdown(cancel_futures=True)  # a write that has begun is finished
+
+
+def _run_one(task: Task, options: Options, preview: bool) -> Outcome:
+    work = Work(task, options, preview).load()
+    denoise_files([work], options.settings)
+    return work.save().outcome
+
+
+def run_on_cluster(
+    tasks: Iterable[Task], options: Options, preview: bool, address: str
+) -> Generator[Outcome, None, None]:
+    """Yield each task's outcome as it ends. Dask runs again whatever a lost worker held."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError as error:
+        raise ValueError('--scheduler needs Dask; pip install "dask[array,distributed]"') from error
+    try:
+        client = Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"no Dask scheduler answers at {address} ({error}); check the address") from error
+
+    with client:
+        remaining, finished = iter(tasks), as_completed(loop=client.loop)
+        running: dict[object, Task] = {}
+
+        def top_up() -> None:
+            for task in islice(remaining, max(0, 8 + 4 * sum(client.nthreads().values()) - len(running))):
+                whole = task._replace(source=task.source.absolute(), target=task.target.absolute())
+                future = client.submit(_run_one, whole, options, preview, pure=False)
+                running[future] = task
+                finished.add(future)
+
+        top_up()
+        for future in finished:
+            task = running.pop(future)
+            try:
+                outcome = future.result()
+                outcome.task = task
+            except Exception as error:
+                outcome = Outcome(task, "failed", f"the cluster could not run it ({type(error).__name__}: {error})")
+            preview = preview and not (outcome.preview and outcome.status == "done")
+            top_up()
+            yield outcome

@@ -1,0 +1,52 @@
+"""The ``gpu-bm3d`` command."""
+
+import logging
+import warnings
+from typing import Annotated
+
+import typer
+
+from ..backends.base import BackendError
+from ..files.picture import FileError
+from ..version import __version__
+from . import bench, denoise, doctor, show
+from .terminal import say
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _command in (denoise.denoise, show.demo, doctor.doctor, bench.bench, show.compare):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gpu-bm3d {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Denoise images with BM3D, on an NVIDIA GPU or on the CPU."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command and exit: with 0, 1 if a file or a check failed, 2 for bad usage, or 130 if interrupted."""
+    for library in ("tifffile", "imagecodecs"):  # what matters in their logs is reported with the file's name
+        logging.getLogger(library).setLevel(logging.CRITICAL)
+    said = set()
+
+    def warn_once(message: object, *_: object) -> None:
+        if (kind := "".join(filter(str.isalpha, str(message)))) not in said:
+            said.add(kind)
+            say(f"warning: {str(message).replace('data_range=', '--data-range')}", error=True)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = warn_once  # type: ignore[assignment]
+        try:
+            app(arguments, prog_name="gpu-bm3d")
+        except (ValueError, TypeError, BackendError, FileError, MemoryError) as error:
+            say(f"error: {error}", error=True)
+            raise SystemExit(2 if isinstance(error, ValueError | TypeError) else 1) from None

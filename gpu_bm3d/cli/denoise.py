@@ -1,0 +1,181 @@
+"""``gpu-bm3d denoise``."""
+
+import json
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from typer import Option
+
+from .. import checks
+from ..batch import runners
+from ..batch.discovery import Found, check_outputs, find_tasks
+from ..batch.work import Options, Outcome
+from ..engine.settings import Settings, check_noise
+from ..files.picture import FileError
+from ..files.storage import MOST_PIXELS
+from ..progress import progress_bar
+from .terminal import MODELS, BackendName, ProfileName, check_sheet_name, parse_noise, save_sheet, say
+
+
+def denoise(
+    inputs: Annotated[
+        list[str], typer.Argument(metavar="INPUT...", help="Files, folders, or patterns such as 'scans/**/*.tif'.")
+    ],
+    output: Annotated[
+        str, Option("--output", "-o", metavar="PATH", help="A file for one input file; otherwise a folder.")
+    ],
+    sigma: Annotated[
+        float | None,
+        Option(help="The noise's standard deviation in the file's units, such as 25 for 8 bits. Default: estimated."),
+    ] = None,
+    noise: Annotated[
+        str | None,
+        Option(
+            metavar="MODEL",
+            help=f"A model to estimate: auto, white, correlated, poisson or speckle. Or a known one: {MODELS}.",
+        ),
+    ] = None,
+    strength: Annotated[float, Option(help="Above 1 smooths more; below 1 keeps more grain.")] = 1.0,
+    profile: ProfileName = "default",
+    backend: BackendName = "auto",
+    recursive: Annotated[
+        bool, Option("--recursive", "-r", help="Enter subfolders, and mirror them in the output.")
+    ] = False,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace outputs that exist. Without this, a rerun resumes.")
+    ] = False,
+    form: Annotated[
+        str | None,
+        Option("--format", metavar="NAME", help="png, tiff, jpg, webp, bmp, pgm, ppm or npy. Default: as the input."),
+    ] = None,
+    depth: Annotated[
+        int | None, Option(metavar="8|16", help="Rescale to this many bits, even if that loses depth.")
+    ] = None,
+    data_range: Annotated[
+        float | None, Option(help="The value of white, if the type does not say. For floats it is 1.")
+    ] = None,
+    nan_policy: Annotated[str, Option(metavar="raise|omit", help="With omit, NaN pixels stay NaN.")] = "raise",
+    opponent: Annotated[bool, Option(help="Treat three channels as colours.")] = True,
+    report: Annotated[Path | None, Option(metavar="FILE", help="Add a line of JSON here for each input.")] = None,
+    preview: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the first image: before, after, and what was removed.")
+    ] = None,
+    max_pixels: Annotated[int, Option(help="Refuse a file with more pixels.")] = MOST_PIXELS,
+    threads: Annotated[int | None, Option(help="For the CPU. Default: every core.")] = None,
+    devices: Annotated[str | None, Option(metavar="all|0,1", help="The GPUs to use. Default: the first.")] = None,
+    deterministic: Annotated[bool, Option("--deterministic", help="Give the same bits in every run on a GPU.")] = False,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Spread the files over a Dask cluster that sees the same paths.")
+    ] = None,
+) -> None:
+    """Denoise files, keeping their depth, channels and metadata.
+
+    For example: gpu-bm3d denoise photo.jpg -o clean.png
+    """
+    settings = Settings(
+        profile=profile, backend=backend, strength=strength, opponent=opponent, nan_policy=nan_policy,
+        data_range=data_range, threads=threads, devices=_parse_devices(devices), deterministic=deterministic,
+    )  # fmt: skip
+    options = Options(settings, sigma, parse_noise(noise), depth, checks.whole("--max-pixels", max_pixels))
+    check_noise(options.sigma, options.noise)
+    if depth not in (None, 8, 16):
+        raise ValueError(f"--depth is {depth}; choose 8 or 16")
+    if preview:
+        check_sheet_name(preview)
+    found = find_tasks(inputs, output, recursive, form)
+    check_outputs(found.tasks, [(name, path) for name, path in (("--report", report), ("--preview", preview)) if path])
+    if not found.tasks:
+        raise ValueError(f"no image was found{_leftovers(found)}")
+
+    exists = [not overwrite and task.target.is_file() for task in found.tasks]
+    tasks = [task for task, skip in zip(found.tasks, exists, strict=True) if not skip]
+    shown = bool(preview)
+    outcomes = (
+        runners.run_on_cluster(tasks, options, shown, scheduler)
+        if scheduler
+        else runners.run_here(tasks, options, shown)
+    )
+    totals: Counter[str] = Counter()
+    start, status = time.perf_counter(), 0
+    try:
+        with _reporting(report, overwrite, totals) as note, closing(outcomes):
+            for task in (task for task, skip in zip(found.tasks, exists, strict=True) if skip):
+                note(Outcome(task, "skipped"))
+            with progress_bar(sys.stderr.isatty() and bool(tasks), len(tasks), counted=True) as advance:
+                for outcome in outcomes:
+                    note(outcome)
+                    advance(1)
+                    if preview and outcome.preview and outcome.status == "done":
+                        save_sheet(_draw_preview(*outcome.preview), preview, overwrite)
+                        preview = None
+    except KeyboardInterrupt:
+        say("Interrupted. Every output that exists is whole; run the same command to resume.", error=True)
+        status = 130
+    seconds = time.perf_counter() - start
+    counts = ", ".join(f"{totals[name]} {name}" for name in ("done", "skipped", "failed"))
+    say(f"{counts}{_leftovers(found)}. {totals['pixels'] / 1e6:.1f} MP in {seconds:.1f} s.")
+    raise typer.Exit(status or int(totals["failed"] > 0))
+
+
+def _parse_devices(text: str | None) -> Any:
+    if text in (None, "all"):
+        return text
+    if not all(part.strip().isdecimal() for part in str(text).split(",")):
+        raise ValueError(f"--devices is {text!r}; give 'all', or numbers such as 0,1")
+    return [int(part) for part in str(text).split(",")]
+
+
+def _leftovers(found: Found) -> str:
+    others = f"; {found.passed_over} other file{'s' * (found.passed_over != 1)} passed over" * bool(found.passed_over)
+    return others + f"; {found.subfolders} subfolder{'s' * (found.subfolders != 1)} left for --recursive" * bool(
+        found.subfolders
+    )
+
+
+@contextmanager
+def _reporting(path: Path | None, overwrite: bool, totals: Counter[str]) -> Iterator[Callable[[Outcome], None]]:
+    """Give a function that prints an outcome, counts it, and adds it to the report."""
+
+    def write(line: str, mode: str = "a") -> None:
+        try:
+            if path:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with open(path, mode, encoding="ascii") as file:
+                    file.write(line)
+        except OSError as error:
+            raise FileError(f"the report {path} cannot be written ({error.strerror}); choose another place") from error
+
+    def note(outcome: Outcome) -> None:
+        source, target, _ = outcome.task
+        totals.update({outcome.status: 1, "pixels": outcome.pixels * (outcome.status == "done")})
+        if outcome.status == "failed":
+            say(f"error: {source}: {outcome.error}", error=True)
+        elif outcome.status == "skipped":
+            say(f"{source}: skipped, since {target} exists; --overwrite replaces it")
+        elif outcome.found:
+            say(f"{source}: {outcome.found}")
+        fields = {"file": str(source), "output": str(target), "status": outcome.status, "sigma": outcome.sigma}
+        write(
+            json.dumps(fields | {"noise": outcome.found, "seconds": round(outcome.seconds, 4), "error": outcome.error})
+            + "\n"
+        )
+
+    write("", "w" if overwrite else "a")
+    yield note
+
+
+def _draw_preview(before: np.ndarray, after: np.ndarray) -> Any:
+    from ..experiments.drawing import busiest_detail, side_by_side, usual_range
+
+    low, high = usual_range(after)
+    with np.errstate(invalid="ignore"):
+        removed = (low + high) / 2 + 3 * (before.astype(np.float64) - after)
+    images = {"before": before, "after": after, "removed, x 3": removed}
+    return side_by_side(images, detail=busiest_detail(after), value_range=(low, high), width=512)

@@ -1,0 +1,42 @@
+"""NumPy's own format. A last axis of up to four is channels, and other leading axes are a stack."""
+
+import math
+from typing import BinaryIO
+
+import numpy as np
+
+from ..engine.arrays import MOST_CHANNELS_LAST
+from .picture import COLOURS, FileError, Format, Picture, Size
+
+
+def _channels(shape: tuple[int, ...]) -> int:
+    """Return how many channels the last axis holds, or 0 if it is a row."""
+    return shape[-1] if len(shape) > 2 and shape[-1] <= MOST_CHANNELS_LAST else 0
+
+
+def _measure(file: BinaryIO) -> Size:
+    old = np.lib.format.read_magic(file) == (1, 0)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+    if dtype.kind not in "iuf" or len(shape) < 2 or not all(shape):
+        raise FileError(f"it holds {dtype} of shape {shape}; save an array of integers or floats with rows and columns")
+    return Size(math.prod(shape) // (_channels(shape) or 1), math.prod(shape) * dtype.itemsize)
+
+
+def _read(file: BinaryIO) -> list[Picture]:
+    array = np.lib.format.read_array(file, allow_pickle=False)
+    image = array.shape[-3:] if _channels(array.shape) else (*array.shape[-2:], 1)
+    model = {1: "grey", 3: "rgb"}.get(image[2], "other")
+    return [Picture(array.reshape(-1, *image), model, own={"shape": array.shape})]
+
+
+def _write(file: BinaryIO, pictures: list[Picture]) -> None:
+    if len({(picture.samples.shape[1:], picture.samples.dtype) for picture in pictures}) > 1:
+        raise FileError("its pages differ in size or type, so they make no one array; write a TIFF")
+    samples = np.concatenate([picture.samples for picture in pictures]) if len(pictures) > 1 else pictures[0].samples
+    shape = samples.shape[len(samples) == 1 : 3 if samples.shape[3] == 1 else 4]
+    np.lib.format.write_array(file, samples.reshape(pictures[0].own.get("shape", shape)), allow_pickle=False)
+
+
+NPY = Format(
+    "npy", (".npy",), b"\x93NUMPY", _measure, _read, _write, models=(*COLOURS, "other"), stacks=True, exif=False
+)

@@ -1,0 +1,60 @@
+import sys
+from unittest import mock
+
+import pytest
+
+from gpu_bm3d.cli import main
+from gpu_bm3d.engine import choice
+from gpu_bm3d.engine.settings import Settings
+
+from .emulator import build, stand_in
+from .support import unavailable
+
+
+@pytest.fixture
+def unchecked_machine():
+    """The emulated machine, whose GPUs have yet to pass the self-check."""
+    if reason := build.missing_tool():
+        unavailable(reason)
+    with stand_in.installed() as machine:
+        yield machine
+
+
+@pytest.fixture
+def machine(unchecked_machine):
+    """The emulated machine, with no self-check in its log or in the way of a planted bug."""
+    with mock.patch.object(choice, "check_device"):
+        yield unchecked_machine
+
+
+@pytest.fixture
+def cupy(request):
+    """CuPy on a real GPU with --gpu, and otherwise its stand-in."""
+    if request.config.getoption("--gpu"):
+        choice.open_backends(Settings(backend="cuda"))
+    else:
+        request.getfixturevalue("machine")
+    return sys.modules["cupy"]
+
+
+def _named(request):
+    if request.param == "cuda":
+        request.getfixturevalue("cupy")
+    return request.param
+
+
+backend = pytest.fixture(_named, params=["numpy", "cpu", "cuda"], name="backend")
+fast_backend = pytest.fixture(_named, params=["cpu", "cuda"], name="fast_backend")
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Run gpu-bm3d in a new folder; give its status and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code or 0, "".join(capsys.readouterr())
+
+    return run

@@ -1,0 +1,167 @@
+"""The emulator must find bugs: some planted in the real kernels, and some in toy ones."""
+
+import numpy as np
+import pytest
+
+import gpu_bm3d
+from gpu_bm3d.backends.cuda import sources
+
+from ..emulator import device
+from ..emulator.device import KernelError, Mode
+from ..emulator.machine import StreamError
+from ..support import clean, noisy, rms
+
+Z = noisy(clean(24, 36))
+
+
+@pytest.fixture
+def plant(machine, monkeypatch):
+    def plant(name, right, wrong):
+        source = sources.joined_source(f"{name}.cu")
+        assert right in source
+        planted = source.replace(right, wrong, 1)
+        pick = property(lambda kernel: planted if kernel.name == name else sources.joined_source(f"{kernel.name}.cu"))
+        monkeypatch.setattr(sources.Kernel, "source", pick)
+
+    return plant
+
+
+def run():
+    return gpu_bm3d.denoise(Z, 25, profile="fast", stage="basic", backend="cuda")
+
+
+@pytest.mark.parametrize(
+    "name, right, wrong, finding",
+    [("match", "            __syncthreads();", "", "(race in|unwritten) shared"),
+     ("filter", "__syncwarp();", "", "race in shared"),
+     ("filter", "atomicAdd(sum, value);", "*sum += value;", "race in device"),
+     ("match", "y < height &&", "y <= height &&", "out of bounds"),
+     ("average", "j < TILE + halo;", "j < TILE;", "unwritten shared"),
+     ("match", "if (lane == 0) *count", "if (lane == 32) *count", "unwritten device")],
+    ids=["no barrier", "no warp barrier", "plain add", "off by one", "short loop", "lost write"],
+)  # fmt: skip
+def test_the_tracer_finds_a_planted_bug(plant, name, right, wrong, finding):
+    plant(name, right, wrong)
+    with pytest.raises(KernelError, match=finding):
+        run()
+
+
+@pytest.mark.parametrize(
+    "right, wrong, finding",
+    [
+        ("y < height &&", "y <= height &&", "heap-buffer-overflow"),
+        ("i < AREA_HEIGHT *", "i <= AREA_HEIGHT *", "out of bounds"),
+    ],
+)
+def test_the_sanitizers_find_an_off_by_one(plant, machine, right, wrong, finding):
+    plant("match", right, wrong)
+    machine.mode.sanitize = True
+    with pytest.raises(KernelError, match=finding):
+        run()
+
+
+def test_the_order_of_threads_exposes_a_removed_barrier(plant, machine):
+    machine.mode.sanitize = True  # so the tracer is not there to object
+    plant("filter", "        __syncthreads();\n\n        float v", "        float v")
+    results = []
+    for machine.mode.order in ("forward", "reverse"):
+        results.append(run())
+    assert not rms(*results) < 1
+
+
+def test_the_real_kernels_agree_in_every_order(machine):
+    expected = gpu_bm3d.denoise(Z, 25, profile="fast", stage="basic", backend="numpy")
+    for machine.mode.order in device.ORDERS:
+        assert rms(run(), expected) < 1e-3
+
+
+@pytest.mark.parametrize(
+    "spoil, finding",
+    [(lambda value: float(value) if isinstance(value, np.float32) else value, "a float, passed for float"),
+     (lambda value: np.float64(value) if isinstance(value, np.float32) else value, "a float64, passed for float"),
+     (lambda value: int(value) if isinstance(value, np.int32) else value, "passed for int"),
+     (lambda value: value[:, :, ::-1] if value.ndim == 4 else value, "not contiguous"),
+     (lambda value: value.astype(float) if value.ndim == 4 else value, r"float64, passed for const float\*")],
+)  # fmt: skip
+def test_a_launch_is_held_to_the_signature(machine, monkeypatch, spoil, finding):
+    from gpu_bm3d.backends.cuda import launch
+
+    cast = launch._argument
+    monkeypatch.setattr(launch, "_argument", lambda *arguments: spoil(cast(*arguments)))
+    with pytest.raises(KernelError, match=finding):
+        run()
+
+
+def test_the_launcher_itself_refuses_a_view(cupy):
+    from gpu_bm3d.backends.cuda.backend import CudaBackend
+
+    planes, corners = cupy.zeros((1, 1, 16, 16), np.float32), cupy.zeros((1, 1, 2), np.int16)
+    with pytest.raises(TypeError, match="planes must be a contiguous array"):
+        CudaBackend(0).gather(planes[..., ::2], cupy.zeros(1, np.int32), corners, 4)
+
+
+TOYS = """extern "C" __global__ void toy(float* data, int which) {
+    const int t = threadIdx.x;
+    if (which == 0 && t < 32) __syncthreads();
+    if (which == 1 && t % 32 < 16) data[t] = __shfl_sync(0xffffffffu, 1.0f, 0);
+    if (which == 2 && t < 16) data[t] = __shfl_sync(0xffffu, 1.0f, 20);
+    if (which == 3) { const float4 v = *reinterpret_cast<float4*>(data + 1); if (v.x) data[0] = 1; }
+    __shared__ float banks[64 * 32];
+    if (which == 4) { banks[t * 32] = t; __syncthreads(); data[t * 8] = banks[t * 32]; }
+}"""
+
+
+def toy(which, grid=(1,), block=(64,), source=TOYS, **mode):
+    from ..emulator.machine import new_memory
+
+    arguments = [new_memory(512, np.float32, 0), np.int32(which)]
+    return device.run(source, "toy", (), grid, block, arguments, Mode(**mode))
+
+
+@pytest.mark.parametrize(
+    "which, finding",
+    [(0, "divergent barrier"), (1, "names an absent lane"), (2, "reads an absent lane"), (3, "misaligned")],
+)
+def test_toy_faults(machine, which, finding):
+    with pytest.raises(KernelError, match=finding):
+        toy(which)
+
+
+def test_conflicts_and_scattered_access_are_counted(machine):
+    counts = toy(4, profile=True)
+    assert (counts["bank_conflicts"], counts["global_sectors"], counts["needed_sectors"]) == (4 * 31, 64, 8)
+
+
+@pytest.mark.parametrize(
+    "launch",
+    [
+        {"grid": (1, 65536)},
+        {"grid": (2**31,)},
+        {"grid": (0,)},
+        {"block": (1025,)},
+        {"source": TOYS.replace("64 * 32", "13000")},
+    ],
+)
+def test_launches_past_the_limits(machine, launch):
+    with pytest.raises(KernelError, match="outside CUDA's limits"):
+        toy(9, **launch)
+
+
+def test_the_stand_in_is_strict(machine):
+    import cupy
+
+    array = cupy.zeros(4, np.float32)
+    for misuse in (
+        lambda: array + np.ones(4),
+        lambda: np.ones(4) * array,
+        lambda: np.asarray(array),
+        lambda: cupy.rint(np.ones(4)),
+    ):
+        with pytest.raises(TypeError):
+            misuse()
+    with pytest.raises(KernelError, match="1 arguments for 2"):
+        cupy.RawKernel(TOYS, "toy")((1,), (1,), (array,))
+    with cupy.cuda.Device(1), pytest.raises(ValueError, match="device 0"):
+        array + 1
+    with cupy.cuda.Stream(), pytest.raises(StreamError):
+        array + 1

@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import gpu_bm3d
+from gpu_bm3d.backends.base import FARTHEST, Filter, Search
+
+from ..emulator import device
+from ..support import clean, noisy, rms
+
+
+@pytest.mark.parametrize("profile", gpu_bm3d.PROFILES)
+@settings(max_examples=4, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+@given(
+    shape=st.tuples(st.integers(1, 2), st.integers(1, 4), st.integers(1, 22), st.integers(1, 38)),
+    sigma=st.sampled_from([8, 25, 80]),
+    order=st.sampled_from(device.ORDERS),
+    seed=st.integers(0, 99),
+)
+def test_any_shape_agrees_with_numpy_under_the_sanitizers(machine, profile, shape, sigma, order, seed):
+    machine.mode.sanitize, machine.mode.order = True, order
+    z = noisy(np.broadcast_to(clean(*shape[2:]), shape), sigma, seed)
+    options = {"channel_axis": 1, "profile": profile, "data_range": 255}
+    ours, expected = (gpu_bm3d.denoise(z, sigma, backend=name, **options) for name in ("cuda", "numpy"))
+    assert rms(ours, expected) < sigma / 500
+
+
+@pytest.mark.parametrize("profile", ["fast", "bounded"])
+def test_deterministic_sums_do_not_depend_on_the_order(machine, profile):
+    def results(deterministic):
+        for machine.mode.order in device.ORDERS:
+            yield gpu_bm3d.denoise(noisy(clean(24, 28)), 25, profile=profile, deterministic=deterministic).tobytes()
+
+    fixed, floating = set(results(True)), set(results(False))
+    assert len(fixed) == 1 and len(floating) > 1
+    assert rms(*(np.frombuffer(each.pop(), np.float32) for each in (fixed, floating))) < 1e-3
+
+
+def test_deterministic_runs_repeat_and_hold_extreme_values(cupy):
+    z = noisy(clean(24, 28) * 1e5, 1)
+    first, second = (gpu_bm3d.denoise(z.astype(float), 1, deterministic=True, backend="cuda") for _ in range(2))
+    np.testing.assert_array_equal(first, second)
+    assert rms(first, z) < 2
+
+
+@pytest.mark.parametrize("images, side", [(2**31 // 32**2 + 2, 32), (70_000, 8)], ids=["past 2^31", "past 65535"])
+def test_the_last_image_of_a_huge_batch(machine, images, side):
+    """Only the thread blocks of the last image run, in arrays whose other pages are never touched."""
+    import cupy
+
+    from gpu_bm3d.backends.cuda.backend import CudaBackend
+
+    backend, search = CudaBackend(0), Search(8, 4, 7, 16, FARTHEST, True)
+    shrink, image = Filter(8, "bior1.5", "hard", 8.0, 2.0, True), cupy.asarray(np.rint(noisy(clean(side, side))))
+
+    def last_of(count):
+        planes, sums = cupy.zeros((count, 1, side, side), np.float32), backend.new_sums((count, 1, side, side))
+        variance, last = cupy.zeros((count, 1, 64), np.float32), cupy.asarray(np.array([count - 1], np.int32))
+        planes[-1, 0], variance[-1] = image, 600
+        machine.mode.last_share, machine.mode.order = 1 / count, "forward"
+        matches = backend.match(planes, search)
+        backend.filter(sums, planes, None, matches, variance, search, shrink, (0, 0))
+        machine.mode.last_share = 1
+        found = backend.match_at(planes, cupy.asarray(np.array([[count - 1, 0, 0]], np.int32)), search)
+        blocks = backend.gather(planes, last, found.corners, 8)
+        backend.aggregate(sums, last, found.corners, blocks, cupy.zeros((1, 1), np.float32) + 1)
+        machine.mode.last_share = 1 / count
+        return [each[-1].get() for each in (*matches, *found, blocks, *sums, backend.average(sums, shrink.window))]
+
+    for huge, alone in zip(last_of(images), last_of(1), strict=True):
+        np.testing.assert_array_equal(huge, alone)
+
+
+@pytest.mark.parametrize("profile", ["default", "fast"])
+def test_the_hot_kernels_have_no_bank_conflicts_and_waste_few_sectors(machine, profile):
+    machine.mode.profile = True
+    gpu_bm3d.denoise(noisy(clean(32, 32)), 25, profile=profile)
+    for *_, launch in machine.events("launch"):
+        counts = launch.counts
+        assert counts["shared_requests"] and not counts["bank_conflicts"], launch
+        # A row of eight pixels at any offset straddles two sectors at worst.
+        assert counts["global_sectors"] < 2 * counts["needed_sectors"], launch

@@ -1,0 +1,106 @@
+import json
+import os
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+
+import gpu_bm3d
+
+from ..support import clean, need, noisy
+from .test_tiles import near
+
+INSTALL = 'Dask: pip install "dask[array,distributed]"'
+
+
+@pytest.fixture
+def da():
+    return need("dask.array", INSTALL)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"sigma": 25},
+        {},
+        {"sigma": 80},
+        {"sigma": 25, "profile": near("bounded")},
+        {"sigma": 25, "profile": near("frat")},
+    ],
+)
+def test_chunks_give_the_whole_images_result(da, options):
+    image = noisy(clean(150, 215), np.linspace(10, 40, 215))  # chunks would each find another noise level
+    options = {"profile": near("default"), **options}
+    result = gpu_bm3d.denoise(da.from_array(image, (61, 70)), **options)
+    assert result.chunks == ((61, 61, 28), (70, 70, 70, 5))
+    np.testing.assert_allclose(result.compute(), gpu_bm3d.denoise(image, **options), atol=2e-3)
+
+
+def test_a_large_image_is_planned_from_the_same_mosaic(da):
+    image = noisy(np.tile(clean(400, 400), (2, 2)))
+    lazy = gpu_bm3d.denoise(da.from_array(image, 300), profile="fast")
+    np.testing.assert_allclose(lazy.compute(), gpu_bm3d.denoise(image, profile="fast"), atol=2e-3)
+    assert gpu_bm3d.estimate_sigma(da.from_array(image, 300)) == gpu_bm3d.estimate_sigma(image)
+
+
+@pytest.mark.parametrize("sigma", [None, np.array([[[10], [20], [70]]] * 2)])
+def test_a_batch_in_colour_with_small_chunks(da, sigma):
+    batch = np.clip(noisy(np.broadcast_to(clean(30, 34, "astronaut"), (2, 3, 30, 34, 3))), 0, 255).astype(np.uint8)
+    result = gpu_bm3d.denoise(da.from_array(batch, (1, 2, 7, 9, 1)), sigma, channel_axis=-1, dtype="f4")
+    np.testing.assert_allclose(result.compute(), gpu_bm3d.denoise(batch, sigma, channel_axis=-1, dtype="f4"), atol=2e-3)
+
+
+def test_nothing_is_read_until_it_is_computed(da):
+    read = []
+    source = da.zeros((300, 300), chunks=150).map_blocks(
+        lambda block: read.append(1) or block + np.nan, meta=np.empty((0, 0))
+    )
+    result = gpu_bm3d.denoise(source)
+    assert isinstance(result, da.Array) and not read
+    with pytest.raises(ValueError, match="NaN or infinite"):
+        result.compute()
+
+
+def test_a_cluster_finishes_when_a_worker_is_killed(da, command, tmp_path):
+    distributed = need("distributed", INSTALL)
+    images = [noisy(clean(200, 200), seed=i) for i in range(24)]
+    expected = [gpu_bm3d.denoise(image, 25, backend="cpu") for image in images]
+    (tmp_path / "in").mkdir()
+    for i, image in enumerate(images):
+        np.save(f"in/{i}.npy", image)
+    (tmp_path / "in/bad.npy").write_bytes(b"")
+    cluster = distributed.LocalCluster(
+        2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
+    )
+    with cluster, distributed.Client(cluster) as client:
+        victim, done_by_then = next(iter(client.run(os.getpid).values())), []
+
+        def kill():
+            deadline = time.monotonic() + 100
+            while not (done := list(tmp_path.glob("out/*.npy"))) and time.monotonic() < deadline:
+                time.sleep(0.005)
+            os.kill(victim, signal.SIGKILL)
+            done_by_then.extend(done)
+
+        killer = threading.Thread(target=kill)
+        killer.start()
+        options = (
+            "--sigma",
+            25,
+            "--backend",
+            "cpu",
+            "--report",
+            "report.jsonl",
+            "--scheduler",
+            cluster.scheduler_address,
+        )
+        status, text = command("denoise", "in", "-o", "out", *options)
+        killer.join()
+        lazy = gpu_bm3d.denoise(da.from_array(images[0], 100), 25, backend="cpu")
+        np.testing.assert_allclose(client.compute(lazy).result(), expected[0], atol=2e-3)
+
+    assert 0 < len(done_by_then) < 24 and status == 1 and "24 done, 0 skipped, 1 failed" in text
+    assert len({json.loads(line)["file"] for line in (tmp_path / "report.jsonl").read_text().splitlines()}) == 25
+    np.testing.assert_array_equal([np.load(f"out/{i}.npy") for i in range(24)], expected)

@@ -1,0 +1,142 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.fft
+from scipy import ndimage
+
+import gpu_bm3d
+from gpu_bm3d import PROFILES, Profile
+from gpu_bm3d.backends.numpy import NumpyBackend
+from gpu_bm3d.engine.choice import open_backends
+from gpu_bm3d.engine.settings import Settings
+from gpu_bm3d.methods import bounded, transforms
+from gpu_bm3d.methods.passes import Scene, group_blocks
+from gpu_bm3d.methods.sadct import ShapeAdaptive
+from gpu_bm3d.methods.stages import resolve
+
+from ..support import clean, noisy, psnr, rms
+
+RNG = np.random.default_rng
+
+
+@pytest.mark.parametrize(
+    "name, block, size",
+    [("frat", 7, 16), ("frat", 11, 4), ("frat-dct", 7, 2), ("frat-dct", 11, 16), ("dct", 11, 32), ("bior1.5", 8, 1),
+     ("bior1.5", 16, 2), ("haar", 4, 8), ("dft", 7, 27), ("dft", 8, 6)],
+)  # fmt: skip
+def test_transform_inverts_exactly(name, block, size):
+    groups = RNG(0).standard_normal((3, 2, size, block, block)).astype(np.float32)
+    transform = transforms.make_transform(NumpyBackend(), name, block, size)
+    np.testing.assert_allclose(transform.inverse(transform.forward(groups)), groups, atol=1e-5)
+
+
+@pytest.mark.parametrize("prime", [7, 11])
+def test_radon_lines_tile_the_block_in_the_optimal_order(prime):
+    lines = transforms.radon_projections(prime) > 0
+    assert lines.shape == (prime + 1, prime, prime**2)
+    assert (lines.sum(axis=1) == 1).all()
+    through_pairs = lines.reshape(-1, prime**2).T.astype(int) @ lines.reshape(-1, prime**2)
+    assert (through_pairs == 1 + prime * np.eye(prime**2)).all()  # one line joins any two pixels
+    for direction in lines.argmax(axis=1).reshape(-1, prime, prime):
+        normal = np.array([direction[1, 0], direction[0, 1]])
+        multiples = (np.arange(1, prime)[:, None] * normal + prime // 2) % prime - prime // 2
+        assert (multiples[0] ** 2).sum() == (multiples**2).sum(axis=1).min()
+
+
+def test_sadct_is_orthonormal_on_random_masks():
+    masks = (RNG(1).random((40, 8, 8)) < np.linspace(0.05, 0.95, 40)[:, None, None]).astype(np.uint8)
+    masks[:, 3, 4] = 1
+    groups = RNG(2).standard_normal((40, 2, 4, 8, 8)).astype(np.float32) * masks[:, None, None]
+    transform = ShapeAdaptive(NumpyBackend(), masks, 4)
+    spectra = transform.forward(groups)
+    np.testing.assert_allclose(transform.inverse(spectra), groups, atol=1e-5)
+    np.testing.assert_allclose((spectra**2).sum(axis=(1, 2, 3)), (groups**2).sum(axis=(1, 2, 3, 4)), rtol=1e-5)
+    assert ((spectra[:, 0, 0] != 0).sum(axis=1) == masks.sum(axis=(1, 2))).all()
+
+
+def test_sadct_is_the_dct_on_a_full_mask():
+    block = RNG(3).standard_normal((1, 1, 1, 8, 8)).astype(np.float32)
+    spectrum = ShapeAdaptive(NumpyBackend(), np.ones((1, 8, 8), np.uint8), 1).forward(block)
+    np.testing.assert_allclose(spectrum.ravel(), scipy.fft.dctn(block, norm="ortho").ravel(), atol=1e-5)
+
+
+def test_k_means_finds_three_levels():
+    values = RNG(4).normal(np.repeat([-5, 0, 9], [500, 900, 300]), 0.3)
+    np.testing.assert_allclose(bounded.cluster(values, 3), [-5, 0, 9], atol=0.1)
+
+
+def test_no_bounded_match_crosses_a_region(backend):
+    chosen = open_backends(Settings(backend=backend))[0]
+    labels = np.digitize(ndimage.gaussian_filter(RNG(5).standard_normal((36, 40)), 6), [-0.01, 0.02]).astype(np.float32)
+    guide = np.rint(32 * RNG(6).standard_normal(labels.shape)).astype(np.float32)  # it tells no region from another
+    search = resolve(PROFILES["bounded"], 25, False)[1].search
+    whole, segments = bounded.match_in_regions(
+        chosen, *(chosen.xp.asarray(a[None, None]) for a in (guide, labels)), search
+    )
+    corners, counts, masks, segment_corners, segment_counts = map(
+        chosen.to_host, (*whole, segments.masks, *segments.matches)
+    )
+
+    def labels_under(places, mask):
+        return {label for y, x in places for label in labels[y : y + 8, x : x + 8][mask]}
+
+    full, covered = np.ones((8, 8), bool), np.zeros(labels.shape, bool)
+    groups = [
+        *zip(corners, counts, [full] * len(counts), strict=True),
+        *zip(segment_corners, segment_counts, masks > 0, strict=True),
+    ]
+    for places, count, mask in groups:
+        assert len(labels_under(places[:count], mask)) == (count > 0)
+        covered[places[0, 0] :, places[0, 1] :][:8, :8] |= mask & (count > 0)
+    assert covered.all() and counts.max() > 1 and segment_counts.max() > 1
+
+
+@pytest.mark.parametrize("limit", [2, 4])
+def test_adaptive_takes_the_2d_route_exactly_when_matches_are_few(limit):
+    z = noisy(clean(64, 64), 12)[None, None] / 12
+
+    def counts(adaptive_limit):
+        stage = resolve(replace(PROFILES["adaptive"], adaptive_limit=adaptive_limit), 12, False)[0]
+        return group_blocks(NumpyBackend(), Scene(z), stage, z, None)[0].counts
+
+    found = counts(0)
+    assert {2, 4, 16} <= set(found)
+    np.testing.assert_array_equal(counts(limit), np.where(found <= limit, 1, found))
+
+
+def test_a_block_that_is_alone_is_thresholded_in_2d():
+    z = noisy(clean(8, 8)).astype(float)
+    spectrum = scipy.fft.dctn(z, norm="ortho")
+    expected = scipy.fft.idctn(spectrum * (np.abs(spectrum) > 50), norm="ortho")
+    profile = Profile(hard_transform="dct", threshold=2, adaptive_limit=2)
+    assert rms(gpu_bm3d.denoise(z, 25, profile=profile, stage="basic"), expected) < 1e-3
+
+
+@pytest.mark.parametrize(
+    "profile, least",
+    [("default", 31.4), ("fast", 31.3), ("dft", 30.9), ("frat", 31.1), ("bounded", 31.0), ("adaptive", 31.3),
+     (Profile(shrinkage="soft"), 30.8),
+     (replace(PROFILES["frat"], hard_transform="frat-dct", wiener_transform="frat-dct"), 31.25),
+     (Profile(regions=2, adaptive_limit=4, hard_distance=4, shrinkage="soft", hard_transform="frat"), 30.7)],
+)  # fmt: skip
+def test_every_method_reaches_its_quality(profile, least):
+    image = clean(128, 128, "astronaut").mean(axis=2)
+    assert psnr(gpu_bm3d.denoise(noisy(image), 25, profile=profile), image) > least
+
+
+def test_heavy_noise_gets_larger_blocks_which_pay():
+    image = clean(192, 192, "astronaut").mean(axis=2)
+    light = Profile(hard_group=16, wiener_block=8)
+    automatic, fixed = (gpu_bm3d.denoise(noisy(image, 100), 100, profile=p) for p in ("default", light))
+    assert psnr(automatic, image) > psnr(fixed, image) + 0.2
+    np.testing.assert_array_equal(gpu_bm3d.denoise(image, 50), gpu_bm3d.denoise(image, 50, profile=light))
+
+
+def test_coefficient_variance_is_that_of_real_noise():
+    kernel = np.array([[1, 2, 0], [0, 3, 1]])
+    noise = ndimage.convolve(RNG(7).standard_normal((1400, 1400)), kernel, mode="wrap")
+    blocks = noise.reshape(200, 7, 200, 7).swapaxes(1, 2).reshape(-1, 49)
+    for name in ("dct", "dft", "frat"):
+        table = transforms.coefficient_variance(name, 7, gpu_bm3d.CorrelatedNoise(kernel)._covariance)[0]
+        np.testing.assert_allclose(table, np.mean(np.abs(blocks @ transforms.basis(name, 7).T) ** 2, axis=0), rtol=0.04)

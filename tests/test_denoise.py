@@ -1,0 +1,247 @@
+"""The interface of `denoise`: shapes, types, awkward input, and errors."""
+
+import sys
+from dataclasses import FrozenInstanceError
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import gpu_bm3d
+from gpu_bm3d import BackendError, Profile, denoise
+
+from .support import clean, need, noisy, psnr, rms
+
+GREY, COLOUR = noisy(clean()), noisy(clean(40, 48, "astronaut"))
+SMALL = GREY[:17, :23]
+
+
+@pytest.mark.parametrize("dtype", [*np.typecodes["AllInteger"], *np.typecodes["Float"]])
+def test_every_dtype_is_kept_and_integers_are_rounded(dtype):
+    image = np.clip(SMALL / 2, 0, 127).round().astype(dtype)
+    result, exact = denoise(image, 12), denoise(image.astype(float), 12)
+    assert result.dtype == image.dtype
+    assert np.abs(result - np.clip(exact, 0, None)).max() <= 0.501 or result.dtype.kind != "u"
+    assert rms(result, exact) < 0.4 < rms(result, image)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.int32, np.int64, np.uint64])
+def test_integers_saturate(dtype):
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    image = np.array([low, high], dtype)[(clean() > 100).astype(int)]
+    exact, result = (denoise(image, high / 8, dtype=kind) for kind in (float, None))
+    assert exact.max() > high and exact.min() < low
+    assert (result[exact > high] == high).all() and (result[exact < low] == low).all()
+
+
+@pytest.mark.parametrize(
+    "shape", [(1, 1), (1, 30), (30, 1), (2, 3), (7, 7), (9, 13), (0, 16, 16), (2, 0, 9), (2, 1, 9, 10)]
+)
+@pytest.mark.parametrize("sigma", [10, None])
+def test_any_size(backend, shape, sigma):
+    result = denoise(noisy(np.full(shape, 100), 10), sigma, backend=backend)
+    assert result.shape == shape and (np.abs(result - 100) < 50).all()
+
+
+@pytest.mark.parametrize("profile", gpu_bm3d.PROFILES)
+@pytest.mark.parametrize("sigma", [10, None])
+def test_constant_images_and_single_pixels_stay(profile, sigma):
+    for image in (np.zeros((20, 21, 3)), np.full((20, 21, 3), 77.0), np.full((1, 1, 3), 5.0)):
+        np.testing.assert_allclose(denoise(image, sigma, channel_axis=-1, profile=profile), image, atol=1e-4)
+
+
+@pytest.mark.parametrize("sigma", [25, None])
+def test_grey_in_three_channels_stays_grey(sigma):
+    result = denoise(np.dstack([GREY] * 3), sigma, channel_axis=-1)
+    assert np.ptp(result, axis=2).max() < 1e-3 and psnr(result[..., 0], clean()) > psnr(GREY, clean()) + 2
+
+
+def test_views_and_read_only_and_big_endian_arrays(backend):
+    expected = denoise(SMALL.copy(), 25, backend=backend)
+    frozen = SMALL.copy()
+    frozen.flags.writeable = False
+    for image in (
+        frozen,
+        np.asfortranarray(SMALL),
+        SMALL.repeat(2, axis=1)[:, ::2],
+        SMALL[::-1].copy()[::-1],
+        SMALL.astype(">f4"),
+    ):
+        result = denoise(image, np.uint8(25), backend=backend)
+        assert result.dtype == image.dtype and rms(result, expected) < 1e-3
+        np.testing.assert_array_equal(image, SMALL)
+
+
+@pytest.mark.parametrize(
+    "scale, offset, dtype",
+    [(1e-11, 0, "f4"), (1e7, 0, "f4"), (1e-35, 0, "f4"), (1e200, 0, "f8"), (0.12, 60000, "f4"), (1, 1e12, "f8")],
+)
+def test_units_do_not_matter(backend, scale, offset, dtype):
+    result = denoise((SMALL.astype(float) * scale + offset).astype(dtype), 25 * scale, backend=backend, profile="fast")
+    assert rms((result.astype(float) - offset) / scale, denoise(SMALL, 25, backend="numpy", profile="fast")) < 0.3
+
+
+def test_a_tiny_sigma_changes_next_to_nothing():
+    assert rms(denoise(GREY, 1e-12), GREY) < 1e-9
+
+
+def test_a_batch_is_its_images_each_with_its_own_sigma():
+    sigmas = np.array([[25, 90, 0], [10, 25, 70]])
+    batch = np.array([[noisy(clean(20, 24), sigma, sigma) for sigma in row] for row in sigmas])
+    result = denoise(batch, sigmas)
+    for index in np.ndindex(2, 3):
+        np.testing.assert_allclose(result[index], denoise(batch[index], sigmas[index]), atol=1e-3)
+
+
+@pytest.mark.parametrize("axis", range(5))
+def test_the_channel_axis_may_be_anywhere(axis):
+    batch = noisy(np.broadcast_to(clean(12, 14, "astronaut"), (2, 3, 12, 14, 3)))
+    result = denoise(np.moveaxis(batch, -1, axis).copy(), [20, 25, 30], channel_axis=axis)
+    np.testing.assert_array_equal(np.moveaxis(result, axis, -1), denoise(batch, [20, 25, 30], channel_axis=-1))
+
+
+def test_colour_gains_from_the_opponent_space_and_from_shared_matching():
+    image = clean(40, 48, "astronaut")
+    apart = np.moveaxis(denoise(np.moveaxis(COLOUR, -1, 0), 25), 0, -1)
+    opponent, plain = (denoise(COLOUR, 25, channel_axis=-1, opponent=on) for on in (True, False))
+    assert psnr(opponent, image) > psnr(plain, image) + 1 > psnr(apart, image) + 1
+
+
+def test_no_noise_gives_a_copy_also_in_one_channel():
+    for result in (denoise(GREY, 0), denoise(GREY, strength=0)):
+        assert not np.shares_memory(result, GREY) and (result == GREY).all()
+    result = denoise(COLOUR, [25, 0, 25], channel_axis=-1)
+    assert (result[..., 1] == COLOUR[..., 1]).all() and rms(result[..., 0], COLOUR[..., 0]) > 10
+
+
+def test_strength_scales_the_noise():
+    np.testing.assert_array_equal(denoise(GREY, 12.5, strength=2), denoise(GREY, 25))
+
+
+def test_the_basic_estimate_is_the_pilot_and_a_better_pilot_does_better():
+    basic = denoise(GREY, 25, stage="basic")
+    assert rms(denoise(GREY, 25, pilot=basic), denoise(GREY, 25)) < 0.1 < rms(basic, denoise(GREY, 25))
+    assert psnr(denoise(GREY, 25, pilot=clean()), clean()) > psnr(denoise(GREY, 25), clean()) + 2
+
+
+def test_missing_pixels_stay_and_spare_their_neighbours():
+    image = clean(96, 96)
+    z, missing = noisy(image), np.random.default_rng(1).random(image.shape) < 0.05
+    missing[20:70, 30:80] = True
+    result = denoise(np.where(missing, np.nan, z), 25, nan_policy="omit")
+    assert (np.isnan(result) == missing).all()
+    assert psnr(result[~missing], image[~missing]) > psnr(denoise(z, 25)[~missing], image[~missing]) - 0.5
+    assert np.isnan(denoise(np.full((9, 9), np.nan), nan_policy="omit")).all()
+
+
+def test_lists_and_pillow_images_work():
+    image = np.clip(SMALL, 0, 255).astype(np.uint8)
+    for given in (image.tolist(), Image.fromarray(image)):
+        np.testing.assert_array_equal(denoise(given, 25, dtype=np.uint8), denoise(image, 25))
+
+
+def test_a_tensor_comes_back_as_one():
+    torch = pytest.importorskip("torch", reason="needs PyTorch: pip install torch")
+    tensor = torch.from_numpy(COLOUR).permute(2, 0, 1).requires_grad_()
+    result = denoise(tensor, torch.tensor(25.0), channel_axis=0)
+    assert isinstance(result, torch.Tensor) and result.dtype == torch.float32
+    np.testing.assert_array_equal(result.permute(1, 2, 0).numpy(), denoise(COLOUR, 25, channel_axis=-1))
+    assert denoise(tensor.bfloat16(), 25).dtype == torch.bfloat16
+    assert denoise(tensor, 25, dtype=torch.uint8).dtype == torch.uint8
+    assert [type(each) for each in gpu_bm3d.denoise_iter([tensor, GREY], 25)] == [torch.Tensor, np.ndarray]
+
+
+def test_progress_in_a_terminal(capsys):
+    denoise(GREY, 25, progress=True)
+    assert "100%" in capsys.readouterr().err
+
+
+def test_progress_in_a_notebook(monkeypatch):
+    display = need("IPython.display", "IPython: pip install ipython")
+    shown = []
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
+    monkeypatch.setattr(display, "display", lambda table, display_id: type("Handle", (), {"update": shown.append}))
+    denoise(GREY, 25, progress=True)
+    assert "100%" in shown[-1]._repr_mimebundle_(None, None)["text/plain"]
+
+
+def with_nan():
+    image = GREY.copy()
+    image[3, 5], image[9, 9] = np.nan, np.inf
+    return image
+
+
+@pytest.mark.parametrize(
+    "image, options, error, message",
+    [(with_nan(), {}, ValueError, r"2 NaN or infinite values, the first at \(3, 5\).*nan_policy"),
+     (with_nan(), {"nan_policy": "omit", "dtype": "u1"}, ValueError, "cannot hold the missing"),
+     (GREY, {"sigma": -1}, ValueError, "negative"),
+     (GREY, {"sigma": np.nan}, ValueError, "finite"),
+     (GREY, {"sigma": [1, 2]}, ValueError, "does not broadcast"),
+     (np.zeros((2, 9, 9, 3)), {"sigma": [1, 2], "channel_axis": 3}, ValueError, r"\(2, 1\) for one per image"),
+     (GREY, {"sigma": "auto"}, TypeError, "noise="),
+     (GREY, {"sigma": True}, TypeError, "real number"),
+     (GREY, {"noise": "white"}, ValueError, "only one"),
+     (GREY, {"sigma": None, "noise": "pink"}, ValueError, "poisson"),
+     (GREY, {"sigma": None, "noise": 25}, TypeError, "as sigma"),
+     (GREY + 1j, {}, TypeError, "real and imaginary"),
+     (GREY > 0, {}, TypeError, "astype"),
+     (GREY[0], {}, ValueError, "two axes"),
+     ("photo.png", {}, TypeError, "read the file"),
+     ([GREY, SMALL], {}, ValueError, "denoise_iter"),
+     (np.ma.masked_less(GREY, 50), {}, TypeError, "masked"),
+     (COLOUR, {}, ValueError, "channel_axis=-1"),
+     (COLOUR, {"channel_axis": 3}, ValueError, "-3 to 2"),
+     (GREY, {"channel_axis": -1}, ValueError, "leave it out"),
+     (GREY, {"profile": "best"}, ValueError, "default, fast"),
+     (GREY, {"backend": "opencl"}, ValueError, "auto, cuda"),
+     (GREY, {"dtype": bool}, TypeError, "dtype is bool"),
+     (GREY, {"strength": -1}, ValueError, "strength"),
+     (GREY, {"threads": 0}, ValueError, "threads"),
+     (GREY, {"devices": [0], "backend": "cpu"}, ValueError, "names GPUs"),
+     (GREY, {"pilot": SMALL}, ValueError, "pilot has shape"),
+     (GREY, {"out": GREY}, ValueError, "overlaps"),
+     (GREY, {"out": GREY.tolist()}, TypeError, "out must be"),
+     (GREY, {"out": np.broadcast_to(np.float32(0), GREY.shape)}, ValueError, "read-only")],
+)  # fmt: skip
+def test_bad_input_names_its_cause(image, options, error, message):
+    with pytest.raises(error, match=message):
+        denoise(image, **{"sigma": 25, **options})
+
+
+def test_nan_is_found_in_a_large_array():
+    image = np.zeros((1, 2100, 2100), np.float16)
+    image[0, 2000, 7:10] = np.nan
+    with pytest.raises(ValueError, match=r"3 NaN.*\(0, 2000, 7\)"):
+        denoise(image, 1)
+
+
+def test_a_named_backend_never_falls_back(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(BackendError, match=r"CuPy is not installed.*pip install"):
+        denoise(GREY, 25, backend="cuda")
+
+
+@pytest.mark.parametrize("image, sigma", [(GREY / 255, 25), (np.clip(GREY, 0, 255).astype(np.uint8), 0.1)])
+def test_sigma_on_the_wrong_scale_warns_at_the_callers_line(image, sigma, recwarn):
+    denoise(image, sigma, data_range=255)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="image's own units") as caught:
+        denoise(image, sigma)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    "values",
+    [{"hard_block": 7}, {"hard_step": 9}, {"hard_group": 12}, {"wiener_radius": -1}, {"threshold": float("nan")},
+     {"hard_transform": "frat", "hard_block": 8}, {"shrinkage": "firm"}, {"regions": 2, "wiener_transform": "haar"},
+     {"hard_step": 2.5}, {"weighted": "yes"}, {"wiener_noise": 0}],
+)  # fmt: skip
+def test_impossible_profiles(values):
+    with pytest.raises((ValueError, TypeError), match="|".join(values)):
+        Profile(**values)
+
+
+def test_profiles_are_frozen():
+    with pytest.raises(FrozenInstanceError):
+        gpu_bm3d.PROFILES["fast"].hard_step = 8
