@@ -51,6 +51,6 @@ def test_matching_pursuit_recovers_sparse_codes():
 
 
 def test_learning_beats_the_fixed_dictionary():
-    image = clean(128, 128)
+    image = clean(128, 128, "brick")  # a texture, which has something to learn
     learned, fixed = (psnr(baselines.ksvd(noisy(image), 25, iterations=n), image) for n in (4, 0))
-    assert learned > fixed + 0.2
+    assert learned > fixed + 0.5

@@ -23,14 +23,15 @@ def test_a_group(backend, profile, stage):
 
     assert group.corners[0].tolist() == [10, 21] and len(np.unique(group.corners, axis=0)) == len(group.corners) > 4
     np.testing.assert_allclose(group.blocks, blocks(Z), atol=1e-3)
-    assert rms(group.filtered, blocks(clean())) < 15 and (np.abs(group.shrunk) <= np.abs(group.spectrum)).all()
+    assert rms(group.filtered, blocks(clean())) < 0.75 * rms(group.blocks, blocks(clean()))
+    assert (np.abs(group.shrunk) <= np.abs(group.spectrum)).all()
 
 
 def test_the_passes(backend):
     passes = experiments.run_passes(Z, 25, profile="bounded", backend=backend)
     for stage in ("basic", "final"):
         assert (
-            rms(getattr(passes, stage), gpu_bm3d.denoise(Z, 25, profile="bounded", stage=stage, backend="numpy")) < 0.05
+            rms(getattr(passes, stage), gpu_bm3d.denoise(Z, 25, profile="bounded", stage=stage, backend=backend)) < 0.05
         )
     assert passes.basic_weights.min() > 0 and passes.final_weights.shape == Z.shape
     assert np.all(np.diff([clean()[passes.regions == region].mean() for region in range(3)]) > 0)

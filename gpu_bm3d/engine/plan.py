@@ -148,7 +148,7 @@ def _levels(
     # A photograph peaks near 0.85 of its range, and its values spread over about a quarter of it.
     span = peak / 0.85
     for usual in USUAL_RANGES:
-        span[(usual / 4 < peak) & (peak < usual * 1.3)] = usual
+        span[(usual / 16 < peak) & (peak < usual * 1.3)] = usual
     if settings.data_range or dtype.itemsize == 1:
         span[:] = settings.data_range or 255
     span = np.where(stabilised, 4 * contrast, span)

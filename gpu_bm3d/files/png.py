@@ -81,8 +81,9 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
     import imagecodecs
 
     (picture,) = pictures
-    pixels, depth = np.ascontiguousarray(picture.samples[0]), picture.own.get("depth")
-    data = _encode_packed(pixels[..., 0], depth) if depth else imagecodecs.png_encode(pixels, level=3)
+    pixels, depth = picture.samples[0], picture.own.get("depth")
+    pixels = (pixels[..., 0] if pixels.shape[2] == 1 else pixels).copy()  # the encoder checks every stride
+    data = _encode_packed(pixels, depth) if depth else imagecodecs.png_encode(pixels, level=3)
     metadata = picture.own["chunks"] if "chunks" in picture.own else _new_chunks(picture)
     header = len(SIGNATURE) + 25
     file.writelines([data[:header], *(_chunk(*chunk) for chunk in metadata), memoryview(data)[header:]])

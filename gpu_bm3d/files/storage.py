@@ -1,6 +1,7 @@
 """Know a file by its content, refuse it from its header if it is too large, and write it whole or not at all."""
 
 import contextlib
+import io
 import os
 import re
 import secrets
@@ -82,16 +83,23 @@ def read(path: Path, form: Format) -> list[Picture]:
         return form.read(file)
 
 
+class _CheckedFile(io.BufferedRandom):
+    """Hides its descriptor. Given one, Pillow writes to it directly and overlooks a write that falls short."""
+
+    def fileno(self) -> int:
+        raise io.UnsupportedOperation("fileno")
+
+
 @contextlib.contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
     """Give a file that takes the name `path` only once it is complete and on the disk."""
     unfinished = path.with_name(f"{UNFINISHED}{secrets.token_hex(8)}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with open(unfinished, "x+b") as file:
+        with _CheckedFile(io.FileIO(unfinished, "x+")) as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            os.fsync(file.raw.fileno())
         os.replace(unfinished, path)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error

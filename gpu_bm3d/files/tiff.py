@@ -123,17 +123,15 @@ def _picture(file: BinaryIO, page: Any, data: np.ndarray) -> Picture:
         options["photometric"] = _PHOTOMETRIC["rgb"]
     elif page.photometric == _PALETTE and not page.parent.is_imagej:  # ImageJ's palettes only display intensities
         palette = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
-        samples, peak = (
-            np.concatenate([palette.astype(np.uint8)[samples[..., 0].astype(int)], samples[..., 1:]], axis=3),
-            None,
-        )
-        options |= {"photometric": _PHOTOMETRIC["rgb"], "colormap": None, "bitspersample": None, "description": None}
+        colours = palette.astype(np.uint8)[samples[..., 0].astype(int)]
+        samples, peak = np.concatenate([colours, samples[..., 1:]], axis=3), None
+        options |= {"photometric": _PHOTOMETRIC["rgb"], "planarconfig": 1}
+        options |= dict.fromkeys(("colormap", "bitspersample", "description"))
 
     models = {_PALETTE: "grey"} | {code: name for name, code in _PHOTOMETRIC.items()}
     model = models.get(options["photometric"], "other")
-    alphas = [
-        i for i, meaning in enumerate(page.extrasamples) if meaning
-    ]  # an extra sample of no stated meaning is a band
+    # An extra sample of no stated meaning is a band.
+    alphas = [i for i, meaning in enumerate(page.extrasamples) if meaning]
     kept = len(page.extrasamples) - alphas[0] if alphas else 0
     if page.photometric in _LAB[:1]:
         kept = samples.shape[3] - 1  # CIELAB's a and b are signed bytes in an unsigned array
@@ -147,7 +145,7 @@ def _picture(file: BinaryIO, page: Any, data: np.ndarray) -> Picture:
     if "resolution" in options and page.resolutionunit in (2, 3):
         picture.dpi = page.get_resolution(2)
     picture.own = {"page": options, "file": {"byteorder": page.parent.byteorder, "bigtiff": page.parent.is_bigtiff}}
-    picture.own["truncate"] = len(samples) > depth and len(page.parent.pages) == 1 and page.parent.is_imagej
+    picture.own["truncate"] = len(samples) > depth and len(page.parent.pages) == 1
     picture.own["depth"] = depth
     return picture
 

@@ -94,10 +94,11 @@ def test_speckle_is_found(model):
 
 
 def test_one_model_serves_a_batch():
-    batch = add_noise(np.stack([COLOUR[:64, :64]] * 20), noise=CorrelatedNoise([[10, 10]]), channel_axis=-1)
+    image = COLOUR[:128, :128]
+    batch = add_noise(np.stack([image] * 20), noise=CorrelatedNoise([[10, 10]]), channel_axis=-1)
     model = estimate_noise(batch, channel_axis=-1)
     np.testing.assert_allclose(model.sigma, 200**0.5, rtol=0.1)
-    assert psnr(denoise(batch[:2], noise=model, channel_axis=-1), COLOUR[:64, :64]) > psnr(batch, COLOUR[:64, :64]) + 5
+    assert psnr(denoise(batch[:2], noise=model, channel_axis=-1), image) > psnr(batch, image) + 5
 
 
 def test_too_little_to_go_on():

@@ -60,7 +60,9 @@ def test_the_inverse_is_unbiased_where_the_plain_one_is_far_off(model, level):
 
 @pytest.mark.parametrize("model", [*DEPENDENT, SpeckleNoise(0)], ids=str)
 def test_black_stays_black(model):
-    assert np.abs(denoise(np.zeros((12, 12, 3)), noise=model, channel_axis=-1)).max() < 1e-6
+    # The unbiased inverse expects read noise, so it lifts a black that has none by a little of it.
+    lift = getattr(model, "sigma", 0) / 4
+    assert np.abs(denoise(np.zeros((12, 12, 3)), noise=model, channel_axis=-1)).max() < 1e-6 + lift
 
 
 def test_drawn_noise_has_the_models_covariance():

@@ -1,0 +1,62 @@
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from PIL import Image
+
+from ..support import rms
+from .samples import ICC, assert_camera_exif, camera_exif, denoised, pixels
+
+
+@pytest.mark.parametrize("mode", ["L", "RGB", "CMYK"])
+@pytest.mark.parametrize("progressive", [False, True])
+def test_jpeg_is_written_at_high_quality(through, mode, progressive):
+    Image.fromarray(pixels(3)[0]).convert(mode).save("in.jpg", quality=95, progressive=progressive)
+    with Image.open(through("in.jpg")) as result:
+        assert result.mode == mode and ("progressive" in result.info) == progressive
+        assert rms(result, denoised(np.array(Image.open("in.jpg")))) < 2
+
+
+@pytest.mark.parametrize("suffix", ["jpg", "webp"])
+def test_icc_exif_and_xmp_are_kept(through, suffix):
+    Image.fromarray(pixels(3)[0]).save(f"in.{suffix}", icc_profile=ICC, exif=camera_exif(), xmp=b"<x:xmpmeta/>")
+    with Image.open(through(f"in.{suffix}")) as result:
+        assert (result.size, result.info["icc_profile"], result.info["xmp"]) == ((40, 24), ICC, b"<x:xmpmeta/>")
+    assert_camera_exif(f"out.{suffix}")
+
+
+def test_a_phones_jpeg_with_a_second_picture(through):
+    image = Image.fromarray(pixels(3)[0])
+    image.save("in.jpg", "MPO", save_all=True, append_images=[image.reduce(2)])
+    assert rms(Image.open(through("in.jpg")), denoised(np.array(Image.open("in.jpg")))) < 2
+
+
+@pytest.mark.parametrize("channels", [3, 4])
+@pytest.mark.parametrize("lossless", [False, True])
+def test_webp_stays_lossless_if_it_was(through, channels, lossless):
+    Image.fromarray(pixels(channels)[0]).save("in.webp", lossless=lossless, exact=True)
+    expected = denoised(np.array(Image.open("in.webp")), alpha=channels == 4)
+    result = np.array(Image.open(through("in.webp")))
+    assert rms(result, expected) <= (0 if lossless else 3)
+    assert_array_equal(result[..., 3:], expected[..., 3:])
+
+
+@pytest.mark.parametrize("mode", ["L", "RGB", "P"])
+def test_bmp(through, mode):
+    Image.fromarray(pixels(3)[0]).convert(mode).save("in.bmp")
+    shown = np.array(Image.open("in.bmp").convert("L" if mode == "L" else "RGB"))
+    assert_array_equal(Image.open(through("in.bmp")), denoised(shown))
+
+
+def test_bmp_with_alpha(through):
+    image = pixels(4)[0]
+    Path("in.bmp").write_bytes(imagecodecs.bmp_encode(image))
+    assert_array_equal(Image.open(through("in.bmp")), denoised(image, alpha=True))
+
+
+def test_grey_that_was_saved_as_colour_is_cleaned_as_grey(through):
+    image = pixels()[0]
+    Image.fromarray(image).convert("RGB").save("in.bmp")
+    assert_array_equal(Image.open(through("in.bmp")), np.dstack([denoised(image)] * 3))
