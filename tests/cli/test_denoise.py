@@ -49,7 +49,15 @@ def test_files_folders_and_patterns(command, arguments, expected):
 
 
 def test_odd_names_work_and_other_files_are_counted(command):
-    names = ["UP.PNG", "wrong.jpg", "no extension", "[red]a b[1].png", "写真.png", "\x1b[2J\n.png", os.fsdecode(b"\xe9.png")]
+    names = [
+        "UP.PNG",
+        "wrong.jpg",
+        "no extension",
+        "[red]a b[1].png",
+        "写真.png",
+        "\x1b[2J\n.png",
+        os.fsdecode(b"\xe9.png"),
+    ]
     make(*(f"in [1]/{name}" for name in names))
     for other in ("notes.txt", "._UP.PNG", ".DS_Store"):
         Path("in [1]", other).write_text("not an image")
