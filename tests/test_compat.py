@@ -49,7 +49,8 @@ def test_fields_take_effect_on_an_instance_or_a_subclass(name, value):
 @pytest.mark.parametrize(
     "call",
     [lambda: bm3d.bm3d(GREY, SIGMA, "refilter"), lambda: bm3d.bm3d(GREY, SIGMA, blockmatches=(True, True)),
-     lambda: bm3d.bm3d(GREY, SIGMA, bm3d.BM3DProfile(denoise_residual=True)), lambda: bm3d.bm3d_deblurring(GREY, SIGMA, 1),
+     lambda: bm3d.bm3d(GREY, SIGMA, bm3d.BM3DProfile(denoise_residual=True)),
+     lambda: bm3d.bm3d_deblurring(GREY, SIGMA, 1),
      lambda: bm3d.bm3d(GREY, SIGMA, bm3d.BM3DProfile(transform_2d_ht_name="dst"))],
 )  # fmt: skip
 def test_what_is_not_supported_says_so(call):

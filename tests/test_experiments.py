@@ -60,7 +60,8 @@ def test_a_sheet_shows_the_pixels_and_the_detail():
 
 @pytest.mark.parametrize(
     "call, message",
-    [(lambda: experiments.compare(clean(), 25, methods=["magic"]), "ksvd"), (lambda: experiments.add_noise(Z), "what noise"),
+    [(lambda: experiments.compare(clean(), 25, methods=["magic"]), "ksvd"),
+     (lambda: experiments.add_noise(Z), "what noise"),
      (lambda: experiments.find_group(Z, 25, (39, 0)), "row"), (lambda: experiments.side_by_side({}), "at least one")],
 )  # fmt: skip
 def test_bad_input(call, message):

@@ -1,6 +1,6 @@
 import json
+import multiprocessing
 import os
-import signal
 import threading
 import time
 
@@ -71,32 +71,22 @@ def test_a_cluster_finishes_when_a_worker_is_killed(da, command, tmp_path):
     for i, image in enumerate(images):
         np.save(f"in/{i}.npy", image)
     (tmp_path / "in/bad.npy").write_bytes(b"")
-    cluster = distributed.LocalCluster(
-        2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
-    )
-    with cluster, distributed.Client(cluster) as client:
-        victim, done_by_then = next(iter(client.run(os.getpid).values())), []
+    local = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**local, silence_logs=50) as cluster, distributed.Client(cluster) as client:
+        workers, done_by_then = client.run(os.getpid).values(), []
+        victim = next(child for child in multiprocessing.active_children() if child.pid in workers)
 
         def kill():
             deadline = time.monotonic() + 100
             while not (done := list(tmp_path.glob("out/*.npy"))) and time.monotonic() < deadline:
                 time.sleep(0.005)
-            os.kill(victim, signal.SIGKILL)
+            victim.kill()
             done_by_then.extend(done)
 
         killer = threading.Thread(target=kill)
         killer.start()
-        options = (
-            "--sigma",
-            25,
-            "--backend",
-            "cpu",
-            "--report",
-            "report.jsonl",
-            "--scheduler",
-            cluster.scheduler_address,
-        )
-        status, text = command("denoise", "in", "-o", "out", *options)
+        line = "denoise in -o out --sigma 25 --backend cpu --report report.jsonl --scheduler"
+        status, text = command(*line.split(), cluster.scheduler_address)
         killer.join()
         lazy = gpu_bm3d.denoise(da.from_array(images[0], 100), 25, backend="cpu")
         np.testing.assert_allclose(client.compute(lazy).result(), expected[0], atol=2e-3)
