@@ -6,7 +6,7 @@ constexpr int WARPS = 8;
 constexpr int MOST_HALO = 16 - 1;
 
 // Grid: one block for each TILE x TILE pixels of each plane. A warp takes a row at a time.
-extern "C" __global__ void __launch_bounds__(WARPS * WARP) average(
+extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT / (WARPS * WARP)) average(
     const Sum* __restrict__ estimate,  // (planes, height, width), like the next two and the result
     const Sum* __restrict__ weight,
     const Sum* __restrict__ cover,     // if `covered`: weights that were aggregated pixel by pixel, as estimates are

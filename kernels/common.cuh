@@ -6,6 +6,14 @@
 constexpr int WARP = 32;
 constexpr unsigned ALL_LANES = 0xffffffffu;
 
+// Threads that a multiprocessor must be able to hold, which caps a kernel's registers at 64 or at 80.
+// Outside sm_75 to sm_89 the compiler needs the 80, and would spill with fewer.
+#if __CUDA_ARCH__ >= 750 && __CUDA_ARCH__ < 900
+constexpr int RESIDENT = 1024;
+#else
+constexpr int RESIDENT = 768;
+#endif
+
 // The top-left pixel of a block.
 struct __align__(4) Corner {
     short y, x;

@@ -1,5 +1,5 @@
 // The fused route for 8x8 blocks: gather, transform, shrink, invert and aggregate. A thread block takes one
-// group, which never leaves its registers and shared memory. Each thread holds eight values, in two roles:
+// channel of a group, which never leaves its registers and shared memory. Each thread holds eight values, in two roles:
 //
 //   across the group   one pixel of eight blocks: gather and Haar, and later inverse Haar and aggregate
 //   within a block     one row, then one column: the 2-D transform, shrinkage, and the way back
@@ -89,8 +89,8 @@ __device__ __forceinline__ float gain(float square, float noise) {
     return square > noise;
 }
 
-// Grid: one block for each group.
-extern "C" __global__ void __launch_bounds__(THREADS, 1024 / THREADS) filter(
+// Grid: one block for each group of each channel. A loop over channels would hold too many addresses in registers.
+extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter(
     const float* __restrict__ noisy,     // (images, channels, height, width), like the pilot and the sums
     const float* __restrict__ pilot,     // read by the Wiener rule only
     const Corner* __restrict__ corners,  // (groups, group)
@@ -104,65 +104,64 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1024 / THREADS) filter(
     __shared__ float pilot_space[RULE == Wiener ? SPACE : 1];
     __shared__ float remaining_by_warp[THREADS / WARP];
 
-    const int count = counts[blockIdx.x];
+    const int image_channel = blockIdx.x / groups_per_image;
+    const int reference = image_channel / channels * groups_per_image + blockIdx.x % groups_per_image;
+    const long long table = image_channel, plane = table * height * width;
+    const int count = counts[reference];
     if (count == 0) return;
     const int j = threadIdx.x % BLOCK, part = threadIdx.x / BLOCK % PARTS, i = threadIdx.x / GROUP;  // across
     const int line = j, k = threadIdx.x / BLOCK;                                                      // within
 
-    corners += (long long)blockIdx.x * group;
+    corners += (long long)reference * group;
     int pixels[BLOCK];
 #pragma unroll
     for (int n = 0; n < BLOCK; n++) {
         const Corner corner = load(corners + min(part * BLOCK + n, count - 1));
         pixels[n] = (corner.y + i) * width + corner.x + j;
     }
+
+    gather(noisy + plane, pixels, count, part, i, j, space);
+    if (RULE == Wiener) gather(pilot + plane, pixels, count, part, i, j, pilot_space);
+    __syncthreads();
+
+    float v[BLOCK], pilots[BLOCK], remaining = 0;
+    forward(space, k, line, v);
+    if (RULE == Wiener) forward(pilot_space, k, line, pilots);
+#pragma unroll
+    for (int n = 0; n < BLOCK; n++) {
+        const float noise = variance[table * AREA + n * BLOCK + line], guess = RULE == Wiener ? pilots[n] : v[n];
+        const bool is_mean = n == 0 && threadIdx.x == 0;  // never shrunk, so that an offset changes nothing
+        const float factor = is_mean ? 1 : gain(guess * guess, power * noise);
+        v[n] *= factor;
+        remaining += factor * factor * noise;
+    }
+    inverse(space, k, line, v);
+#pragma unroll
+    for (int gap = WARP / 2; gap; gap /= 2) remaining += __shfl_xor_sync(ALL_LANES, remaining, gap);
+    if (threadIdx.x % WARP == 0) remaining_by_warp[threadIdx.x / WARP] = remaining;
+    __syncthreads();
+
+    // The less noise a group keeps, the more it counts.
+    remaining = 0;
+#pragma unroll
+    for (int warp = 0; warp < THREADS / WARP; warp++) remaining += remaining_by_warp[warp];
+    const float share = weighted ? __fdividef(typical[table], fmaxf(remaining, typical[table])) : 1;
+
     const float taper = window[i] * window[j];
-
-#pragma unroll 1
-    for (int channel = 0; channel < channels; channel++) {
-        const long long table = (long long)(blockIdx.x / groups_per_image) * channels + channel;
-        const long long plane = table * height * width;
-        gather(noisy + plane, pixels, count, part, i, j, space);
-        if (RULE == Wiener) gather(pilot + plane, pixels, count, part, i, j, pilot_space);
-        __syncthreads();
-
-        float v[BLOCK], pilots[BLOCK], remaining = 0;
-        forward(space, k, line, v);
-        if (RULE == Wiener) forward(pilot_space, k, line, pilots);
 #pragma unroll
-        for (int n = 0; n < BLOCK; n++) {
-            const float noise = variance[table * AREA + n * BLOCK + line], guess = RULE == Wiener ? pilots[n] : v[n];
-            const bool is_mean = n == 0 && threadIdx.x == 0;  // never shrunk, so that an offset changes nothing
-            const float factor = is_mean ? 1 : gain(guess * guess, power * noise);
-            v[n] *= factor;
-            remaining += factor * factor * noise;
-        }
-        inverse(space, k, line, v);
+    for (int n = 0; n < BLOCK; n++) v[n] = space[place(part * BLOCK + n, i, j)];
 #pragma unroll
-        for (int gap = WARP / 2; gap; gap /= 2) remaining += __shfl_xor_sync(ALL_LANES, remaining, gap);
-        if (threadIdx.x % WARP == 0) remaining_by_warp[threadIdx.x / WARP] = remaining;
-        __syncthreads();
-
-        // The less noise a group keeps, the more it counts.
-        remaining = 0;
+    for (int gap = GROUP / 2; gap; gap /= 2) {
+        if (gap < count) haar_level(v, gap, part);
+    }
 #pragma unroll
-        for (int warp = 0; warp < THREADS / WARP; warp++) remaining += remaining_by_warp[warp];
-        const float share = weighted ? __fdividef(typical[table], fmaxf(remaining, typical[table])) : 1;
-
-        // A thread reads only the places that it fills for the next channel, so no third barrier is needed.
-#pragma unroll
-        for (int n = 0; n < BLOCK; n++) v[n] = space[place(part * BLOCK + n, i, j)];
-#pragma unroll
-        for (int gap = GROUP / 2; gap; gap /= 2) {
-            if (gap < count) haar_level(v, gap, part);
-        }
-#pragma unroll
-        for (int n = 0; n < BLOCK; n++) {
-            if (part * BLOCK + n < count) add(estimate + plane + pixels[n], v[n] * (share * taper), ESTIMATE_STEPS);
-        }
-        if (int(threadIdx.x) < count) {
-            const Corner corner = load(corners + threadIdx.x);
-            add(weight + plane + corner.y * width + corner.x, share, WEIGHT_STEPS);
-        }
+    for (int n = 0; n < BLOCK; n++) {
+        if (part * BLOCK + n >= count) break;
+        const Corner corner = load(corners + part * BLOCK + n);  // again: to keep `pixels` would take eight registers
+        add(estimate + plane + ((corner.y + i) * width + corner.x + j), v[n] * (share * taper), ESTIMATE_STEPS);
+    }
+    if (int(threadIdx.x) < count) {
+        const Corner corner = load(corners + threadIdx.x);
+        add(weight + plane + corner.y * width + corner.x, share, WEIGHT_STEPS);
     }
 }

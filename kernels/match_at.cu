@@ -15,7 +15,7 @@ constexpr int MOST_TAPS = 16 * 16;
 constexpr int CANDIDATES = 4;  // for each lane in each round
 
 // Grid: one block for each WARPS references.
-extern "C" __global__ void __launch_bounds__(WARPS * WARP, 4) match_at(
+extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT / (WARPS * WARP)) match_at(
     const float* __restrict__ guide,           // (images, planes, height, width); one image is under 2^31 values
     const int* __restrict__ references,        // (total, 3): image, y, x
     const unsigned char* __restrict__ masks,   // (total, planes * footprint^2), if `masked`

@@ -62,7 +62,7 @@ def test_the_sanitizers_find_an_off_by_one(plant, machine, right, wrong, finding
 
 def test_the_order_of_threads_exposes_a_removed_barrier(plant, machine):
     machine.mode.sanitize = True  # so the tracer is not there to object
-    plant("filter", "        __syncthreads();\n\n        float v", "        float v")
+    plant("filter", "    __syncthreads();\n\n    float v", "    float v")
     results = []
     for machine.mode.order in ("forward", "reverse"):
         results.append(run())

@@ -103,7 +103,7 @@ class CudaBackend(Backend):
     ) -> None:
         groups = len(matches.counts)
         launch(
-            sources.filter(search, shrink, self.deterministic), groups,
+            sources.filter(search, shrink, self.deterministic), groups * noisy.shape[1],
             noisy=noisy, pilot=noisy if pilot is None else pilot, variance=variance, typical=variance.mean(axis=2),
             window=cupy.asarray(shrink.window), power=shrink.power, weighted=shrink.weighted,
             groups_per_image=groups // len(noisy), group=search.group,
