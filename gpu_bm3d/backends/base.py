@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -102,7 +102,7 @@ class Filter:
     beta: float
     weighted: bool
 
-    @property
+    @cached_property
     def window(self) -> np.ndarray:
         """One side of the separable Kaiser window."""
         return np.kaiser(self.block, self.beta).astype(np.float32)

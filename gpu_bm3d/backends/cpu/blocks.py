@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import compiled
+from .jit import compiled, helper
 
 
 @compiled
@@ -39,15 +39,21 @@ def aggregate(
                         estimate[image, c, np.uint64(y + i), np.uint64(x + j)] += blocks[g, c, k, i, j]
 
 
+@helper
+def _add_scaled(total: np.ndarray, line: np.ndarray, scale: np.float32, count: int) -> None:
+    for x in range(count):
+        total[x] += scale * line[x]
+
+
 @compiled
 def add_patches(total: np.ndarray, patches: np.ndarray, parts: np.ndarray) -> None:
     """Add each patch's own sums to the images' sums."""
     for p in range(len(patches)):
         image, y, x = patches[p, 0], patches[p, 5], patches[p, 6]
+        width = min(parts.shape[3], total.shape[3] - x)
         for c in range(total.shape[1]):
             for i in range(min(parts.shape[2], total.shape[2] - y)):
-                for j in range(min(parts.shape[3], total.shape[3] - x)):
-                    total[image, c, y + i, np.uint64(x + j)] += parts[p, c, i, j]
+                _add_scaled(total[image, c, y + i, x:], parts[p, c, i], np.float32(1), width)
 
 
 @compiled
@@ -62,17 +68,18 @@ def average(
 ) -> None:
     """Spread the corner weights over the window, and divide some rows of `estimate` in place."""
     side, width = len(window), estimate.shape[3]
+    down, across = lines[0], lines[1]  # `down` starts with `side` zeros
     for image in range(estimate.shape[0]):
         for c in range(estimate.shape[1]):
             for y in range(top, bottom):
-                for x in range(width):
-                    lines[0, np.uint64(side + x)] = 0
-                    lines[1, x] = cover[image, c, y, x] if len(cover) else np.float32(0)
+                down[:] = 0
+                across[:] = 0
+                if len(cover):
+                    _add_scaled(across, cover[image, c, y], np.float32(1), width)
                 for i in range(min(side, y + 1)):
-                    for x in range(width):
-                        lines[0, np.uint64(side + x)] += window[i] * weight[image, c, y - i, x]
+                    _add_scaled(down[side:], weight[image, c, y - i], window[i], width)
                 for j in range(side):
-                    for x in range(width):
-                        lines[1, x] += window[j] * lines[0, np.uint64(side + x - j)]
+                    _add_scaled(across, down[side - j :], window[j], width)
+                row = estimate[image, c, y]
                 for x in range(width):
-                    estimate[image, c, y, x] /= lines[1, x]
+                    row[x] /= across[x]
