@@ -1,5 +1,7 @@
 """The ``gpu-bm3d`` command."""
 
+import atexit
+import gc
 import logging
 import warnings
 from typing import Annotated
@@ -34,6 +36,9 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command and exit: with 0, 1 if a file or a check failed, 2 for bad usage, or 130 if interrupted."""
+    if arguments is None:  # the process is ours; sweeping the libraries' objects would take a fifth of a short run
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     for library in ("tifffile", "imagecodecs"):  # what matters in their logs is reported with the file's name
         logging.getLogger(library).setLevel(logging.CRITICAL)
     said = set()

@@ -1,5 +1,6 @@
 """Compile Numba functions on first use, with a disk cache that notices every edit."""
 
+import contextlib
 import hashlib
 import sys
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 _njit = partial(cast(Any, numba.njit), nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
 
@@ -40,11 +41,23 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
+class _QuickCache(caching.FunctionCache):
+    """Loads a kernel without first importing all that Numba can compile, which takes most of a second.
+
+    The kernels use nothing of Numba's runtime, so they need none of that.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with contextlib.suppress(AttributeError, OSError):  # the method is private, so it may change
+            return self._load_overload(sig, target_context)
+        return super().load_overload(sig, target_context)
+
+
 def compiled(function: Callable[..., Any], variant: str = "") -> Any:
     """Compile `function` without the GIL. Closures over different constants each need a `variant`."""
     # Numba names its cache files after the function and watches only that function's own file.
     function.__qualname__ = f"{function.__name__}_{variant.replace('.', '')}_{_source_digest()}"
-    try:
-        return _njit(function, cache=True)
-    except RuntimeError:  # no writable folder for the cache
-        return _njit(function)
+    kernel = _njit(function)
+    with contextlib.suppress(RuntimeError):  # no writable folder for the cache
+        kernel._cache = _QuickCache(function)
+    return kernel
