@@ -26,8 +26,11 @@ CORES = os.cpu_count() or 1
 # Two more points on the curve, which docs/performance.md gives as recipes.
 RECIPES = {
     "balanced": replace(PROFILES["fast"], hard_radius=11, wiener_radius=11, wiener_group=16),
-    "draft": replace(PROFILES["fast"], hard_radius=3, hard_group=8, wiener_radius=3, wiener_group=4),
-}
+    "draft": replace(
+        PROFILES["fast"], hard_step=8, hard_radius=3, hard_group=8, threshold=3.0,
+        wiener_radius=3, wiener_group=2, wiener_noise=1.0,
+    ),
+}  # fmt: skip
 
 
 class Entry(NamedTuple):
@@ -104,7 +107,7 @@ def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="clean grey 8-bit images, such as Set12")
-    parser.add_argument("--images", type=int, default=max(2, CORES), help="how many are timed")
+    parser.add_argument("--images", type=int, default=max(4, CORES), help="how many are timed")
     parser.add_argument("--plot", type=Path, help="where to draw PSNR against speed")
     parser.add_argument("--skip", nargs="+", default=[], help="the names of entries to leave out")
     arguments = parser.parse_args()
