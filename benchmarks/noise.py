@@ -38,7 +38,7 @@ def blind(arguments: argparse.Namespace) -> None:
 
 
 def correlated(arguments: argparse.Namespace) -> None:
-    """PSNR on the first seven images of Set12, with unit white noise convolved with 20 * outer([1,2,1], [1,2,1]) / 6."""
+    """PSNR on the first seven images of Set12, under unit white noise convolved with `KERNEL`."""
     images = load(arguments.set12)[:7]
     fields = corrupt(map(np.zeros_like, images), 1)
     noisy = [image + ndimage.convolve(field, KERNEL, mode="wrap") for image, field in zip(images, fields, strict=True)]

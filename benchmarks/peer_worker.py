@@ -1,7 +1,7 @@
 """Runs one peer in its own environment, as a black box. It imports nothing from this project.
 
 Each line of input is a request in JSON. The answer is a line with the seconds that the peer took.
-Images are grey float32 in 0..1, and start and end on the host.
+Images are float32 in 0..1, and start and end on the host.
 """
 
 import json
@@ -18,8 +18,6 @@ def reference(images: Images, sigma: float, threads: int, profile: str = "np") -
     """Run the bm3d package, which takes every core."""
     import bm3d
 
-    if not hasattr(np, "trapz"):
-        np.trapz = np.trapezoid  # type: ignore[attr-defined]  # it needs this name for a spectrum
     return [(bm3d.bm3d_rgb if image.ndim == 3 else bm3d.bm3d)(image, sigma, profile) for image in images]
 
 
@@ -28,7 +26,7 @@ def vapoursynth(images: Images, sigma: float, threads: int, plugin: str, step: i
     import vapoursynth as vs
 
     vs.core.num_threads = threads
-    results = {}
+    results: dict[int, np.ndarray] = {}
     for height, width in {image.shape for image in images}:
         chosen = [i for i, image in enumerate(images) if image.shape == (height, width)]
 

@@ -40,15 +40,16 @@ def _find_python(version: str | None) -> str:
 def _worker(package: str) -> subprocess.Popen:
     _, version, requirements = PEERS[package]
     folder = HERE / ".peers" / package
-    python, record = folder / "bin/python", folder / "installed"
+    python, record = f"{folder}/bin/python", folder / "installed"
     if not record.exists() or record.read_text().split() != requirements:
         print(f"Installing {package} in {folder}", file=sys.stderr)
-        for command in ([_find_python(version), "-m", "venv", folder], [python, "-m", "pip", "install", *requirements]):
+        create = [_find_python(version), "-m", "venv", str(folder)]
+        for command in (create, [python, "-m", "pip", "install", *requirements]):
             done = subprocess.run(command, capture_output=True, text=True)
             if done.returncode:
                 raise PeerError(f"it does not install: {done.stderr[-500:]}")
         record.write_text(" ".join(requirements))
-    script = [python, "-I", HERE / "peer_worker.py"]
+    script = [python, "-I", f"{HERE}/peer_worker.py"]
     return subprocess.Popen(script, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1)
 
 

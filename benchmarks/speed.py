@@ -40,7 +40,7 @@ class Entry(NamedTuple):
     threads: int  # 0 on a GPU
     run: Callable[[list[np.ndarray]], tuple[list[np.ndarray], float]]
     ours: bool = False
-    rival: str | None = None
+    rival: str = ""
 
 
 def _ours(profile: str, backend: str, threads: int, rival: str) -> Entry:
@@ -94,8 +94,8 @@ def _plot(points: list[tuple[Entry, float, float]], path: Path) -> None:
         chosen = [point for point in points if point[0].ours == (family == "gpu-bm3d")]
         axes.scatter([speed for *_, speed in chosen], [psnr for _, psnr, _ in chosen], color=colour, label=family)
         for entry, psnr, speed in chosen:
-            side = {"xytext": (0, 7) if entry.ours else (6, -13), "ha": "center" if entry.ours else "right"}
-            axes.annotate(entry.name, (speed, psnr), textcoords="offset points", fontsize=8, color=colour, **side)
+            offset, side = ((0, 7), "center") if entry.ours else ((6, -13), "right")
+            axes.annotate(entry.name, (speed, psnr), offset, textcoords="offset points", ha=side, size=8, color=colour)
     axes.set(xscale="log", xlabel=f"megapixels a second ({machine()})", ylabel=f"PSNR in dB at sigma {SIGMA}")
     axes.margins(0.1)
     axes.grid(alpha=0.3)

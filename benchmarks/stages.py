@@ -65,7 +65,7 @@ def _operations(transform: Callable) -> float:
 def _flops_per_pixel(stage: Stage) -> dict[str, float]:
     """Count the arithmetic of the inner loops. Selection, padding and the column transforms count for nothing."""
     forward, inverse = map(_operations, TRANSFORMS[stage.shrink.transform])
-    # For each coefficient: transform and Haar for each input, six for shrinkage, and Haar, transform and aggregate back.
+    # For each coefficient: transform and Haar of each input, six to shrink, then Haar, transform and aggregate.
     each = (forward + 2) * (2 if stage.shrink.rule == "wiener" else 1) + 6 + (2 + inverse + 2)
     return {"match": 3 * stage.search.side**2, "filter": each * 64 * stage.search.group / stage.search.step**2}
 
