@@ -1,0 +1,29 @@
+import ast
+from importlib.util import resolve_name
+
+from .support import ROOT
+
+# From the top down, as docs/architecture.md draws them. A part imports only from the rows below its own.
+LAYERS = [
+    "__main__", "__init__", "cli", "batch experiments", "baselines files compat", "denoising estimating",
+    "engine", "noise", "methods", "backends", "profiles checks colour progress version",
+]  # fmt: skip
+DEPTH = {part: depth for depth, row in enumerate(LAYERS) for part in row.split()}
+
+
+def imported_parts(path):
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}".split(".")[1] for alias in node.names)
+
+
+def test_imports_point_downwards():
+    edges = {
+        (path.relative_to(ROOT).parts[1].removesuffix(".py"), other)
+        for path in (ROOT / "gpu_bm3d").rglob("*.py")
+        for other in imported_parts(path)
+    }
+    assert ("cli", "engine") in edges
+    assert [(part, other) for part, other in edges if part != other and DEPTH[other] <= DEPTH[part]] == []
