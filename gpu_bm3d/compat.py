@@ -88,6 +88,7 @@ class BM3DProfileHigh(BM3DProfile):
     step_wiener: int = 2
     beta: float = 2.5
     beta_wiener: float = 1.5
+    lambda_thr3d: float | None = 2.5
 
 
 @dataclass
