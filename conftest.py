@@ -1,10 +1,14 @@
 """Options and fixtures for the tests and the docstrings' examples alike."""
 
+import os
 import sys
 
 import pytest
 
 from gpu_bm3d.engine import choice, self_check
+
+# For the processes that share the tests: with several of them, BLAS's own threads only wait for each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def pytest_addoption(parser):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from threadpoolctl import threadpool_limits
 
 from .. import checks
 from .planes import for_each_plane
@@ -60,9 +61,8 @@ def learn(patches: np.ndarray, dictionary: np.ndarray, iterations: int) -> np.nd
             users = np.flatnonzero(column)
             if len(users):
                 without = residual[users] + np.outer(column[users], dictionary[k])
-                dictionary[k] = np.linalg.eigh((without.T @ without).astype(np.float64))[1][
-                    :, -1
-                ]  # the leading singular vector
+                _, directions = np.linalg.eigh((without.T @ without).astype(np.float64))
+                dictionary[k] = directions[:, -1]  # the leading singular vector
                 residual[users] = without - np.outer(without @ dictionary[k], dictionary[k])
             elif (patch := patches[next(worst, 0)]).any():  # an unused atom becomes the patch that is served worst
                 dictionary[k] = patch / np.linalg.norm(patch)
@@ -120,4 +120,6 @@ def ksvd(
         Of the image's shape and dtype.
     """
     atoms, iterations = checks.whole("atoms", atoms, 4, 1024), checks.whole("iterations", iterations, 0)
-    return for_each_plane(lambda plane: _denoise_plane(plane, atoms, iterations, seed), image, sigma, channel_axis)
+    # Threads gain little on matrices this small, and on a busy machine their waiting costs many times the work.
+    with threadpool_limits(1, "blas"):
+        return for_each_plane(lambda plane: _denoise_plane(plane, atoms, iterations, seed), image, sigma, channel_axis)

@@ -56,9 +56,8 @@ def compile_kernel(kernel, architecture):
     nvrtc.nvrtcGetProgramLog(program, buffer)
     nvrtc.nvrtcDestroyProgram(program)
     log = buffer.decode(errors="replace")
-    if status or re.search(
-        r"warning(?! *: Architectures prior| #177-D|s can be| *-number)", log
-    ):  # 177: a header's unused constant
+    # Warning 177 is for a header's constant that this kernel does not use.
+    if status or re.search(r"warning(?! *: Architectures prior| #177-D|s can be| *-number)", log):
         raise RuntimeError(f"{kernel.name} {kernel.options} for sm_{architecture}:\n{log}")
 
     def total(what):
