@@ -70,7 +70,10 @@ def bench(
     repeats: Annotated[int, Option(help="Timed runs, of which the median counts.", min=1)] = 5,
     as_json: AsJson = False,
 ) -> None:
-    """Measure speed and PSNR on this machine, for grey images at sigma 25."""
+    """Measure speed and PSNR on this machine.
+
+    The images are grey, with noise of sigma 25.
+    """
     from skimage import data
 
     extra = max(0, checks.whole("--size", size, 16) - 512)

@@ -26,7 +26,7 @@ from .terminal import MODELS, BackendName, ProfileName, check_sheet_name, parse_
 
 def denoise(
     inputs: Annotated[
-        list[str], typer.Argument(metavar="INPUT...", help="Files, folders, or patterns such as 'scans/**/*.tif'.")
+        list[str], typer.Argument(metavar="INPUT", help="Files, folders, or patterns such as 'scans/**/*.tif'.")
     ],
     output: Annotated[
         str, Option("--output", "-o", metavar="PATH", help="A file for one input file; otherwise a folder.")
