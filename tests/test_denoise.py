@@ -77,8 +77,11 @@ def test_views_and_read_only_and_big_endian_arrays(backend):
     [(1e-11, 0, "f4"), (1e7, 0, "f4"), (1e-35, 0, "f4"), (1e200, 0, "f8"), (0.12, 60000, "f4"), (1, 1e12, "f8")],
 )
 def test_units_do_not_matter(backend, scale, offset, dtype):
-    result = denoise((SMALL.astype(float) * scale + offset).astype(dtype), 25 * scale, backend=backend, profile="fast")
-    assert rms((result.astype(float) - offset) / scale, denoise(SMALL, 25, backend="numpy", profile="fast")) < 0.3
+    given = (SMALL.astype(float) * scale + offset).astype(dtype)
+    result = denoise(given, 25 * scale, backend=backend, profile="fast")
+    # Near 60000, float32 rounds the input itself, so the reference starts from what is left of it.
+    expected = denoise((given.astype(float) - offset) / scale, 25, backend="numpy", profile="fast")
+    assert rms((result.astype(float) - offset) / scale, expected) < 0.3
 
 
 def test_a_tiny_sigma_changes_next_to_nothing():

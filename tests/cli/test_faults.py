@@ -18,7 +18,7 @@ from .test_denoise import files, make
 
 # Runs the command, and sends itself a signal when the third output is half written.
 SIGNAL_WHILE_WRITING = """
-import itertools, os, sys, time
+import itertools, os, signal, sys, time
 from gpu_bm3d.cli import main
 from gpu_bm3d.files import storage
 
@@ -33,6 +33,7 @@ def write(path, form, pictures, count=itertools.count(1)):
         form.write(file, pictures)
 
 storage.write = write
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits an ignored Ctrl-C
 main(sys.argv[2:])
 """
 
