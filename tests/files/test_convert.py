@@ -11,14 +11,14 @@ from PIL import Image, ImageOps
 from .samples import ICC, assert_camera_exif, camera_exif, denoised, pixels
 
 
-@pytest.mark.parametrize("source, target", permutations(["png", "tif", "bmp", "ppm", "webp"], 2))
+@pytest.mark.parametrize("source, target", list(permutations(["png", "tif", "bmp", "ppm", "webp"], 2)))
 def test_lossless_formats_give_the_same_pixels(through, source, target):
     image = pixels(3)[0]
     Image.fromarray(image).save(f"in.{source}", lossless=True)
     assert_array_equal(Image.open(through(f"in.{source}", f"out.{target}")), denoised(image))
 
 
-@pytest.mark.parametrize("source, target", permutations(["png", "tif", "jpg", "webp"], 2))
+@pytest.mark.parametrize("source, target", list(permutations(["png", "tif", "jpg", "webp"], 2)))
 def test_icc_and_exif_cross_formats(through, source, target):
     Image.fromarray(pixels(3)[0]).save(f"in.{source}", icc_profile=ICC, exif=camera_exif().tobytes())
     assert Image.open(through(f"in.{source}", f"out.{target}")).info["icc_profile"] == ICC
