@@ -7,6 +7,7 @@ import re
 import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,7 @@ def load(folder: Path) -> list[np.ndarray]:
     return [image.astype(np.float32) for image in images]
 
 
+@cache
 def load_set12(folder: Path) -> dict[str, np.ndarray]:
     """Read Set12, whose files are numbered, under the images' usual names."""
     images = load(folder)

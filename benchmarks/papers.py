@@ -8,8 +8,9 @@ from functools import partial
 from pathlib import Path
 
 from gpu_bm3d import PROFILES, Profile, baselines, denoise
+from gpu_bm3d.experiments import add_noise
 
-from .measuring import SET12, corrupt, load_set12, print_table, psnr, run_sections
+from .measuring import SET12, load_set12, print_table, psnr, run_sections
 
 # Dabov, Foi, Katkovnik and Egiazarian, Table 1
 DFT_IMAGES = ("Lena", "Barbara", "House", "Peppers", "Boats", "Couple")
@@ -33,9 +34,9 @@ ADAPTIVE = {
 
 
 def _score(arguments: argparse.Namespace, name: str, sigma: float, method: str | Profile | Callable) -> float:
-    images = load_set12(arguments.set12)
+    clean = load_set12(arguments.set12)[name]
     run = method if callable(method) else partial(denoise, profile=method)
-    return psnr(run(corrupt(images.values(), sigma)[SET12.index(name)], sigma), images[name])
+    return psnr(run(add_noise(clean, sigma, seed=SET12.index(name)), sigma), clean)
 
 
 def dft(arguments: argparse.Namespace) -> None:

@@ -17,6 +17,8 @@ import numpy as np
 
 import gpu_bm3d
 from gpu_bm3d import PROFILES
+from gpu_bm3d.engine.choice import open_backends
+from gpu_bm3d.engine.settings import Settings
 
 from .measuring import REPEATS, corrupt, load, machine, mean_psnr, print_table
 from .peers import PeerError, run_peer
@@ -39,8 +41,12 @@ class Entry(NamedTuple):
     name: str
     threads: int  # 0 on a GPU
     run: Callable[[list[np.ndarray]], tuple[list[np.ndarray], float]]
-    ours: bool = False
-    rival: str = ""
+    rival: str = ""  # the peer that one of ours is set against
+
+    @property
+    def ours(self) -> bool:
+        """Whether this is gpu-bm3d."""
+        return bool(self.rival)
 
 
 def _ours(profile: str, backend: str, threads: int, rival: str) -> Entry:
@@ -52,7 +58,7 @@ def _ours(profile: str, backend: str, threads: int, rival: str) -> Entry:
         results = list((gpu_bm3d.denoise if alike else gpu_bm3d.denoise_iter)(images, SIGMA, **options))
         return results, time.perf_counter() - start
 
-    return Entry(f"{profile} on {backend}", threads, run, True, rival)
+    return Entry(f"{profile} on {backend}", threads, run, rival)
 
 
 def _peer(package: str, threads: int, setting: str = "", **options: Any) -> Entry:
@@ -66,7 +72,7 @@ def _plugin(plugin: str, threads: int, step: int, radius: int) -> Entry:
 
 def _has_gpu() -> bool:
     try:
-        gpu_bm3d.denoise(np.zeros((8, 8)), 1, backend="cuda")
+        open_backends(Settings(backend="cuda"))
     except gpu_bm3d.BackendError as error:
         print(f"No GPU was measured: {error}\n")
         return False
