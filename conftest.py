@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from gpu_bm3d.engine import choice, self_check
+from gpu_bm3d.inputs import backend_choice, self_check
 
 # For the processes that share the tests: with several of them, BLAS's own threads only wait for each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -21,5 +21,5 @@ def _isolated(request, monkeypatch, tmp_path_factory):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
     if not request.config.getoption("--gpu"):
         monkeypatch.setitem(sys.modules, "cupy", None)
-    choice._failures.clear()
+    backend_choice._failures.clear()
     self_check._verdicts.clear()

@@ -6,7 +6,7 @@ from unittest import mock
 
 import gpu_bm3d
 from gpu_bm3d.backends.cuda.sources import Kernel
-from gpu_bm3d.engine import choice
+from gpu_bm3d.inputs import backend_choice
 from tests.emulator import nvrtc, stand_in
 
 from .measuring import corrupt, photograph, print_table, run_sections
@@ -40,7 +40,7 @@ def emulated(_: argparse.Namespace) -> None:
 
     def rows() -> Iterator[list[object]]:
         for profile in MAIN:
-            with stand_in.installed() as machine, mock.patch.object(choice, "check_device"):
+            with stand_in.installed() as machine, mock.patch.object(backend_choice, "check_device"):
                 machine.mode.profile = True
                 gpu_bm3d.denoise(noisy, SIGMA, profile=profile, backend="cuda")
             for *_, launch in machine.events("launch"):

@@ -17,8 +17,8 @@ import numpy as np
 
 import gpu_bm3d
 from gpu_bm3d import PROFILES
-from gpu_bm3d.engine.choice import open_backends
-from gpu_bm3d.engine.settings import Settings
+from gpu_bm3d.inputs.backend_choice import open_backends
+from gpu_bm3d.settings import Settings
 
 from .measuring import REPEATS, corrupt, load, machine, mean_psnr, print_table
 from .peers import PeerError, run_peer

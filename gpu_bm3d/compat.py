@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from . import checks
-from .engine import arrays
-from .engine.call import denoise_array
-from .engine.settings import Settings, noise_per_image
+from . import arrays, checks
+from .inputs.in_memory import denoise_array
+from .layout import Layout
 from .noise.models import CorrelatedNoise
 from .profiles import Profile
+from .settings import Settings, noise_per_image
 
 __all__ = ["BM3DProfile", "BM3DProfileHigh", "BM3DProfileLC", "BM3DProfileVN", "BM3DStages", "bm3d", "bm3d_rgb"]
 
@@ -105,8 +105,8 @@ class BM3DProfileLC(BM3DProfile):
 _NAMED = {"np": BM3DProfile, "vn": BM3DProfileVN, "high": BM3DProfileHigh, "lc": BM3DProfileLC}
 
 
-class _FirstLeads(Settings):
-    first_leads: ClassVar[bool] = True
+class _FirstIsLuminance(Settings):
+    first_is_luminance: ClassVar[bool] = True
 
 
 def _unsupported(what: str) -> NotImplementedError:
@@ -190,7 +190,7 @@ def _denoise(
     )
     if theirs.print_info:
         print(settings.profile)
-    layout = arrays.Layout.of(z.shape, -1)
+    layout = Layout.of(z.shape, -1)
     return denoise_array(z, layout, noise_per_image(sigma, noise, layout), settings, dtype=np.dtype(float), pilot=pilot)
 
 
@@ -242,7 +242,7 @@ def bm3d(
         raise ValueError("the Wiener pass needs a pilot; pass the basic estimate itself as stage_arg")
     pilot = None if isinstance(stage_arg, BM3DStages) else _image(stage_arg, "stage_arg")
     stage = "basic" if stage_arg is BM3DStages.HARD_THRESHOLDING else "final"
-    result = _denoise(_image(z), sigma_psd, profile, _FirstLeads, pilot, stage=stage, opponent=False)
+    result = _denoise(_image(z), sigma_psd, profile, _FirstIsLuminance, pilot, stage=stage, opponent=False)
     return result[..., 0] if result.shape[2] == 1 else result
 
 
@@ -273,4 +273,4 @@ def bm3d_rgb(z: Any, sigma_psd: Any, profile: str | BM3DProfile = "np", colorspa
         values = np.sqrt(_YCBCR**2 @ np.broadcast_to(values.ravel() ** 2, 3)) * np.sign(values.min() or 1)
     else:
         values = (np.atleast_3d(values) * np.ones(3)) @ _YCBCR.T**2
-    return _denoise(image @ _YCBCR.T, values, profile, _FirstLeads, opponent=False) @ np.linalg.inv(_YCBCR).T
+    return _denoise(image @ _YCBCR.T, values, profile, _FirstIsLuminance, opponent=False) @ np.linalg.inv(_YCBCR).T

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator, Sequence, Sized
 from dataclasses import fields
 from typing import Any
 
-from .engine import arrays
-from .engine.arrays import Layout
-from .engine.batches import Item, denoise_items
-from .engine.call import denoise_array
-from .engine.settings import Settings, check_noise, noise_per_image
+from . import arrays
+from .inputs.in_memory import denoise_array
+from .inputs.streams import Item, denoise_items
+from .layout import Layout
 from .noise.models import Noise
 from .profiles import Profile
 from .progress import progress_bar
+from .settings import Settings, check_noise, noise_per_image
 
 
 def denoise(
@@ -116,7 +116,7 @@ def denoise(
     per_image = noise_per_image(sigma, noise, layout)
     dtype = None if dtype is None else arrays.as_dtype(dtype)
     if arrays.is_lazy(array):
-        from .engine.lazy import denoise_lazily
+        from .inputs.dask_arrays import denoise_lazily
 
         if pilot is not None or out is not None:
             raise TypeError("a Dask array takes neither pilot nor out; write the result with dask.array.store")

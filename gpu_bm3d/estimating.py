@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .engine import arrays
-from .engine.arrays import Layout
-from .engine.sampling import pieces_of
+from . import arrays, checks
+from .layout import Layout
 from .noise.estimate import ESTIMATORS, white_sigmas
 from .noise.models import Noise
+from .planning.samples import pieces_of
 
 POOLED_IMAGES = 16  # of a batch, for one model
 

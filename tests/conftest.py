@@ -4,8 +4,8 @@ from unittest import mock
 import pytest
 
 from gpu_bm3d.cli import main
-from gpu_bm3d.engine import choice
-from gpu_bm3d.engine.settings import Settings
+from gpu_bm3d.inputs import backend_choice
+from gpu_bm3d.settings import Settings
 
 from .emulator import build, stand_in
 from .support import unavailable
@@ -23,7 +23,7 @@ def unchecked_machine():
 @pytest.fixture
 def machine(unchecked_machine):
     """The emulated machine, with no self-check in its log or in the way of a planted bug."""
-    with mock.patch.object(choice, "check_device"):
+    with mock.patch.object(backend_choice, "check_device"):
         yield unchecked_machine
 
 
@@ -31,7 +31,7 @@ def machine(unchecked_machine):
 def cupy(request):
     """CuPy on a real GPU with --gpu, and otherwise its stand-in."""
     if request.config.getoption("--gpu"):
-        choice.open_backends(Settings(backend="cuda"))
+        backend_choice.open_backends(Settings(backend="cuda"))
     else:
         request.getfixturevalue("machine")
     return sys.modules["cupy"]

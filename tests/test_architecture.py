@@ -5,8 +5,9 @@ from .support import ROOT
 
 # From the top down, as docs/architecture.md draws them. A part imports only from the rows below its own.
 LAYERS = [
-    "__main__", "__init__", "cli", "batch experiments", "baselines files compat", "denoising estimating",
-    "engine", "noise", "methods", "backends", "profiles checks colour progress version",
+    "__main__", "__init__", "cli", "file_batches experiments", "baselines files compat", "denoising estimating",
+    "inputs", "running", "planning", "settings", "methods", "noise", "arrays", "backends",
+    "profiles checks colour layout progress rows version",
 ]  # fmt: skip
 DEPTH = {part: depth for depth, row in enumerate(LAYERS) for part in row.split()}
 
@@ -25,5 +26,5 @@ def test_imports_point_downwards():
         for path in (ROOT / "gpu_bm3d").rglob("*.py")
         for other in imported_parts(path)
     }
-    assert ("cli", "engine") in edges
+    assert {("inputs", "planning"), ("inputs", "running"), ("running", "planning")} <= edges
     assert [(part, other) for part, other in edges if part != other and DEPTH[other] <= DEPTH[part]] == []

@@ -25,7 +25,9 @@ def blocks(page, language):
 
 def commands(page):
     lines = (line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("gpu-bm3d "))
-    return [shlex.split(line, comments=True)[1:] for line in lines if "--scheduler" not in line]  # see test_dask.py
+    return [
+        shlex.split(line, comments=True)[1:] for line in lines if "--scheduler" not in line
+    ]  # see test_dask_arrays.py
 
 
 def pages(having):

@@ -1,22 +1,17 @@
-"""What a backend must supply, and the plain data that passes through it.
+"""The primitives that a backend must supply, and the plain data that passes through it.
 
 Images are C-contiguous float32 ``(images, channels, height, width)`` in units of the noise's sigma.
 A block is named by its top-left corner ``(y, x)``.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
-Array: TypeAlias = Any  # a NumPy or CuPy array; they share no base class
-Section: TypeAlias = tuple[slice, slice, slice]
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+from .device import Array, Device
 
 OUTSIDE = 1e15  # the guide's value beyond the image: too far from anything to match
 FARTHEST = 2.0**35  # no distance above this is ever accepted
@@ -132,20 +127,14 @@ def grid_references(xp: Any, images: int, rows: range, columns: range) -> Array:
 
 
 class Backend(ABC):
-    """An array namespace and the primitives of BM3D. The defaults suit a backend on the host."""
+    """The primitives of BM3D, on the arrays of one device."""
 
     name: str
-    xp: Any = np
     fuses = False  # whether `filter` exists
-    chunk_values = 1 << 18  # values in one chunk of groups on the staged route
-    batch_values = 1 << 21  # values of small images that are worth gathering into one batch
+    sum_bytes = 4  # of one value in `Sums`
 
-    @property
-    def fft(self) -> Any:
-        """The module with ``rfftn`` and ``irfftn`` for this backend's arrays."""
-        import scipy.fft
-
-        return scipy.fft
+    def __init__(self, device: Device) -> None:
+        self.device, self.xp = device, device.xp
 
     @abstractmethod
     def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
@@ -196,53 +185,3 @@ class Backend(ABC):
     def new_sums(self, shape: tuple[int, ...]) -> Sums:
         """Make zeroed sums."""
         return Sums(self.xp.zeros(shape, np.float32), self.xp.zeros(shape, np.float32))
-
-    def each(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """Yield ``work(item)`` in order, perhaps computing several at once."""
-        return map(work, items)
-
-    def sections(self, shape: tuple[int, ...]) -> list[Section]:
-        """Cut images into bands that suit element-wise work: here, ones that stay in the cache."""
-        images, channels, height, width = shape
-        rows = max(1, (1 << 17) // (channels * width))
-        count = max(1, rows // height)
-        return [
-            (slice(i, min(i + count, images)), slice(None), slice(y, min(y + rows, height)))
-            for i in range(0, images, count)
-            for y in range(0, height, rows)
-        ]
-
-    def fill(self, out: Array, compute: Callable[[Section], Array]) -> Array:
-        """Set every section of `out` to ``compute(section)``, and return it."""
-
-        def work(section: Section) -> None:
-            out[section] = compute(section)
-
-        list(self.each(work, self.sections(out.shape)))
-        return out
-
-    def build(self, shape: tuple[int, ...], compute: Callable[[Section], Array]) -> Array:
-        """Make float32 images from ``compute(section)``."""
-        return self.fill(self.xp.empty(shape, np.float32), compute)
-
-    def active(self) -> AbstractContextManager[object]:
-        """Return the context in which this backend's arrays are made and used."""
-        return nullcontext()
-
-    def submit(self, work: Callable[..., None], sources: Sequence[Array], target: Array) -> None:
-        """Have ``work(*sources, target)`` run on this backend's arrays, by the time `finish` returns."""
-        work(*sources, target)
-
-    def finish(self) -> None:  # noqa: B027
-        """Wait until every submitted result has reached its target on the host."""
-
-    def release(self) -> None:  # noqa: B027
-        """Give back cached memory, after running out."""
-
-    def to_host(self, array: Array) -> np.ndarray:
-        """Return a NumPy array, waiting for the device if there is one."""
-        return array
-
-    def memory(self) -> int:
-        """Bytes that one chunk of images may use."""
-        return 400 << 20

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .base import FARTHEST, Array, Backend, Matches, Search, Sums
+from .base import FARTHEST, Backend, Matches, Search, Sums
+from .device import Array, Device
 
 NEIGHBOURHOOD = 24  # references within a square of this side share one matrix product
 
@@ -12,6 +13,10 @@ class NumpyBackend(Backend):
     """Vectorised, in bounded chunks, with no compiler."""
 
     name = "numpy"
+    sum_bytes = 8
+
+    def __init__(self) -> None:
+        super().__init__(Device())
 
     def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
         footprint = search.block if guide.shape[1] == 1 else 1
@@ -52,9 +57,6 @@ class NumpyBackend(Backend):
     def new_sums(self, shape: tuple[int, ...]) -> Sums:
         # In double precision the order of the additions, and so the tiling, leaves no trace.
         return Sums(np.zeros(shape), np.zeros(shape))
-
-    def memory(self) -> int:
-        return super().memory() // 2  # its sums are twice as wide
 
 
 def _index(planes: np.ndarray, images: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .. import arrays
+from ..arrays import check_finite
 from ..colour import OPPONENT, mix_channels
-from ..engine import arrays
-from ..engine.settings import check_finite, noise_per_image
 from ..estimating import estimate_sigma
+from ..layout import Layout
+from ..settings import noise_per_image
 
 
 def for_each_plane(
@@ -16,7 +18,7 @@ def for_each_plane(
 ) -> np.ndarray:
     """Apply `method` to each plane, as float64 with a mean of 0 and noise of sigma 1."""
     array = arrays.to_host(arrays.unwrap(image))
-    layout = arrays.Layout.of(array.shape, channel_axis)
+    layout = Layout.of(array.shape, channel_axis)
     check_finite(array, remedy="replace them")
     if not array.size:
         return array.copy()

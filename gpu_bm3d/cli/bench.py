@@ -12,9 +12,9 @@ from typer import Option
 from .. import checks
 from ..backends.base import BackendError
 from ..denoising import denoise
-from ..engine.choice import open_backends
-from ..engine.settings import BACKENDS, Settings
+from ..inputs.backend_choice import open_backends
 from ..profiles import PROFILES
+from ..settings import BACKENDS, Settings
 from .terminal import AsJson, say
 
 SIGMA = 25

@@ -14,13 +14,13 @@ import typer
 from typer import Option
 
 from .. import checks
-from ..batch import runners
-from ..batch.discovery import Found, check_outputs, find_tasks
-from ..batch.work import Options, Outcome
-from ..engine.settings import Settings, check_noise
+from ..file_batches import runners
+from ..file_batches.discovery import Found, check_outputs, find_tasks
+from ..file_batches.work import Options, Outcome
 from ..files.picture import FileError
 from ..files.storage import MOST_PIXELS
 from ..progress import progress_bar
+from ..settings import Settings, check_noise
 from .terminal import MODELS, BackendName, ProfileName, check_sheet_name, parse_noise, save_sheet, say
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import typer
 
 from ..backends.base import BackendError
-from ..engine import self_check
-from ..engine.choice import OPENERS
-from ..engine.settings import BACKENDS, Settings
+from ..inputs import self_check
+from ..inputs.backend_choice import OPENERS
+from ..settings import BACKENDS, Settings
 from ..version import __version__
 from .terminal import AsJson, say
 

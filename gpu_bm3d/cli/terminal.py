@@ -8,11 +8,11 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from ..engine.settings import BACKENDS
 from ..files import storage
 from ..noise.estimate import ESTIMATORS
 from ..noise.models import CorrelatedNoise, Noise, PoissonGaussianNoise, SpeckleNoise
 from ..profiles import PROFILES
+from ..settings import BACKENDS
 
 ProfileName = Annotated[str, typer.Option("--profile", metavar="NAME", help=f"One of {', '.join(PROFILES)}.")]
 BackendName = Annotated[str, typer.Option("--backend", metavar="NAME", help=f"One of auto, {', '.join(BACKENDS)}.")]

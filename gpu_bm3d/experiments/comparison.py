@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image
 
-from .. import checks
+from .. import arrays, checks
+from ..arrays import check_finite
 from ..denoising import denoise
-from ..engine import arrays
-from ..engine.settings import check_finite, check_noise, noise_per_image
+from ..layout import Layout
 from ..noise.models import Noise
 from ..profiles import PROFILES, Profile
+from ..settings import check_noise, noise_per_image
 from .drawing import busiest_detail, side_by_side
 
 METHODS = (*PROFILES, "mean", "median", "wavelet", "total_variation", "nl_means", "ksvd")
@@ -54,7 +55,7 @@ def add_noise(
     if noise is None and np.ndim(sigma) == 0:
         noisy = clean + float(sigma) * rng.standard_normal(clean.shape)
     else:
-        layout = arrays.Layout.of(clean.shape, channel_axis)
+        layout = Layout.of(clean.shape, channel_axis)
         stack = layout.stack(clean).astype(np.float64)
         if noise is None:
             sigmas = np.asarray(noise_per_image(sigma, None, layout))[..., None, None]
@@ -172,7 +173,7 @@ def compare(
     from skimage.metrics import structural_similarity
 
     clean = arrays.to_host(arrays.unwrap(image))
-    layout = arrays.Layout.of(clean.shape, channel_axis)
+    layout = Layout.of(clean.shape, channel_axis)
     if len(layout.ordered) > 3 or min(layout.ordered[-2:]) < 7:
         raise ValueError(f"image has shape {clean.shape}; compare takes one image, of at least 7x7 pixels")
     check_finite(clean, remedy="compare needs a clean image")

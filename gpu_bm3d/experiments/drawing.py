@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from .. import checks
-from ..engine import arrays
+from .. import arrays, checks
 
 GAP, CAPTION = 6, 24
 

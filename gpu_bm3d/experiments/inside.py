@@ -4,21 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
+from .. import arrays, checks
 from ..backends.base import Backend, Sums
-from ..engine import arrays, sampling
-from ..engine.choice import open_backends
-from ..engine.pipeline import Units, noise_table
-from ..engine.plan import Job
-from ..engine.run import plan
-from ..engine.settings import Settings, check_finite
+from ..inputs.backend_choice import open_backends
 from ..methods import bounded
+from ..methods.conversion import Converter
 from ..methods.matching import make_guide, match_around
-from ..methods.passes import Scene, pad_to_grid, run_pass, sum_estimates
+from ..methods.passes import Pass, noise_table, pad_to_grid, sum_estimates
 from ..methods.shrinkage import gains_for
 from ..methods.staged import gather_pair
+from ..methods.steps import Planes, run_steps
 from ..methods.transforms import make_transform
+from ..planning.plan import Plan
+from ..planning.planner import plan_stack
 from ..profiles import Profile
+from ..settings import Settings
 
 
 class Group(NamedTuple):
@@ -61,17 +61,24 @@ class Passes(NamedTuple):
     regions: np.ndarray
 
 
-def _prepare(image: Any, sigma: float, profile: str | Profile, backend: str) -> tuple[Backend, Job, Scene]:
+def _prepare(image: Any, sigma: float, profile: str | Profile, backend: str) -> tuple[Backend, Plan, Planes]:
     array = arrays.to_host(arrays.unwrap(image))
     if array.ndim != 2 or not array.size:
         raise ValueError(f"image has shape {array.shape}; give one grey image")
-    check_finite(array, remedy="replace them")
+    arrays.check_finite(array, remedy="replace them")
     stack, sigmas = array[None, None].astype(np.float64), np.full((1, 1), checks.number("sigma", sigma, above=True))
     settings = Settings(profile=profile, backend=backend, data_range=255 if array.dtype.itemsize == 1 else None)
     chosen = open_backends(settings)[0]
-    (job,) = plan(chosen, sampling.glance(stack), sampling.mosaic(stack), stack.shape[2:], sigmas, settings)
-    noisy = Units(chosen, job, stack.dtype).normalise(chosen.xp.asarray(stack))
-    return chosen, job, Scene(noisy, centres=chosen.xp.asarray(job.centres))
+    (plan,) = plan_stack(chosen, stack, sigmas, settings)
+    return (
+        chosen,
+        plan,
+        Converter(chosen, plan.conversion, stack.dtype).planes(chosen.xp.asarray(stack), None, plan.measured),
+    )
+
+
+def _in_own_units(backend: Backend, plan: Plan, planes: Any, offset: bool = True) -> np.ndarray:
+    return backend.device.to_host(planes)[0, 0] * plan.conversion.scale + plan.conversion.offset[0] * offset
 
 
 def find_group(
@@ -108,27 +115,27 @@ def find_group(
     >>> group.corners[0].tolist(), group.blocks.shape
     ([20, 30], (16, 8, 8))
     """
-    chosen, job, scene = _prepare(image, sigma, profile, backend)
-    (hard, wiener), pilot = job.stages, None
-    step = wiener if checks.choice("stage", stage, ("basic", "final")) == "final" else hard
+    chosen, plan, planes = _prepare(image, sigma, profile, backend)
+    passes = [(i, each.stage) for i, each in enumerate(plan.steps) if isinstance(each, Pass)]
+    place, step = passes[checks.choice("stage", stage, ("basic", "final")) == "final"]
     xp, block = chosen.xp, step.search.block
     y, x = (
         checks.whole(f"the position's {name}", place, 0, max(0, side - block))
-        for name, place, side in zip(("row", "column"), position, scene.noisy.shape[2:], strict=True)
+        for name, place, side in zip(("row", "column"), position, planes.noisy.shape[2:], strict=True)
     )
-    if step is wiener:
-        pilot = pad_to_grid(chosen, run_pass(chosen, scene, hard, noise_table(chosen, job, hard)), step.search)
-    noisy = pad_to_grid(chosen, scene.noisy, step.search)
-    matches = match_around(chosen, make_guide(chosen, noisy, pilot, step), step, range(y, y + 1), range(x, x + 1))
+    planes = run_steps(chosen, plan.steps[:place], planes)
+    noisy, pilot = (pad_to_grid(chosen, each, step.search) for each in (planes.noisy, planes.estimate))
+    guide = make_guide(chosen, plan.measured, step, noisy, pilot)
+    matches = match_around(chosen, guide, step, range(y, y + 1), range(x, x + 1))
     corners = xp.ascontiguousarray(matches.corners[:, : int(matches.counts[0])])
     blocks, pilots = gather_pair(chosen, noisy, pilot, xp.zeros(1, np.int32), corners, block)
     transform = make_transform(chosen, step.shrink.transform, block, corners.shape[1])
     spectrum = transform.forward(blocks)
     guess = spectrum if pilots is None else transform.forward(pilots)
-    shrunk = spectrum * gains_for(xp, step.shrink, guess, noise_table(chosen, job, step))
-    pixels = [chosen.to_host(each)[0, 0] * job.scale + job.offset[0] for each in (blocks, transform.inverse(shrunk))]
-    spectra = [chosen.to_host(each)[0, 0] * job.scale for each in (spectrum, shrunk)]
-    return Group(chosen.to_host(corners)[0].astype(int), *pixels, *spectra)
+    shrunk = spectrum * gains_for(xp, step.shrink, guess, noise_table(chosen, plan.measured, step))
+    pixels = [_in_own_units(chosen, plan, each) for each in (blocks, transform.inverse(shrunk))]
+    spectra = [_in_own_units(chosen, plan, each, offset=False) for each in (spectrum, shrunk)]
+    return Group(chosen.device.to_host(corners)[0].astype(int), *pixels, *spectra)
 
 
 def run_passes(image: Any, sigma: float, *, profile: str | Profile = "default", backend: str = "auto") -> Passes:
@@ -145,14 +152,16 @@ def run_passes(image: Any, sigma: float, *, profile: str | Profile = "default", 
     -------
     Passes
     """
-    chosen, job, scene = _prepare(image, sigma, profile, backend)
-    xp, inside = chosen.xp, np.s_[:, :, : scene.noisy.shape[2], : scene.noisy.shape[3]]
-    estimates: list[Any] = [None]
+    chosen, plan, planes = _prepare(image, sigma, profile, backend)
+    xp, inside = chosen.xp, np.s_[:, :, : planes.noisy.shape[2], : planes.noisy.shape[3]]
     weights = []
-    for stage in job.stages:
-        sums, cover = sum_estimates(chosen, scene, stage, noise_table(chosen, job, stage), estimates[-1])
-        weights.append(1 / chosen.average(Sums(xp.ones_like(sums.estimate), sums.weight), stage.shrink.window, cover))
-        estimates.append(chosen.average(sums, stage.shrink.window, cover)[inside])
-    labels = bounded.label(xp, estimates[1], scene.centres)
-    basic, final, *rest, regions = (chosen.to_host(each[inside])[0, 0] for each in (*estimates[1:], *weights, labels))
-    return Passes(basic * job.scale + job.offset, final * job.scale + job.offset, rest[0], rest[1], regions.astype(int))
+    for step in plan.steps:
+        if isinstance(step, Pass):
+            basic, window = planes.estimate, step.stage.shrink.window  # the last pass starts from the basic estimate
+            sums, cover = sum_estimates(chosen, planes, step.stage)
+            weights.append(1 / chosen.average(Sums(xp.ones_like(sums.estimate), sums.weight), window, cover)[inside])
+        planes = step.run(chosen, planes)
+    labels = bounded.label(xp, basic, xp.asarray(plan.measured.centres))
+    first, second, regions = (chosen.device.to_host(each)[0, 0] for each in (*weights, labels))
+    basic, final = (_in_own_units(chosen, plan, each) for each in (basic, planes.estimate))
+    return Passes(basic, final, first, second, regions.astype(int))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..engine.arrays import cast
+from ..arrays import cast
 from . import exif
 from .picture import FileError, Format, Picture
 

@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..engine.arrays import MOST_CHANNELS_LAST
+from ..layout import MOST_CHANNELS_LAST
 from .picture import COLOURS, FileError, Format, Picture, Size
 
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.base import Array, Backend, Filter, Matches, Search, Sums, grid_references
+from ..backends.base import Backend, Filter, Matches, Search, Sums, grid_references
+from ..backends.device import Array
 from ..profiles import MAX_REGIONS
 from .missing import box_sum
 from .sadct import ShapeAdaptive
@@ -109,7 +110,7 @@ def filter_segments(
 
     cover = backend.new_sums(noisy.shape)
     chunks = chunks_by_size(backend, segments.matches.counts, noisy.shape[1] * block**2)
-    for images, corners, blocks, shares in backend.each(work, chunks):
+    for images, corners, blocks, shares in backend.device.each(work, chunks):
         nothing = xp.zeros(blocks.shape[:2], np.float32)
         backend.aggregate(sums, images, corners, blocks, nothing)
         backend.aggregate(cover, images, corners, shares, nothing)

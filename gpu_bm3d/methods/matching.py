@@ -4,15 +4,17 @@ from itertools import product
 
 import numpy as np
 
-from ..backends.base import Array, Backend, Matches, Section, grid_references
+from ..backends.base import Backend, Matches, grid_references
+from ..backends.device import Array, Section
 from .shrinkage import squared
 from .stages import LEVELS, WHITENING_REACH, Stage
+from .steps import Measurements
 from .transforms import make_transform
 
 
-def luminance(planes: Array, first_leads: bool) -> Array:
+def luminance(planes: Array, first_is_luminance: bool) -> Array:
     """Return the channels' mean, scaled so that its noise has unit variance, as one channel."""
-    if first_leads or planes.shape[1] == 1:
+    if first_is_luminance or planes.shape[1] == 1:
         return planes[:, :1]
     return planes.sum(axis=1, keepdims=True) * planes.shape[1] ** -0.5
 
@@ -31,21 +33,24 @@ def whitening_kernels(covariance: np.ndarray) -> np.ndarray:
     return (kernels * np.sqrt(power.mean(axis=(1, 2)) / passed.mean(axis=(1, 2)))[:, None, None]).astype(np.float32)
 
 
-def make_guide(
-    backend: Backend, noisy: Array, pilot: Array, stage: Stage, first_leads: bool = False, whitening: Array = None
-) -> Array:
+def make_guide(backend: Backend, measured: Measurements, stage: Stage, noisy: Array, pilot: Array) -> Array:
     """Return the plane that is searched, in whole steps of ``1 / LEVELS`` sigma."""
     xp, shape = backend.xp, (len(noisy), 1, *noisy.shape[2:])
+    first_is_luminance = measured.first_is_luminance
+    matched = measured.covariance[:, 0] if first_is_luminance else measured.covariance.mean(axis=1)
+    whitening = xp.asarray(whitening_kernels(matched)) if matched.shape[1] > 1 else None
 
     def mixed(section: Section) -> Array:
-        guide = luminance(noisy[section], first_leads) * (LEVELS * stage.noisy_share)
+        guide = luminance(noisy[section], first_is_luminance) * (LEVELS * stage.noisy_share)
         if pilot is not None:
-            guide += luminance(pilot[section], first_leads) * (LEVELS * (1 - stage.noisy_share))
+            guide += luminance(pilot[section], first_is_luminance) * (LEVELS * (1 - stage.noisy_share))
         return guide
 
     if whitening is None:
-        return backend.build(shape, lambda section: xp.rint(mixed(section)))
-    padded = xp.pad(backend.build(shape, mixed), [(0, 0), (0, 0), *[(WHITENING_REACH,) * 2] * 2], mode="symmetric")
+        return backend.device.build(shape, lambda section: xp.rint(mixed(section)))
+    padded = xp.pad(
+        backend.device.build(shape, mixed), [(0, 0), (0, 0), *[(WHITENING_REACH,) * 2] * 2], mode="symmetric"
+    )
 
     def whitened(section: Section) -> Array:
         images, _, rows = section
@@ -56,7 +61,7 @@ def make_guide(
         )
         return xp.rint(sum(taps, next(taps)))
 
-    return backend.build(shape, whitened)
+    return backend.device.build(shape, whitened)
 
 
 def describe(backend: Backend, guide: Array, stage: Stage) -> Array:
@@ -82,7 +87,7 @@ def describe(backend: Backend, guide: Array, stage: Stage) -> Array:
         whole = xp.floor(blocks.reshape(len(area), height, columns, -1) + dither)
         return xp.ascontiguousarray(whole.transpose(0, 3, 1, 2))
 
-    return backend.build((images, block**2, rows, columns), compute)
+    return backend.device.build((images, block**2, rows, columns), compute)
 
 
 def match_around(backend: Backend, guide: Array, stage: Stage, rows: range, columns: range) -> Matches:
@@ -103,7 +108,7 @@ def find_matches(backend: Backend, guide: Array, stage: Stage) -> Matches:
         return backend.match(guide, search)
 
     # Descriptions are block**2 times the size of the image, so they are made a square at a time.
-    positions = max(backend.memory() // (32 * search.block**2), (2 * search.side) ** 2)
+    positions = max(backend.device.memory() // (32 * search.block**2), (2 * search.side) ** 2)
     side = max(1, (int(positions**0.5) - search.side) // search.step)
     count = max(1, positions // (guide.shape[2] * guide.shape[3]))
     shape = (len(guide), *search.grid(*guide.shape[2:]))

@@ -1,11 +1,15 @@
 """Stand-ins for missing pixels, so that blocks that hold some can still be matched and filtered."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..backends.base import Array
+from ..backends.base import Backend
+from ..backends.device import Array
+from ..colour import COLOUR_SPACES, mix_channels
 from ..profiles import MAX_BLOCK
+from .steps import Planes, Step
 
 FILL_REACH = MAX_BLOCK  # no block that holds a known pixel sees further into a hole
 
@@ -28,3 +32,25 @@ def fill_missing(xp: Any, planes: Array) -> Array:
         planes = xp.where(known, planes, box_sum(xp, planes) / xp.maximum(neighbours, 1))
         known = neighbours > 0
     return planes
+
+
+@dataclass(frozen=True)
+class Refill(Step):
+    """Puts the estimate in place of the missing pixels: it is a better guess than their neighbours were."""
+
+    colours: str | None
+
+    @property
+    def reach(self) -> int:
+        return 0
+
+    def floats_per_pixel(self, channels: int) -> float:
+        return 6 * channels
+
+    def run(self, backend: Backend, planes: Planes) -> Planes:
+        xp = backend.xp
+        if not self.colours:
+            return replace(planes, noisy=xp.where(planes.missing, planes.estimate, planes.noisy))
+        forward, inverse = COLOUR_SPACES[self.colours]
+        estimate, noisy = (mix_channels(xp, each, inverse) for each in (planes.estimate, planes.noisy))
+        return replace(planes, noisy=mix_channels(xp, xp.where(planes.missing, estimate, noisy), forward))

@@ -1,66 +1,81 @@
 """One pass of BM3D: match, filter, aggregate. The first and the second differ only in their stage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ..backends.base import Array, Backend, Matches, Search, Sums
+from ..backends.base import Backend, Matches, Search, Sums
+from ..backends.device import Array
 from . import bounded
 from .matching import find_matches, luminance, make_guide
 from .staged import filter_staged
 from .stages import Stage
+from .steps import Measurements, Planes, Step
+from .transforms import coefficient_variance
 
 
 @dataclass(frozen=True)
-class Scene:
-    """Noisy images in units of sigma, and what a pass needs to know about them."""
+class Pass(Step):
+    """Makes the basic estimate or, with that as its pilot, the final one."""
 
-    noisy: Array
-    first_leads: bool = False  # whether the first channel is luminance
-    origin: tuple[int, int] = (0, 0)  # of this tile in the whole image
-    centres: Array = None  # luminance of each image's regions, for `bounded`
-    whitening: Array = None  # each image's filter for the guide, if its noise is correlated
+    stage: Stage
+
+    @property
+    def grid(self) -> int:  # type: ignore[override]
+        return self.stage.search.step
+
+    @property
+    def reach(self) -> int:
+        return self.stage.reach
+
+    def floats_per_pixel(self, channels: int) -> float:
+        search, regions = self.stage.search, bool(self.stage.regions)
+        planes = 6 + 4 * regions  # noisy and pilot, padded too, and the two sums
+        return planes * channels + 1 + (search.group + 3) / search.step**2 * (4 if regions else 1)
+
+    def run(self, backend: Backend, planes: Planes) -> Planes:
+        sums, cover = sum_estimates(backend, planes, self.stage)
+        height, width = planes.noisy.shape[2:]
+        return replace(planes, estimate=backend.average(sums, self.stage.shrink.window, cover)[:, :, :height, :width])
+
+
+def sum_estimates(backend: Backend, planes: Planes, stage: Stage) -> tuple[Sums, Array]:
+    """Match, filter and aggregate. Return the sums, and any weight that was aggregated pixel by pixel."""
+    noisy, pilot = (pad_to_grid(backend, each, stage.search) for each in (planes.noisy, planes.estimate))
+    variance = noise_table(backend, planes.measured, stage)
+    matches, segments = group_blocks(backend, planes.measured, stage, noisy, pilot)
+    sums = backend.new_sums(noisy.shape)
+    if backend.fuses and stage.fusable:
+        backend.filter(sums, noisy, pilot, matches, variance, stage.search, stage.shrink, planes.origin)
+    else:
+        filter_staged(backend, sums, noisy, pilot, matches, variance, stage)
+    return sums, segments and bounded.filter_segments(backend, sums, noisy, pilot, segments, variance, stage.shrink)
 
 
 def pad_to_grid(backend: Backend, planes: Array, search: Search) -> Array:
     """Mirror the last rows and columns, so that reference blocks cover every pixel."""
+    if planes is None:
+        return None
     extra = [max(search.block - side, (search.block - side) % search.step) for side in planes.shape[2:]]
     if any(extra):
         planes = backend.xp.pad(planes, [(0, 0), (0, 0), (0, extra[0]), (0, extra[1])], mode="symmetric")
     return backend.xp.ascontiguousarray(planes)
 
 
+def noise_table(backend: Backend, measured: Measurements, stage: Stage) -> Array:
+    """Return the noise's variance in each 2-D coefficient: ``(images, channels, coefficients)``."""
+    return backend.xp.asarray(coefficient_variance(stage.shrink.transform, stage.search.block, measured.covariance))
+
+
 def group_blocks(
-    backend: Backend, scene: Scene, stage: Stage, noisy: Array, pilot: Array
+    backend: Backend, measured: Measurements, stage: Stage, noisy: Array, pilot: Array
 ) -> tuple[Matches, bounded.Segments | None]:
     """Return the group of each reference block in padded planes, and those of any segments."""
-    guide, segments = make_guide(backend, noisy, pilot, stage, scene.first_leads, scene.whitening), None
+    guide, segments = make_guide(backend, measured, stage, noisy, pilot), None
     if stage.regions:
-        labels = bounded.label(backend.xp, luminance(pilot, scene.first_leads), scene.centres)
+        centres = backend.xp.asarray(measured.centres)
+        labels = bounded.label(backend.xp, luminance(pilot, measured.first_is_luminance), centres)
         matches, segments = bounded.match_in_regions(backend, guide, labels, stage.search)
     else:
         matches = find_matches(backend, guide, stage)
     if stage.adaptive_limit:  # a group of one block is filtered in 2-D
         matches.counts[...] = backend.xp.where(matches.counts <= stage.adaptive_limit, 1, matches.counts)
     return matches, segments
-
-
-def sum_estimates(backend: Backend, scene: Scene, stage: Stage, variance: Array, pilot: Array) -> tuple[Sums, Array]:
-    """Match, filter and aggregate. Return the sums, and any weight that was aggregated pixel by pixel."""
-    noisy = pad_to_grid(backend, scene.noisy, stage.search)
-    pilot = None if pilot is None else pad_to_grid(backend, pilot, stage.search)
-    matches, segments = group_blocks(backend, scene, stage, noisy, pilot)
-    sums = backend.new_sums(noisy.shape)
-    if backend.fuses and stage.fusable:
-        backend.filter(sums, noisy, pilot, matches, variance, stage.search, stage.shrink, scene.origin)
-    else:
-        filter_staged(backend, sums, noisy, pilot, matches, variance, stage)
-    return sums, segments and bounded.filter_segments(backend, sums, noisy, pilot, segments, variance, stage.shrink)
-
-
-def run_pass(backend: Backend, scene: Scene, stage: Stage, variance: Array, pilot: Array = None) -> Array:
-    """Return the basic estimate or, given that as `pilot`, the final one.
-
-    `variance` is the noise's in each 2-D coefficient: ``(images, channels, coefficients)``.
-    """
-    sums, cover = sum_estimates(backend, scene, stage, variance, pilot)
-    height, width = scene.noisy.shape[2:]
-    return backend.average(sums, stage.shrink.window, cover)[:, :, :height, :width]

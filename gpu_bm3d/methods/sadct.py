@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from ..backends.base import Array, Backend
+from ..backends.base import Backend
+from ..backends.device import Array
 from .transforms import Transform, dct_matrix, wavelet_matrix
 
 

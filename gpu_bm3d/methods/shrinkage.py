@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ..backends.base import Array, Filter
+from ..backends.base import Filter
+from ..backends.device import Array
 from .transforms import Transform
 
 

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..backends.base import Array, Backend, Matches, Sums
+from ..backends.base import Backend, Matches, Sums
+from ..backends.device import Array
 from .shrinkage import shrink_groups
 from .stages import Stage
 from .transforms import make_transform
@@ -20,10 +21,10 @@ def chunks_by_size(
     if full:
         order, totals = backend.xp.arange(len(counts)), [0] * full + [len(counts)]
     else:
-        order, totals = backend.xp.argsort(counts), backend.to_host(backend.xp.bincount(counts)).tolist()
+        order, totals = backend.xp.argsort(counts), backend.device.to_host(backend.xp.bincount(counts)).tolist()
     first = totals[0]
     for size, total in enumerate(totals[1:], 1):
-        length = max(1, backend.chunk_values // (size * values_per_block))
+        length = max(1, backend.device.chunk_values // (size * values_per_block))
         for start in range(first, first + total, length):
             yield size, order[start : min(start + length, first + total)]
         first += total
@@ -57,5 +58,5 @@ def filter_staged(
         blocks *= weights[:, :, None, None, None] * window
         return images, corners, xp.ascontiguousarray(blocks), weights
 
-    for filtered in backend.each(work, chunks):
+    for filtered in backend.device.each(work, chunks):
         backend.aggregate(sums, *filtered)

@@ -9,7 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from ..backends.base import Array, Backend
+from ..backends.base import Backend
+from ..backends.device import Array
 from ..profiles import MAX_BLOCK
 
 
@@ -131,7 +132,7 @@ class Fourier(Transform):
     """The 3-D DFT, for groups of any size. Real input needs only half of the last axis."""
 
     def __init__(self, backend: Backend, block: int) -> None:
-        self.fft, self.block = backend.fft, block
+        self.fft, self.block = backend.device.fft, block
         columns = np.arange(block // 2 + 1)
         self.multiplicity = _matrix(backend, np.tile(np.where(2 * columns % block, 2, 1), block))
 

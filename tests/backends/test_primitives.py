@@ -5,10 +5,10 @@ import pytest
 
 from gpu_bm3d.backends.base import FARTHEST, Filter, Matches, Search, Sums
 from gpu_bm3d.backends.numpy import NumpyBackend
-from gpu_bm3d.engine.choice import open_backends
-from gpu_bm3d.engine.settings import Settings
+from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.methods.staged import filter_staged
 from gpu_bm3d.methods.stages import Stage
+from gpu_bm3d.settings import Settings
 
 from ..support import clean, noisy
 
@@ -28,7 +28,7 @@ def planes(height, width, channels=1, images=2):
 
 def assert_same_matches(ours, found, expected):
     for a, b in zip(found, expected, strict=True):
-        np.testing.assert_array_equal(ours.to_host(a), b)
+        np.testing.assert_array_equal(ours.device.to_host(a), b)
 
 
 @pytest.mark.parametrize(
@@ -67,17 +67,17 @@ def test_gather_aggregate_and_average(ours, block, size):
     images = RNG(0).integers(0, 2, 50).astype(np.int32)
     corners = RNG(1).integers(0, (38 - block, 42 - block), (50, size, 2)).astype(np.int16)
     blocks = ORACLE.gather(source, images, corners, block)
-    np.testing.assert_array_equal(ours.to_host(ours.gather(up(source), up(images), up(corners), block)), blocks)
+    np.testing.assert_array_equal(ours.device.to_host(ours.gather(up(source), up(images), up(corners), block)), blocks)
 
     weights, blocks = RNG(2).random((50, 3)).astype(np.float32), np.ascontiguousarray(blocks)
     sums, expected = ours.new_sums(source.shape), ORACLE.new_sums(source.shape)
     ours.aggregate(sums, *map(up, (images, corners, blocks, weights)))
     ORACLE.aggregate(expected, images, corners, blocks, weights)
     for a, b in zip(sums, expected, strict=True):
-        np.testing.assert_allclose(ours.to_host(a), b, rtol=1e-5, atol=1e-5)
+        np.testing.assert_allclose(ours.device.to_host(a), b, rtol=1e-5, atol=1e-5)
 
     cover, window = 1 + RNG(3).random(source.shape).astype(np.float32), np.kaiser(block, 3).astype(np.float32)
-    average = ours.to_host(ours.average(sums, window, up(cover)))
+    average = ours.device.to_host(ours.average(sums, window, up(cover)))
     np.testing.assert_allclose(average, ORACLE.average(Sums(*expected), window, cover), rtol=1e-5, atol=1e-5)
 
 
@@ -102,4 +102,4 @@ def test_the_fused_route_is_the_staged_one(ours, transform, rule, group, weighte
     arrays = up(source), None if pilot is None else up(pilot), Matches(up(corners), up(counts)), up(variance)
     ours.filter(sums, *arrays, stage.search, stage.shrink, (0, 0))
     for a, b in zip(sums, expected, strict=True):
-        np.testing.assert_allclose(ours.to_host(a), b, rtol=1e-4, atol=1e-4)
+        np.testing.assert_allclose(ours.device.to_host(a), b, rtol=1e-4, atol=1e-4)

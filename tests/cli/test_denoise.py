@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import gpu_bm3d
-from gpu_bm3d.batch import runners, work
+from gpu_bm3d.file_batches import runners, work
 
 from ..files.samples import pixels
 from ..support import clean, noisy, psnr

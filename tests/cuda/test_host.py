@@ -9,7 +9,7 @@ import pytest
 import gpu_bm3d
 from gpu_bm3d import BackendError
 from gpu_bm3d.backends.cuda import sources
-from gpu_bm3d.engine import self_check
+from gpu_bm3d.inputs import self_check
 
 from ..support import clean, noisy, rms
 

@@ -122,7 +122,7 @@ MODULES = {
 def installed():
     """Put the stand-in in CuPy's place, with a new machine, and give that machine."""
     # These product modules hold on to the CuPy that they were imported with.
-    bound = [f"gpu_bm3d.backends.cuda.{name}" for name in ("backend", "launch", "transfer")]
+    bound = [f"gpu_bm3d.backends.cuda.{name}" for name in ("backend", "gpu", "launch", "transfer")]
 
     def swap(modules):
         before = {name: sys.modules.pop(name) for name in (*MODULES, *bound) if name in sys.modules}

@@ -94,7 +94,7 @@ def test_numpy_follows_the_equations(name, monkeypatch):
     # The product rounds what it compares to 1/32 sigma, which may swap two near-equal candidates. Here it must not.
     for module in ("stages", "matching"):
         monkeypatch.setattr(f"gpu_bm3d.methods.{module}.LEVELS", 8192)
-    monkeypatch.setattr("gpu_bm3d.engine.plan.resolve", gpu_bm3d.methods.stages.resolve.__wrapped__)
+    monkeypatch.setattr("gpu_bm3d.planning.planner.resolve", gpu_bm3d.methods.stages.resolve.__wrapped__)
     profile, z = PROFILES[name], noisy(clean(16, 16), SIGMA).astype(float)
     basic = one_pass(z, None, profile, "hard")
     final = one_pass(z, basic, profile, "wiener")

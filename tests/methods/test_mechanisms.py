@@ -8,12 +8,13 @@ from scipy import ndimage
 import gpu_bm3d
 from gpu_bm3d import PROFILES, Profile
 from gpu_bm3d.backends.numpy import NumpyBackend
-from gpu_bm3d.engine.choice import open_backends
-from gpu_bm3d.engine.settings import Settings
+from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.methods import bounded, transforms
-from gpu_bm3d.methods.passes import Scene, group_blocks
+from gpu_bm3d.methods.passes import group_blocks
 from gpu_bm3d.methods.sadct import ShapeAdaptive
 from gpu_bm3d.methods.stages import resolve
+from gpu_bm3d.methods.steps import Measurements
+from gpu_bm3d.settings import Settings
 
 from ..support import clean, noisy, psnr, rms
 
@@ -75,7 +76,7 @@ def test_no_bounded_match_crosses_a_region(backend):
         chosen, *(chosen.xp.asarray(a[None, None]) for a in (guide, labels)), search
     )
     corners, counts, masks, segment_corners, segment_counts = map(
-        chosen.to_host, (*whole, segments.masks, *segments.matches)
+        chosen.device.to_host, (*whole, segments.masks, *segments.matches)
     )
 
     def labels_under(places, mask):
@@ -98,7 +99,9 @@ def test_adaptive_takes_the_2d_route_exactly_when_matches_are_few(limit):
 
     def counts(adaptive_limit):
         stage = resolve(replace(PROFILES["adaptive"], adaptive_limit=adaptive_limit), 12, False)[0]
-        return group_blocks(NumpyBackend(), Scene(z), stage, z, None)[0].counts
+        return group_blocks(NumpyBackend(), Measurements(np.ones((1, 1, 1, 1)), np.empty((1, 0))), stage, z, None)[
+            0
+        ].counts
 
     found = counts(0)
     assert {2, 4, 16} <= set(found)

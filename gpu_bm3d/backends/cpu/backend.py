@@ -5,16 +5,17 @@ sums of its own, which are added up in a fixed order, so no result depends on th
 """
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
-from ..base import CELL, FUSED_BLOCK, OUTSIDE, Array, Backend, Filter, Item, Matches, Result, Search, Section, Sums
+from ..base import CELL, FUSED_BLOCK, OUTSIDE, Backend, Filter, Matches, Search, Sums
+from ..device import Array, Section
 from . import blocks as kernels
 from . import match
 from .filter import PILOT, patch_filter
-from .pool import default_threads, in_order
+from .pool import Cores
 from .selection import Selector, aligned, selector_scratch, selector_tables, window_shape
 from .simd import LANES
 
@@ -29,10 +30,7 @@ class CpuBackend(Backend):
     fuses = True
 
     def __init__(self, threads: int | None = None) -> None:
-        self.threads = threads or default_threads()
-
-    def each(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        return in_order(work, items, self.threads)
+        super().__init__(Cores(threads))
 
     def match(self, guide: Array, search: Search) -> Matches:
         if not search.shares_cells:
@@ -48,7 +46,7 @@ class CpuBackend(Backend):
             area = np.empty((CELL * (rows + 1) + height, CELL * (columns + 1) + width), np.float32)
             return Selector(*tables, *selector_scratch(search)), area, _zeros((columns + 2) * height * width)
 
-        list(self.each(lambda patches: match.match_cells(guide, patches, *scratch(), *matches), tasks))
+        list(self.device.each(lambda patches: match.match_cells(guide, patches, *scratch(), *matches), tasks))
         return matches
 
     def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
@@ -69,7 +67,7 @@ class CpuBackend(Backend):
                 padded, penalty, references[part], masks[part], offsets, *scratch(), corners[part], counts[part]
             )
 
-        list(self.each(work, range(0, len(references), REFERENCES_PER_TASK)))
+        list(self.device.each(work, range(0, len(references), REFERENCES_PER_TASK)))
         return Matches(corners, counts)
 
     def gather(self, planes: Array, images: Array, corners: Array, block: int) -> Array:
@@ -121,7 +119,7 @@ class CpuBackend(Backend):
             kernel(*inputs, patches, *matches, table, settings, scratch(), parts[0], parts[1])
             return parts.reshape(2, len(patches), -1, height, width)
 
-        for patches, parts in zip(tasks, self.each(work, tasks), strict=True):
+        for patches, parts in zip(tasks, self.device.each(work, tasks), strict=True):
             for total, part in zip(sums, parts, strict=True):
                 kernels.add_patches(total, patches, part)
 
@@ -134,7 +132,7 @@ class CpuBackend(Backend):
             lines = np.zeros((2, weight.shape[3] + len(window)), np.float32)
             kernels.average(estimate[images], weight[images], cover[images], window, rows.start, rows.stop, lines)
 
-        list(self.each(work, self.sections(estimate.shape)))
+        list(self.device.each(work, self.device.sections(estimate.shape)))
         return estimate
 
 

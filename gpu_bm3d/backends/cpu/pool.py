@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 
-from ..base import Item, Result
+from ..device import Device, Item, Result
 
 
 def default_threads() -> int:
@@ -27,20 +27,25 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of its parent's threads
 
 
-def in_order(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Iterator[Result]:
-    """Yield ``work(item)`` in order, with a bounded number of results waiting."""
-    items = list(items)
-    if threads == 1 or len(items) == 1:
-        yield from map(work, items)
-        return
-    waiting: deque[Future[Result]] = deque()
-    try:
-        for item in items:
-            waiting.append(_pool(threads).submit(work, item))
-            if len(waiting) > 4 * threads:
+class Cores(Device):
+    """The host, on several threads."""
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.threads = threads or default_threads()
+
+    def each(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        items = list(items)
+        if self.threads == 1 or len(items) == 1:
+            yield from map(work, items)
+            return
+        waiting: deque[Future[Result]] = deque()
+        try:
+            for item in items:
+                waiting.append(_pool(self.threads).submit(work, item))
+                if len(waiting) > 4 * self.threads:
+                    yield waiting.popleft().result()
+            while waiting:
                 yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
-    finally:
-        for future in waiting:
-            future.cancel()
+        finally:
+            for future in waiting:
+                future.cancel()

@@ -1,20 +1,17 @@
 """The primitives as kernel launches. Each covers a whole batch, and none waits for the device."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
-from functools import cached_property
 from typing import Any
 
 import cupy
 import numpy as np
 
-from ..base import Array, Backend, Filter, Matches, Search, Section, Sums
+from ..base import Backend, Filter, Matches, Search, Sums
+from ..device import Array
 from . import sources
+from .gpu import Gpu
 from .launch import launch, sum_dtype
 from .sources import WARP
-from .transfer import Conveyor
 
-MOST_MEMORY = 512 << 20  # a chunk this large fills any GPU, and a batch of several overlaps with its copies
 TILE_REFERENCES = 7  # along a side of `match`'s tile
 WARPS = 8  # references in one block of `match_at`
 
@@ -23,17 +20,11 @@ class CudaBackend(Backend):
     """One GPU, for one call."""
 
     name = "cuda"
-    xp = cupy
     fuses = True
-    batch_values = 1 << 25
 
-    def __init__(self, device: int, deterministic: bool = False) -> None:
-        self.device, self.deterministic = device, deterministic
-        self._conveyor = Conveyor(device)
-
-    @property
-    def fft(self) -> Any:
-        return cupy.fft
+    def __init__(self, number: int, deterministic: bool = False) -> None:
+        super().__init__(Gpu(number))
+        self.deterministic = deterministic
 
     def _selection(self, search: Search, groups: int) -> tuple[Matches, dict[str, Any]]:
         """Return room for the matches, and the arguments that both matching kernels take."""
@@ -113,45 +104,6 @@ class CudaBackend(Backend):
     def new_sums(self, shape: tuple[int, ...]) -> Sums:
         dtype = sum_dtype(self.deterministic)
         return Sums(cupy.zeros(shape, dtype), cupy.zeros(shape, dtype))
-
-    def sections(self, shape: tuple[int, ...]) -> list[Section]:
-        return [(slice(0, shape[0]), slice(None), slice(0, shape[2]))]
-
-    def build(self, shape: tuple[int, ...], compute: Callable[[Section], Array]) -> Array:
-        return cupy.ascontiguousarray(compute(self.sections(shape)[0]), np.float32)
-
-    def active(self) -> AbstractContextManager[object]:
-        return cupy.cuda.Device(self.device)
-
-    def submit(self, work: Callable[..., None], sources: Sequence[Array], target: Array) -> None:
-        self._conveyor.submit(work, sources, target)
-
-    def finish(self) -> None:
-        self._conveyor.finish()
-
-    def release(self) -> None:
-        self.finish()
-        cupy.fft.config.get_plan_cache().clear()
-        cupy.get_default_memory_pool().free_all_blocks()
-        self._budget //= 2
-
-    def to_host(self, array: Array) -> np.ndarray:
-        return array.get()
-
-    @cached_property
-    def _budget(self) -> int:
-        pool = cupy.get_default_memory_pool()
-        available = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
-        if limit := pool.get_limit():
-            available = min(available, limit - pool.used_bytes())
-        return min(MOST_MEMORY, available // 3)  # the rest is for temporaries, groups and the tile in flight
-
-    def memory(self) -> int:
-        return self._budget
-
-    @property
-    def chunk_values(self) -> int:  # type: ignore[override]
-        return max(1, self._budget // 64)
 
 
 def _extent(planes: Array) -> dict[str, int]:

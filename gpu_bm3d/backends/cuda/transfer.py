@@ -9,7 +9,7 @@ import cupy
 import cupyx
 import numpy as np
 
-from ..base import Array
+from ..device import Array
 
 IN_FLIGHT = 2
 

@@ -9,8 +9,8 @@ import pytest
 
 import gpu_bm3d
 
+from ..running.test_tiles import near
 from ..support import clean, need, noisy
-from .test_tiles import near
 
 INSTALL = 'Dask: pip install "dask[array,distributed]"'
 

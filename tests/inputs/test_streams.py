@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpu_bm3d
-from gpu_bm3d.engine import batches
+from gpu_bm3d.inputs import streams
 
 from ..support import clean, noisy
 
@@ -13,8 +13,8 @@ from ..support import clean, noisy
 def test_mixed_images_come_out_in_order_and_equal_shapes_are_batched(monkeypatch, sigma):
     images = [noisy(clean(*[(20, 24), (33, 17, "astronaut"), (20, 24)][i % 3]), seed=i) for i in range(16)]
     images[6] = np.clip(images[6], 0, 255).astype(np.uint8)
-    calls, denoise_array = [], batches.denoise_array
-    monkeypatch.setattr(batches, "denoise_array", lambda *a, **k: calls.append(a[0].shape) or denoise_array(*a, **k))
+    calls, denoise_array = [], streams.denoise_array
+    monkeypatch.setattr(streams, "denoise_array", lambda *a, **k: calls.append(a[0].shape) or denoise_array(*a, **k))
     for image, result in zip(images, gpu_bm3d.denoise_iter(images, sigma, channel_axis=-1), strict=True):
         expected = gpu_bm3d.denoise(image, sigma, channel_axis=-1 if image.ndim == 3 else None)
         assert result.dtype == image.dtype
@@ -33,7 +33,7 @@ def test_it_is_lazy_and_a_buffer_may_be_reused():
 
     results = gpu_bm3d.denoise_iter(endless(), 1)
     assert [round(each.mean()) for each in islice(results, 600)] == list(range(10, 610))
-    assert next(taken) <= 600 + batches.MOST_AHEAD
+    assert next(taken) <= 600 + streams.MOST_AHEAD
 
 
 @pytest.mark.parametrize("bad, error", [(np.full((9, 9), np.nan), ValueError), ("photo.png", TypeError)])

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.arrays import Layout
-from ..engine.batches import Item, denoise_window
-from ..engine.sampling import glance, pieces_of
-from ..engine.settings import Settings, check_finite, noise_per_image
+from ..arrays import check_finite
 from ..files import convert, storage
 from ..files.picture import FileError, Format, Picture
+from ..inputs.streams import Item, denoise_window
+from ..layout import Layout
 from ..noise.estimate import ESTIMATORS
 from ..noise.models import CorrelatedNoise, Noise, WhiteNoise
+from ..planning.samples import pieces_of, thumbnail
+from ..settings import Settings, noise_per_image
 from .discovery import Task
 
 PREVIEW_SIDE = 2048  # of the middle of an image, that is kept for a preview
@@ -103,7 +104,7 @@ class Work:
         if options.settings.nan_policy == "raise":
             check_finite(colours.squeeze(), "it", "replace them, or pass --nan-policy omit")
         if picture.model == "rgb" and all(
-            map(_is_grey, (glance(np.moveaxis(colours, 3, 1)), np.moveaxis(colours, 3, 1)))
+            map(_is_grey, (thumbnail(np.moveaxis(colours, 3, 1)), np.moveaxis(colours, 3, 1)))
         ):
             colours = colours[..., :1]  # its channels share one noise, which three would take for signal
         layout = Layout(colours.shape, 3)

@@ -1,19 +1,18 @@
-"""A stream of images of mixed sizes: read a little ahead, and denoise equal shapes together."""
+"""A stream of images of mixed sizes, gathered into batches of one shape."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.base import Array
-from .arrays import Layout, namespace, on_device
-from .call import denoise_array
-from .choice import open_backends
-from .plan import NoisePerImage
-from .settings import Settings
+from ..arrays import beside, device_of, namespace
+from ..backends.device import Array
+from ..layout import Layout
+from ..settings import NoisePerImage, Settings
+from .backend_choice import open_backends
+from .in_memory import denoise_array
 
 MOST_AHEAD = 256  # images
 
@@ -32,7 +31,7 @@ def denoise_items(
 ) -> Iterator[tuple[Item, Any]]:
     """Yield each item with its result, or with the error that it alone caused."""
     backends = open_backends(settings)
-    most_values = sum(backend.batch_values for backend in backends)
+    most_values = sum(backend.device.batch_values for backend in backends)
     window: list[Item] = []
     values, most = 0, 1  # the first result comes at once; the window then doubles
     source = iter(items)
@@ -55,7 +54,7 @@ def denoise_window(window: list[Item], settings: Settings, dtype: np.dtype | Non
     """Do as `denoise_items`, for items that are all at hand."""
     alike = defaultdict(list)
     for i, (array, layout, noise, _) in enumerate(window):
-        alike[layout, array.dtype, type(noise), array.device.id if on_device(array) else None].append(i)
+        alike[layout, array.dtype, type(noise), device_of(array)].append(i)
     results: dict[int, Any] = {}
     for members in alike.values():
         results.update(zip(members, _denoise_alike([window[i] for i in members], settings, dtype), strict=True))
@@ -68,7 +67,7 @@ def _denoise_alike(items: list[Item], settings: Settings, dtype: np.dtype | None
     try:
         if len(items) == 1:
             return [denoise_array(first, layout, items[0].noise, settings, dtype=dtype)]
-        with first.device if on_device(first) else nullcontext():
+        with beside(first):
             stack = namespace(first).concatenate([layout.stack(item.array) for item in items])
             lists: Any = [item.noise for item in items]
             noise = np.concatenate(lists) if isinstance(lists[0], np.ndarray) else list(chain(*lists))

@@ -8,8 +8,8 @@ from importlib.util import find_spec
 from .. import checks
 from ..backends.base import Backend, BackendError
 from ..backends.numpy import NumpyBackend
+from ..settings import BACKENDS, Settings
 from .self_check import check_device
-from .settings import BACKENDS, Settings
 
 _failures: dict[tuple, BackendError] = {}  # what `auto` has tried in this process, and warned of
 

@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
 
-from ..engine.choice import open_backends
+from ..inputs.backend_choice import open_backends
 from .discovery import Task
 from .work import Options, Outcome, Work, denoise_files
 
@@ -15,7 +15,7 @@ MOST_FILES = 256  # between being read and being written
 
 def run_here(tasks: Iterable[Task], options: Options, preview: bool) -> Generator[Outcome, None, None]:
     """Yield each task's outcome, in order. With `preview`, one of the first to succeed has one."""
-    batch_values = sum(backend.batch_values for backend in open_backends(options.settings))
+    batch_values = sum(backend.device.batch_values for backend in open_backends(options.settings))
     helpers = min(16, options.settings.threads or os.cpu_count() or 1)
     readers, writers = (ThreadPoolExecutor(helpers, f"gpu-bm3d-{job}") for job in ("read", "write"))
     reading: deque[Future[Work]] = deque()

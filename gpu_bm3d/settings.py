@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from .. import checks
-from ..noise.estimate import ESTIMATORS
-from ..noise.models import Noise
-from ..profiles import Profile, find_profile
-from .arrays import Array, Layout, namespace, on_device
+from . import checks
+from .layout import Layout
+from .noise.estimate import ESTIMATORS
+from .noise.models import Noise
+from .profiles import Profile, find_profile
+
+NoisePerImage: TypeAlias = np.ndarray | Sequence[Noise | str]  # ``(images, channels)`` sigmas, or one for each image
 
 BACKENDS = ("cuda", "cpu", "numpy")
 
@@ -29,7 +31,7 @@ class Settings:
     threads: int | None = None
     devices: Any = None  # None, "all" or a tuple, once checked
     deterministic: bool = False
-    first_leads: ClassVar[bool] = False  # whether to match on the first channel, as `compat` must
+    first_is_luminance: ClassVar[bool] = False  # whether to match on the first channel, as `compat` must
 
     def __post_init__(self) -> None:
         checks.choice("backend", self.backend, ("auto", *BACKENDS))
@@ -70,7 +72,7 @@ def check_noise(sigma: Any, noise: Any) -> None:
         raise TypeError(f"noise must be a noise model or one of {', '.join(ESTIMATORS)}; pass a number as sigma")
 
 
-def noise_per_image(sigma: Any, noise: Any, layout: Layout) -> np.ndarray | Sequence[Noise | str]:
+def noise_per_image(sigma: Any, noise: Any, layout: Layout) -> NoisePerImage:
     """Return ``(images, channels)`` sigmas, or else a model or an estimator's name for each image."""
     check_noise(sigma, noise)
     *batch, channels = layout.ordered[:-2]
@@ -86,29 +88,3 @@ def noise_per_image(sigma: Any, noise: Any, layout: Layout) -> np.ndarray | Sequ
             f"sigma has shape {sigma.shape}, which does not broadcast to the image's batch and channel axes, "
             f"{layout.sigma_shape}; give one number{hint}. For a power spectrum use noise=CorrelatedNoise(spectrum=...)"
         ) from None
-
-
-def count_missing(array: Array) -> tuple[int, tuple[int, ...]]:
-    """Return how many values are NaN or infinite, and the index of the first."""
-    xp, limit = namespace(array), 1 << (28 if on_device(array) else 22)
-    if array.dtype.kind != "f" or not array.size:
-        return 0, ()
-    if array.size <= limit:
-        finite = xp.isfinite(array)
-        if bool(finite.all()):
-            return 0, ()
-        place = np.unravel_index(int(finite.argmin()), array.shape)
-        return array.size - int(xp.count_nonzero(finite)), tuple(map(int, place))
-    if len(array) == 1:
-        count, first = count_missing(array[0])
-        return count, (0, *first)
-    half = len(array) // 2
-    (before, first), (after, later) = count_missing(array[:half]), count_missing(array[half:])
-    return before + after, first if before or not after else (later[0] + half, *later[1:])
-
-
-def check_finite(array: Array, name: str = "image", remedy: str = "replace them, or pass nan_policy='omit'") -> None:
-    """Raise if any value is NaN or infinite."""
-    count, first = count_missing(array)
-    if count:
-        raise ValueError(f"{name} has {count} NaN or infinite value{'s' * (count > 1)}, the first at {first}; {remedy}")

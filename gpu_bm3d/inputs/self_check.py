@@ -12,10 +12,11 @@ import numpy as np
 
 from ..backends.base import Backend, BackendError
 from ..backends.numpy import NumpyBackend
+from ..planning.planner import plan_stack
 from ..profiles import PROFILES
-from .run import denoise_stack
-from .schedule import Stacks
-from .settings import Settings
+from ..running.scheduler import run_plans
+from ..running.submission import Buffers
+from ..settings import Settings
 
 SIGMA = 20.0
 TOLERANCE = 0.01  # root mean square, in sigmas: room for a few coefficients that round across the threshold
@@ -45,7 +46,8 @@ def difference_from_numpy(backend: Backend) -> float:
     for profile in CASES:
         results = np.empty((2, *noisy.shape), np.float32)
         for each, out in zip((backend, NumpyBackend()), results, strict=True):
-            denoise_stack([each], Stacks(noisy, None, out), np.full((1, 1), SIGMA), Settings(profile=profile))
+            plans = plan_stack(each, noisy, np.full((1, 1), SIGMA), Settings(profile=profile))
+            run_plans([each], plans, Buffers(noisy, None, out, clean.shape))
         differences.append(np.sqrt(np.mean((results[0] - results[1]).astype(float) ** 2)) / SIGMA)
     return float(np.nan_to_num(differences, nan=np.inf, posinf=np.inf).max())
 

@@ -1,4 +1,4 @@
-"""Dask arrays. Each chunk is a tile, and every chunk of an image follows one plan."""
+"""A Dask array. Each chunk is a tile, which follows the plan for its whole image."""
 
 from itertools import accumulate
 from typing import Any
@@ -6,22 +6,22 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..methods.stages import resolve
-from . import sampling
-from .arrays import Layout, namespace, on_device
-from .call import check_room_for_nan
-from .choice import open_backends
-from .plan import LARGE, NoisePerImage
-from .run import needs_mosaic, plan
-from .schedule import Stacks, run_tiles
-from .settings import Settings, count_missing
-from .tiles import Tile, halo
+from ..arrays import count_missing, device_of, namespace, on_device
+from ..layout import Layout
+from ..planning import samples
+from ..planning.planner import LARGE, Samples, list_steps, make_plans, needs_crops
+from ..running.scheduler import run_plans
+from ..running.submission import Buffers
+from ..running.tiles import halo
+from ..settings import NoisePerImage, Settings
+from .backend_choice import open_backends
+from .in_memory import check_room_for_nan
 
 
 def _widest_halo(settings: Settings, pixels: int) -> int:
     """Return a halo that suits any noise level, since that is not known until the graph runs."""
     omit = settings.nan_policy == "omit"
-    return max(sum(halo(resolve(settings.profile, level, pixels > LARGE), omit)) for level in range(1, 256))
+    return max(sum(halo(list_steps(settings, level, pixels > LARGE, False, None), omit)) for level in range(1, 256))
 
 
 def _at_least(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:
@@ -34,17 +34,17 @@ def _at_least(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:
     return tuple(merged)
 
 
-def _plan_block(glance: Any, mosaics: Any, noise: Any, size: tuple[int, int], settings: Settings) -> np.ndarray:
+def _plan_block(thumbnails: Any, crops: Any, noise: Any, size: tuple[int, int], settings: Settings) -> np.ndarray:
     noise = noise[:, :, 0, 0] if noise.dtype.kind == "f" else list(noise.ravel())
-    jobs = np.empty((1, 1, 1, 1), object)
-    backend = open_backends(settings, glance.device.id if on_device(glance) else None)[0]
-    jobs[0, 0, 0, 0] = plan(backend, glance, mosaics, size, noise, settings)
-    return jobs
+    plans = np.empty((1, 1, 1, 1), object)
+    backend = open_backends(settings, device_of(thumbnails))[0]
+    plans[0, 0, 0, 0] = make_plans(backend, Samples(size, thumbnails, crops), noise, settings)
+    return plans
 
 
 def _denoise_block(
     block: Any,
-    jobs: np.ndarray,
+    plans: np.ndarray,
     starts: list[list[int]],
     depth: int,
     settings: Settings,
@@ -60,12 +60,11 @@ def _denoise_block(
             f"{(origin[0] + first[2], origin[1] + first[3])}; replace them, or pass nan_policy='omit'"
         )
     xp, size = namespace(block), (starts[2][-1], starts[3][-1])
-    backends = open_backends(settings, block.device.id if on_device(block) else None)
+    backends = open_backends(settings, device_of(block))
     if on_device(block) and backends[0].xp is np:
         block = block.get()
     out = namespace(block).empty((*block.shape[:2], len(rows), len(columns)), result)
-    tiles = [Tile(job, rows, columns, size) for job in jobs.item()]
-    run_tiles(backends, tiles, Stacks(block, None, out, origin, (rows.start, columns.start)), lambda pixels: None)
+    run_plans(backends, plans.item(), Buffers(block, None, out, size, origin, (rows.start, columns.start)))
     return xp.asarray(out)
 
 
@@ -83,17 +82,17 @@ def denoise_lazily(image: Any, layout: Layout, noise: NoisePerImage, settings: S
     def per_batch(array: Any) -> Any:
         return array.rechunk((stack.chunks[0], -1, -1, -1))
 
-    glance = per_batch(sampling.glance(stack))
-    mosaics = per_batch(sampling.mosaic(stack)) if needs_mosaic(noise, settings) else glance
+    thumbnails = per_batch(samples.thumbnail(stack))
+    crops = per_batch(samples.crops(stack)) if needs_crops(noise, settings) else thumbnails
     table = np.array(noise, None if isinstance(noise, np.ndarray) else object).reshape(len(stack), -1, 1, 1)
-    jobs = da.map_blocks(
-        _plan_block, glance, mosaics, per_batch(da.from_array(table, chunks=-1)),
+    plans = da.map_blocks(
+        _plan_block, thumbnails, crops, per_batch(da.from_array(table, chunks=-1)),
         size=size, settings=settings, chunks=(1, 1, 1, 1), meta=np.empty((0,) * 4, object),
     )  # fmt: skip
 
     depths = {axis: depth if axis > 1 and stack.numblocks[axis] > 1 else 0 for axis in range(4)}
     result = da.map_blocks(
-        _denoise_block, da.overlap.overlap(stack, depths, "none", allow_rechunk=False), jobs,
+        _denoise_block, da.overlap.overlap(stack, depths, "none", allow_rechunk=False), plans,
         starts=[[0, *accumulate(side)] for side in stack.chunks], depth=depth, settings=settings, result=dtype,
         chunks=stack.chunks, meta=stack._meta.astype(dtype),
     )  # fmt: skip

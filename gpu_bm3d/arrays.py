@@ -1,17 +1,14 @@
-"""Take any kind of array, see it as ``(images, channels, height, width)``, and give the same kind back."""
+"""The kinds of array that callers bring: NumPy, CuPy, Dask and PyTorch."""
 
 import math
 import sys
-from dataclasses import dataclass
-from numbers import Integral
+from contextlib import AbstractContextManager, nullcontext
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from ..backends.base import Array
-
-MOST_CHANNELS_LAST = 4  # a last axis this short is taken for channels that the caller forgot to name
+from .backends.device import Array
 
 
 def _is(value: Any, module: str, name: str) -> bool:
@@ -27,6 +24,16 @@ def on_device(array: Any) -> bool:
 def is_lazy(array: Any) -> bool:
     """Whether this is a Dask array."""
     return _is(array, "dask.array", "Array")
+
+
+def device_of(array: Array) -> int | None:
+    """Return the number of the GPU that holds an array, or None for the host."""
+    return array.device.id if on_device(array) else None
+
+
+def beside(array: Array) -> AbstractContextManager[object]:
+    """Return a context in which new arrays are made on the device that holds this one."""
+    return array.device if on_device(array) else nullcontext()
 
 
 def namespace(array: Array) -> Any:
@@ -118,52 +125,27 @@ def cast(xp: Any, values: Array, dtype: np.dtype) -> Array:
     return xp.where(values > top, dtype.type(limits.max), result).astype(dtype, copy=False)
 
 
-@dataclass(frozen=True)
-class Layout:
-    """Where an array keeps its batch and channel axes."""
+def count_missing(array: Array) -> tuple[int, tuple[int, ...]]:
+    """Return how many values are NaN or infinite, and the index of the first."""
+    xp, limit = namespace(array), 1 << (28 if on_device(array) else 22)
+    if array.dtype.kind != "f" or not array.size:
+        return 0, ()
+    if array.size <= limit:
+        finite = xp.isfinite(array)
+        if bool(finite.all()):
+            return 0, ()
+        place = np.unravel_index(int(finite.argmin()), array.shape)
+        return array.size - int(xp.count_nonzero(finite)), tuple(map(int, place))
+    if len(array) == 1:
+        count, first = count_missing(array[0])
+        return count, (0, *first)
+    half = len(array) // 2
+    (before, first), (after, later) = count_missing(array[:half]), count_missing(array[half:])
+    return before + after, first if before or not after else (later[0] + half, *later[1:])
 
-    shape: tuple[int, ...]
-    channel_axis: int | None
 
-    @classmethod
-    def of(cls, shape: tuple[int, ...], channel_axis: Any) -> "Layout":
-        """Check that an array of this shape can be read as images."""
-        if len(shape) < 2:
-            raise ValueError(f"image has shape {shape}; it needs at least two axes, rows and columns")
-        if channel_axis is None:
-            if len(shape) > 2 and 0 < shape[-1] <= MOST_CHANNELS_LAST:
-                raise ValueError(
-                    f"image has shape {shape}, whose last axis looks like channels; pass channel_axis=-1. "
-                    "For a batch of images this narrow, pass image[..., None] with channel_axis=-1"
-                )
-            return cls(shape, None)
-        if isinstance(channel_axis, bool) or not isinstance(channel_axis, Integral):
-            raise TypeError(f"channel_axis must be a whole number or None, not {channel_axis!r}")
-        if len(shape) < 3 or not -len(shape) <= int(channel_axis) < len(shape):
-            remedy = "leave it out for a grey image" if len(shape) < 3 else f"choose {-len(shape)} to {len(shape) - 1}"
-            raise ValueError(f"channel_axis={channel_axis} does not fit an image of shape {shape}; {remedy}")
-        return cls(shape, int(channel_axis) % len(shape))
-
-    @property
-    def ordered(self) -> tuple[int, ...]:
-        """The shape as ``(*batch, channels, height, width)``."""
-        rest = [side for axis, side in enumerate(self.shape) if axis != self.channel_axis]
-        return (*rest[:-2], 1 if self.channel_axis is None else self.shape[self.channel_axis], *rest[-2:])
-
-    @property
-    def sigma_shape(self) -> tuple[int, ...]:
-        """The batch axes, then the channel axis if there is one."""
-        return self.ordered[: -3 if self.channel_axis is None else -2]
-
-    def order(self, array: Array) -> Array:
-        """Return a view of shape `ordered`."""
-        return array[..., None, :, :] if self.channel_axis is None else np.moveaxis(array, self.channel_axis, -3)
-
-    def stack(self, array: Array) -> Array:
-        """Return the array as ``(images, channels, height, width)``; a view if the batch axes allow one."""
-        return self.order(array).reshape(math.prod(self.ordered[:-3]), *self.ordered[-3:])
-
-    def unstack(self, stack: Array) -> Array:
-        """Undo `stack`."""
-        ordered = stack.reshape(self.ordered)
-        return ordered[..., 0, :, :] if self.channel_axis is None else np.moveaxis(ordered, -3, self.channel_axis)
+def check_finite(array: Array, name: str = "image", remedy: str = "replace them, or pass nan_policy='omit'") -> None:
+    """Raise if any value is NaN or infinite."""
+    count, first = count_missing(array)
+    if count:
+        raise ValueError(f"{name} has {count} NaN or infinite value{'s' * (count > 1)}, the first at {first}; {remedy}")

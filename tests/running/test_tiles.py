@@ -5,8 +5,8 @@ import pytest
 
 import gpu_bm3d
 from gpu_bm3d import PROFILES, CorrelatedNoise
-from gpu_bm3d.backends.base import Backend
-from gpu_bm3d.engine import schedule
+from gpu_bm3d.backends.device import Device
+from gpu_bm3d.running import scheduler
 
 from ..support import clean, noisy, rms
 
@@ -23,9 +23,9 @@ def tiled(monkeypatch):
     """Denoise whole and in tiles, and give both."""
 
     def run(image, *arguments, budget=400_000, **options):
-        whole, tiles, submit = gpu_bm3d.denoise(image, *arguments, **options), [], schedule._submit
-        monkeypatch.setattr(Backend, "memory", lambda self: budget)
-        monkeypatch.setattr(schedule, "_submit", lambda *given: tiles.append(given[1]) or submit(*given))
+        whole, tiles, submit = gpu_bm3d.denoise(image, *arguments, **options), [], scheduler.submit
+        monkeypatch.setattr(Device, "memory", lambda self: budget)
+        monkeypatch.setattr(scheduler, "submit", lambda *given: tiles.append(given[1]) or submit(*given))
         result = gpu_bm3d.denoise(image, *arguments, **options)
         assert len(tiles) >= 3
         return result, whole

@@ -1,19 +1,19 @@
-"""One call of `denoise`, from the caller's arrays to the result."""
+"""An array that is in memory, on the host or on a GPU."""
 
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
-from ..backends.base import Array
+from .. import arrays
+from ..arrays import beside, check_finite, device_of, namespace, on_device
+from ..backends.device import Array
+from ..layout import Layout
+from ..planning.planner import plan_stack
 from ..progress import progress_bar
-from . import arrays
-from .arrays import Layout, namespace, on_device
-from .choice import open_backends
-from .plan import NoisePerImage
-from .run import denoise_stack
-from .schedule import Stacks
-from .settings import Settings, check_finite
+from ..running.scheduler import run_plans
+from ..running.submission import Buffers
+from ..settings import NoisePerImage, Settings
+from .backend_choice import open_backends
 
 
 def denoise_array(
@@ -28,10 +28,10 @@ def denoise_array(
     progress: bool = False,
 ) -> Array:
     """Denoise a NumPy or CuPy array into `out`, or into a new array beside it."""
-    xp, device = namespace(image), image.device if on_device(image) else None
-    with device or nullcontext():
+    xp, device = namespace(image), device_of(image)
+    with beside(image):
         _check_companions(image, settings, dtype, pilot, out)
-        backends = open_backends(settings, None if device is None else device.id)
+        backends = open_backends(settings, device)
         if settings.nan_policy == "raise":
             check_finite(image)
         if out is None:
@@ -43,9 +43,10 @@ def denoise_array(
         if device is not None and backends[0].xp is np:
             sources = [None if each is None else each.get() for each in sources]
             target = np.empty(target.shape, target.dtype)
-        stacks = Stacks(layout.stack(sources[0]), None if pilot is None else layout.stack(sources[1]), target)
+        stack, pilots = layout.stack(sources[0]), None if pilot is None else layout.stack(sources[1])
         with progress_bar(progress, target.size // target.shape[1]) as advance:
-            denoise_stack(backends, stacks, noise, settings, advance)
+            plans = plan_stack(backends[0], stack, noise, settings, pilots)  # all first, so that nothing waits later
+            run_plans(backends, plans, Buffers(stack, pilots, target, stack.shape[2:]), advance)
         if namespace(target) is not xp or not xp.may_share_memory(target, out):
             out[...] = layout.unstack(xp.asarray(target))
         return out
@@ -58,7 +59,7 @@ def _check_companions(image: Array, settings: Settings, dtype: np.dtype | None, 
             continue
         if array.shape != image.shape:
             raise ValueError(f"{name} has shape {array.shape}; give it the image's shape, {image.shape}")
-        if arrays.is_lazy(array) or _place(array) != _place(image):
+        if arrays.is_lazy(array) or device_of(array) != device_of(image):
             raise TypeError(f"{name} must be in memory on the same device as the image")
     if pilot is not None:
         if settings.stage == "basic":
@@ -81,10 +82,6 @@ def check_room_for_nan(source: np.dtype, result: np.dtype, settings: Settings) -
     """Raise if missing pixels could not stay missing."""
     if settings.nan_policy == "omit" and source.kind == "f" and result.kind != "f":
         raise ValueError(f"{result} cannot hold the missing pixels of nan_policy='omit'; ask for a float result")
-
-
-def _place(array: Array) -> int | None:
-    return array.device.id if on_device(array) else None
 
 
 def _overlap(a: Any, b: Any) -> bool:

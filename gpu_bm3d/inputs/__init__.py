@@ -1,0 +1,1 @@
+"""What the caller brought, as one stack of images on a backend."""

@@ -1,0 +1,60 @@
+"""What a plan is made of: steps, each of which takes planes and returns them with a better estimate."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backends.base import Backend
+from ..backends.device import Array
+from ..rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements(Rows):
+    """What was measured in the whole of each image, so that all its tiles are treated alike."""
+
+    covariance: np.ndarray  # (images, channels, lags, lags): the noise's, in the planes
+    centres: np.ndarray  # (images, regions): the luminance of each region, for `bounded`
+    first_is_luminance: bool = False  # otherwise luminance is the mean of the channels
+
+
+@dataclass(frozen=True)
+class Planes:
+    """A tile of some images, as float32 ``(images, channels, height, width)`` in units of the noise's sigma."""
+
+    noisy: Array
+    measured: Measurements
+    estimate: Array = None  # the best so far, or the caller's pilot
+    origin: tuple[int, int] = (0, 0)  # of the tile in the whole image
+    missing: Array = None  # true where the image has no value, by its own channels
+
+
+class Step(ABC):
+    """One thing that is done to an image. It is a frozen dataclass, so that equal plans can be found."""
+
+    grid = 1  # a tile must start at a multiple of this
+
+    @property
+    @abstractmethod
+    def reach(self) -> int:
+        """How far away a pixel of the planes can change this step's result."""
+
+    @abstractmethod
+    def floats_per_pixel(self, channels: int) -> float:
+        """About how much memory the step needs, its planes included."""
+
+    @abstractmethod
+    def run(self, backend: Backend, planes: Planes) -> Planes:
+        """Queue the work, and return the planes that it leaves."""
+
+
+def run_steps(
+    backend: Backend, steps: Iterable[Step], planes: Planes, done: Callable[[], object] = lambda: None
+) -> Planes:
+    """Run steps in order, and call `done` after each."""
+    for step in steps:
+        planes = step.run(backend, planes)
+        done()
+    return planes

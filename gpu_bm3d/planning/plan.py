@@ -1,0 +1,19 @@
+"""A plan, as plain data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..methods.conversion import Conversion
+from ..methods.steps import Measurements, Step
+from ..rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Plan(Rows):
+    """What is done to those images of a stack that can share launches: they differ only in their numbers."""
+
+    images: np.ndarray  # their places in the stack
+    conversion: Conversion
+    steps: tuple[Step, ...]  # with none, the images are copied
+    measured: Measurements

@@ -1,0 +1,38 @@
+"""The regions of `bounded`, found once for each image."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import to_host
+from ..backends.base import Backend
+from ..backends.device import Array
+from ..methods import bounded
+from ..methods.conversion import Converter
+from ..methods.matching import luminance
+from ..methods.passes import Pass
+from ..methods.steps import run_steps
+from .plan import Plan
+
+
+def with_regions(backend: Backend, plan: Plan, crops: Array, pilots: Array) -> Plan:
+    """If a pass is bounded by regions, cluster the estimate that it would be given for each image's crops."""
+    passes = [
+        (i, step.stage.regions) for i, step in enumerate(plan.steps) if isinstance(step, Pass) and step.stage.regions
+    ]
+    if not passes:
+        return plan
+    place, regions = passes[0]
+
+    def work(images: Array, pilot: Array, out: Array) -> None:
+        planes = Converter(backend, plan.conversion, images.dtype).planes(images, pilot, plan.measured)
+        out[...] = luminance(run_steps(backend, plan.steps[:place], planes).estimate, plan.measured.first_is_luminance)
+
+    values = np.empty((len(plan.images), 1, *crops.shape[2:]), np.float32)
+    with backend.device.active():
+        backend.device.submit(
+            work, [None if each is None else to_host(each[plan.images]) for each in (crops, pilots)], values
+        )
+        backend.device.finish()
+    centres = np.array([bounded.cluster(image, regions) for image in values])
+    return replace(plan, measured=replace(plan.measured, centres=centres))

@@ -1,0 +1,1 @@
+"""Which piece of a plan goes to which device."""

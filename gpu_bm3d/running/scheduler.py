@@ -1,0 +1,68 @@
+"""Run tiles on one backend or on several GPUs, with smaller tiles if memory runs out."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from ..backends.base import Backend
+from ..planning.plan import Plan
+from .submission import Buffers, submit
+from .tiles import Tile
+
+
+def run_plans(
+    backends: Sequence[Backend],
+    plans: Sequence[Plan],
+    buffers: Buffers,
+    advance: Callable[[float], object] = lambda pixels: None,
+) -> None:
+    """Fill ``buffers.out``. `advance` is told of pixels as they are done."""
+    rows, columns = (
+        range(start, start + side) for start, side in zip(buffers.out_origin, buffers.out.shape[2:], strict=True)
+    )
+    tiles = [Tile(plan, rows, columns, buffers.size) for plan in plans]
+    waiting, lock = deque(tiles), threading.Lock()
+    total = sum(tile.bytes for tile in tiles)
+    # Each GPU gets a share, unless the shares would be mostly halo.
+    share = total if len(backends) == 1 else max(total // (2 * len(backends)), min(16 << 20, tiles[0].bytes // 2))
+
+    def take(budget: int) -> Tile | None:
+        with lock:
+            if not waiting:
+                return None
+            tile, *rest = waiting.popleft().split(budget)
+            waiting.extendleft(reversed(rest))
+            return tile
+
+    def serve(backend: Backend) -> None:
+        with backend.device.active():
+            budget = max(1, min(backend.device.memory() * 4 // backend.sum_bytes, share))
+            try:
+                while tile := take(budget):
+                    try:
+                        submit(backend, tile, buffers, advance)
+                        continue
+                    except MemoryError as error:
+                        budget = max(1, tile.bytes // 2)
+                        if len(tile.split(budget)) == 1:
+                            raise MemoryError(
+                                f"the {backend.name} backend has no memory for even a tile of {len(tile.rows)}x"
+                                f"{len(tile.columns)}; free some, or choose another backend"
+                            ) from error
+                    backend.device.release()  # out here, the traceback no longer holds the tile's arrays
+                    waiting.appendleft(tile)
+            except BaseException:
+                waiting.clear()
+                raise
+            finally:
+                backend.device.finish()
+
+    if len(backends) == 1:
+        serve(backends[0])
+        return
+    with ThreadPoolExecutor(len(backends)) as pool:
+        try:
+            list(pool.map(serve, backends))
+        finally:
+            waiting.clear()
