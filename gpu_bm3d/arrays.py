@@ -1,6 +1,5 @@
 """The kinds of array that callers bring: NumPy, CuPy, Dask and PyTorch."""
 
-import math
 import sys
 from contextlib import AbstractContextManager, nullcontext
 from os import PathLike
@@ -109,20 +108,6 @@ def as_dtype(dtype: Any) -> np.dtype:
     result = np.dtype(str(dtype).removeprefix("torch.") if _is(dtype, "torch", "dtype") else dtype)
     check_dtype(result, "dtype is")
     return result
-
-
-def cast(xp: Any, values: Array, dtype: np.dtype) -> Array:
-    """Convert to `dtype`. Integers are rounded and saturated."""
-    if dtype.kind == "f" or values.dtype == dtype:
-        return values.astype(dtype, copy=False)
-    limits = np.iinfo(dtype)
-    if dtype.itemsize > 2 or values.dtype.kind != "f" or values.dtype.itemsize < 4:
-        values = values.astype(np.float64, copy=False)
-    if dtype.itemsize < 8:
-        return xp.clip(xp.rint(values), limits.min, limits.max).astype(dtype)
-    top = math.nextafter(limits.max, 0)  # the largest 64-bit integers round up as floats
-    result = xp.clip(xp.rint(values), float(limits.min), top).astype(dtype)
-    return xp.where(values > top, dtype.type(limits.max), result).astype(dtype, copy=False)
 
 
 def count_missing(array: Array) -> tuple[int, tuple[int, ...]]:

@@ -161,7 +161,7 @@ def _translate(theirs: BM3DProfile, level: float) -> Profile:
         hard_radius=theirs.search_window_ht // 2, wiener_radius=theirs.search_window_wiener // 2,
         hard_distance=distance(theirs.tau_match, (3000,), 2),
         wiener_distance=distance(theirs.tau_match_wiener, (400, 3500), 0),
-        hard_beta=theirs.beta, wiener_beta=theirs.beta_wiener, threshold=theirs.lambda_thr3d,
+        hard_beta=theirs.beta, wiener_beta=theirs.beta_wiener, threshold=theirs.lambda_thr3d, scales=1,
     )  # fmt: skip
     return profile if theirs.mu2 is None else replace(profile, wiener_noise=theirs.mu2)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 MAX_BLOCK = 16
 MAX_REGIONS = 16
+MAX_SCALES = 5
 
 _WAVELET_BLOCKS = (2, 4, 8, 16)
 _PRIME_BLOCKS = (3, 5, 7, 11, 13)
@@ -36,8 +37,10 @@ _RANGES = {
     "prefilter": (0.0, 1000.0),
     "adaptive_limit": (0, 128),
     "regions": (0, MAX_REGIONS),
+    "scales": (1, MAX_SCALES),
+    "refinements": (0, 32),
 }
-_AUTOMATIC = ("block", "group", "distance", "threshold")
+_AUTOMATIC = ("block", "group", "distance", "threshold", "scales")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +86,11 @@ class Profile:
         In the first pass, a block whose group would hold no more than this is filtered alone.
     regions : int
         If not 0, the second pass keeps matches inside this many k-means regions. Needs "dct".
+    scales : int or None
+        At how many sizes to denoise the image, 1 to 5. Each further one is half the last, and
+        removes noise that is coarser than a block.
+    refinements : int
+        Rounds of ridge regression within groups, after both passes.
 
     Examples
     --------
@@ -115,6 +123,8 @@ class Profile:
     noisy_share: float = 0.15
     adaptive_limit: int = 0
     regions: int = 0
+    scales: int | None = None
+    refinements: int = 0
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -160,8 +170,21 @@ def _check_pass(prefix: str, block: int | None, step: int, group: int | None, tr
 
 PROFILES: Mapping[str, Profile] = MappingProxyType(
     {
-        "default": Profile(),
+        "draft": Profile(
+            hard_step=8,
+            hard_radius=3,
+            hard_group=8,
+            threshold=3.0,
+            wiener_block=8,
+            wiener_step=7,
+            wiener_radius=3,
+            wiener_group=8,
+            wiener_noise=0.8,
+        ),
         "fast": Profile(hard_radius=7, hard_group=16, wiener_block=8, wiener_radius=7, wiener_group=8),
+        "balanced": Profile(hard_radius=11, hard_group=16, wiener_block=8, wiener_radius=11, wiener_group=16),
+        "default": Profile(),
+        "best": Profile(refinements=8),
         "dft": Profile(
             hard_radius=36,
             hard_group=28,
@@ -176,6 +199,7 @@ PROFILES: Mapping[str, Profile] = MappingProxyType(
             prefilter=0.82,
             remove_mean=True,
             noisy_share=0.0,
+            scales=1,
         ),
         "frat": Profile(
             hard_step=3,
@@ -192,9 +216,10 @@ PROFILES: Mapping[str, Profile] = MappingProxyType(
             wiener_noise=1.0,
             weighted=False,
             noisy_share=0.0,
+            scales=1,
         ),
-        "bounded": Profile(regions=3),
-        "adaptive": Profile(hard_distance=4.0, adaptive_limit=2),
+        "bounded": Profile(wiener_group=32, regions=3, scales=1),
+        "adaptive": Profile(hard_distance=4.0, wiener_group=32, adaptive_limit=2, scales=1),
     }
 )
 """The built-in profiles by name."""

@@ -7,23 +7,24 @@ constexpr int MOST_HALO = 16 - 1;
 
 // Grid: one block for each TILE x TILE pixels of each plane. A warp takes a row at a time.
 extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT / (WARPS * WARP)) average(
-    const Sum* __restrict__ estimate,  // (planes, height, width), like the next two and the result
+    const Sum* __restrict__ estimate,  // (planes, height, width), like the next two
     const Sum* __restrict__ weight,
     const Sum* __restrict__ cover,     // if `covered`: weights that were aggregated pixel by pixel, as estimates are
     const float* __restrict__ window,  // (block,)
     int covered, int height, int width, int block,
-    float* __restrict__ result) {
+    int first_row, int first_column, int rows, int columns,  // the part that is wanted
+    float* __restrict__ result) {      // (planes, rows, columns)
     __shared__ float at_corners[TILE + MOST_HALO][TILE + MOST_HALO];
     __shared__ float along_rows[TILE + MOST_HALO][TILE];
 
     const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP, halo = block - 1;
-    const int tiles_down = (height + TILE - 1) / TILE, tiles_across = (width + TILE - 1) / TILE;
-    const long long plane = (long long)(blockIdx.x / tiles_across / tiles_down) * height * width;
+    const int tiles_down = (rows + TILE - 1) / TILE, tiles_across = (columns + TILE - 1) / TILE;
+    const long long number = blockIdx.x / tiles_across / tiles_down, plane = number * height * width;
     const int top = blockIdx.x / tiles_across % tiles_down * TILE, left = blockIdx.x % tiles_across * TILE;
 
     for (int i = warp; i < TILE + halo; i += WARPS) {
         for (int j = lane; j < TILE + halo; j += WARP) {
-            const int y = top - halo + i, x = left - halo + j;
+            const int y = first_row + top - halo + i, x = first_column + left - halo + j;
             const bool inside = y >= 0 && y < height && x >= 0 && x < width;
             at_corners[i][j] = inside ? total(weight[plane + y * width + x], WEIGHT_STEPS) : 0;
         }
@@ -34,10 +35,10 @@ extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT / (WARPS * W
     }
     __syncthreads();
 
-    for (int i = warp; i < TILE && top + i < height && left + lane < width; i += WARPS) {
-        const long long pixel = plane + (top + i) * width + left + lane;
+    for (int i = warp; i < TILE && top + i < rows && left + lane < columns; i += WARPS) {
+        const long long pixel = plane + (first_row + top + i) * width + first_column + left + lane;
         float spread = covered ? total(cover[pixel], ESTIMATE_STEPS) : 0;
         for (int shift = 0; shift < block; shift++) spread += window[shift] * along_rows[i + halo - shift][lane];
-        result[pixel] = total(estimate[pixel], ESTIMATE_STEPS) / spread;
+        result[(number * rows + top + i) * columns + left + lane] = total(estimate[pixel], ESTIMATE_STEPS) / spread;
     }
 }

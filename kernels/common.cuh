@@ -29,6 +29,24 @@ __device__ __forceinline__ void store(Corner* to, int y, int x) {
     *reinterpret_cast<int*>(to) = y | x << 16;
 }
 
+// The warp's number, in a form that the compiler knows to be the same in every lane.
+__device__ __forceinline__ int uniform_warp() { return __shfl_sync(ALL_LANES, threadIdx.x / WARP, 0); }
+
+// Division by a number that is fixed for a launch, as a multiplication. It is exact below 2^31.
+__device__ __forceinline__ unsigned divide(unsigned value, unsigned multiplier, int shift) {
+    return __umulhi(2 * value, multiplier) >> shift;
+}
+
+// Hides how a pointer was made, so that the compiler keeps it and does not redo 64-bit sums for each index.
+template <typename T>
+__device__ __forceinline__ T* settled(T* pointer) {
+#ifdef __CUDA_ARCH__
+    asm("" : "+l"(pointer));
+    __builtin_assume(__isGlobal(pointer));
+#endif
+    return pointer;
+}
+
 #ifndef DETERMINISTIC
 #define DETERMINISTIC 0
 #endif

@@ -3,11 +3,14 @@
 //
 //   across the group   one pixel of eight blocks: gather and Haar, and later inverse Haar and aggregate
 //   within a block     one row, then one column: the 2-D transform, shrinkage, and the way back
+//
+// A group of fewer than GROUP blocks is filled by repeating each. That only adds coefficients of zero, and
+// scales the others and their noise alike, so every group takes the same path.
 #include "common.cuh"
 #include "transforms.cuh"
 
 #ifndef GROUP
-#define GROUP 32  // 8, 16 or 32: at least the most blocks in a group
+#define GROUP 16  // 8, 16 or 32: at least the most blocks in a group
 #endif
 #ifndef TRANSFORM
 #define TRANSFORM Dct
@@ -20,22 +23,36 @@ enum Rule { Hard, Soft, Wiener };
 
 constexpr int AREA = BLOCK * BLOCK;
 constexpr int PARTS = GROUP / BLOCK;  // threads that share one pixel of the group; they are in one warp
-constexpr int THREADS = AREA * PARTS;
+constexpr int THREADS = AREA * PARTS, WARPS = THREADS / WARP;
 
-// Where a value is in shared memory. Padding and rotation spread both roles over all 32 banks.
-__device__ __forceinline__ constexpr int place(int k, int i, int j) {
-    return k * (AREA + BLOCK) + k / BLOCK * (WARP / PARTS) + i * BLOCK + (i + j) % BLOCK;
+// In shared memory a row is two aligned halves, to be moved in two accesses. The padding spreads rows, columns
+// and the pixels across the group over all 32 banks.
+constexpr int HALF = BLOCK / 2, RIGHT_HALF = 48, NEXT_BLOCK = 84;
+constexpr int SPACE = GROUP * NEXT_BLOCK + 16;
+
+__device__ __forceinline__ constexpr unsigned place(unsigned k, unsigned i, unsigned j) {
+    return k * NEXT_BLOCK + k / BLOCK * (16 / PARTS) + i * HALF + j % HALF + j / HALF * RIGHT_HALF;
 }
 
-constexpr int SPACE = GROUP * (AREA + BLOCK) + WARP;
+// Eight values from two aligned halves, `gap` apart.
+template <typename Four, typename T>
+__device__ __forceinline__ void load_eight(const T* from, int gap, T (&v)[BLOCK]) {
+    const Four a = *reinterpret_cast<const Four*>(from), b = *reinterpret_cast<const Four*>(from + gap);
+    v[0] = a.x, v[1] = a.y, v[2] = a.z, v[3] = a.w, v[4] = b.x, v[5] = b.y, v[6] = b.z, v[7] = b.w;
+}
+
+__device__ __forceinline__ void store_row(float* row, const float (&v)[BLOCK]) {
+    *reinterpret_cast<float4*>(row) = make_float4(v[0], v[1], v[2], v[3]);
+    *reinterpret_cast<float4*>(row + RIGHT_HALF) = make_float4(v[4], v[5], v[6], v[7]);
+}
 
 // One level of Haar between blocks `gap` apart, in place. It is its own inverse.
 __device__ __forceinline__ void haar_level(float (&v)[BLOCK], int gap, int part) {
     if (gap < BLOCK) {
 #pragma unroll
         for (int k = 0; k + gap < BLOCK; k += 2 * gap) {
-            const float a = v[k], b = v[k + gap];
-            v[k] = (a + b) * ROOT_HALF, v[k + gap] = (a - b) * ROOT_HALF;
+            const float a = v[k] * ROOT_HALF, b = v[k + gap];
+            v[k] = fmaf(b, ROOT_HALF, a), v[k + gap] = fmaf(b, -ROOT_HALF, a);
         }
     } else {  // parts are BLOCK lanes apart, so the partner's lane differs by `gap` too
         const float other = __shfl_xor_sync(ALL_LANES, v[0], gap);
@@ -43,44 +60,37 @@ __device__ __forceinline__ void haar_level(float (&v)[BLOCK], int gap, int part)
     }
 }
 
-// Gathers pixel (i, j) of this thread's eight blocks, and leaves its Haar coefficients in `space`.
-__device__ __forceinline__ void gather(
-    const float* __restrict__ plane, const int (&pixels)[BLOCK], int count, int part, int i, int j, float* space) {
+// Gathers one pixel of this thread's eight blocks, and leaves its Haar coefficients in shared memory.
+__device__ __forceinline__ void gather(const float* pixel, const int (&starts)[BLOCK], int part, float* across) {
     float v[BLOCK];
 #pragma unroll
-    for (int n = 0; n < BLOCK; n++) v[n] = part * BLOCK + n < count ? plane[pixels[n]] : 0;
+    for (int n = 0; n < BLOCK; n++) v[n] = __ldg(pixel + starts[n]);
 #pragma unroll
-    for (int gap = 1; gap < GROUP; gap *= 2) {
-        if (gap < count) haar_level(v, gap, part);
-    }
+    for (int gap = 1; gap < GROUP; gap *= 2) haar_level(v, gap, part);
 #pragma unroll
-    for (int n = 0; n < BLOCK; n++) space[place(part * BLOCK + n, i, j)] = v[n];
+    for (int n = 0; n < BLOCK; n++) across[n * NEXT_BLOCK] = v[n];
 }
 
-// Transforms block k with the seven threads beside this one, and leaves column `line` of its spectrum in `v`.
-__device__ __forceinline__ void forward(float* space, int k, int line, float (&v)[BLOCK]) {
-#pragma unroll
-    for (int n = 0; n < BLOCK; n++) v[n] = space[place(k, line, n)];
+// Transforms a block with the seven threads beside this one, and leaves one column of its spectrum in `v`.
+__device__ __forceinline__ void forward(float* row, const float* column, float (&v)[BLOCK]) {
+    load_eight<float4>(row, RIGHT_HALF, v);
     TRANSFORM::forward(v);
-#pragma unroll
-    for (int n = 0; n < BLOCK; n++) space[place(k, line, n)] = v[n];
+    store_row(row, v);
     __syncwarp();
 #pragma unroll
-    for (int n = 0; n < BLOCK; n++) v[n] = space[place(k, n, line)];
+    for (int n = 0; n < BLOCK; n++) v[n] = column[n * HALF];
     TRANSFORM::forward(v);
 }
 
-// Undoes `forward`, leaving the block in `space`.
-__device__ __forceinline__ void inverse(float* space, int k, int line, float (&v)[BLOCK]) {
+// Undoes `forward`, leaving the block in shared memory.
+__device__ __forceinline__ void inverse(float* row, float* column, float (&v)[BLOCK]) {
     TRANSFORM::inverse(v);
 #pragma unroll
-    for (int n = 0; n < BLOCK; n++) space[place(k, n, line)] = v[n];
+    for (int n = 0; n < BLOCK; n++) column[n * HALF] = v[n];
     __syncwarp();
-#pragma unroll
-    for (int n = 0; n < BLOCK; n++) v[n] = space[place(k, line, n)];
+    load_eight<float4>(row, RIGHT_HALF, v);
     TRANSFORM::inverse(v);
-#pragma unroll
-    for (int n = 0; n < BLOCK; n++) space[place(k, line, n)] = v[n];
+    store_row(row, v);
 }
 
 __device__ __forceinline__ float gain(float square, float noise) {
@@ -95,73 +105,72 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter
     const float* __restrict__ pilot,     // read by the Wiener rule only
     const Corner* __restrict__ corners,  // (groups, group)
     const int* __restrict__ counts,      // (groups,): 0 or a power of two
-    const float* __restrict__ variance,  // (images, channels, AREA): the noise's in each 2-D coefficient
+    const float* __restrict__ variance,  // (images, channels, AREA): the noise's in each 2-D coefficient, by columns
     const float* __restrict__ typical,   // (images, channels): the mean of that
     const float* __restrict__ window,    // (BLOCK,)
-    int groups_per_image, int channels, int height, int width, int group, float power, int weighted,
+    int groups_per_image, unsigned by_groups, int groups_shift, unsigned by_channels, int channels_shift,
+    int height, int width, int group, float power, int weighted,
     Sum* estimate, Sum* weight) {
-    __shared__ float space[SPACE];
-    __shared__ float pilot_space[RULE == Wiener ? SPACE : 1];
-    __shared__ float remaining_by_warp[THREADS / WARP];
+    __shared__ __align__(16) float space[SPACE];
+    __shared__ __align__(16) float pilot_space[RULE == Wiener ? SPACE : 1];
+    __shared__ __align__(16) int starts_by_warp[WARPS][GROUP];  // a copy for each saves a barrier
+    __shared__ float remaining_by_warp[WARPS];
 
-    const int image_channel = blockIdx.x / groups_per_image;
-    const int reference = image_channel / channels * groups_per_image + blockIdx.x % groups_per_image;
-    const long long table = image_channel, plane = table * height * width;
+    const unsigned table = divide(blockIdx.x, by_groups, groups_shift);
+    const unsigned reference = blockIdx.x + (divide(table, by_channels, channels_shift) - table) * groups_per_image;
     const int count = counts[reference];
     if (count == 0) return;
-    const int j = threadIdx.x % BLOCK, part = threadIdx.x / BLOCK % PARTS, i = threadIdx.x / GROUP;  // across
-    const int line = j, k = threadIdx.x / BLOCK;                                                      // within
+    const unsigned lane = threadIdx.x % WARP, warp = threadIdx.x / WARP;
+    const unsigned j = threadIdx.x % BLOCK, part = threadIdx.x / BLOCK % PARTS, i = threadIdx.x / GROUP;  // across
+    const unsigned line = j, k = threadIdx.x / BLOCK;                                                     // within
+    const unsigned across = place(part * BLOCK, i, j), row = place(k, line, 0), column = place(k, 0, line);
+    const int doublings = __clz(count) - __clz(GROUP);
+    const float repeats = 1 << doublings;
 
-    corners += (long long)reference * group;
-    int pixels[BLOCK];
-#pragma unroll
-    for (int n = 0; n < BLOCK; n++) {
-        const Corner corner = load(corners + min(part * BLOCK + n, count - 1));
-        pixels[n] = (corner.y + i) * width + corner.x + j;
-    }
+    const Corner corner = load(corners + (unsigned long long)reference * group + (lane % GROUP >> doublings));
+    const int start = corner.y * width + corner.x;
+    if (lane < GROUP) starts_by_warp[warp][lane] = start;
+    __syncwarp();
+    int starts[BLOCK];
+    load_eight<int4>(starts_by_warp[warp] + part * BLOCK, HALF, starts);
 
-    gather(noisy + plane, pixels, count, part, i, j, space);
-    if (RULE == Wiener) gather(pilot + plane, pixels, count, part, i, j, pilot_space);
+    const unsigned long long plane = (unsigned long long)table * unsigned(height * width), pixel = plane + (i * width + j);
+    gather(settled(noisy + pixel), starts, part, space + across);
+    if (RULE == Wiener) gather(settled(pilot + pixel), starts, part, pilot_space + across);
     __syncthreads();
 
-    float v[BLOCK], pilots[BLOCK], remaining = 0;
-    forward(space, k, line, v);
-    if (RULE == Wiener) forward(pilot_space, k, line, pilots);
+    float v[BLOCK], pilots[BLOCK], noise[BLOCK], remaining = 0;
+    forward(space + row, space + column, v);
+    if (RULE == Wiener) forward(pilot_space + row, pilot_space + column, pilots);
+    load_eight<float4>(variance + (unsigned long long)table * AREA + line * BLOCK, HALF, noise);
 #pragma unroll
     for (int n = 0; n < BLOCK; n++) {
-        const float noise = variance[table * AREA + n * BLOCK + line], guess = RULE == Wiener ? pilots[n] : v[n];
+        const float guess = RULE == Wiener ? pilots[n] : v[n];
         const bool is_mean = n == 0 && threadIdx.x == 0;  // never shrunk, so that an offset changes nothing
-        const float factor = is_mean ? 1 : gain(guess * guess, power * noise);
+        const float factor = is_mean ? 1 : gain(guess * guess, power * repeats * noise[n]);
         v[n] *= factor;
-        remaining += factor * factor * noise;
+        remaining += (RULE == Hard ? factor : factor * factor) * noise[n];
     }
-    inverse(space, k, line, v);
+    inverse(space + row, space + column, v);
 #pragma unroll
     for (int gap = WARP / 2; gap; gap /= 2) remaining += __shfl_xor_sync(ALL_LANES, remaining, gap);
-    if (threadIdx.x % WARP == 0) remaining_by_warp[threadIdx.x / WARP] = remaining;
+    if (lane == 0) remaining_by_warp[warp] = remaining;
     __syncthreads();
 
     // The less noise a group keeps, the more it counts.
     remaining = 0;
 #pragma unroll
-    for (int warp = 0; warp < THREADS / WARP; warp++) remaining += remaining_by_warp[warp];
-    const float share = weighted ? __fdividef(typical[table], fmaxf(remaining, typical[table])) : 1;
+    for (int other = 0; other < WARPS; other++) remaining += remaining_by_warp[other];
+    const float share = __fdividef(typical[table], repeats * fmaxf(weighted ? remaining : 0, typical[table]));
 
-    const float taper = window[i] * window[j];
+    const float taper = share * window[i] * window[j];
 #pragma unroll
-    for (int n = 0; n < BLOCK; n++) v[n] = space[place(part * BLOCK + n, i, j)];
+    for (int n = 0; n < BLOCK; n++) v[n] = space[across + n * NEXT_BLOCK];
 #pragma unroll
-    for (int gap = GROUP / 2; gap; gap /= 2) {
-        if (gap < count) haar_level(v, gap, part);
-    }
+    for (int gap = GROUP / 2; gap; gap /= 2) haar_level(v, gap, part);
+    load_eight<int4>(starts_by_warp[warp] + part * BLOCK, HALF, starts);  // again: to keep them would take eight registers
+    Sum* const target = settled(estimate + pixel);
 #pragma unroll
-    for (int n = 0; n < BLOCK; n++) {
-        if (part * BLOCK + n >= count) break;
-        const Corner corner = load(corners + part * BLOCK + n);  // again: to keep `pixels` would take eight registers
-        add(estimate + plane + ((corner.y + i) * width + corner.x + j), v[n] * (share * taper), ESTIMATE_STEPS);
-    }
-    if (int(threadIdx.x) < count) {
-        const Corner corner = load(corners + threadIdx.x);
-        add(weight + plane + corner.y * width + corner.x, share, WEIGHT_STEPS);
-    }
+    for (int n = 0; n < BLOCK; n++) add(target + starts[n], v[n] * taper, ESTIMATE_STEPS);
+    if (threadIdx.x < GROUP) add(weight + plane + start, share, WEIGHT_STEPS);
 }

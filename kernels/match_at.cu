@@ -12,7 +12,8 @@
 
 constexpr int WARPS = 8;
 constexpr int MOST_TAPS = 16 * 16;
-constexpr int CANDIDATES = 4;  // for each lane in each round
+constexpr int CANDIDATES = OFFERED;    // for each lane in each round
+constexpr float FARTHEST = 1ll << 35;  // no distance above this is ever accepted
 
 // Grid: one block for each WARPS references.
 extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT / (WARPS * WARP)) match_at(
@@ -28,7 +29,7 @@ extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT / (WARPS * W
     __shared__ float values[WARPS][MOST_TAPS];
     __shared__ int offsets[WARPS][MOST_TAPS];
 
-    const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP;
+    const int lane = threadIdx.x % WARP, warp = uniform_warp();
     const long long reference = (long long)blockIdx.x * WARPS + warp;
     if (reference >= total) return;
     const int y = references[3 * reference + 1], x = references[3 * reference + 2];
@@ -56,11 +57,13 @@ extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT / (WARPS * W
     const int candidates = (min(radius, height - footprint - y) - top + 1) * across;
     const int rounds = (candidates + CANDIDATES * WARP - 1) / (CANDIDATES * WARP);
 
-    const int bound = key_bound(max_distance, taps, number_mask);
+    // A key is the bits of the float distance, less those that the number takes.
+    const Key bound = (__float_as_int(fminf(max_distance * taps, FARTHEST)) | number_mask) + 1;
     Nearest<SLOTS_PER_LANE> nearest;
     nearest.reset(bound);
     for (int turn = 0; turn < rounds; turn++) {
-        int theirs[CANDIDATES], keys[CANDIDATES];
+        int theirs[CANDIDATES];
+        Key keys[CANDIDATES];
         float distances[CANDIDATES];
 #pragma unroll
         for (int i = 0; i < CANDIDATES; i++) {
@@ -82,7 +85,7 @@ extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT / (WARPS * W
             }
         }
 #pragma unroll
-        for (int i = 0; i < CANDIDATES; i++) keys[i] = make_key(distances[i], keys[i], number_mask);
+        for (int i = 0; i < CANDIDATES; i++) keys[i] |= __float_as_int(distances[i]) & ~number_mask;
         nearest.offer(keys, group, lane);
     }
     nearest.write(bound, number_mask, group, power_of_two, displacements, y, x, lane,

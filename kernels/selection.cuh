@@ -1,69 +1,103 @@
 // Top-K selection by one warp, in registers.
 //
-// A key is the bits of a float distance, with the lowest replaced by the candidate's number. Keys are
-// unique and order like distances, so most candidates are rejected by one integer comparison.
+// A key is a distance with the candidate's number in its low bits. Keys are unique and order like distances,
+// so most candidates are rejected by one integer comparison.
 #ifndef GPU_BM3D_SELECTION
 #define GPU_BM3D_SELECTION
 #include "common.cuh"
 
-constexpr int WORST = 0x7fffffff;         // as a number, it spoils any key
-constexpr float FARTHEST = 1ll << 35;     // no distance above this is ever accepted
-
-__device__ __forceinline__ int make_key(float distance, int number, int number_mask) {
-    return (__float_as_int(distance) & ~number_mask) | number;
-}
-
-// The first key that is too far, for blocks that are compared in `compared` values.
-__device__ __forceinline__ int key_bound(float max_distance, int compared, int number_mask) {
-    return (__float_as_int(fminf(max_distance * compared, FARTHEST)) | number_mask) + 1;
-}
+using Key = unsigned;
+constexpr Key WORST = 0x7fffffff;  // as a number, it spoils any key
+constexpr int OFFERED = 4;         // by each lane at a time
+constexpr int FEW = 6;             // up to so many takers are inserted one by one, and more are merged
 
 // Visits 0 .. count - 1 from the middle outwards. Near candidates tend to be good, and tighten the bound early.
 __device__ __forceinline__ int middle_first(int turn, int count) {
     return count / 2 + (turn % 2 ? -(turn + 1) / 2 : turn / 2);
 }
 
+__device__ __forceinline__ void put_in_order(Key& low, Key& high) {
+    const Key least = min(low, high);
+    high = max(low, high), low = least;
+}
+
+// One layer of a sorting network: each lane meets the one that differs in the bits of `flip`.
+__device__ __forceinline__ Key compare_across(Key key, int flip, bool keeps_larger) {
+    const Key other = __shfl_xor_sync(ALL_LANES, key, flip);
+    return keeps_larger ? max(key, other) : min(key, other);
+}
+
 // The smallest keys so far, sorted: the key of rank r is in slot r / WARP of lane r % WARP.
 // The whole warp calls every method, and a group's last rank must be in the last slot.
 template <int SLOTS>
 struct Nearest {
-    int keys[SLOTS];
+    Key keys[SLOTS];
 
-    __device__ __forceinline__ void reset(int bound) {
+    __device__ __forceinline__ void reset(Key bound) {
 #pragma unroll
         for (int slot = 0; slot < SLOTS; slot++) keys[slot] = bound;
     }
 
-    // The key that a candidate has to beat.
-    __device__ __forceinline__ int last(int group) const {
-        return __shfl_sync(ALL_LANES, keys[SLOTS - 1], (group - 1) % WARP);
+    // The lanes whose key beats the group's last.
+    __device__ __forceinline__ unsigned takers(Key key, int group) const {
+        return __ballot_sync(ALL_LANES, key < __shfl_sync(ALL_LANES, keys[SLOTS - 1], group - 1));
     }
 
-    __device__ __forceinline__ void insert(int key, int lane) {
+    __device__ __forceinline__ void insert(Key key, int lane) {
 #pragma unroll
         for (int slot = SLOTS - 1; slot >= 0; slot--) {
-            const int passed_on = lane < WARP - 1 ? keys[slot] : slot ? keys[slot ? slot - 1 : 0] : 0;
-            const int before = __shfl_sync(ALL_LANES, passed_on, (lane + WARP - 1) % WARP);
+            const Key passed_on = lane < WARP - 1 ? keys[slot] : slot ? keys[slot ? slot - 1 : 0] : 0;
+            const Key before = __shfl_sync(ALL_LANES, passed_on, lane + WARP - 1);
             keys[slot] = min(keys[slot], max(key, before));
         }
     }
 
-    // Each lane offers some keys.
-    template <int COUNT>
-    __device__ __forceinline__ void offer(const int (&offered)[COUNT], int group, int lane) {
-        int limit = last(group);
+    // Takes a key from every lane, by a bitonic network. Sorted downwards, the new keys cross the old ones
+    // once, so the lesser of each pair are the smallest of all, and one merge sorts them.
+    __device__ __forceinline__ void merge(Key key, int lane) {
 #pragma unroll
-        for (int i = 0; i < COUNT; i++) {
-            unsigned lanes = __ballot_sync(ALL_LANES, offered[i] < limit);
-            if (!lanes) continue;
-            for (; lanes; lanes &= lanes - 1) insert(__shfl_sync(ALL_LANES, offered[i], __ffs(lanes) - 1), lane);
-            limit = last(group);
+        for (int run = 2; run <= WARP; run *= 2) {
+            key = compare_across(key, run - 1, !(lane & run / 2));
+#pragma unroll
+            for (int gap = run / 4; gap; gap /= 2) key = compare_across(key, gap, !(lane & gap));
         }
+#pragma unroll
+        for (int slot = 0; slot < SLOTS; slot++) {
+            put_in_order(keys[slot], key);
+#pragma unroll
+            for (int gap = WARP / 2; gap; gap /= 2) {
+                keys[slot] = compare_across(keys[slot], gap, lane & gap);
+                if (slot + 1 < SLOTS) key = compare_across(key, gap, !(lane & gap));
+            }
+        }
+    }
+
+    // Each lane offers its keys, best first, for as long as any lane's is taken.
+    __device__ __forceinline__ void offer(Key (&offered)[OFFERED], int group, int lane) {
+        auto& [a, b, c, d] = offered;
+        put_in_order(a, b), put_in_order(c, d), put_in_order(a, c);
+        unsigned lanes = takers(a, group);
+        if (!lanes) return;
+        put_in_order(b, d), put_in_order(b, c);
+#pragma unroll 1
+        do {
+            if (__popc(lanes) > FEW) {
+                merge(a, lane);
+            } else {
+#pragma unroll 1
+                do {
+                    const int from = 31 - __clz(lanes);
+                    insert(__shfl_sync(ALL_LANES, a, from), lane);
+                    lanes ^= 1u << from;
+                } while (lanes);
+            }
+            a = b, b = c, c = d, d = WORST;
+        } while ((lanes = takers(a, group)));
     }
 
     // Writes the group of the reference at (y, x). Unused places repeat the reference, whose number is 0.
     __device__ __forceinline__ void write(
-        int bound, int number_mask, int group, bool power_of_two, const Corner* displacements,
+        Key bound, int number_mask, int group, bool power_of_two, const Corner* displacements,
         int y, int x, int lane, Corner* corners, int* count) const {
         int found = 0;
 #pragma unroll

@@ -7,14 +7,16 @@ from gpu_bm3d.cli import main
 from gpu_bm3d.inputs import backend_choice
 from gpu_bm3d.settings import Settings
 
-from .emulator import build, stand_in
+from .emulator import stand_in
 from .support import unavailable
 
 
 @pytest.fixture
-def unchecked_machine():
+def unchecked_machine(request):
     """The emulated machine, whose GPUs have yet to pass the self-check."""
-    if reason := build.missing_tool():
+    if request.config.getoption("--gpu"):
+        pytest.skip("it needs the mock driver, so run it without --gpu")
+    if reason := stand_in.missing():
         unavailable(reason)
     with stand_in.installed() as machine:
         yield machine
@@ -29,7 +31,7 @@ def machine(unchecked_machine):
 
 @pytest.fixture
 def cupy(request):
-    """CuPy on a real GPU with --gpu, and otherwise its stand-in."""
+    """CuPy on a real GPU with --gpu, and otherwise over the mock driver."""
     if request.config.getoption("--gpu"):
         backend_choice.open_backends(Settings(backend="cuda"))
     else:

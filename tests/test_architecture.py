@@ -7,7 +7,7 @@ from .support import ROOT
 LAYERS = [
     "__main__", "__init__", "cli", "file_batches experiments", "baselines files compat", "denoising estimating",
     "inputs", "running", "planning", "settings", "methods", "noise", "arrays", "backends",
-    "profiles checks colour layout progress rows version",
+    "profiles checks colour dtypes layout progress rows version",
 ]  # fmt: skip
 DEPTH = {part: depth for depth, row in enumerate(LAYERS) for part in row.split()}
 

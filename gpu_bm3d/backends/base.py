@@ -13,13 +13,17 @@ import numpy as np
 
 from .device import Array, Device
 
-OUTSIDE = 1e15  # the guide's value beyond the image: too far from anything to match
 FARTHEST = 2.0**35  # no distance above this is ever accepted
 MAX_SIDE = 32000  # corners are int16; larger images are tiled
 FUSED_BLOCK = 8
 FUSED_GROUP = 32
 FUSED_TRANSFORMS = ("haar", "bior1.5", "dct")
 CELL = 4  # at this step, an 8x8 block's distance is the sum of four cells shared with its neighbours
+CELL_RADIUS = 22  # the widest search whose candidates' numbers fit `NUMBER_BITS`
+NUMBER_BITS = 11  # of a key, below a distance between folded guides, which takes the other 20
+RIDGE_BLOCK, RIDGE_GROUP = 6, 64  # of the groups that `regress` takes
+RIDGE_FLOOR = 1e-6  # of a group's energy: with less ridge than this, float32 could not solve for it
+LIMIT = 1e6  # sigmas from the offset; float32 cannot see noise further out, and squares must stay finite
 
 
 class BackendError(RuntimeError):
@@ -43,8 +47,9 @@ def _nearest_first(radius: int) -> np.ndarray:
 class Search:
     """How one pass looks for similar blocks.
 
-    Candidates are ranked by a *key*: the bits of the float32 distance, with the lowest replaced by
-    the candidate's number. Numbers count outwards from the reference, so keys are unique, ties
+    Candidates are ranked by a *key*: the distance, with the candidate's number in the low bits. In
+    `match` the distance is whole; in `match_at` it is a float32 that gives up those bits.
+    Numbers count outwards from the reference, so keys are unique, ties
     break alike on every backend, and the reference always leads its group.
     """
 
@@ -62,7 +67,7 @@ class Search:
 
     @property
     def number_mask(self) -> int:
-        """The bits of a key that hold the candidate's number."""
+        """The bits of a key of `match_at` that hold the candidate's number."""
         return (1 << (self.side**2 - 1).bit_length()) - 1
 
     @property
@@ -71,9 +76,19 @@ class Search:
         return _nearest_first(self.radius)
 
     @property
+    def packed_displacements(self) -> np.ndarray:
+        """The same as ``dy + (dx << 16)``, to be added to a corner that is seen as one int32."""
+        return self.displacements @ np.array([1, 1 << 16], np.int32)
+
+    @property
     def shares_cells(self) -> bool:
         """Whether neighbouring reference blocks can share partial distances."""
-        return self.block == 2 * CELL and self.step == CELL
+        return (self.block, self.step) == (2 * CELL, CELL) and self.radius <= CELL_RADIUS and self.group <= FUSED_GROUP
+
+    @property
+    def farthest(self) -> int:
+        """The largest distance that `match` accepts."""
+        return int(min(self.max_distance * self.block**2, 2 ** (31 - NUMBER_BITS) - 2))
 
     def numbers(self, rows: int, columns: int) -> np.ndarray:
         """Each candidate's number by place in a padded window. The padding spoils any key."""
@@ -103,6 +118,23 @@ class Filter:
         return np.kaiser(self.block, self.beta).astype(np.float32)
 
 
+class Blend(NamedTuple):
+    """What a guide is made of: the sum of the first `channels` of the noisy planes and of the pilot, each weighted."""
+
+    channels: int
+    noisy: float
+    pilot: float
+    folded: bool
+
+
+class Resampling(NamedTuple):
+    """A separable filter: sample ``i`` is ``taps[i % phases]`` on the input from ``i // phases * stride - lead``."""
+
+    taps: tuple[tuple[float, ...], ...] = ((1.0,),)
+    stride: int = 1
+    lead: int = 0
+
+
 class Matches(NamedTuple):
     """One group per reference block, best match first. Unused places repeat the reference."""
 
@@ -117,12 +149,12 @@ class Sums(NamedTuple):
     weight: Array  # one entry per block, at its corner; `Backend.average` spreads the window
 
 
-def grid_references(xp: Any, images: int, rows: range, columns: range) -> Array:
+def grid_references(xp: Any, images: int, rows: Any, columns: Any) -> Array:
     """List ``(image, y, x)`` for every crossing of the rows and columns, in C order."""
     references = xp.empty((images, len(rows), len(columns), 3), np.int32)
     references[..., 0] = xp.arange(images)[:, None, None]
-    references[..., 1] = xp.arange(rows.start, rows.stop, rows.step)[:, None]
-    references[..., 2] = xp.arange(columns.start, columns.stop, columns.step)
+    references[..., 1] = xp.asarray(np.asarray(rows))[:, None]
+    references[..., 2] = xp.asarray(np.asarray(columns))
     return references.reshape(-1, 3)
 
 
@@ -146,11 +178,9 @@ class Backend(ABC):
         holds a description of the block there, and descriptions are compared.
         """
 
+    @abstractmethod
     def match(self, guide: Array, search: Search) -> Matches:
-        """Find the blocks nearest to every reference block on the grid of a one-plane `guide`."""
-        images, _, height, width = guide.shape
-        rows, columns = (range(0, side - search.block + 1, search.step) for side in (height, width))
-        return self.match_at(guide, grid_references(self.xp, images, rows, columns), search)
+        """Find the blocks nearest to every reference on the grid of a folded `guide`. The search shares cells."""
 
     @abstractmethod
     def gather(self, planes: Array, images: Array, corners: Array, block: int) -> Array:
@@ -161,8 +191,39 @@ class Backend(ABC):
         """Add weighted, windowed `blocks` back where `gather` found them, and `weights` at corners."""
 
     @abstractmethod
-    def average(self, sums: Sums, window: np.ndarray, cover: Array = None) -> Array:
-        """Divide estimates by weights. `cover` adds weights that were aggregated pixel by pixel."""
+    def average(self, sums: Sums, window: np.ndarray, area: tuple[range, range], cover: Array = None) -> Array:
+        """Divide estimates by weights, in some rows and columns. `cover` adds weights that came pixel by pixel."""
+
+    @abstractmethod
+    def normalise(self, values: Array, offset: Array, scale: Array, colours: np.ndarray | None) -> Array:
+        """Return the planes ``colours @ ((values - offset) / scale)``, kept within `LIMIT`.
+
+        The tables are ``(images, channels)``, in float32 or float64: the type to compute in.
+        """
+
+    @abstractmethod
+    def restore(
+        self, values: Array, planes: tuple[Array, Array], corner: tuple[int, int], scale: Array,
+        colours: np.ndarray | None, out: Array,
+    ) -> None:  # fmt: skip
+        """Set `out` to ``values + scale * (colours @ (estimate - noisy))``, rounded and saturated if it is whole.
+
+        `planes` are those two, and `values` lie from `corner` in them.
+        """
+
+    @abstractmethod
+    def guide(self, noisy: Array, pilot: Array, blend: Blend, whitening: Array = None) -> Array:
+        """Return the blend in whole numbers, after each image's 5x5 `whitening` filter if there is one.
+
+        A folded guide is uint8. Its values run up to 127 and back down, like a folding rule, so that
+        near values stay as near however wide the image's range is.
+        """
+
+    @abstractmethod
+    def resample(
+        self, planes: Array, resampling: Resampling, size: tuple[int, int], base: Array = None, gain: float = 1.0
+    ) -> Array:
+        """Return ``base + gain * filtered`` in `size` rows and columns. The planes are mirrored beyond their edges."""
 
     def filter(
         self,
@@ -177,10 +238,24 @@ class Backend(ABC):
     ) -> None:
         """Take the fused route: gather, shrink and aggregate the grid's groups in one step.
 
-        `variance` is ``(images, channels, 64)``. `origin` is where these images lie in the whole,
+        `variance` is ``(images, channels, 64)``, on the host. `origin` is where these images lie in the whole,
         for a backend that orders its additions by position.
         """
         raise NotImplementedError(f"the {self.name} backend has no fused route")
+
+    @abstractmethod
+    def regress(self, sums: Sums, planes: tuple[Array, Array], corners: Array, ridge: np.ndarray, reach: int) -> None:
+        """Estimate each block of each group as a mix of the group's noisy blocks, and aggregate.
+
+        `planes` are the noisy ones and the pilot, on which the mix is fitted with a `ridge` for each
+        image and channel. `corners` is ``(images, rows, columns, RIDGE_GROUP, 2)``, and lie within
+        `reach` of a grid of step `CELL`.
+        """
+
+    def match_grid(self, guide: Array, search: Search) -> Matches:
+        """Do as `match_at`, for every reference block on the grid of a one-plane `guide`."""
+        rows, columns = (range(0, side - search.block + 1, search.step) for side in guide.shape[2:])
+        return self.match_at(guide, grid_references(self.xp, len(guide), rows, columns), search)
 
     def new_sums(self, shape: tuple[int, ...]) -> Sums:
         """Make zeroed sums."""

@@ -3,13 +3,15 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .base import FARTHEST, Backend, Matches, Search, Sums
+from .base import FARTHEST, NUMBER_BITS, RIDGE_BLOCK, Matches, Search, Sums
 from .device import Array, Device
+from .host import HostBackend
+from .ridge import regress_groups
 
 NEIGHBOURHOOD = 24  # references within a square of this side share one matrix product
 
 
-class NumpyBackend(Backend):
+class NumpyBackend(HostBackend):
     """Vectorised, in bounded chunks, with no compiler."""
 
     name = "numpy"
@@ -17,6 +19,9 @@ class NumpyBackend(Backend):
 
     def __init__(self) -> None:
         super().__init__(Device())
+
+    def match(self, guide: Array, search: Search) -> Matches:
+        return self.match_grid(guide, search)
 
     def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
         footprint = search.block if guide.shape[1] == 1 else 1
@@ -28,7 +33,10 @@ class NumpyBackend(Backend):
             mask = None if masks is None else masks[near].reshape(len(near), -1).astype(np.float64)
             distances = _distances(blocks[references[near[0], 0]], places, search.radius, mask)
             compared = search.block**2 if mask is None else mask.sum(axis=1, keepdims=True)
-            numbers, counts[near] = _select(distances, compared, search)
+            keys = (
+                _whole_keys(distances, search) if guide.dtype == np.uint8 else _float_keys(distances, compared, search)
+            )
+            numbers, counts[near] = select(*keys, search.group, search.power_of_two)
             corners[near] = places[:, None] + search.displacements[numbers]
         return Matches(corners, counts)
 
@@ -43,7 +51,7 @@ class NumpyBackend(Backend):
         np.add.at(sums.estimate.ravel(), pixels.ravel(), blocks.astype(np.float64).ravel())
         np.add.at(sums.weight.ravel(), starts.ravel(), weights.astype(np.float64).repeat(starts.shape[2]))
 
-    def average(self, sums: Sums, window: np.ndarray, cover: Array = None) -> Array:
+    def average(self, sums: Sums, window: np.ndarray, area: tuple[range, range], cover: Array = None) -> Array:
         weight = sums.weight
         for _ in ("along rows", "along columns"):
             spread = window[0] * weight
@@ -52,7 +60,22 @@ class NumpyBackend(Backend):
             weight = spread.swapaxes(2, 3)
         if cover is not None:
             weight += cover
-        return np.divide(sums.estimate, weight, out=np.empty(weight.shape, np.float32))
+        inside = (..., *(slice(side.start, side.stop) for side in area))
+        return (sums.estimate[inside] / weight[inside]).astype(np.float32)
+
+    def regress(self, sums: Sums, planes: tuple[Array, Array], corners: Array, ridge: np.ndarray, reach: int) -> None:
+        channels = ridge.shape[1]
+        for image, row in np.ndindex(corners.shape[:2]):
+            groups = corners[image, row]
+            images = np.full(groups.size // 2, image)
+            stacks = (
+                self.gather(each, images[: len(groups)], groups, RIDGE_BLOCK).astype(np.float64) for each in planes
+            )
+            noisy, pilot = (each.reshape(*each.shape[:3], -1) for each in stacks)
+            blocks, weights = regress_groups(noisy, pilot, ridge[image, :, None, None])
+            # Each block has a weight of its own, so each is aggregated as a group of one.
+            blocks = (blocks * weights[..., None]).swapaxes(1, 2).reshape(-1, channels, 1, RIDGE_BLOCK, RIDGE_BLOCK)
+            self.aggregate(sums, images, groups.reshape(-1, 1, 2), blocks, weights.swapaxes(1, 2).reshape(-1, channels))
 
     def new_sums(self, shape: tuple[int, ...]) -> Sums:
         # In double precision the order of the additions, and so the tiling, leaves no trace.
@@ -96,17 +119,28 @@ def _distances(blocks: np.ndarray, places: np.ndarray, radius: int, mask: np.nda
     return np.abs(windows[np.arange(len(places)), y, x])
 
 
-def _select(distances: np.ndarray, compared: Array, search: Search) -> tuple[np.ndarray, np.ndarray]:
-    """Return the numbers of the nearest candidates, in order, and how many of them count."""
+def _whole_keys(distances: np.ndarray, search: Search) -> tuple[np.ndarray, Array, int]:
+    """Return the keys of `match`, the last that is accepted, and the mask of their numbers."""
+    low = (1 << NUMBER_BITS) - 1
+    keys = np.minimum(distances, search.farthest + 1).astype(np.int32) << NUMBER_BITS
+    return keys | search.numbers(search.side, search.side), search.farthest << NUMBER_BITS | low, low
+
+
+def _float_keys(distances: np.ndarray, compared: Array, search: Search) -> tuple[np.ndarray, Array, int]:
+    """Return the same for `match_at`."""
     low = search.number_mask
-    keys = (distances.view(np.int32) & ~low) | search.numbers(search.side, search.side)
-    keys = keys.reshape(len(keys), -1)
-    size = min(search.group, keys.shape[1])
-    best = np.sort(np.partition(keys, size - 1, axis=1)[:, :size], axis=1)
     limit = np.minimum(np.float32(search.max_distance) * np.float32(compared), np.float32(FARTHEST))
-    counts = (best <= (limit.view(np.int32) | low)).sum(axis=1)
-    if search.power_of_two:
+    return distances.view(np.int32) & ~low | search.numbers(search.side, search.side), limit.view(np.int32) | low, low
+
+
+def select(keys: np.ndarray, last: Array, low: int, group: int, power_of_two: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the numbers of the nearest candidates, in order, and how many of them count."""
+    keys = keys.reshape(len(keys), -1)
+    size = min(group, keys.shape[1])
+    best = np.sort(np.partition(keys, size - 1, axis=1)[:, :size], axis=1)
+    counts = (best <= last).sum(axis=1)
+    if power_of_two:
         counts = 1 << np.log2(counts).astype(int)
-    numbers = np.zeros((len(keys), search.group), int)
+    numbers = np.zeros((len(keys), group), int)
     numbers[:, :size] = np.where(np.arange(size) < counts[:, None], best & low, 0)
     return numbers, counts

@@ -8,6 +8,7 @@ import numpy as np
 from .. import arrays
 from ..arrays import check_finite
 from ..colour import OPPONENT, mix_channels
+from ..dtypes import cast
 from ..estimating import estimate_sigma
 from ..layout import Layout
 from ..settings import noise_per_image
@@ -34,4 +35,4 @@ def for_each_plane(
                 method((stack[index] - offset) / sigmas[index]).reshape(stack.shape[2:]) * sigmas[index] + offset
             )
     stack = mix_channels(np, stack, OPPONENT.T) if opponent else stack
-    return np.ascontiguousarray(arrays.cast(np, layout.unstack(stack), array.dtype))
+    return np.ascontiguousarray(cast(np, layout.unstack(stack), array.dtype))

@@ -1,5 +1,6 @@
 """What the two passes do to one grey image, step by step."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..inputs.backend_choice import open_backends
 from ..methods import bounded
 from ..methods.conversion import Converter
 from ..methods.matching import make_guide, match_around
-from ..methods.passes import Pass, noise_table, pad_to_grid, sum_estimates
+from ..methods.passes import Pass, noise_table, pad_to_grid, sum_estimates, unpadded
 from ..methods.shrinkage import gains_for
 from ..methods.staged import gather_pair
 from ..methods.steps import Planes, run_steps
@@ -124,15 +125,16 @@ def find_group(
         for name, place, side in zip(("row", "column"), position, planes.noisy.shape[2:], strict=True)
     )
     planes = run_steps(chosen, plan.steps[:place], planes)
-    noisy, pilot = (pad_to_grid(chosen, each, step.search) for each in (planes.noisy, planes.estimate))
-    guide = make_guide(chosen, plan.measured, step, noisy, pilot)
+    step = replace(step, lead=0)
+    noisy, pilot = (pad_to_grid(chosen, each, step) for each in (planes.noisy, planes.estimate))
+    guide = make_guide(chosen, plan.measured, noisy, pilot, step.levels, step.noisy_share)
     matches = match_around(chosen, guide, step, range(y, y + 1), range(x, x + 1))
     corners = xp.ascontiguousarray(matches.corners[:, : int(matches.counts[0])])
     blocks, pilots = gather_pair(chosen, noisy, pilot, xp.zeros(1, np.int32), corners, block)
     transform = make_transform(chosen, step.shrink.transform, block, corners.shape[1])
     spectrum = transform.forward(blocks)
     guess = spectrum if pilots is None else transform.forward(pilots)
-    shrunk = spectrum * gains_for(xp, step.shrink, guess, noise_table(chosen, plan.measured, step))
+    shrunk = spectrum * gains_for(xp, step.shrink, guess, xp.asarray(noise_table(plan.measured, step)))
     pixels = [_in_own_units(chosen, plan, each) for each in (blocks, transform.inverse(shrunk))]
     spectra = [_in_own_units(chosen, plan, each, offset=False) for each in (spectrum, shrunk)]
     return Group(chosen.device.to_host(corners)[0].astype(int), *pixels, *spectra)
@@ -153,13 +155,18 @@ def run_passes(image: Any, sigma: float, *, profile: str | Profile = "default", 
     Passes
     """
     chosen, plan, planes = _prepare(image, sigma, profile, backend)
-    xp, inside = chosen.xp, np.s_[:, :, : planes.noisy.shape[2], : planes.noisy.shape[3]]
+    xp = chosen.xp
     weights = []
     for step in plan.steps:
         if isinstance(step, Pass):
             basic, window = planes.estimate, step.stage.shrink.window  # the last pass starts from the basic estimate
             sums, cover = sum_estimates(chosen, planes, step.stage)
-            weights.append(1 / chosen.average(Sums(xp.ones_like(sums.estimate), sums.weight), window, cover)[inside])
+            weights.append(
+                1
+                / chosen.average(
+                    Sums(xp.ones_like(sums.estimate), sums.weight), window, unpadded(planes, step.stage), cover
+                )
+            )
         planes = step.run(chosen, planes)
     labels = bounded.label(xp, basic, xp.asarray(plan.measured.centres))
     first, second, regions = (chosen.device.to_host(each)[0, 0] for each in (*weights, labels))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import cast
+from ..dtypes import cast
 from . import exif
 from .picture import FileError, Format, Picture
 

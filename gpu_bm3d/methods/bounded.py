@@ -63,7 +63,7 @@ def match_in_regions(backend: Backend, guide: Array, labels: Array, search: Sear
     blocks = backend.gather(labels, references[:, 0].copy(), corners, search.block)[:, 0, 0]
     straddles = (blocks != blocks[:, :1, :1]).any(axis=(1, 2))
 
-    whole = backend.match(guide, search)
+    whole = backend.match_grid(guide, search)
     whole.counts[...] *= ~straddles
     mixed = xp.nonzero(straddles)[0]
     blocks = blocks[mixed]
@@ -82,7 +82,7 @@ def filter_segments(
         return None
     xp, block = backend.xp, shrink.block
     window = xp.asarray(np.outer(shrink.window, shrink.window))
-    channels = xp.arange(noisy.shape[1])[:, None]
+    channels, variance = xp.arange(noisy.shape[1])[:, None], xp.asarray(variance)
 
     def work(chunk: tuple[int, Array]) -> tuple[Array, Array, Array, Array]:
         size, groups = chunk

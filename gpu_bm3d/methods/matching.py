@@ -4,10 +4,10 @@ from itertools import product
 
 import numpy as np
 
-from ..backends.base import Backend, Matches, grid_references
+from ..backends.base import Backend, Blend, Matches, grid_references
 from ..backends.device import Array, Section
 from .shrinkage import squared
-from .stages import LEVELS, WHITENING_REACH, Stage
+from .stages import FOLDED_LEVELS, LEVELS, WHITENING_REACH, Stage
 from .steps import Measurements
 from .transforms import make_transform
 
@@ -20,7 +20,7 @@ def luminance(planes: Array, first_is_luminance: bool) -> Array:
 
 
 def whitening_kernels(covariance: np.ndarray) -> np.ndarray:
-    """Return a small filter for each autocovariance, that flattens the noise's spectrum and keeps its variance.
+    """Return a small filter for each autocovariance, that flattens the noise's spectrum at a variance of at most 1.
 
     Correlated noise has few degrees of freedom in a block, so matching would find blocks that share
     their noise, and the group would keep it.
@@ -30,38 +30,20 @@ def whitening_kernels(covariance: np.ndarray) -> np.ndarray:
     near = np.arange(-WHITENING_REACH, WHITENING_REACH + 1)
     kernels = np.fft.ifft2((power + 0.2) ** -0.5).real[:, near[:, None], near]  # the floor spares the quiet frequencies
     passed = power * np.abs(np.fft.fft2(kernels, power.shape[1:])) ** 2
-    return (kernels * np.sqrt(power.mean(axis=(1, 2)) / passed.mean(axis=(1, 2)))[:, None, None]).astype(np.float32)
-
-
-def make_guide(backend: Backend, measured: Measurements, stage: Stage, noisy: Array, pilot: Array) -> Array:
-    """Return the plane that is searched, in whole steps of ``1 / LEVELS`` sigma."""
-    xp, shape = backend.xp, (len(noisy), 1, *noisy.shape[2:])
-    first_is_luminance = measured.first_is_luminance
-    matched = measured.covariance[:, 0] if first_is_luminance else measured.covariance.mean(axis=1)
-    whitening = xp.asarray(whitening_kernels(matched)) if matched.shape[1] > 1 else None
-
-    def mixed(section: Section) -> Array:
-        guide = luminance(noisy[section], first_is_luminance) * (LEVELS * stage.noisy_share)
-        if pilot is not None:
-            guide += luminance(pilot[section], first_is_luminance) * (LEVELS * (1 - stage.noisy_share))
-        return guide
-
-    if whitening is None:
-        return backend.device.build(shape, lambda section: xp.rint(mixed(section)))
-    padded = xp.pad(
-        backend.device.build(shape, mixed), [(0, 0), (0, 0), *[(WHITENING_REACH,) * 2] * 2], mode="symmetric"
+    return (kernels / np.sqrt(np.maximum(lags[:, 0, 0], 1) * passed.mean(axis=(1, 2)))[:, None, None]).astype(
+        np.float32
     )
 
-    def whitened(section: Section) -> Array:
-        images, _, rows = section
-        taps = (
-            padded[images, :, rows.start + i : rows.stop + i, j : j + shape[3]]
-            * whitening[images, i, j, None, None, None]
-            for i, j in np.ndindex(whitening.shape[1:])
-        )
-        return xp.rint(sum(taps, next(taps)))
 
-    return backend.device.build(shape, whitened)
+def make_guide(
+    backend: Backend, measured: Measurements, noisy: Array, pilot: Array, levels: int, noisy_share: float = 1.0
+) -> Array:
+    """Return the plane that is searched: luminance, in whole steps of ``1 / levels`` sigma."""
+    channels = 1 if measured.first_is_luminance else noisy.shape[1]
+    matched, gain = measured.covariance[:, :channels].mean(axis=1), levels * channels**-0.5
+    whitening = backend.xp.asarray(whitening_kernels(matched)) if matched.shape[1] > 1 else None
+    blend = Blend(channels, gain * noisy_share, gain * (1 - noisy_share), levels == FOLDED_LEVELS)
+    return backend.guide(noisy, pilot, blend, whitening)
 
 
 def describe(backend: Backend, guide: Array, stage: Stage) -> Array:
@@ -95,7 +77,7 @@ def match_around(backend: Backend, guide: Array, stage: Stage, rows: range, colu
     xp, search = backend.xp, stage.search
     top, left = (max(0, places[0] - search.radius) for places in (rows, columns))
     bottom, right = (places[-1] + search.radius + search.block for places in (rows, columns))
-    area = xp.ascontiguousarray(guide[:, :, top:bottom, left:right])
+    area = xp.ascontiguousarray(guide[:, :, top:bottom, left:right], np.float32)
     references = grid_references(xp, len(guide), rows, columns) - xp.asarray(np.array([0, top, left], np.int32))
     corners, counts = backend.match_at(describe(backend, area, stage) if stage.describes else area, references, search)
     return Matches(corners + xp.asarray(np.array([top, left], np.int16)), counts)
@@ -105,7 +87,7 @@ def find_matches(backend: Backend, guide: Array, stage: Stage) -> Matches:
     """Match every reference block of the grid."""
     search = stage.search
     if not stage.describes:
-        return backend.match(guide, search)
+        return backend.match(guide, search) if stage.folds else backend.match_grid(guide, search)
 
     # Descriptions are block**2 times the size of the image, so they are made a square at a time.
     positions = max(backend.device.memory() // (32 * search.block**2), (2 * search.side) ** 2)

@@ -9,7 +9,7 @@ from ..backends.base import Backend
 from ..backends.device import Array
 from ..colour import COLOUR_SPACES, mix_channels
 from ..profiles import MAX_BLOCK
-from .steps import Planes, Step
+from .steps import Planes, Reach, Step
 
 FILL_REACH = MAX_BLOCK  # no block that holds a known pixel sees further into a hole
 
@@ -40,9 +40,8 @@ class Refill(Step):
 
     colours: str | None
 
-    @property
-    def reach(self) -> int:
-        return 0
+    def reach(self, before: Reach) -> Reach:
+        return Reach(before.estimate, before.estimate)
 
     def floats_per_pixel(self, channels: int) -> float:
         return 6 * channels

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass, replace
 
-from ..backends.base import Backend, Matches, Search, Sums
+import numpy as np
+
+from ..backends.base import Backend, Matches, Resampling, Sums
 from ..backends.device import Array
 from . import bounded
 from .matching import find_matches, luminance, make_guide
 from .staged import filter_staged
 from .stages import Stage
-from .steps import Measurements, Planes, Step
+from .steps import Measurements, Planes, Reach, Step
 from .transforms import coefficient_variance
 
 
@@ -22,9 +24,8 @@ class Pass(Step):
     def grid(self) -> int:  # type: ignore[override]
         return self.stage.search.step
 
-    @property
-    def reach(self) -> int:
-        return self.stage.reach
+    def reach(self, before: Reach) -> Reach:
+        return Reach(before.noisy, before.estimate + self.stage.reach)
 
     def floats_per_pixel(self, channels: int) -> float:
         search, regions = self.stage.search, bool(self.stage.regions)
@@ -33,14 +34,15 @@ class Pass(Step):
 
     def run(self, backend: Backend, planes: Planes) -> Planes:
         sums, cover = sum_estimates(backend, planes, self.stage)
-        height, width = planes.noisy.shape[2:]
-        return replace(planes, estimate=backend.average(sums, self.stage.shrink.window, cover)[:, :, :height, :width])
+        return replace(
+            planes, estimate=backend.average(sums, self.stage.shrink.window, unpadded(planes, self.stage), cover)
+        )
 
 
 def sum_estimates(backend: Backend, planes: Planes, stage: Stage) -> tuple[Sums, Array]:
     """Match, filter and aggregate. Return the sums, and any weight that was aggregated pixel by pixel."""
-    noisy, pilot = (pad_to_grid(backend, each, stage.search) for each in (planes.noisy, planes.estimate))
-    variance = noise_table(backend, planes.measured, stage)
+    noisy, pilot = (pad_to_grid(backend, each, stage) for each in (planes.noisy, planes.estimate))
+    variance = noise_table(planes.measured, stage)
     matches, segments = group_blocks(backend, planes.measured, stage, noisy, pilot)
     sums = backend.new_sums(noisy.shape)
     if backend.fuses and stage.fusable:
@@ -50,26 +52,33 @@ def sum_estimates(backend: Backend, planes: Planes, stage: Stage) -> tuple[Sums,
     return sums, segments and bounded.filter_segments(backend, sums, noisy, pilot, segments, variance, stage.shrink)
 
 
-def pad_to_grid(backend: Backend, planes: Array, search: Search) -> Array:
-    """Mirror the last rows and columns, so that reference blocks cover every pixel."""
+def pad_to_grid(backend: Backend, planes: Array, stage: Stage) -> Array:
+    """Mirror the edges, so that reference blocks cover every pixel."""
     if planes is None:
         return None
-    extra = [max(search.block - side, (search.block - side) % search.step) for side in planes.shape[2:]]
-    if any(extra):
-        planes = backend.xp.pad(planes, [(0, 0), (0, 0), (0, extra[0]), (0, extra[1])], mode="symmetric")
-    return backend.xp.ascontiguousarray(planes)
+    block, step = stage.search.block, stage.search.step
+    height, width = (max(block, side + stage.lead + (block - side - stage.lead) % step) for side in planes.shape[2:])
+    if (height, width) == planes.shape[2:]:
+        return backend.xp.ascontiguousarray(planes)
+    return backend.resample(planes, Resampling(lead=stage.lead), (height, width))
 
 
-def noise_table(backend: Backend, measured: Measurements, stage: Stage) -> Array:
+def unpadded(planes: Planes, stage: Stage) -> tuple[range, range]:
+    """Return the rows and columns of padded planes that hold the image."""
+    height, width = planes.noisy.shape[2:]
+    return range(stage.lead, stage.lead + height), range(stage.lead, stage.lead + width)
+
+
+def noise_table(measured: Measurements, stage: Stage) -> np.ndarray:
     """Return the noise's variance in each 2-D coefficient: ``(images, channels, coefficients)``."""
-    return backend.xp.asarray(coefficient_variance(stage.shrink.transform, stage.search.block, measured.covariance))
+    return coefficient_variance(stage.shrink.transform, stage.search.block, measured.covariance)
 
 
 def group_blocks(
     backend: Backend, measured: Measurements, stage: Stage, noisy: Array, pilot: Array
 ) -> tuple[Matches, bounded.Segments | None]:
     """Return the group of each reference block in padded planes, and those of any segments."""
-    guide, segments = make_guide(backend, measured, stage, noisy, pilot), None
+    guide, segments = make_guide(backend, measured, noisy, pilot, stage.levels, stage.noisy_share), None
     if stage.regions:
         centres = backend.xp.asarray(measured.centres)
         labels = bounded.label(backend.xp, luminance(pilot, measured.first_is_luminance), centres)

@@ -45,6 +45,7 @@ def filter_staged(
     xp, shrink, block = backend.xp, stage.shrink, stage.shrink.block
     full = stage.search.group if stage.fills_groups(*noisy.shape[2:]) else None
     window = xp.asarray(np.outer(shrink.window, shrink.window))
+    variance = xp.asarray(variance)
     groups_per_image = len(matches.counts) // len(noisy)
     chunks = list(chunks_by_size(backend, matches.counts, noisy.shape[1] * block**2, full))
     transforms = {size: make_transform(backend, shrink.transform, block, size) for size in dict(chunks)}

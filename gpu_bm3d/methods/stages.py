@@ -1,15 +1,17 @@
 """Turn a profile into the two concrete passes for one image, choosing what the profile leaves open."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-from ..backends.base import FARTHEST, FUSED_BLOCK, FUSED_GROUP, FUSED_TRANSFORMS, Filter, Search
-from ..profiles import Profile
+from ..backends.base import CELL, FARTHEST, FUSED_BLOCK, FUSED_GROUP, FUSED_TRANSFORMS, Filter, Search
+from ..profiles import PROFILES, Profile
 
 LEVELS = 32  # steps per sigma in the guide; whole numbers make distances exact on every backend
+FOLDED_LEVELS = 4  # the same in a folded guide, which so spans 32 sigma between folds
 HEAVY = 55  # on a 0..255 scale, noise from which larger groups and blocks pay
+SCALES_FROM = (30, 62)  # the same, for a second and a third scale
 WHITENING_REACH = 2  # of the filter that whitens correlated noise in the guide
 REGION_BLUR = 6  # 3x3 averages before regions are labelled; leftover noise would fray their edges
 
@@ -25,11 +27,22 @@ class Stage:
     remove_mean: bool = False
     adaptive_limit: int = 0
     regions: int = 0
+    lead: int = 0  # pixels before the image at which the grid of references starts
 
     @property
     def describes(self) -> bool:
         """Whether blocks are altered before they are compared."""
         return bool(self.prefilter or self.remove_mean)
+
+    @property
+    def folds(self) -> bool:
+        """Whether the guide is folded into bytes, for the matching that shares cells."""
+        return self.search.shares_cells and not (self.describes or self.regions)
+
+    @property
+    def levels(self) -> int:
+        """Steps per sigma in the guide."""
+        return FOLDED_LEVELS if self.folds else LEVELS
 
     @property
     def fusable(self) -> bool:
@@ -53,13 +66,19 @@ class Stage:
         return 2 * self.search.radius + self.search.block + (REGION_BLUR if self.regions else WHITENING_REACH)
 
 
-def _automatic_block(transform: str, wiener: bool, level: float, large: bool) -> int:
+def _automatic_block(transform: str, wiener: bool, level: float, large: bool, scales: int | None) -> int:
     if transform == "dft":
         starts = (20, 40) if wiener else (3, 8, 45)
         return 7 + 2 * sum(level >= start for start in starts)
     if transform.startswith("frat"):
         return 11 if large else 7
-    return 11 if wiener and transform == "dct" and level > HEAVY else 8
+    return 11 if wiener and transform == "dct" and level > HEAVY and scales == 1 else 8
+
+
+def _automatic_group(wiener: bool, level: float, scales: int | None, colour: bool) -> int:
+    if wiener:  # in grey, 32 would gain 0.01 to 0.03 dB, in half as much time again
+        return 32 if colour or scales == 1 else 16
+    return 32 if level > (HEAVY if scales == 1 else HEAVY - 10) else 16
 
 
 def _automatic_distance(transform: str, wiener: bool, level: float) -> float:
@@ -79,22 +98,21 @@ def _universal(block: int) -> float:
     return math.sqrt(2 * math.log(block**2))
 
 
-def _search(profile: Profile, prefix: str, level: float, large: bool) -> Search:
+def _search(profile: Profile, prefix: str, level: float, large: bool, colour: bool) -> Search:
     def field(name: str) -> Any:
         return getattr(profile, f"{prefix}_{name}")
 
     wiener, transform = prefix == "wiener", field("transform")
-    block = field("block") or _automatic_block(transform, wiener, level, large)
-    group = field("group") or (32 if wiener or level > HEAVY else 16)
+    block = field("block") or _automatic_block(transform, wiener, level, large, profile.scales)
+    group = field("group") or _automatic_group(wiener, level, profile.scales, colour)
     distance = _automatic_distance(transform, wiener, level) if field("distance") is None else field("distance")
-    limit = min(distance * LEVELS**2, FARTHEST)
-    return Search(block, field("step"), field("radius"), group, limit, power_of_two=transform != "dft")
+    return Search(block, field("step"), field("radius"), group, distance, power_of_two=transform != "dft")
 
 
 @lru_cache(maxsize=1024)
-def resolve(profile: Profile, level: float, large: bool) -> tuple[Stage, Stage]:
+def resolve(profile: Profile, level: float, large: bool, colour: bool = False) -> tuple[Stage, Stage]:
     """Return both passes for noise of `level` on a 0..255 scale, in an image that is `large` or not."""
-    first, second = (_search(profile, prefix, level, large) for prefix in ("hard", "wiener"))
+    first, second = (_search(profile, prefix, level, large, colour) for prefix in ("hard", "wiener"))
     threshold = _automatic_threshold(profile, first.block) if profile.threshold is None else profile.threshold
     hard = Stage(
         first,
@@ -118,4 +136,23 @@ def resolve(profile: Profile, level: float, large: bool) -> tuple[Stage, Stage]:
         remove_mean=profile.remove_mean,
         regions=profile.regions,
     )
-    return hard, wiener
+    if hard.folds and second.shares_cells:  # each pass's blocks then straddle the other's seams, which gains 0.02 dB
+        hard = replace(hard, lead=CELL // 2)
+    return _in_levels(hard), _in_levels(wiener)
+
+
+def _in_levels(stage: Stage) -> Stage:
+    limit = min(stage.search.max_distance * stage.levels**2, FARTHEST)
+    return replace(stage, search=replace(stage.search, max_distance=limit))
+
+
+def automatic_scales(level: float) -> int:
+    """Return at how many sizes an image is denoised, if the profile does not say."""
+    return 1 + sum(level > start for start in SCALES_FROM)
+
+
+@lru_cache(maxsize=64)
+def for_coarser_scales(profile: Profile) -> Profile:
+    """Return the parameters for the halved images: those of `fast`, unless the profile's own cost less."""
+    fast = PROFILES["fast"]
+    return replace(profile, scales=None, regions=0) if profile.hard_radius < fast.hard_radius else fast

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,15 +33,21 @@ class Planes:
     missing: Array = None  # true where the image has no value, by its own channels
 
 
+class Reach(NamedTuple):
+    """How far away a pixel of the image can change each of the planes."""
+
+    noisy: int = 0
+    estimate: int = 0
+
+
 class Step(ABC):
     """One thing that is done to an image. It is a frozen dataclass, so that equal plans can be found."""
 
     grid = 1  # a tile must start at a multiple of this
 
-    @property
     @abstractmethod
-    def reach(self) -> int:
-        """How far away a pixel of the planes can change this step's result."""
+    def reach(self, before: Reach) -> Reach:
+        """Return the reach of the planes that it leaves, given that of those it takes."""
 
     @abstractmethod
     def floats_per_pixel(self, channels: int) -> float:
@@ -48,6 +56,11 @@ class Step(ABC):
     @abstractmethod
     def run(self, backend: Backend, planes: Planes) -> Planes:
         """Queue the work, and return the planes that it leaves."""
+
+
+def reach_of(steps: Iterable[Step]) -> int:
+    """Return how far away a pixel can change the result of some steps."""
+    return reduce(lambda before, step: step.reach(before), steps, Reach()).estimate
 
 
 def run_steps(

@@ -13,9 +13,12 @@ from ..backends.device import Array
 from ..methods.conversion import Conversion
 from ..methods.missing import Refill
 from ..methods.passes import Pass
-from ..methods.stages import resolve
+from ..methods.refinement import Refinement
+from ..methods.scales import CoarserScale
+from ..methods.stages import automatic_scales, for_coarser_scales, resolve
 from ..methods.steps import Measurements, Step
 from ..noise.estimate import ESTIMATORS
+from ..profiles import Profile
 from ..settings import NoisePerImage, Settings
 from . import noise_rows, samples
 from .noise_level import noise_levels, warn_of_scale
@@ -85,12 +88,21 @@ def list_steps(settings: Settings, level: int, large: bool, has_pilot: bool, col
     """Return the steps for noise of `level` on a 0..255 scale, in an image that is `large` or not."""
     if not level:
         return ()
-    hard, wiener = resolve(settings.profile, level, large)
+    profile = settings.profile
+    hard, wiener = resolve(profile, level, large, bool(colours))
     steps: list[Step] = [] if has_pilot else [Pass(hard)]
     if settings.stage == "final":
         steps += [Refill(colours)] * (settings.nan_policy == "omit")
-        steps += [Pass(wiener)]
+        steps += [Pass(wiener), *_coarser_scales(profile, level, profile.scales or automatic_scales(level))]
+        steps += [Refinement(profile.refinements)] * bool(profile.refinements)
     return tuple(steps)
+
+
+def _coarser_scales(profile: Profile, level: int, scales: int) -> list[Step]:
+    if scales == 1:
+        return []
+    passes = resolve(for_coarser_scales(profile), level, False)
+    return [CoarserScale((*map(Pass, passes), *_coarser_scales(profile, level, scales - 1)))]
 
 
 def _estimate(seen: Samples, noise: Any, settings: Settings) -> Any:

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ..arrays import cast
 from ..backends.base import Backend
 from ..backends.device import Array
+from ..dtypes import cast
 from ..methods.conversion import Converter
 from ..methods.steps import run_steps
 from .tiles import Tile
@@ -40,7 +40,7 @@ def submit(backend: Backend, tile: Tile, buffers: Buffers, advance: Callable[[fl
         converter = Converter(backend, plan.conversion, images.dtype, out.dtype)
         planes = converter.planes(images, pilot, plan.measured, origin)
         planes = run_steps(backend, plan.steps, planes, lambda: advance(tile.pixels / len(plan.steps)))
-        converter.restore(images[inner], planes.noisy[inner], planes.estimate[inner], out)
+        converter.restore(images[inner], planes, (tile.rows.start - origin[0], tile.columns.start - origin[1]), out)
 
     first, last = int(plan.images[0]), int(plan.images[-1])
     together = last - first + 1 == len(plan.images)

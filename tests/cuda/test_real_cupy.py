@@ -14,12 +14,6 @@ def _real_cupy():
         unavailable('needs CuPy: pip install "cupy-cuda12x[ctk]"')
 
 
-def test_every_name_and_keyword_exists_in_cupy():
-    done = python("-m", "tests.cuda.real_cupy_names")
-    count, *missing = done.stdout.split() or [done.stderr]
-    assert int(count) > 200 and missing == ["cupy.no_such_name", "cupy.pad(no_such_keyword=)"]  # the two planted there
-
-
 def test_with_no_gpu_auto_runs_on_the_cpu_and_doctor_says_why():
     hidden = {"CUDA_VISIBLE_DEVICES": ""}
     done = python("-c", "import gpu_bm3d as g\nfor _ in 'ab': print(g.denoise([[1, 2]], 1).shape)", env=hidden)

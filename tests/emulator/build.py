@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -28,8 +29,8 @@ def _own_sources():
     return b"".join(path.read_bytes() for path in sorted([*HERE.glob("*.h"), *HERE.glob("*.cpp")]))
 
 
-def _compile(flags, text=""):
-    output = CACHE / hashlib.sha256(_own_sources() + repr((flags, text)).encode()).hexdigest()[:20]
+def _compile(flags, text="", suffix=""):
+    output = CACHE / (hashlib.sha256(_own_sources() + repr((flags, text)).encode()).hexdigest()[:20] + suffix)
     if not output.exists():
         CACHE.mkdir(exist_ok=True)
         with tempfile.TemporaryDirectory(dir=CACHE) as folder:  # several test processes may build the same thing
@@ -63,3 +64,29 @@ def sanitized_program(source, name, options):
     """Return a program that runs the kernel under AddressSanitizer and UBSan."""
     objects = _kernel(source, name, options, SANITIZERS), _runtime("scheduler.cpp"), _runtime("standalone.cpp")
     return _compile([*SANITIZERS, *objects])
+
+
+@cache
+def _cupy_flags():
+    """Return the flags that bring in cupy.h, compiled ahead: it takes longer than any kernel."""
+    import cupy
+
+    flags = [
+        *COMMON,
+        "-O1",
+        "-fPIC",
+        "-fpermissive",
+        "-fno-gnu-unique",
+        f"-I{Path(cupy.__file__).parent}/_core/include",
+    ]
+    header = _compile([*flags, "-x", "c++-header", str(HERE / "cupy.h")], cupy.__version__, ".gch")
+    return [*flags, "-include", header.removesuffix(".gch")]
+
+
+def cupy_library(source, name, options):
+    """Return a shared library that runs one of CuPy's own kernels."""
+    source = re.sub(r"extern __shared__ ([\w <>]+) (\w+)\[\]", r"static \1 \2[4096]", source)
+    source = re.sub(r"#include <cupy/(complex|carray|atomics|math_constants)\.\w+>", "", source)
+    text = f"{source}\nvoid emulator::run_kernel(const unsigned long long* table) {{ call({name}, *table); }}\n"
+    objects = _runtime("scheduler.cpp"), _runtime("untraced.cpp")
+    return _compile([*_cupy_flags(), *options, "-shared", "-Wl,-Bsymbolic", *objects, "-x", "c++", "-"], text)

@@ -23,14 +23,19 @@ __shared__ __attribute__((used, aligned(128))) int first_bank[32];
 #define gridDim emulator::here.blocks
 
 #define __syncthreads() emulator::barrier(__LINE__)
-#define __syncwarp() emulator::warp_barrier(~0u, __LINE__)
+#define __syncwarp(...) emulator::warp_barrier(~0u, __LINE__)
 #define __ballot_sync(mask, vote) emulator::ballot(mask, vote, __LINE__)
-#define __shfl_sync(mask, value, lane) shuffled(mask, value, lane, __LINE__)
-#define __shfl_xor_sync(mask, value, flip) shuffled(mask, value, threadIdx.x % 32 ^ (flip), __LINE__)
+#define __shfl_sync(mask, value, lane, ...) shuffled(mask, value, lane, __LINE__)
+#define __shfl_xor_sync(mask, value, flip, ...) shuffled(mask, value, threadIdx.x % 32 ^ (flip), __LINE__)
+#define __shfl_up_sync(mask, value, by, ...) shuffled(mask, value, threadIdx.x - (threadIdx.x % 32 < (by) ? 0 : (by)), __LINE__)
 
 template <typename T>
-inline T shuffled(unsigned mask, T value, int lane, int line) {
-    return __builtin_bit_cast(T, emulator::shuffle(mask, __builtin_bit_cast(unsigned, value), lane & 31, line));
+UNTRACED T shuffled(unsigned mask, T value, int lane, int line) {
+    unsigned words[(sizeof(T) + 3) / 4] = {};
+    __builtin_memcpy(words, &value, sizeof(T));
+    for (unsigned& word : words) word = emulator::shuffle(mask, word, lane & 31, line);
+    __builtin_memcpy(&value, words, sizeof(T));
+    return value;
 }
 
 // Copied as one access of 16 bytes, which the compiler would otherwise split into four.
@@ -49,6 +54,8 @@ struct alignas(16) Vector {
 };
 using float4 = Vector<float>;
 using int4 = Vector<int>;
+using uint4 = Vector<unsigned>;
+inline uint4 make_uint4(unsigned x, unsigned y, unsigned z, unsigned w) { return {x, y, z, w}; }
 inline float4 make_float4(float x, float y, float z, float w) { return {x, y, z, w}; }
 
 // Only the forms that CUDA has.
@@ -65,9 +72,25 @@ ATOMIC_ADD(unsigned long long)
 
 inline int min(int a, int b) { return a < b ? a : b; }
 inline int max(int a, int b) { return a > b ? a : b; }
+inline unsigned min(unsigned a, unsigned b) { return a < b ? a : b; }
+inline unsigned max(unsigned a, unsigned b) { return a > b ? a : b; }
 #define fminf __builtin_fminf
 #define fmaxf __builtin_fmaxf
+#define fmaf(a, b, c) ((a) * (b) + (c))
 #define sqrtf __builtin_sqrtf
+#define rintf __builtin_rintf
+#define rint __builtin_rint
+inline float rsqrtf(float value) { return 1 / sqrtf(value); }
+template <typename T>
+inline T __ldg(const T* address) { return *address; }
+inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a * b >> 32; }
+inline unsigned __funnelshift_r(unsigned low, unsigned high, unsigned by) { return ((unsigned long long)high << 32 | low) >> by % 32; }
+inline int __float2int_rn(float value) { return int(rintf(value)); }
+inline unsigned __vabsdiffu4(unsigned a, unsigned b) {
+    unsigned result = 0;
+    for (int at = 0; at < 32; at += 8) result |= unsigned(__builtin_abs(int(a >> at & 255) - int(b >> at & 255))) << at;
+    return result;
+}
 inline float __fdividef(float a, float b) { return a / b; }
 inline int __float_as_int(float value) { return __builtin_bit_cast(int, value); }
 inline long long __float2ll_rn(float value) { return (long long)__builtin_rintf(value); }

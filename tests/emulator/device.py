@@ -20,7 +20,9 @@ COUNTS = (
 )  # fmt: skip
 C_TYPES = {
     "float": np.float32,
+    "double": np.float64,
     "int": np.int32,
+    "unsigned int": np.uint32,
     "long long int": np.int64,
     "unsigned char": np.uint8,
     "Corner": np.int16,
@@ -131,3 +133,12 @@ def run(source, name, options, grid, block, arguments, mode):
     if job.error:
         raise KernelError(f"{name}: {job.error.decode()}")
     return {count: getattr(job.counts, count) for count in COUNTS}
+
+
+def run_unchecked(library, blocks, threads, parameters):
+    """Run one of CuPy's own kernels, given the address of its table of arguments."""
+    job = Launch(blocks, 0, threads)
+    job.arguments[0] = parameters
+    library.launch(ctypes.byref(job))
+    if job.error:
+        raise KernelError(job.error.decode())

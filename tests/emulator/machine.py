@@ -1,8 +1,13 @@
-"""The stand-in's devices, streams and memory: what a real machine would do, or would get wrong in silence."""
+"""The mock's devices, streams and memory: what a real machine would get wrong in silence.
 
+Work runs at once, and vector clocks say whether it was *bound* to have run. Memory is followed by
+address, so a buffer that a pool hands out again still has the uses of its last owner.
+"""
+
+import bisect
+import ctypes
 import mmap
 import threading
-import weakref
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,15 +15,12 @@ import numpy as np
 from .device import Mode
 
 UNWRITTEN = 0x7FC0DEAD  # as in tracer.cpp
-SPARSE = 1 << 26  # bytes from which an array is left untouched, so that a huge one costs nothing
-
-
-class OutOfMemoryError(MemoryError):
-    """As CuPy's."""
+SPARSE = 1 << 26  # bytes from which memory is left untouched, so that a huge array costs nothing
+NORESERVE = 0x4000
 
 
 class StreamError(Exception):
-    """Memory was used on one stream while another might still be using it."""
+    """Memory was used while another stream might still be using it, or from the wrong device."""
 
 
 @dataclass
@@ -27,27 +29,30 @@ class Machine:
 
     devices: int = 2
     free: int = 8 << 30  # what the driver reports
-    capacity: int = 1 << 40  # what can really be allocated
-    pool_limit: int = 0
+    capacity: int = 1 << 40  # what can really be in use at once
     driver: int = 12090
+    execute: bool = True  # otherwise launches and copies are only logged
     mode: Mode = field(default_factory=Mode)
-    used: int = 0
     log: list = field(default_factory=list)  # (what, device, stream, detail)
+    faults: list = field(default_factory=list)  # raised later: the driver's callbacks cannot raise
 
-    def record(self, what, detail=None, stream=None):
-        self.log.append((what, current.device, stream or current_stream(), detail))
+    def record(self, what, stream=0, detail=None):
+        self.log.append((what, current.device, stream, detail))
 
     def events(self, what):
         return [entry for entry in self.log if entry[0] == what]
 
+    def raise_faults(self):
+        faults, self.faults = self.faults, []
+        if faults:
+            raise faults[0]
+
 
 class _Current(threading.local):
-    def __init__(self):
-        self.device, self.streams = 0, {}
+    device = 0
 
 
-machine, current = Machine(), _Current()
-_default_streams, _host_clock = {}, {}
+machine, current, lock = Machine(), _Current(), threading.RLock()
 
 
 def reset():
@@ -56,98 +61,95 @@ def reset():
     return machine
 
 
+def new_memory(size):
+    """Return zeroed bytes that start on a page."""
+    return np.frombuffer(mmap.mmap(-1, size or 1, mmap.MAP_PRIVATE | NORESERVE), np.uint8, size)
+
+
+def bytes_at(address, size):
+    return np.frombuffer((ctypes.c_char * size).from_address(address), np.uint8)
+
+
 def _merge(clock, other):
-    for stream, tick in list(other.items()):
+    for stream, tick in other.items():
         clock[stream] = max(clock.get(stream, 0), tick)
 
 
-class Device:
-    def __init__(self, device):
-        if not 0 <= device < machine.devices:
-            raise RuntimeError("cudaErrorInvalidDevice")
-        self.id, self._outer = device, []
+class Timeline:
+    """What each stream, and the host, is known to have waited for."""
 
-    def __enter__(self):
-        self._outer.append(current.device)
-        current.device = self.id
-        return self
+    def __init__(self):
+        self.clocks, self.events, self.host, self.downloads = {}, {}, {}, []
 
-    def __exit__(self, *_):
-        current.device = self._outer.pop()
+    def name(self, stream):
+        return stream if stream > 2 else -1 - current.device  # each device has a default stream of its own
 
+    def clock(self, stream):
+        clock = self.clocks.setdefault(self.name(stream), {})
+        _merge(clock, self.host)
+        return clock
 
-class Event:
-    """A stream's place in time. Copies to the host arrive only when the host waits for them."""
+    def tick(self, stream):
+        name, clock = self.name(stream), self.clock(stream)
+        clock[name] = clock.get(name, 0) + 1
+        return name, clock[name]
 
-    def record(self, stream):
-        self._stream, self._clock, self.position = stream, dict(stream.clock), len(machine.log)
+    def record(self, event, stream):
+        self.events[event] = dict(self.clock(stream)), len(machine.log)
 
-    def synchronize(self):
-        machine.record("wait", stream=self._stream)
-        _merge(_host_clock, self._clock)
-        for copy in [each for each in self._stream.copies if each[0] <= self._clock.get(self._stream, 0)]:
-            copy[1][...] = copy[2]
-            self._stream.copies = [each for each in self._stream.copies if each is not copy]
+    def wait(self, stream, event):
+        _merge(self.clock(stream), self.events[event][0])
 
+    def is_done(self, clock):
+        return all(self.host.get(name, 0) >= tick for name, tick in clock.items())
 
-class Stream:
-    def __init__(self, non_blocking=False):
-        self.device, self.clock, self.copies, self._outer = current.device, {}, [], threading.local()
-
-    def __enter__(self):
-        self._outer.stream = current_stream()
-        current.streams[self.device] = self
-        return self
-
-    def __exit__(self, *_):
-        current.streams[self.device] = self._outer.stream
-
-    def record(self):
-        event = Event()
-        event.record(self)
-        return event
-
-    def wait_event(self, event):
-        _merge(self.clock, event._clock)
-
-    def use(self, allocation):
-        """Queue work on an allocation, which must be ordered after any on another stream."""
-        if not allocation.device == self.device == current.device:
-            raise ValueError(f"an array on device {allocation.device} is used while device {current.device} is current")
-        stream, tick = allocation.last_use
-        if stream not in (None, self) and max(self.clock.get(stream, 0), _host_clock.get(stream, 0)) < tick:
-            raise StreamError("an array is used on a second stream that has not waited for the first")
-        self.clock[self] = self.clock.get(self, 0) + 1
-        allocation.last_use = self, self.clock[self]
+    def host_waits(self, clock):
+        """Copies to the host arrive only now."""
+        _merge(self.host, clock)
+        for download in [each for each in self.downloads if self.is_done(dict([each[0]]))]:
+            download[1][...] = download[2]
+            self.downloads = [each for each in self.downloads if each is not download]
 
 
-def current_stream():
-    return current.streams.get(current.device) or _default_streams.setdefault(current.device, Stream())
+class Memory:
+    """The buffers that the pools have handed out, in order, each with its last use."""
+
+    def __init__(self):
+        self.buffers = []  # [start, stop, device or None if pinned, {stream: tick}]
+
+    def hand_out(self, start, size, device):
+        first = bisect.bisect(self.buffers, start, key=lambda each: each[1])
+        last = bisect.bisect_left(self.buffers, start + size, key=lambda each: each[0])
+        old, uses = self.buffers[first:last], {}
+        for each in old:
+            _merge(uses, each[3])
+        before = [[each[0], start, *each[2:]] for each in old[:1] if each[0] < start]
+        after = [[start + size, *each[1:]] for each in old[-1:] if each[1] > start + size]
+        self.buffers[first:last] = [*before, [start, start + size, device, uses], *after]
+        if device is None and not timeline.is_done(uses):
+            machine.faults.append(StreamError("pinned memory is handed out again while a copy may be using it"))
+        if device is not None and size < SPARSE:
+            bytes_at(start, size + -size % 4).view(np.uint32)[:] = UNWRITTEN
+
+    def forget(self, start, size):
+        self.buffers = [each for each in self.buffers if not start <= each[0] < start + size]
+
+    def find(self, address):
+        i = bisect.bisect(self.buffers, address, key=lambda each: each[0]) - 1
+        return self.buffers[i] if i >= 0 and address < self.buffers[i][1] else None
+
+    def use(self, stream, addresses):
+        """Queue work on some buffers, which must be ordered after any on another stream."""
+        clock, use = timeline.clock(stream), timeline.tick(stream)
+        for buffer in filter(None, map(self.find, addresses)):
+            if buffer[2] not in (None, current.device):
+                machine.faults.append(StreamError(f"memory of device {buffer[2]} is used on device {current.device}"))
+            if any(clock.get(name, 0) < tick for name, tick in buffer[3].items()):
+                machine.faults.append(
+                    StreamError("memory is used on a second stream that has not waited for the first")
+                )
+            buffer[3] = dict([use])
+        return use
 
 
-class Allocation:
-    """The device memory behind an array and its views."""
-
-    def __init__(self, size):
-        if machine.used + size > machine.capacity:
-            raise OutOfMemoryError(f"Out of memory allocating {size:,} bytes")
-        self.device, self.last_use = current.device, (None, 0)
-        machine.used += size
-        weakref.finalize(self, _free, machine.log, size)
-
-
-def _free(log, size):
-    if log is machine.log:  # else it is from before a reset
-        machine.used -= size
-
-
-def new_memory(shape, dtype, fill=UNWRITTEN):
-    """Return a NumPy array that is aligned as device memory is, with every word set to `fill`."""
-    size = int(np.prod(shape, dtype=np.int64)) * np.dtype(dtype).itemsize
-    if size >= SPARSE:
-        words = np.frombuffer(
-            mmap.mmap(-1, size + 512, mmap.MAP_PRIVATE | 0x4000), np.uint32, size // 4 + 65
-        )  # NORESERVE
-    else:
-        words = np.full(size // 4 + 65, fill, np.uint32)
-    return words.view(np.uint8)[-words.ctypes.data % 256 :][:size].view(dtype).reshape(shape)
+timeline, memory = Timeline(), Memory()

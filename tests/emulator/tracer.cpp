@@ -14,7 +14,7 @@ extern char __start_cuda_shared[], __stop_cuda_shared[], __ehdr_start[], _end[];
 namespace emulator {
 namespace {
 
-constexpr unsigned UNWRITTEN = 0x7fc0dead;  // a NaN; the CuPy stand-in fills new arrays with it too
+constexpr unsigned UNWRITTEN = 0x7fc0dead;  // a NaN; the mock driver fills new arrays with it too
 constexpr unsigned WARP = 1 << 10, BLOCK = 1 << 11;  // in place of a thread: several of one warp, or of several
 
 // Who last touched a word in one way, and when.

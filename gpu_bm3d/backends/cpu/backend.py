@@ -1,29 +1,32 @@
 """Splits the primitives into tasks for the thread pool.
 
-The grid of references is cut into *patches* that depend on the image alone. Each is filtered into
-sums of its own, which are added up in a fixed order, so no result depends on the number of threads.
+Each patch of references is filtered into sums of its own, which are added up in a fixed order, so no
+result depends on the number of threads.
 """
 
-import threading
+import math
 from collections.abc import Callable
-from itertools import pairwise
 
 import numpy as np
 
-from ..base import CELL, FUSED_BLOCK, OUTSIDE, Backend, Filter, Matches, Search, Sums
+from ..base import CELL, FUSED_BLOCK, RIDGE_BLOCK, RIDGE_GROUP, Filter, Matches, Search, Sums
 from ..device import Array, Section
+from ..host import HostBackend
 from . import blocks as kernels
-from . import match
-from .filter import PILOT, patch_filter
-from .pool import Cores
-from .selection import Selector, aligned, selector_scratch, selector_tables, window_shape
+from .filter import Space, patch_filter
+from .match import Area, Window, match_cells
+from .match_at import OUTSIDE, Candidates, match_at
+from .patches import cut_grid
+from .pool import Cores, per_thread
+from .regress import Matrices, regress_patches
+from .selection import Selector, aligned
+from .shrink import Shrinkage
 from .simd import LANES
 
-PATCH = 128  # pixels along a patch's side: its scratch space stays in the cache
 REFERENCES_PER_TASK = 512
 
 
-class CpuBackend(Backend):
+class CpuBackend(HostBackend):
     """Compiled SIMD kernels on all cores."""
 
     name = "cpu"
@@ -33,50 +36,52 @@ class CpuBackend(Backend):
         super().__init__(Cores(threads))
 
     def match(self, guide: Array, search: Search) -> Matches:
-        if not search.shares_cells:
-            return super().match(guide, search)
         grid = search.grid(*guide.shape[2:])
-        matches = _empty_matches(len(guide) * grid[0] * grid[1], search)
-        tasks, (rows, columns) = _tasks(len(guide), grid, search, (0, 0))
-        height, width = window_shape(search)
-        tables = selector_tables(search)
+        corners, counts = matches = _empty_matches(len(guide) * grid[0] * grid[1], search)
+        tasks, largest = cut_grid(len(guide), grid, search, (0, 0))
+        window = Window.of(search)
+        scratch = per_thread(lambda: (Area.of(window, *largest), _selector(window.numbers, search)))
 
-        @_per_thread
-        def scratch() -> tuple:
-            area = np.empty((CELL * (rows + 1) + height, CELL * (columns + 1) + width), np.float32)
-            return Selector(*tables, *selector_scratch(search)), area, _zeros((columns + 2) * height * width)
+        def work(patches: np.ndarray) -> None:
+            match_cells(
+                guide, *guide.shape[2:], patches, len(patches), window, *scratch(), corners.view(np.int32), counts
+            )
 
-        list(self.device.each(lambda patches: match.match_cells(guide, patches, *scratch(), *matches), tasks))
+        list(self.device.each(work, tasks))
         return matches
 
     def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
-        margins = [(0, 0), (0, 0), *((search.radius, side - search.radius) for side in window_shape(search))]
+        window = Candidates.of(search)
+        margins = [(0, 0), (0, 0), *((search.radius, side - search.radius) for side in (window.rows, window.columns))]
         padded = np.pad(guide, margins)
         footprint = search.block if guide.shape[1] == 1 else 1
         penalty = np.full(padded.shape[2:], OUTSIDE, np.float32)
         penalty[tuple(slice(search.radius, search.radius + side - footprint + 1) for side in guide.shape[2:])] = 0
         offsets = np.ravel_multi_index(np.indices((guide.shape[1], footprint, footprint)), padded.shape[1:]).ravel()
-        masks = np.empty((0, offsets.size), np.uint8) if masks is None else masks.reshape(-1, offsets.size)
-        corners, counts = _empty_matches(len(references), search)
-        tables = selector_tables(search)
-        scratch = _per_thread(lambda: (Selector(*tables, *selector_scratch(search)), np.empty_like(offsets)))
+        masked = masks is not None
+        masks = masks.reshape(-1, offsets.size) if masked else np.ones((1, 1), np.uint8)
+        corners, counts = matches = _empty_matches(len(references), search)
+        scratch = per_thread(lambda: (_selector(window.numbers, search), np.empty_like(offsets)))
+        count = max(REFERENCES_PER_TASK, REFERENCES_PER_TASK * 1024 // len(window.numbers))
 
         def work(start: int) -> None:
-            part = slice(start, start + REFERENCES_PER_TASK)
-            match.match_at(
-                padded, penalty, references[part], masks[part], offsets, *scratch(), corners[part], counts[part]
-            )
+            part = slice(start, start + count)
+            match_at(
+                padded, penalty, padded[0].size, padded.shape[3], references[part], len(counts[part]),
+                masks[part] if masked else masks, masked, offsets, len(offsets), window, *scratch(),
+                corners[part].view(np.int32), counts[part],
+            )  # fmt: skip
 
-        list(self.device.each(work, range(0, len(references), REFERENCES_PER_TASK)))
-        return Matches(corners, counts)
+        list(self.device.each(work, range(0, len(references), count)))
+        return matches
 
     def gather(self, planes: Array, images: Array, corners: Array, block: int) -> Array:
         blocks = np.empty((len(corners), planes.shape[1], corners.shape[1], block, block), np.float32)
-        kernels.gather(planes, images, corners, blocks)
+        kernels.gather(planes, planes.shape, images, corners, blocks, blocks.shape)
         return blocks
 
     def aggregate(self, sums: Sums, images: Array, corners: Array, blocks: Array, weights: Array) -> None:
-        kernels.aggregate(*sums, images, corners, blocks, weights)
+        kernels.aggregate(*sums, sums.weight.shape, images, corners, blocks, blocks.shape, weights)
 
     def filter(
         self,
@@ -90,94 +95,64 @@ class CpuBackend(Backend):
         origin: tuple[int, int],
     ) -> None:
         grid = search.grid(*noisy.shape[2:])
-        tasks, largest = _tasks(len(noisy), grid, search, origin)
-        height, width = (
-            min(side, (count - 1) * search.step + 2 * search.radius + FUSED_BLOCK)
-            for side, count in zip(noisy.shape[2:], largest, strict=True)
-        )
-        width = -(-width // LANES) * LANES
+        tasks, size = _reached(noisy, grid, search, origin)
         # The kernel's lanes are vertical frequencies.
         table = variance.reshape(-1, FUSED_BLOCK, FUSED_BLOCK).swapaxes(1, 2).flatten()
-        settings = (*grid, np.float32(shrink.power), shrink.weighted, shrink.window)
-        kernel = patch_filter(shrink.transform, shrink.rule)
-        inputs = noisy, noisy if pilot is None else pilot
+        shrinkage = Shrinkage(shrink.power, int(shrink.weighted), shrink.window)
+        kernel = patch_filter(shrink.transform, shrink.rule, max(16, search.group))
+        inputs = noisy, noisy if pilot is None else pilot, noisy.shape, grid, *matches, search.group, table, shrinkage
+        space = per_thread(lambda: Space.of(*size))
+        self._sum_patches(sums, tasks, size, lambda *own: kernel(*inputs, space(), *own))
 
-        @_per_thread
-        def scratch() -> tuple:
-            area, size = _zeros(height * width).reshape(height, width), height * width * LANES
-            return (
-                area,
-                aligned(size),
-                aligned(size),
-                _zeros(size),
-                aligned(2 * PILOT),
-                np.empty(search.group, np.int64),
-            )
+    def regress(self, sums: Sums, planes: tuple[Array, Array], corners: Array, ridge: np.ndarray, reach: int) -> None:
+        grid, matrices = corners.shape[1:3], per_thread(Matrices.new)
+        tasks, size = _reached(planes[0], grid, Search(RIDGE_BLOCK, CELL, reach, RIDGE_GROUP, 0, False), (0, 0))
+        inputs = *planes, planes[0].shape, corners, grid, ridge, size
+        self._sum_patches(sums, tasks, size, lambda *own: regress_patches(*inputs, matrices(), *own))
 
+    def _sum_patches(
+        self, sums: Sums, tasks: list[np.ndarray], size: tuple[int, int], kernel: Callable[..., None]
+    ) -> None:
         def work(patches: np.ndarray) -> np.ndarray:
-            parts = _zeros(2 * len(patches) * noisy.shape[1] * height * width).reshape(2, -1)
-            kernel(*inputs, patches, *matches, table, settings, scratch(), parts[0], parts[1])
-            return parts.reshape(2, len(patches), -1, height, width)
+            shape = (2, len(patches), sums.weight.shape[1], *size)
+            parts = aligned(math.prod(shape)).reshape(shape)
+            kernel(patches, len(patches), *parts)
+            return parts
 
         for patches, parts in zip(tasks, self.device.each(work, tasks), strict=True):
             for total, part in zip(sums, parts, strict=True):
-                kernels.add_patches(total, patches, part)
+                kernels.add_patches(total, total.shape, patches, part, part.shape)
 
-    def average(self, sums: Sums, window: np.ndarray, cover: Array = None) -> Array:
+    def average(self, sums: Sums, window: np.ndarray, area: tuple[range, range], cover: Array = None) -> Array:
         estimate, weight = sums
-        cover = weight[:0] if cover is None else cover
 
         def work(section: Section) -> None:
             images, _, rows = section
-            lines = np.zeros((2, weight.shape[3] + len(window)), np.float32)
-            kernels.average(estimate[images], weight[images], cover[images], window, rows.start, rows.stop, lines)
+            kernels.average(
+                estimate[images], weight[images], (weight if cover is None else cover)[images], cover is not None,
+                weight[images].shape, window, len(window), rows.start, rows.stop,
+                *np.zeros((2, weight.shape[3] + len(window) + LANES), np.float32),
+            )  # fmt: skip
 
         list(self.device.each(work, self.device.sections(estimate.shape)))
-        return estimate
+        return estimate[(..., *(slice(side.start, side.stop) for side in area))]
 
 
-def _zeros(size: int) -> np.ndarray:
-    array = aligned(size)
-    array.fill(0)
-    return array
+def _reached(
+    planes: Array, grid: tuple[int, int], search: Search, origin: tuple[int, int]
+) -> tuple[list[np.ndarray], tuple[int, int]]:
+    """Cut the grid into tasks, and return the most rows and columns of pixels that a patch's groups reach."""
+    tasks, largest = cut_grid(len(planes), grid, search, origin)
+    height, width = (
+        min(side, (count - 1) * search.step + 2 * search.radius + search.block)
+        for side, count in zip(planes.shape[2:], largest, strict=True)
+    )
+    return tasks, (height, -(-width // LANES) * LANES)
 
 
-def _per_thread(make: Callable[[], tuple]) -> Callable[[], tuple]:
-    """Return a function that calls `make` once in each thread, and remembers the result."""
-    made: dict[int, tuple] = {}
-
-    def get() -> tuple:
-        thread = threading.get_ident()
-        if thread not in made:
-            made[thread] = make()
-        return made[thread]
-
-    return get
+def _selector(numbers: np.ndarray, search: Search) -> Selector:
+    return Selector.of(len(numbers), search.group, search.power_of_two)
 
 
 def _empty_matches(groups: int, search: Search) -> Matches:
     return Matches(np.empty((groups, search.group, 2), np.int16), np.empty(groups, np.int32))
-
-
-def _tasks(
-    images: int, grid: tuple[int, int], search: Search, origin: tuple[int, int]
-) -> tuple[list[np.ndarray], tuple[int, ...]]:
-    """Cut the grid into patches, a few to a task; also return the rows and columns of the largest.
-
-    A patch is ``image, top, bottom, left, right`` on the grid, then the first pixel ``y, x`` that it
-    can reach. The cuts are those of the whole image, so that a tile adds in the same order.
-    """
-    size = PATCH // search.step
-    rows, columns = (
-        list(pairwise([0, *range(size - start // search.step % size, count, size), count]))
-        for count, start in zip(grid, origin, strict=True)
-    )
-    patches: np.ndarray = np.empty((images, len(rows), len(columns), 7), np.int64)
-    patches[..., 0] = np.arange(images)[:, None, None]
-    patches[..., 1:3] = np.array(rows)[:, None]
-    patches[..., 3:5] = columns
-    patches[..., 5:7] = np.maximum(patches[..., [1, 3]] * search.step - search.radius, 0)
-    patches = patches.reshape(-1, 7)
-    largest = tuple(min(size, count) for count in grid)
-    per_task = max(1, min(2 * size * size // (largest[0] * largest[1]), len(patches) // 16))
-    return [patches[i : i + per_task] for i in range(0, len(patches), per_task)], largest

@@ -1,85 +1,88 @@
 """Moving blocks between images and groups: plain loops that LLVM vectorises."""
 
-import numpy as np
+from __future__ import annotations
 
-from .jit import compiled, helper
+from collections.abc import Iterator
 
-
-@compiled
-def gather(planes: np.ndarray, images: np.ndarray, corners: np.ndarray, blocks: np.ndarray) -> None:
-    """Copy blocks into groups."""
-    groups, channels, size, side, _ = blocks.shape
-    for g in range(groups):
-        for c in range(channels):
-            for k in range(size):
-                y, x = corners[g, k, 0], corners[g, k, 1]
-                for i in range(side):
-                    for j in range(side):
-                        blocks[g, c, k, i, j] = planes[np.uint64(images[g]), c, np.uint64(y + i), np.uint64(x + j)]
+from .patches import PATCH_FIELDS
+from .simd import LANES, Memory, Value, Variable, kernel, loop, minimum
 
 
-@compiled
-def aggregate(
-    estimate: np.ndarray,
-    weight: np.ndarray,
-    images: np.ndarray,
-    corners: np.ndarray,
-    blocks: np.ndarray,
-    weights: np.ndarray,
+def _blocks(shape: list[Value], images: Memory, corners: Memory, groups: list[Value]) -> Iterator[tuple[Value, ...]]:
+    """Loop over blocks: the index of each one's group and channel, and its start in the groups and in the images."""
+    (_, channels, height, width), (count, _, size, side, _) = shape, groups
+    for g in loop(count):
+        for c in loop(channels):
+            for k in loop(size):
+                y, x = (corners.get(2 * (g * size + k) + i) for i in range(2))
+                row = g * channels + c
+                yield row, (row * size + k) * side * side, ((images.get(g) * channels + c) * height + y) * width + x
+
+
+def _pixels(side: Value, width: Value) -> Iterator[tuple[Value, Value]]:
+    for i in loop(side):
+        for j in loop(side):
+            yield i * side + j, i * width + j
+
+
+def _gather(
+    planes: Memory, shape: list[Value], images: Memory, corners: Memory, blocks: Memory, groups: list[Value]
 ) -> None:
-    """Add blocks to the estimate, and their weights at their corners."""
-    groups, channels, size, side, _ = blocks.shape
-    for g in range(groups):
-        for c in range(channels):
-            for k in range(size):
-                image, y, x = np.uint64(images[g]), corners[g, k, 0], corners[g, k, 1]
-                weight[image, c, y, x] += weights[g, c]
-                for i in range(side):
-                    for j in range(side):
-                        estimate[image, c, np.uint64(y + i), np.uint64(x + j)] += blocks[g, c, k, i, j]
+    for _, start, corner in _blocks(shape, images, corners, groups):
+        for value, pixel in _pixels(groups[3], shape[3]):
+            blocks.put(start + value, planes.get(corner + pixel))
 
 
-@helper
-def _add_scaled(total: np.ndarray, line: np.ndarray, scale: np.float32, count: int) -> None:
-    for x in range(count):
-        total[x] += scale * line[x]
+def _aggregate(
+    estimate: Memory, weight: Memory, shape: list[Value], images: Memory, corners: Memory, blocks: Memory,
+    groups: list[Value], weights: Memory,
+) -> None:  # fmt: skip
+    for row, start, corner in _blocks(shape, images, corners, groups):
+        weight.add(corner, weights.get(row))
+        for value, pixel in _pixels(groups[3], shape[3]):
+            estimate.add(corner + pixel, blocks.get(start + value))
 
 
-@compiled
-def add_patches(total: np.ndarray, patches: np.ndarray, parts: np.ndarray) -> None:
+def _add_patches(total: Memory, shape: list[Value], patches: Memory, parts: Memory, sizes: list[Value]) -> None:
     """Add each patch's own sums to the images' sums."""
-    for p in range(len(patches)):
-        image, y, x = patches[p, 0], patches[p, 5], patches[p, 6]
-        width = min(parts.shape[3], total.shape[3] - x)
-        for c in range(total.shape[1]):
-            for i in range(min(parts.shape[2], total.shape[2] - y)):
-                _add_scaled(total[image, c, y + i, x:], parts[p, c, i], np.float32(1), width)
+    (_, channels, height, width), (count, _, rows, stride) = shape, sizes
+    for p in loop(count):
+        image, y, x = (patches.get(p * PATCH_FIELDS + i) for i in (0, 5, 6))
+        for c in loop(channels):
+            for i in loop(minimum(rows, height - y)):
+                target = total + (((image * channels + c) * height + y + i) * width + x)
+                source = parts + ((p * channels + c) * rows + i) * stride
+                for j in loop(minimum(stride, width - x)):
+                    target.add(j, source.get(j))
 
 
-@compiled
-def average(
-    estimate: np.ndarray,
-    weight: np.ndarray,
-    cover: np.ndarray,
-    window: np.ndarray,
-    top: int,
-    bottom: int,
-    lines: np.ndarray,
-) -> None:
-    """Spread the corner weights over the window, and divide some rows of `estimate` in place."""
-    side, width = len(window), estimate.shape[3]
-    down, across = lines[0], lines[1]  # `down` starts with `side` zeros
-    for image in range(estimate.shape[0]):
-        for c in range(estimate.shape[1]):
-            for y in range(top, bottom):
-                down[:] = 0
-                across[:] = 0
-                if len(cover):
-                    _add_scaled(across, cover[image, c, y], np.float32(1), width)
-                for i in range(min(side, y + 1)):
-                    _add_scaled(down[side:], weight[image, c, y - i], window[i], width)
-                for j in range(side):
-                    _add_scaled(across, down[side - j :], window[j], width)
-                row = estimate[image, c, y]
-                for x in range(width):
-                    row[x] /= across[x]
+def _average(
+    estimate: Memory, weight: Memory, cover: Memory, covered: Value, shape: list[Value], window: Memory, side: Value,
+    top: Value, bottom: Value, down: Memory, across: Memory,
+) -> None:  # fmt: skip
+    """Spread the corner weights over the window, and divide some rows of `estimate` in place.
+
+    `down` and `across` are rows of scratch space. The first starts with `side` zeros.
+    """
+    images, channels, height, width = shape
+    for plane in loop(images * channels):
+        for y in loop(bottom - top):
+            row = (plane * height + top + y) * width
+            for x in loop(width, LANES):
+                down[side + x] = down[x].like(0)
+            for i in loop(minimum(side, top + y + 1)):
+                share = window.get(i)
+                for x in loop(width):
+                    down.add(side + x, weight.get(row - i * width + x) * share)
+            for x in loop(width, LANES):
+                total = Variable(down[x].like(0))
+                for j in loop(side):
+                    total.value = total.value + down[side - j + x] * window.get(j)
+                across[x] = total.value
+            for x in loop(width * covered):
+                across.add(x, cover.get(row + x))
+            for x in loop(width):
+                estimate.put(row + x, estimate.get(row + x) / across.get(x))
+
+
+gather, aggregate, add_patches, average = map(kernel, (_gather, _aggregate, _add_patches, _average))

@@ -2,19 +2,17 @@
 
 import contextlib
 import hashlib
+import os
+import pickle
 import sys
+import uuid
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
 import numba
-from numba.core import caching, event
-
-_njit = partial(cast(Any, numba.njit), nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
-
-# A function that only other compiled functions call.
-helper = _njit(no_cpython_wrapper=True, forceinline=True)
+from numba.core import caching, serialize
 
 
 @cache
@@ -24,40 +22,70 @@ def _source_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 
-class _Announcer(event.Listener):
-    """Says once why the first call is slow. Loading from the cache raises no event."""
+@cache
+def _announce() -> None:
+    if sys.stderr:
+        print("gpu-bm3d: compiling the CPU kernels; later runs reuse them", file=sys.stderr, flush=True)
 
-    said = False
 
-    def on_start(self, happening: event.Event) -> None:
-        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith(__package__):
-            self.said = True
-            print("gpu-bm3d: compiling the CPU kernels; later runs reuse them", file=sys.stderr, flush=True)
+class _CheckedFiles:
+    """One file for each compiled kernel, under a checksum: damaged machine code would crash the process.
 
-    def on_end(self, happening: event.Event) -> None:
+    Numba's own store has no checksum, and has an index that processes overwrite for each other.
+    """
+
+    def __init__(self, folder: str, name: str) -> None:
+        self.folder, self.name = Path(folder), name
+
+    def _path(self, key: Any) -> Path:
+        digest = hashlib.sha256(repr((key, numba.__version__, sys.version)).encode()).hexdigest()[:12]
+        return self.folder / f"{self.name}-{digest}.nbc"
+
+    def load(self, key: Any) -> Any:
+        stored = self._path(key).read_bytes()
+        return pickle.loads(stored[32:]) if hashlib.sha256(stored[32:]).digest() == stored[:32] else None
+
+    def save(self, key: Any, data: Any) -> None:
+        payload, unfinished = serialize.dumps(data), self.folder / f"{uuid.uuid4().hex}.tmp"
+        try:
+            unfinished.write_bytes(hashlib.sha256(payload).digest() + payload)
+            os.replace(unfinished, self._path(key))
+        finally:
+            unfinished.unlink(missing_ok=True)
+
+    def flush(self) -> None:
         pass
 
 
-event.register("numba:compile", _Announcer())
+class _Cache(caching.FunctionCache):
+    """Never the cause of a failure: what cannot be read is compiled again, and what cannot be written is not."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _CheckedFiles(self.cache_path, function.__qualname__)
 
-class _QuickCache(caching.FunctionCache):
-    """Loads a kernel without first importing all that Numba can compile, which takes most of a second.
-
-    The kernels use nothing of Numba's runtime, so they need none of that.
-    """
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return sig, codegen.magic_tuple()  # Numba's own would pickle the whole closure
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with contextlib.suppress(AttributeError, OSError):  # the method is private, so it may change
-            return self._load_overload(sig, target_context)
-        return super().load_overload(sig, target_context)
+        # The public method first imports all that Numba can compile, which takes most of a second.
+        load = getattr(self, "_load_overload", super().load_overload)
+        with contextlib.suppress(Exception):
+            if kernel := load(sig, target_context):
+                return kernel
+        _announce()
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(sig, data)
 
 
-def compiled(function: Callable[..., Any], variant: str = "") -> Any:
-    """Compile `function` without the GIL. Closures over different constants each need a `variant`."""
-    # Numba names its cache files after the function and watches only that function's own file.
-    function.__qualname__ = f"{function.__name__}_{variant.replace('.', '')}_{_source_digest()}"
-    kernel = _njit(function)
-    with contextlib.suppress(RuntimeError):  # no writable folder for the cache
-        kernel._cache = _QuickCache(function)
+def compiled(function: Callable[..., Any], name: str) -> Any:
+    """Compile `function` without the GIL. In the cache, `name` and the package's sources stand for what it does."""
+    function.__qualname__ = f"{name.replace('.', '')}_{_source_digest()}"
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    kernel = cast(Any, numba.njit)(function, **options)
+    with contextlib.suppress(RuntimeError, OSError):  # no writable folder for the cache
+        kernel._cache = _Cache(function)
     return kernel

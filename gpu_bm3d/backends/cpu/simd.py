@@ -1,27 +1,31 @@
 """Explicit SIMD for Numba.
 
-A function marked `@traced` runs once, at compile time, on `Value` and `Memory` objects whose
+A function that is given to `kernel` runs once, at compile time, on `Value` and `Memory` objects whose
 operators emit LLVM instructions. Python loops and recursion in it are therefore unrolled; `loop`
-and `cases` emit control flow that runs. LLVM maps the eight-lane vectors to what the processor has.
+and `cases` emit control flow that runs. LLVM maps the vectors to what the processor has.
 """
 
-import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from contextlib import AbstractContextManager
+from types import SimpleNamespace
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-LANES = 8
+from .jit import compiled
+
+LANES = 8  # of a plain vector: one row or column of a block
+# Of a wide vector. Its halves do side by side what plain vectors do one after the other.
+WIDE = 16 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else LANES
+HALVES = WIDE // LANES
+Traced: TypeAlias = Any  # a named tuple, with `Memory` and `Value` in place of its arrays and numbers
 _FLOAT, _INT, _INDEX = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 _FLAGS = ("contract", "nsz")  # allow fused multiply-add, but no reordering
-
-
-def _vector(element: ir.Type) -> ir.Type:
-    return ir.VectorType(element, LANES)
 
 
 def _operator(on_floats: str, on_ints: str, swap: bool = False) -> Callable[["Value", Any], "Value"]:
@@ -35,45 +39,56 @@ def _operator(on_floats: str, on_ints: str, swap: bool = False) -> Callable[["Va
 
 
 class Value:
-    """A scalar or a vector of eight, in a register."""
+    """A scalar or a vector, in a register."""
 
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to these operators
 
     def __init__(self, builder: ir.IRBuilder, code: ir.Value) -> None:
         self.builder, self.code = builder, code
-        self.is_vector = isinstance(code.type, ir.VectorType)
-        self.is_float = (code.type.element if self.is_vector else code.type) == _FLOAT
+        self.lanes = code.type.count if isinstance(code.type, ir.VectorType) else 0
+        self.is_float = (code.type.element if self.lanes else code.type) == _FLOAT
 
     __add__ = __radd__ = _operator("fadd", "add")
     __mul__ = __rmul__ = _operator("fmul", "mul")
     __sub__ = _operator("fsub", "sub")
     __rsub__ = _operator("fsub", "sub", swap=True)
-    __truediv__ = _operator("fdiv", "sdiv")
+    __floordiv__ = _operator("", "sdiv")
+    __truediv__ = _operator("fdiv", "")
     __and__ = _operator("", "and_")
     __or__ = _operator("", "or_")
+    __lshift__ = _operator("", "shl")
 
     def __lt__(self, other: Any) -> "Value":
         compare = self.builder.fcmp_ordered if self.is_float else self.builder.icmp_signed
         return Value(self.builder, compare("<", self.code, self.like(other).code))
 
+    def __gt__(self, other: Any) -> "Value":
+        return self.like(other) < self
+
     def like(self, other: Any) -> "Value":
         """Turn a number, a list of lanes or a scalar into a value of this one's type."""
         if isinstance(other, Value):
-            return other.splat() if self.is_vector and not other.is_vector else other
+            return other.splat(self.lanes) if self.lanes and not other.lanes else other
         numbers = np.asarray(other, np.float32 if self.is_float else np.int64)
-        numbers = np.broadcast_to(numbers, LANES if self.is_vector else ())
+        numbers = np.broadcast_to(numbers, self.lanes or ())
         return Value(self.builder, ir.Constant(self.code.type, numbers.tolist()))
 
-    def splat(self) -> "Value":
+    def splat(self, lanes: int = LANES) -> "Value":
         """Copy a scalar to every lane. Indices become 32-bit lanes."""
         code = self.builder.trunc(self.code, _INT) if self.code.type == _INDEX else self.code
-        first = self.builder.insert_element(ir.Constant(_vector(code.type), ir.Undefined), code, _INT(0))
-        return Value(self.builder, first).shuffle([0] * LANES)
+        first = self.builder.insert_element(ir.Constant(ir.VectorType(code.type, lanes), ir.Undefined), code, _INT(0))
+        return Value(self.builder, first).shuffle([0] * lanes)
 
     def shuffle(self, lanes: Sequence[int], other: "Value | None" = None) -> "Value":
-        """Pick lanes fixed at compile time; 8 to 15 name those of `other`."""
-        picks = ir.Constant(_vector(_INT), list(lanes))
+        """Pick lanes fixed at compile time; those after this one's last are in `other`."""
+        picks = ir.Constant(ir.VectorType(_INT, len(lanes)), list(lanes))
         return Value(self.builder, self.builder.shuffle_vector(self.code, (other or self).code, picks))
+
+    def halves(self) -> list["Value"]:
+        """Split a vector into plain ones."""
+        return (
+            [self.shuffle(range(i, i + LANES)) for i in range(0, self.lanes, LANES)] if self.lanes > LANES else [self]
+        )
 
     def permute(self, lanes: "Value") -> "Value":
         """Pick lanes that are known only at run time."""
@@ -84,58 +99,84 @@ class Value:
         return Value(builder, result)
 
     def bits(self) -> "Value":
-        """Reinterpret float lanes as integers."""
-        return Value(self.builder, self.builder.bitcast(self.code, _vector(_INT)))
+        """Reinterpret floats as integers."""
+        if not self.lanes:
+            return Value(self.builder, self.builder.sext(self.builder.bitcast(self.code, _INT), _INDEX))
+        return Value(self.builder, self.builder.bitcast(self.code, ir.VectorType(_INT, self.lanes)))
 
     def lane_mask(self) -> "Value":
         """Pack the lanes of a comparison into the low bits of an index."""
-        packed = self.builder.bitcast(self.code, ir.IntType(LANES))
+        packed = self.builder.bitcast(self.code, ir.IntType(self.lanes))
         return Value(self.builder, self.builder.zext(packed, _INDEX))
 
     def count_bits(self) -> "Value":
         """Count the set bits of an index."""
         return Value(self.builder, self.builder.ctpop(self.code))
 
+    def highest_bit(self) -> "Value":
+        """Round a positive index down to a power of two."""
+        return self.like(1) << (63 - Value(self.builder, self.builder.ctlz(self.code, ir.IntType(1)(0))))
+
+    def as_float(self) -> "Value":
+        """Convert whole numbers."""
+        kind = ir.VectorType(_FLOAT, self.lanes) if self.lanes else _FLOAT
+        return Value(self.builder, self.builder.sitofp(self.code, kind))
+
     def sqrt(self) -> "Value":
         """Take the square root of each lane."""
         kind = ir.FunctionType(self.code.type, [self.code.type])
-        root = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.sqrt.v8f32")
+        root = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.sqrt.v{self.lanes}f32")
         return Value(self.builder, self.builder.call(root, [self.code]))
 
     def total(self) -> "Value":
         """Add up the lanes."""
         value = self
-        for gap in (4, 2, 1):
-            value = value + value.shuffle([i ^ gap for i in range(LANES)])
+        while (half := value.lanes // 2) > 0:
+            value = value.shuffle(range(half)) + value.shuffle(range(half, 2 * half))
         return Value(self.builder, self.builder.extract_element(value.code, _INT(0)))
 
 
 class Memory:
     """The data of a contiguous array. ``memory[i]`` is the vector that starts at element i."""
 
-    def __init__(self, builder: ir.IRBuilder, pointer: ir.Value) -> None:
-        self.builder, self.pointer = builder, pointer
+    def __init__(self, builder: ir.IRBuilder, pointer: ir.Value, lanes: int = LANES) -> None:
+        self.builder, self.pointer, self.lanes = builder, pointer, lanes
+
+    @property
+    def wide(self) -> "Memory":
+        """The same data, loaded as wide vectors."""
+        return Memory(self.builder, self.pointer, WIDE)
 
     def __add__(self, index: Value | int) -> "Memory":
         offset = index.code if isinstance(index, Value) else _INDEX(index)
-        return Memory(self.builder, self.builder.gep(self.pointer, [offset], inbounds=True))
+        return Memory(self.builder, self.builder.gep(self.pointer, [offset], inbounds=True), self.lanes)
 
-    def _vector_at(self, index: Value | int) -> ir.Value:
-        return self.builder.bitcast((self + index).pointer, _vector(self.pointer.type.pointee).as_pointer())
+    def _vector_at(self, index: Value | int, lanes: int) -> ir.Value:
+        vector = ir.VectorType(self.pointer.type.pointee, lanes)
+        return self.builder.bitcast((self + index).pointer, vector.as_pointer())
 
     def __getitem__(self, index: Value | int) -> Value:
-        return Value(self.builder, self.builder.load(self._vector_at(index), align=4))
+        return Value(self.builder, self.builder.load(self._vector_at(index, self.lanes), align=4))
 
     def __setitem__(self, index: Value | int, value: Value) -> None:
-        self.builder.store(value.code, self._vector_at(index), align=4)
+        self.builder.store(value.code, self._vector_at(index, value.lanes), align=4)
 
     def get(self, index: Value | int) -> Value:
-        """Load one element."""
-        return Value(self.builder, self.builder.load((self + index).pointer))
+        """Load one element. A whole number becomes an index."""
+        code = self.builder.load((self + index).pointer)
+        if isinstance(code.type, ir.IntType) and code.type != _INDEX:
+            code = (self.builder.zext if code.type.width == 8 else self.builder.sext)(code, _INDEX)
+        return Value(self.builder, code)
 
     def put(self, index: Value | int, value: Value) -> None:
         """Store one element."""
-        self.builder.store(value.code, (self + index).pointer)
+        kind = self.pointer.type.pointee
+        code = value.code if value.code.type == kind else self.builder.trunc(value.code, kind)
+        self.builder.store(code, (self + index).pointer)
+
+    def add(self, index: Value | int, value: Value) -> None:
+        """Add to one element."""
+        self.put(index, self.get(index) + value)
 
 
 class Variable:
@@ -155,9 +196,19 @@ class Variable:
         self._builder.store(value.code, self._slot)
 
 
+def join(halves: Sequence[Value]) -> Value:
+    """Make a wide vector from `HALVES` plain ones."""
+    return halves[0].shuffle(range(WIDE), halves[1]) if len(halves) > 1 else halves[0]
+
+
 def where(condition: Value, chosen: Value, otherwise: Any) -> Value:
     """Choose lane by lane."""
     return Value(chosen.builder, chosen.builder.select(condition.code, chosen.code, chosen.like(otherwise).code))
+
+
+def choose(condition: Value, chosen: Memory, otherwise: Memory) -> Memory:
+    """Choose one of two arrays."""
+    return Memory(chosen.builder, chosen.builder.select(condition.code, chosen.pointer, otherwise.pointer))
 
 
 def minimum(a: Value, b: Any) -> Value:
@@ -188,6 +239,11 @@ def loop(stop: Value, step: int = 1) -> Iterator[Value]:
         yield Value(stop.builder, index)
 
 
+def when(condition: Value) -> AbstractContextManager[None]:
+    """Emit the body of a `with` statement, to run if the condition holds."""
+    return condition.builder.if_then(condition.code)
+
+
 def cases(value: Value, options: Iterable[int]) -> Iterator[int]:
     """Emit the body of a `for` statement once per option; the one equal to `value` runs."""
     for option in options:
@@ -195,37 +251,32 @@ def cases(value: Value, options: Iterable[int]) -> Iterator[int]:
             yield option
 
 
-def traced(function: Callable[..., Any]) -> Any:
-    """Make `function` callable from Numba code, inlined.
+def _wrap(context: Any, builder: ir.IRBuilder, kind: types.Type, code: ir.Value) -> Any:
+    if isinstance(kind, types.Array):
+        if kind.layout != "C":
+            raise TypeError("a kernel takes only contiguous arrays")
+        return Memory(builder, context.make_array(kind)(context, builder, code).data)
+    if isinstance(kind, types.BaseTuple):
+        items = [_wrap(context, builder, each, builder.extract_value(code, i)) for i, each in enumerate(kind)]
+        named = isinstance(kind, types.BaseNamedTuple)
+        return SimpleNamespace(**dict(zip(kind.fields, items, strict=True))) if named else items
+    wanted = types.float32 if isinstance(kind, types.Float) else types.int64
+    return Value(builder, context.cast(builder, code, kind, wanted))
 
-    Arrays arrive as `Memory`, numbers as `Value`, and constant strings as themselves. A function
-    annotated to return `Index` or `Scalar` gives an int64 or a float32.
+
+def kernel(function: Callable[..., None], *constants: str | int) -> Callable[..., None]:
+    """Compile ``function(*constants, *arguments)`` on first use, to be called with the arguments.
+
+    Contiguous arrays arrive as `Memory`, numbers as `Value`, and named tuples of those as `Traced`.
     """
 
-    def wrap(context: Any, builder: ir.IRBuilder, kind: types.Type, code: ir.Value) -> Any:
-        if isinstance(kind, types.StringLiteral):
-            return kind.literal_value
-        if isinstance(kind, types.Array):
-            return Memory(builder, context.make_array(kind)(context, builder, code).data)
-        wanted = types.int64 if isinstance(kind, types.Integer) else types.float32
-        return Value(builder, context.cast(builder, code, kind, wanted))
-
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, codes: Any) -> Any:
-        result = function(*(wrap(context, builder, *pair) for pair in zip(signature.args, codes, strict=True)))
-        return context.get_dummy_value() if result is None else result.code
+        function(*constants, *_wrap(context, builder, signature.args[0], codes[0]))
+        return context.get_dummy_value()
 
-    declared = inspect.signature(function)
-    returns = {"Index": types.int64, "Scalar": types.float32}.get(declared.return_annotation, types.void)
+    body = intrinsic(lambda _, arguments: (types.void(arguments), emit))
 
-    def typer(_: Any, *kinds: types.Type) -> Any:
-        return returns(*kinds), emit
+    def call(*arguments: Any) -> None:
+        body(arguments)
 
-    context = inspect.Parameter("context", inspect.Parameter.POSITIONAL_OR_KEYWORD)
-    typer.__signature__ = declared.replace(parameters=[context, *declared.parameters.values()])  # type: ignore[attr-defined]
-    typer.__name__ = function.__name__
-    return intrinsic(prefer_literal=True)(typer)
-
-
-# Traced modules postpone their annotations, so that `traced` sees these two by name.
-Index = Value
-Scalar = Value
+    return compiled(call, "_".join(map(str, (function.__name__, *constants))))

@@ -1,18 +1,19 @@
 """The primitives as kernel launches. Each covers a whole batch, and none waits for the device."""
 
+from functools import cache
 from typing import Any
 
 import cupy
 import numpy as np
 
-from ..base import Backend, Filter, Matches, Search, Sums
+from ...dtypes import cast
+from ..base import FUSED_BLOCK, Backend, Blend, Filter, Matches, Resampling, Search, Sums
 from ..device import Array
 from . import sources
 from .gpu import Gpu
-from .launch import launch, sum_dtype
-from .sources import WARP
+from .launch import divisor, launch, launch_on_pixels, sum_dtype
+from .sources import TILE_REFERENCES, WARP
 
-TILE_REFERENCES = 7  # along a side of `match`'s tile
 WARPS = 8  # references in one block of `match_at`
 
 
@@ -25,22 +26,30 @@ class CudaBackend(Backend):
     def __init__(self, number: int, deterministic: bool = False) -> None:
         super().__init__(Gpu(number))
         self.deterministic = deterministic
+        self._tables: dict[tuple, Array] = {}
+
+    def _table(self, table: np.ndarray) -> Array:
+        """Upload a table, once for all the tiles of a call."""
+        key = table.dtype, table.tobytes()
+        if key not in self._tables:
+            self._tables[key] = cupy.asarray(np.ascontiguousarray(table))
+        return self._tables[key]
 
     def _selection(self, search: Search, groups: int) -> tuple[Matches, dict[str, Any]]:
         """Return room for the matches, and the arguments that both matching kernels take."""
         matches = Matches(cupy.empty((groups, search.group, 2), np.int16), cupy.empty(groups, np.int32))
         limits = {name: getattr(search, name) for name in ("group", "number_mask", "max_distance", "power_of_two")}
-        return matches, {**matches._asdict(), **limits, "displacements": cupy.asarray(search.displacements)}
+        return matches, {**matches._asdict(), **limits, "displacements": self._table(search.displacements)}
 
     def match(self, guide: Array, search: Search) -> Matches:
-        if not sources.is_tiled(search):
-            return super().match(guide, search)
         images, _, height, width = guide.shape
         rows, columns = search.grid(height, width)
         matches, arguments = self._selection(search, images * rows * columns)
-        tiles = images * -(-rows // TILE_REFERENCES) * -(-columns // TILE_REFERENCES)
-        numbers = cupy.asarray(_numbers_by_lane(search))
-        launch(sources.match(search), tiles, guide=guide, numbers=numbers, height=height, width=width, **arguments)
+        launch(
+            sources.match(search), images * -(-rows // TILE_REFERENCES) * -(-columns // TILE_REFERENCES),
+            guide=guide.view(np.uint32), numbers=self._table(_numbers_by_lane(search)), farthest=search.farthest,
+            height=height, width=width, **arguments,
+        )  # fmt: skip
         return matches
 
     def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
@@ -50,7 +59,7 @@ class CudaBackend(Backend):
             sources.match_at(search), -(-len(references) // WARPS),
             guide=guide, references=references, total=len(references),
             masks=cupy.empty(1, np.uint8) if masks is None else masks, masked=masks is not None,
-            numbers=cupy.asarray(search.numbers(search.side, search.side)), radius=search.radius,
+            numbers=self._table(search.numbers(search.side, search.side)), radius=search.radius,
             planes=planes, height=height, width=width, footprint=search.block if planes == 1 else 1, **arguments,
         )  # fmt: skip
         return matches
@@ -71,13 +80,70 @@ class CudaBackend(Backend):
             **sums._asdict(), **_extent(sums.weight),
         )  # fmt: skip
 
-    def average(self, sums: Sums, window: np.ndarray, cover: Array = None) -> Array:
-        images, channels, height, width = sums.weight.shape
-        result = cupy.empty(sums.weight.shape, np.float32)
+    def average(self, sums: Sums, window: np.ndarray, area: tuple[range, range], cover: Array = None) -> Array:
+        (images, channels, height, width), (rows, columns) = sums.weight.shape, map(len, area)
+        result = cupy.empty((images, channels, rows, columns), np.float32)
         launch(
-            sources.average(self.deterministic), images * channels * -(-height // WARP) * -(-width // WARP),
+            sources.average(self.deterministic), images * channels * -(-rows // WARP) * -(-columns // WARP),
             cover=sums.weight if cover is None else cover, covered=cover is not None,
-            window=cupy.asarray(window), block=len(window), height=height, width=width, result=result, **sums._asdict(),
+            window=self._table(window), block=len(window), height=height, width=width, **sums._asdict(),
+            first_row=area[0].start, first_column=area[1].start, rows=rows, columns=columns, result=result,
+        )  # fmt: skip
+        return result
+
+    def _colours(self, matrix: np.ndarray | None) -> dict[str, Any]:
+        table = np.asarray(0 if matrix is None else matrix, np.float32)
+        return {"colours": self._table(table), "mixed": matrix is not None}
+
+    def normalise(self, values: Array, offset: Array, scale: Array, colours: np.ndarray | None) -> Array:
+        planes = cupy.empty(values.shape, np.float32)
+        launch_on_pixels(
+            sources.normalise(scale.dtype == np.float64), planes[:, 0].shape,
+            values=cupy.ascontiguousarray(values, scale.dtype), offset=offset, scale=scale, planes=planes,
+            **self._colours(colours), **_extent(planes),
+        )  # fmt: skip
+        return planes
+
+    def restore(
+        self, values: Array, planes: tuple[Array, Array], corner: tuple[int, int], scale: Array,
+        colours: np.ndarray | None, out: Array,
+    ) -> None:  # fmt: skip
+        estimate, noisy = map(cupy.ascontiguousarray, planes)
+        direct = out.dtype == scale.dtype and out.flags.c_contiguous and out is not values
+        result = out if direct else cupy.empty(out.shape, scale.dtype)
+        whole = out.dtype.kind != "f" and out.dtype.itemsize < scale.dtype.itemsize  # so the limits are exact
+        limits = np.iinfo(out.dtype if whole else np.int8)
+        launch_on_pixels(
+            sources.restore(scale.dtype == np.float64), out.shape,
+            values=cupy.ascontiguousarray(values, scale.dtype), estimate=estimate, noisy=noisy, scale=scale,
+            rows=noisy.shape[2], columns=noisy.shape[3], top=corner[0], left=corner[1], result=result,
+            whole=whole, least=limits.min, most=limits.max, **self._colours(colours), **_extent(out),
+        )  # fmt: skip
+        if not direct:
+            out[...] = result if whole or out.dtype.kind == "f" else cast(cupy, result, out.dtype)
+
+    def guide(self, noisy: Array, pilot: Array, blend: Blend, whitening: Array = None) -> Array:
+        guide = cupy.empty((len(noisy), 1, *noisy.shape[2:]), np.uint8 if blend.folded else np.float32)
+        words = guide.view(np.uint32) if blend.folded else guide
+        launch_on_pixels(
+            sources.guide(blend.folded), words.shape,
+            noisy=noisy, pilot=noisy if pilot is None else pilot, used=blend.channels, noisy_weight=blend.noisy,
+            pilot_weight=0 if pilot is None else blend.pilot, whitened=whitening is not None,
+            whitening=noisy if whitening is None else whitening, result=words, **_extent(noisy),
+        )  # fmt: skip
+        return guide
+
+    def resample(
+        self, planes: Array, resampling: Resampling, size: tuple[int, int], base: Array = None, gain: float = 1.0
+    ) -> Array:
+        taps, result = np.array(resampling.taps, np.float32), cupy.empty((*planes.shape[:2], *size), np.float32)
+        planes = cupy.ascontiguousarray(planes)
+        launch_on_pixels(
+            sources.resample(), result.shape,
+            planes=planes, base=planes if base is None else cupy.ascontiguousarray(base), based=base is not None,
+            taps=self._table(taps), phases=len(taps), count=taps.shape[1], stride=resampling.stride,
+            lead=resampling.lead, gain=gain, rows=planes.shape[2], columns=planes.shape[3], result=result,
+            **_extent(result),
         )  # fmt: skip
         return result
 
@@ -92,13 +158,22 @@ class CudaBackend(Backend):
         shrink: Filter,
         origin: tuple[int, int],
     ) -> None:
-        groups = len(matches.counts)
+        groups, channels = len(matches.counts) // len(noisy), noisy.shape[1]
+        by_columns = variance.reshape(-1, FUSED_BLOCK, FUSED_BLOCK).swapaxes(1, 2)
         launch(
-            sources.filter(search, shrink, self.deterministic), groups * noisy.shape[1],
-            noisy=noisy, pilot=noisy if pilot is None else pilot, variance=variance, typical=variance.mean(axis=2),
-            window=cupy.asarray(shrink.window), power=shrink.power, weighted=shrink.weighted,
-            groups_per_image=groups // len(noisy), group=search.group,
-            **matches._asdict(), **sums._asdict(), **_extent(noisy),
+            sources.filter(search, shrink, self.deterministic), len(matches.counts) * channels,
+            noisy=noisy, pilot=noisy if pilot is None else pilot, variance=self._table(by_columns),
+            typical=self._table(variance.mean(axis=2)), window=self._table(shrink.window), power=shrink.power,
+            weighted=shrink.weighted, groups_per_image=groups, group=search.group, **divisor("groups", groups),
+            **divisor("channels", channels), **matches._asdict(), **sums._asdict(), **_extent(noisy),
+        )  # fmt: skip
+
+    def regress(self, sums: Sums, planes: tuple[Array, Array], corners: Array, ridge: np.ndarray, reach: int) -> None:
+        groups = corners.shape[1] * corners.shape[2]
+        launch(
+            sources.regress(self.deterministic), groups * ridge.size,
+            noisy=planes[0], pilot=planes[1], corners=corners, ridges=self._table(ridge), groups_per_image=groups,
+            **sums._asdict(), **_extent(sums.weight),
         )  # fmt: skip
 
     def new_sums(self, shape: tuple[int, ...]) -> Sums:
@@ -110,8 +185,10 @@ def _extent(planes: Array) -> dict[str, int]:
     return dict(zip(("channels", "height", "width"), planes.shape[1:], strict=True))
 
 
+@cache
 def _numbers_by_lane(search: Search) -> np.ndarray:
     """Return the candidates' numbers as `match` takes them: four rows to a lane, in whole rounds."""
     down, width = -(-search.side // 4), -(-search.side // 8) * 8
     by_lane = search.numbers(4 * down, width).reshape(down, 4, width).swapaxes(1, 2).copy().reshape(-1, 4)
-    return np.pad(by_lane, [(0, -len(by_lane) % WARP), (0, 0)], constant_values=np.iinfo(np.int32).max)
+    by_lane = np.pad(by_lane, [(0, -len(by_lane) % WARP), (0, 0)], constant_values=search.side**2).astype(np.uint32)
+    return np.where(by_lane < search.side**2, by_lane, np.uint32(1 << 31))

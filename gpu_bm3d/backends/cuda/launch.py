@@ -1,5 +1,6 @@
 """The one place that launches kernels. CuPy checks no argument, so each is cast or checked here."""
 
+import math
 import re
 from functools import cache
 from typing import Any
@@ -10,7 +11,14 @@ import numpy as np
 from .sources import Kernel
 
 MOST_BLOCKS = 2**31 - 1  # grids have one dimension, since the other two stop at 65535
-_DTYPES = {"float": np.float32, "int": np.int32, "unsigned char": np.uint8, "Corner": np.int16}
+_DTYPES = {
+    "float": np.float32,
+    "int": np.int32,
+    "unsigned": np.uint32,
+    "Key": np.uint32,
+    "unsigned char": np.uint8,
+    "Corner": np.int16,
+}
 
 
 def sum_dtype(deterministic: bool) -> type:
@@ -23,7 +31,11 @@ def _prepare(kernel: Kernel) -> tuple[Any, dict[str, tuple[Any, bool]]]:
     """Return the CuPy kernel, and from its source each parameter's dtype and whether it is a pointer."""
     code = re.sub(r"//.*|\bconst\b|__restrict__", "", kernel.source)
     declared = re.findall(rf"__global__.* {kernel.name}\(([^)]*)\)", code)[0]
-    dtypes = {**_DTYPES, "Sum": sum_dtype("-DDETERMINISTIC=1" in kernel.options)}
+    dtypes = _DTYPES | {
+        "Sum": sum_dtype("-DDETERMINISTIC=1" in kernel.options),
+        "Real": np.float64 if "-DREAL=double" in kernel.options else np.float32,
+        "Word": np.uint32 if "-DFOLDED=1" in kernel.options else np.float32,
+    }
     found = re.findall(r"(\w+(?: char)?)(\*?)\s+(\w+)", declared)
     parameters = {name: (dtypes[kind], bool(star)) for kind, star, name in found}
     return cupy.RawKernel(kernel.source, kernel.name, options=kernel.options), parameters
@@ -45,3 +57,14 @@ def launch(kernel: Kernel, blocks: int, /, **arguments: Any) -> None:
         function, parameters = _prepare(kernel)
         values = tuple(_argument(name, arguments[name], *kind) for name, kind in parameters.items())
         function((blocks,), (kernel.threads,), values)
+
+
+def launch_on_pixels(kernel: Kernel, shape: tuple[int, ...], /, **arguments: Any) -> None:
+    """Run a kernel with a thread for each pixel of some planes."""
+    launch(kernel, math.prod(shape[:-2]) * -(-shape[-2] * shape[-1] // kernel.threads), **arguments)
+
+
+def divisor(name: str, value: int) -> dict[str, int]:
+    """Return the arguments with which a kernel's `divide` divides by `value`."""
+    shift = (value - 1).bit_length()
+    return {f"by_{name}": -(-(1 << 31 + shift) // value), f"{name}_shift": shift}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..base import Filter, Search
 
 WARP = 32
-MOST_TILED_RADIUS = 31  # beyond this, `match` cannot keep its search area in 48 KB
+TILE_REFERENCES = 8  # along a side of `match`'s tile
 
 _PACKAGE = Path(__file__).parents[2]
 # A wheel has the sources inside the package; a checkout has them beside it.
@@ -47,14 +47,9 @@ def _kernel(name: str, threads: int = 256, **defined: object) -> Kernel:
     return Kernel(name, threads, tuple(f"-D{macro}={value}" for macro, value in defined.items()))
 
 
-def is_tiled(search: Search) -> bool:
-    """Whether the `match` kernel can do this search. `match_at` does any."""
-    return search.shares_cells and search.group <= WARP and search.radius <= MOST_TILED_RADIUS
-
-
 def match(search: Search) -> Kernel:
     """Return the kernel that matches a tile of references at once."""
-    return _kernel("match", RADIUS=search.radius)
+    return _kernel("match", (TILE_REFERENCES + 1) * WARP, RADIUS=search.radius)
 
 
 def match_at(search: Search) -> Kernel:
@@ -88,3 +83,28 @@ def filter(search: Search, shrink: Filter, deterministic: bool) -> Kernel:
         RULE=shrink.rule.title(),
         DETERMINISTIC=int(deterministic),
     )
+
+
+def normalise(double: bool) -> Kernel:
+    """Return the kernel that turns images into planes."""
+    return _kernel("normalise", REAL="double" if double else "float")
+
+
+def restore(double: bool) -> Kernel:
+    """Return the kernel that turns planes into images."""
+    return _kernel("restore", REAL="double" if double else "float")
+
+
+def guide(folded: bool) -> Kernel:
+    """Return the kernel that makes the plane that is searched."""
+    return _kernel("guide", FOLDED=int(folded))
+
+
+def resample() -> Kernel:
+    """Return the kernel that pads, halves or doubles planes."""
+    return _kernel("resample")
+
+
+def regress(deterministic: bool) -> Kernel:
+    """Return the kernel for ridge regression within groups."""
+    return _kernel("regress", 128, DETERMINISTIC=int(deterministic))

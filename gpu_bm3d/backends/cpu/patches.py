@@ -1,0 +1,34 @@
+"""Cut the grid of references into *patches*, which depend on the image alone."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ..base import Search
+
+PATCH = 128  # pixels along a patch's side: its scratch space stays in the cache
+PATCH_FIELDS = 7
+
+
+def cut_grid(
+    images: int, grid: tuple[int, int], search: Search, origin: tuple[int, int]
+) -> tuple[list[np.ndarray], tuple[int, ...]]:
+    """Cut the grid into patches, a few to a task; also return the rows and columns of the largest.
+
+    A patch is ``image, top, bottom, left, right`` on the grid, then the first pixel ``y, x`` that it
+    can reach. The cuts are those of the whole image, so that a tile adds in the same order.
+    """
+    size = PATCH // search.step
+    rows, columns = (
+        list(pairwise([0, *range(size - start // search.step % size, count, size), count]))
+        for count, start in zip(grid, origin, strict=True)
+    )
+    patches: np.ndarray = np.empty((images, len(rows), len(columns), PATCH_FIELDS), np.int64)
+    patches[..., 0] = np.arange(images)[:, None, None]
+    patches[..., 1:3] = np.array(rows)[:, None]
+    patches[..., 3:5] = columns
+    patches[..., 5:7] = np.maximum(patches[..., [1, 3]] * search.step - search.radius, 0)
+    patches = patches.reshape(-1, PATCH_FIELDS)
+    largest = tuple(min(size, count) for count in grid)
+    per_task = max(1, min(2 * size * size // (largest[0] * largest[1]), len(patches) // 16))
+    return [patches[i : i + per_task] for i in range(0, len(patches), per_task)], largest

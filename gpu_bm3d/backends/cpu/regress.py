@@ -1,0 +1,146 @@
+"""Ridge regression within groups, as `ridge.regress_groups` defines it.
+
+A block is one row of a matrix, padded to whole vectors. The Gram matrix lies above the pilot's
+blocks, so that the elimination that factors it also turns those into U.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base import RIDGE_BLOCK, RIDGE_FLOOR, RIDGE_GROUP
+from .patches import PATCH_FIELDS
+from .selection import aligned
+from .simd import HALVES, WIDE, Memory, Traced, Value, Variable, kernel, loop, maximum, where
+
+PIXELS = RIDGE_BLOCK**2
+VECTORS = range(0, PIXELS, WIDE)
+ROW = len(VECTORS) * WIDE
+TOGETHER = 2 * HALVES  # rows of a product whose sums fill the registers
+
+
+class Matrices(NamedTuple):
+    """One thread's scratch space."""
+
+    system: np.ndarray  # the Gram matrix, then the pilot's blocks
+    noisy: np.ndarray
+    start: np.ndarray
+    projection: np.ndarray
+    pivots: np.ndarray
+
+    @classmethod
+    def new(cls) -> Matrices:
+        """Allocate them."""
+        return cls(*(aligned(rows * ROW) for rows in (PIXELS + RIDGE_GROUP, RIDGE_GROUP, RIDGE_GROUP, PIXELS, 1)))
+
+
+def _lines(memory: Memory) -> Memory:
+    return Memory(memory.builder, memory.pointer, RIDGE_BLOCK)
+
+
+def _total(values: list[Value]) -> Value:
+    return sum(values[1:], values[0])
+
+
+def _gather(plane: Memory, width: Value, corners: Memory, rows: Memory) -> list[Value]:
+    """Copy a group's blocks to rows, and return their mean."""
+    count = width.like(RIDGE_GROUP)
+    for k in loop(count):
+        block = _lines(plane + (corners.get(2 * k) * width + corners.get(2 * k + 1)))
+        for i in range(RIDGE_BLOCK):
+            rows[k * ROW + i * RIDGE_BLOCK] = block[i * width]
+    sums = [Variable(rows.wide[0].like(0)) for _ in VECTORS]
+    for k in loop(count):
+        for at, total in zip(VECTORS, sums, strict=True):
+            total.value = total.value + rows.wide[k * ROW + at]
+    return [total.value * (1 / RIDGE_GROUP) for total in sums]
+
+
+def _product(
+    a: Memory, a_steps: tuple[int, int], b: Memory, rows: Value, inner: int
+) -> Iterator[tuple[Value, list[Value]]]:
+    """Loop over the rows of ``a @ b``. `a_steps` are the strides of the first's rows and columns."""
+    for first in loop(rows, TOGETHER):
+        sums = [[Variable(b.wide[0].like(0)) for _ in VECTORS] for _ in range(TOGETHER)]
+        for k in loop(rows.like(inner)):
+            vectors = [b.wide[k * ROW + at] for at in VECTORS]
+            for i, row in enumerate(sums):
+                factor = a.get((first + i) * a_steps[0] + k * a_steps[1])
+                for total, vector in zip(row, vectors, strict=True):
+                    total.value = total.value + vector * factor
+        for i, row in enumerate(sums):
+            yield first + i, [total.value for total in row]
+
+
+def _eliminate(m: Traced, ridge: Value, one: Value) -> None:
+    """Turn the pilot's blocks into ``U * sqrt(pivots)``, and leave one over each pivot."""
+    for first in VECTORS:
+        for lane in loop(one.like(min(WIDE, PIXELS - first))):
+            p, later = first + lane, range(first, PIXELS, WIDE)
+            m.pivots.put(p, inverse := ridge.like(1) / (maximum(m.system.get(p * ROW + p), 0) + ridge))
+            factors = [m.system.wide[p * ROW + at] * inverse for at in later]
+            factors[0] = where(lane.splat(WIDE).like(range(WIDE)) > lane, factors[0], 0)
+            for i in loop(PIXELS + RIDGE_GROUP - 1 - p):
+                row = m.system.wide + (p + 1 + i) * ROW
+                multiple = row.get(p)
+                for at, factor in zip(later, factors, strict=True):
+                    row[at] -= factor * multiple
+
+
+def _regress_group(m: Traced, means: list[list[Value]], ridge: Value, one: Value) -> Iterator[tuple[Value, Value]]:
+    """Leave each block's estimate in `start`; loop over the blocks and their weights."""
+    pilot, noisy, start, blocks = m.system.wide + PIXELS * ROW, m.noisy.wide, m.start.wide, one.like(RIDGE_GROUP)
+    energy = Variable(pilot[0].like(0))
+    for k in loop(blocks):
+        centred = [pilot[k * ROW + at] - mean for at, mean in zip(VECTORS, means[1], strict=True)]
+        for at, vector in zip(VECTORS, centred, strict=True):
+            pilot[k * ROW + at] = vector
+        energy.value = energy.value + _total([vector * vector for vector in centred])
+    raised = ridge + energy.value.total() * RIDGE_FLOOR
+    for k in loop(blocks):
+        for at, mean in zip(VECTORS, means[0], strict=True):
+            start[k * ROW + at] = vector = mean + pilot[k * ROW + at] * (1 - ridge / raised)
+            noisy[k * ROW + at] -= vector
+
+    for i, row in _product(pilot, (1, ROW), pilot, one.like(PIXELS), RIDGE_GROUP):
+        for at, vector in zip(VECTORS, row, strict=True):
+            m.system[i * ROW + at] = vector
+    _eliminate(m, raised, one)
+    for i, row in _product(pilot, (1, ROW), noisy, one.like(PIXELS), RIDGE_GROUP):
+        for at, vector in zip(VECTORS, row, strict=True):
+            m.projection[i * ROW + at] = vector * m.pivots.get(i)
+    for k, row in _product(pilot, (ROW, 1), m.projection, blocks, PIXELS):
+        for at, vector in zip(VECTORS, row, strict=True):
+            start[k * ROW + at] += vector
+    for k in loop(blocks):
+        leaning = _total([(u := pilot[k * ROW + at]) * u * m.pivots.wide[at] for at in VECTORS]).total()
+        yield k, ridge.like(1) / (leaning * RIDGE_GROUP + 1)
+
+
+def _regress_patches(
+    noisy: Memory, pilot: Memory, shape: list[Value], corners: Memory, grid: list[Value], ridge: Memory,
+    part_shape: list[Value], m: Traced, patches: Memory, total: Value, estimates: Memory, weights: Memory,
+) -> None:  # fmt: skip
+    (_, channels, height, width), (rows, stride) = shape, part_shape
+    for p in loop(total):
+        image, top, bottom, left, right, y, x = (patches.get(p * PATCH_FIELDS + i) for i in range(PATCH_FIELDS))
+        for channel in loop(channels):
+            plane, part = image * channels + channel, ((p * channels + channel) * rows - y) * stride - x
+            for row in loop(bottom - top):
+                for column in loop(right - left):
+                    group = corners + 2 * RIDGE_GROUP * ((image * grid[0] + top + row) * grid[1] + left + column)
+                    pairs = (noisy, m.noisy), (pilot, m.system + PIXELS * ROW)
+                    means = [_gather(source + plane * height * width, width, group, to) for source, to in pairs]
+                    for k, weight in _regress_group(m, means, ridge.get(plane), total):
+                        corner = part + group.get(2 * k) * stride + group.get(2 * k + 1)
+                        weights.add(corner, weight)
+                        for i in range(RIDGE_BLOCK):
+                            _lines(estimates)[corner + i * stride] += (
+                                _lines(m.start)[k * ROW + i * RIDGE_BLOCK] * weight
+                            )
+
+
+regress_patches = kernel(_regress_patches)

@@ -1,0 +1,118 @@
+"""The primitives that go pixel by pixel, in NumPy. Both backends on the host use these."""
+
+import numpy as np
+
+from ..colour import mix_channels
+from ..dtypes import cast
+from .base import LIMIT, Backend, Blend, Resampling
+from .device import Array, Section
+
+
+class HostBackend(Backend):
+    """Works in bands that stay in the cache."""
+
+    def normalise(self, values: Array, offset: Array, scale: Array, colours: np.ndarray | None) -> Array:
+        def compute(section: Section) -> Array:
+            with np.errstate(over="ignore"):
+                planes = np.subtract(values[section], offset[section[0], :, None, None], dtype=offset.dtype, order="C")
+                planes /= scale[section[0], :, None, None]
+            planes = planes.clip(-LIMIT, LIMIT, out=planes).astype(np.float32, copy=False)
+            return planes if colours is None else mix_channels(np, planes, colours)
+
+        return self.device.build(values.shape, compute)
+
+    def restore(
+        self, values: Array, planes: tuple[Array, Array], corner: tuple[int, int], scale: Array,
+        colours: np.ndarray | None, out: Array,
+    ) -> None:  # fmt: skip
+        estimate, noisy = (each[:, :, corner[0] :, corner[1] : corner[1] + values.shape[3]] for each in planes)
+
+        def compute(section: Section) -> Array:
+            change = estimate[section] - noisy[section]
+            change = (change if colours is None else mix_channels(np, change, colours)).astype(scale.dtype, copy=False)
+            change *= scale[section[0], :, None, None]
+            change += values[section]
+            return cast(np, change, out.dtype)
+
+        self.device.fill(out, compute)
+
+    def guide(self, noisy: Array, pilot: Array, blend: Blend, whitening: Array = None) -> Array:
+        shape = (len(noisy), 1, *noisy.shape[2:])
+
+        def total(planes: Array) -> Array:
+            return planes[:, :1] if blend.channels == 1 else planes[:, : blend.channels].sum(axis=1, keepdims=True)
+
+        def blended(section: Section) -> Array:
+            guide = total(noisy[section]) * np.float32(blend.noisy)
+            if pilot is not None:
+                guide += total(pilot[section]) * np.float32(blend.pilot)
+            return guide
+
+        plain = None if whitening is None else self.device.build(shape, blended)
+
+        def whitened(section: Section) -> Array:
+            images, _, rows = section
+            side, height = whitening.shape[1], rows.stop - rows.start
+            area = mirrored(plain[images], rows.start - side // 2, height + side - 1, -(side // 2), shape[3] + side - 1)
+            guide = np.zeros((len(area), 1, height, shape[3]), np.float32)
+            for i, j in np.ndindex(side, side):
+                guide += area[:, :, i : i + height, j : j + shape[3]] * whitening[images, i, j, None, None, None]
+            return guide
+
+        def compute(section: Section) -> Array:
+            guide = blended(section) if whitening is None else whitened(section)
+            np.rint(guide, out=guide)
+            return fold(guide) if blend.folded else guide
+
+        return self.device.fill(np.empty(shape, np.uint8 if blend.folded else np.float32), compute)
+
+    def resample(
+        self, planes: Array, resampling: Resampling, size: tuple[int, int], base: Array = None, gain: float = 1.0
+    ) -> Array:
+        taps, stride, lead = resampling
+        phases = len(taps)
+
+        def needed(count: int) -> int:
+            return (count - 1) // phases * stride + len(taps[0])
+
+        def along_rows(area: Array, count: int) -> Array:
+            if taps == Resampling().taps:
+                return area
+            result = np.empty_like(area[:, :, :1], shape=(*area.shape[:2], count, area.shape[3]))
+            for phase, weights in enumerate(taps):
+                length = len(range(phase, count, phases))
+                terms = (area[:, :, i::stride][:, :, :length] * weight for i, weight in enumerate(weights) if weight)
+                result[:, :, phase::phases] = sum(terms, next(terms))
+            return result
+
+        def compute(section: Section) -> Array:
+            images, _, rows = section
+            first, skipped = divmod(rows.start, phases)
+            height = rows.stop - rows.start + skipped
+            area = mirrored(planes[images], first * stride - lead, needed(height), -lead, needed(size[1]))
+            area = along_rows(along_rows(area, height)[:, :, skipped:].swapaxes(2, 3), size[1]).swapaxes(2, 3)
+            area = area if gain == 1 else area * gain
+            return area if base is None else area + base[section]
+
+        return self.device.build((*planes.shape[:2], *size), compute)
+
+
+def fold(whole: np.ndarray) -> np.ndarray:
+    """Return whole numbers as a folded guide, with 0 in the middle of its range."""
+    wrapped = whole.astype(np.int32).astype(np.uint8) + np.uint8(64)
+    return np.minimum(wrapped, ~wrapped)
+
+
+def mirror(places: np.ndarray, side: int) -> np.ndarray:
+    """Return where any places fall when an axis is mirrored at both its ends."""
+    places = places % (2 * side)
+    return np.minimum(places, 2 * side - 1 - places)
+
+
+def mirrored(planes: np.ndarray, top: int, height: int, left: int, width: int) -> np.ndarray:
+    """Return an area of planes that may reach beyond their edges. `left` is not above 0."""
+    rows, side = planes.shape[2:]
+    inside = top >= 0 and top + height <= rows
+    band = planes[:, :, top : top + height] if inside else planes[:, :, mirror(np.arange(top, top + height), rows)]
+    before, after = (band[..., mirror(np.arange(*ends), side)] for ends in ((left, 0), (side, left + width)))
+    return np.concatenate([before, band, after], axis=3)[..., :width]

@@ -1,0 +1,70 @@
+"""Refine an estimate by rounds of ridge regression within groups.
+
+After S. Herbreteau and C. Kervrann's LIChI, "Linear combinations of patches are unreasonably effective
+for single-image denoising". Each round estimates every block as a mix of its group's blocks in a
+*partly* denoised image, and then moves that image a step towards the new estimate.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..backends.base import CELL, FARTHEST, RIDGE_BLOCK, RIDGE_GROUP, Backend, Search, grid_references
+from ..backends.device import Array
+from .matching import make_guide
+from .stages import LEVELS, WHITENING_REACH
+from .steps import Planes, Reach, Step
+
+SEARCH = Search(RIDGE_BLOCK, CELL, 30, RIDGE_GROUP, FARTHEST, False)
+ROUNDS_PER_MATCH = 2
+# These were tuned on Set12 at sigma 25.
+FIRST_LEFT = 0.72  # of the noise, that the partly denoised image keeps; it falls evenly to 0
+ERROR = 0.1  # of the noise that was taken out, that comes back as the estimate's error
+POWER = 1.1  # of the ridge, over the noise that is left in a block
+# Blocks that overlap share correlated noise, which a mix of them keeps. Tuned on the real pairs.
+CORRELATED_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class Refinement(Step):
+    """All the rounds."""
+
+    rounds: int
+    grid = CELL
+
+    def reach(self, before: Reach) -> Reach:
+        # That of one round. What later rounds carry further is too faint to see or to measure.
+        return Reach(before.noisy, before.estimate + 2 * SEARCH.radius + SEARCH.block + WHITENING_REACH)
+
+    def floats_per_pixel(self, channels: int) -> float:
+        return 8 * channels + 3 + (SEARCH.group + 4) / SEARCH.step**2
+
+    def run(self, backend: Backend, planes: Planes) -> Planes:
+        xp, (height, width), covariance = backend.xp, planes.noisy.shape[2:], planes.measured.covariance
+        if np.prod([max(0, min(side - SEARCH.block, SEARCH.radius) + 1) for side in (height, width)]) < SEARCH.group:
+            return planes  # too small to fill a group
+        variance = np.maximum(covariance[:, :, covariance.shape[2] // 2, covariance.shape[3] // 2], 1e-12)
+        partial, estimate, kept = planes.noisy, xp.ascontiguousarray(planes.estimate), 1.0
+        for i in range(self.rounds):
+            if i % ROUNDS_PER_MATCH == 0:
+                guide = make_guide(backend, planes.measured, partial, None, LEVELS)
+                corners = _match(backend, guide, i // ROUNDS_PER_MATCH * 3 % SEARCH.step)
+            left, kept = kept + ERROR * (1 - kept), FIRST_LEFT * (1 - (i + 1) / self.rounds)
+            ridge = (POWER * SEARCH.block**2 * left**2 * variance).astype(np.float32)
+            sums = backend.new_sums(partial.shape)
+            backend.regress(sums, (partial, estimate), corners, ridge, SEARCH.radius + 2 * SEARCH.step)
+            estimate = backend.average(sums, np.ones(SEARCH.block, np.float32), (range(height), range(width)))
+            partial = estimate + (partial - estimate) * (kept / left)
+        if covariance.shape[2] > 1:
+            estimate = planes.estimate + (estimate - planes.estimate) * CORRELATED_SHARE
+        return replace(planes, estimate=estimate)
+
+
+def _match(backend: Backend, guide: Array, offset: int) -> Array:
+    """Match a grid that starts `offset` pixels in, and the blocks along the edges that it leaves out."""
+    rows, columns = (
+        np.arange(offset - SEARCH.step, side - SEARCH.block + SEARCH.step, SEARCH.step).clip(0, side - SEARCH.block)
+        for side in guide.shape[2:]
+    )
+    references = grid_references(backend.xp, len(guide), rows, columns)
+    return backend.match_at(guide, references, SEARCH).corners.reshape(len(guide), len(rows), len(columns), -1, 2)

@@ -1,0 +1,61 @@
+"""Coarser scales: a blotch of noise that is wider than a block fits one at half size."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from ..backends.base import Backend, Resampling
+from .steps import Planes, Reach, Step, reach_of, run_steps
+
+SHARE = 0.7  # of the coarse result's low frequencies, in the mix
+_LANCZOS = np.sinc(np.arange(-5.5, 6) / 2) * np.sinc(np.arange(-5.5, 6) / 6)
+_LANCZOS /= _LANCZOS.sum()
+# Bicubic interpolation a quarter of a pixel back, after a blur: the coarse result is poorest in its finest detail.
+_SOFT_CUBIC = np.append(np.convolve(np.array([-3, 29, 111, -9]) / 128, [0.2, 0.6, 0.2]), 0)
+HALVE = Resampling((tuple(_LANCZOS.tolist()),), stride=2, lead=5)
+DOUBLE = Resampling((tuple(_SOFT_CUBIC.tolist()), tuple(_SOFT_CUBIC[::-1].tolist())), lead=3)
+
+
+@dataclass(frozen=True)
+class CoarserScale(Step):
+    """Denoises the planes at half size by `steps`, and mixes the low frequencies of that into the estimate."""
+
+    steps: tuple[Step, ...]
+
+    @property
+    def grid(self) -> int:  # type: ignore[override]
+        return 2 * math.lcm(*(step.grid for step in self.steps))
+
+    def reach(self, before: Reach) -> Reach:
+        sources = max(before.estimate, before.noisy + 2 * reach_of(self.steps))
+        return Reach(before.noisy, sources + HALVE.lead + 1 + 2 * DOUBLE.lead)
+
+    def floats_per_pixel(self, channels: int) -> float:
+        return 3 * channels + max(step.floats_per_pixel(channels) for step in self.steps) / 4
+
+    def run(self, backend: Backend, planes: Planes) -> Planes:
+        (height, width), (top, left) = planes.noisy.shape[2:], planes.origin
+        half = (height + 1) // 2, (width + 1) // 2
+        # Halving also halves white noise. The gain brings it back to a sigma of 1.
+        noisy = backend.resample(planes.noisy, HALVE, half, gain=2)
+        measured = replace(planes.measured, covariance=halved_covariance(planes.measured.covariance))
+        coarse = run_steps(backend, self.steps, Planes(noisy, measured, origin=(top // 2, left // 2))).estimate
+        difference = backend.resample(planes.estimate, HALVE, half, coarse, gain=-2)
+        return replace(
+            planes, estimate=backend.resample(difference, DOUBLE, (height, width), planes.estimate, SHARE / 2)
+        )
+
+
+@cache
+def _halving(lags: int) -> np.ndarray:
+    overlap = np.correlate(_LANCZOS, _LANCZOS, "full")
+    apart = np.subtract.outer(2 * np.arange(lags), np.arange(lags)) - lags // 2
+    return 2 * np.interp(apart, np.arange(len(overlap)) - len(_LANCZOS) + 1, overlap, 0, 0)
+
+
+def halved_covariance(covariance: np.ndarray) -> np.ndarray:
+    """Return the autocovariance of noise at the next scale. White noise stays white."""
+    lags = covariance.shape[-1]
+    return covariance if lags == 1 else _halving(lags) @ covariance @ _halving(lags).T

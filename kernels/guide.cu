@@ -1,0 +1,66 @@
+// The plane that matching searches: a blend of the noisy planes and the pilot, whitened, in whole numbers.
+#include "pixels.cuh"
+
+#ifndef FOLDED
+#define FOLDED 1
+#endif
+
+// A thread writes one word: a float, or four pixels of a folded guide, whose width is a multiple of four.
+#if FOLDED
+using Word = unsigned;
+#else
+using Word = float;
+#endif
+constexpr int PIXELS = FOLDED ? 4 : 1;
+constexpr int REACH = 2, TAPS = 2 * REACH + 1;
+
+extern "C" __global__ void __launch_bounds__(THREADS) guide(
+    const float* __restrict__ noisy,      // (images, channels, height, width), like the pilot
+    const float* __restrict__ pilot,      // read if its weight is not 0
+    const float* __restrict__ whitening,  // (images, TAPS, TAPS), if `whitened`
+    int whitened, int channels, int used, int height, int width, float noisy_weight, float pilot_weight,
+    Word* __restrict__ result) {          // (images, height, width / PIXELS)
+    const Pixel word(height, width / PIXELS);
+    if (!word.exists) return;
+    const long long area = height * width, first = word.plane * channels * area;
+    const auto blend = [&](int y, int x) {
+        float of_noisy = 0, of_pilot = 0;
+#pragma unroll 1
+        for (int c = 0; c < used; c++) {
+            of_noisy += noisy[first + c * area + (y * width + x)];
+            if (pilot_weight != 0) of_pilot += pilot[first + c * area + (y * width + x)];
+        }
+        return of_noisy * noisy_weight + of_pilot * pilot_weight;
+    };
+
+    float values[PIXELS] = {};
+    if (whitened) {
+#pragma unroll 1
+        for (int i = 0; i < TAPS; i++) {
+            const int y = mirror(word.y + i - REACH, height);
+#pragma unroll
+            for (int j = 0; j < TAPS + PIXELS - 1; j++) {
+                const float value = blend(y, mirror(PIXELS * word.x + j - REACH, width));
+#pragma unroll
+                for (int n = 0; n < PIXELS; n++) {
+                    if (j >= n && j - n < TAPS) values[n] += value * whitening[(word.plane * TAPS + i) * TAPS + j - n];
+                }
+            }
+        }
+    } else {
+#pragma unroll
+        for (int n = 0; n < PIXELS; n++) values[n] = blend(word.y, PIXELS * word.x + n);
+    }
+
+#if FOLDED
+    Word packed = 0;
+#pragma unroll
+    for (int n = 0; n < PIXELS; n++) {
+        const int wrapped = (__float2int_rn(values[n]) + 64) & 255;
+        packed |= min(wrapped, 255 - wrapped) << 8 * n;
+    }
+#else
+    const Word packed = rintf(values[0]);
+#endif
+    result[word.plane * (area / PIXELS) + word.index] = packed;
+}
