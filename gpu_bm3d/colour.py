@@ -1,4 +1,4 @@
-"""The opponent colour space: luminance and two differences. It is orthonormal, so white noise stays white."""
+"""Colour spaces of luminance and two differences. The opponent one is orthonormal, so white noise stays white."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,12 @@ class ColourSpace(NamedTuple):
     inverse: np.ndarray
 
 
-COLOUR_SPACES = {"opponent": ColourSpace(OPPONENT, OPPONENT.T)}
+YCBCR = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]])
+COLOUR_SPACES = {
+    "opponent": ColourSpace(OPPONENT, OPPONENT.T),
+    # What a camera compresses in, and so where its noise comes apart. Grey is as long here as in the other.
+    "ycbcr": ColourSpace(YCBCR * 3**0.5, np.linalg.inv(YCBCR * 3**0.5)),
+}
 
 
 def mix_channels(xp: Any, planes: Any, matrix: np.ndarray) -> Any:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from . import arrays, checks
+from .colour import YCBCR
 from .inputs.in_memory import denoise_array
 from .layout import Layout
 from .noise.models import CorrelatedNoise
@@ -17,8 +18,6 @@ from .profiles import Profile
 from .settings import Settings, noise_per_image
 
 __all__ = ["BM3DProfile", "BM3DProfileHigh", "BM3DProfileLC", "BM3DProfileVN", "BM3DStages", "bm3d", "bm3d_rgb"]
-
-_YCBCR = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]])
 
 
 class BM3DStages(enum.Enum):
@@ -105,7 +104,11 @@ class BM3DProfileLC(BM3DProfile):
 _NAMED = {"np": BM3DProfile, "vn": BM3DProfileVN, "high": BM3DProfileHigh, "lc": BM3DProfileLC}
 
 
-class _FirstIsLuminance(Settings):
+class _Unclipped(Settings):
+    declips: ClassVar[bool] = False
+
+
+class _FirstIsLuminance(_Unclipped):
     first_is_luminance: ClassVar[bool] = True
 
 
@@ -267,10 +270,10 @@ def bm3d_rgb(z: Any, sigma_psd: Any, profile: str | BM3DProfile = "np", colorspa
     if image.shape[2] != 3:
         raise ValueError(f"z has shape {np.shape(z)}; bm3d_rgb needs (height, width, 3), and bm3d takes the rest")
     if checks.choice("colorspace", colorspace, ("opp", "YCbCr")) == "opp":
-        return _denoise(image, sigma_psd, profile, Settings)
+        return _denoise(image, sigma_psd, profile, _Unclipped)
     values = checks.real_array("sigma_psd", sigma_psd)
     if values.size in (1, 3):
-        values = np.sqrt(_YCBCR**2 @ np.broadcast_to(values.ravel() ** 2, 3)) * np.sign(values.min() or 1)
+        values = np.sqrt(YCBCR**2 @ np.broadcast_to(values.ravel() ** 2, 3)) * np.sign(values.min() or 1)
     else:
-        values = (np.atleast_3d(values) * np.ones(3)) @ _YCBCR.T**2
-    return _denoise(image @ _YCBCR.T, values, profile, _FirstIsLuminance, opponent=False) @ np.linalg.inv(_YCBCR).T
+        values = (np.atleast_3d(values) * np.ones(3)) @ YCBCR.T**2
+    return _denoise(image @ YCBCR.T, values, profile, _FirstIsLuminance, opponent=False) @ np.linalg.inv(YCBCR).T

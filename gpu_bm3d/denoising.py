@@ -49,14 +49,15 @@ def denoise(
     channel_axis : int, optional
         The axis of the channels, if there is one.
     profile : str or Profile
-        "default", "fast", "dft", "frat", "bounded", "adaptive", or parameters of your own.
+        From quickest to finest: "draft", "fast", "balanced", "default" or "best". Or a paper's method,
+        "dft", "frat", "bounded" or "adaptive"; or parameters of your own.
     backend : {"auto", "cuda", "cpu", "numpy"}
         "auto" takes the first of the others that works. A named backend never falls back.
     dtype : dtype, optional
         The result's type, if not the image's. Values are not rescaled.
     progress : bool
         Whether to show a progress bar.
-    noise : noise model or {"auto", "white", "correlated", "poisson", "speckle"}, optional
+    noise : noise model or {"auto", "white", "correlated", "camera", "poisson", "speckle", "stripes"}, optional
         In place of `sigma`: a model, or the kind of model to estimate in each image.
     strength : float
         Multiplies the noise's level. Above 1 smooths more; below 1 keeps more grain.
@@ -173,7 +174,8 @@ def denoise_iter(
         if arrays.is_lazy(array):
             raise TypeError("pass a Dask array to denoise, which keeps it lazy")
         layout = Layout.of(array.shape, channel_axis if array.ndim > 2 else None)
-        return Item(array.copy(), layout, noise_per_image(sigma, noise, layout), image)
+        with arrays.beside(array):
+            return Item(array.copy(), layout, noise_per_image(sigma, noise, layout), image)
 
     def results(source: Iterator[Any]) -> Iterator[Any]:
         with progress_bar(progress, len(images) if isinstance(images, Sized) else None, counted=True) as advance:

@@ -5,12 +5,10 @@ from typing import Any
 import numpy as np
 
 from . import arrays, checks
+from .inputs.measured import measure_model, measure_sigmas
 from .layout import Layout
-from .noise.estimate import ESTIMATORS, white_sigmas
+from .noise.estimate import ESTIMATORS
 from .noise.models import Noise
-from .planning.samples import pieces_of
-
-POOLED_IMAGES = 16  # of a batch, for one model
 
 
 def _stack(image: Any, channel_axis: int | None) -> tuple[Any, Layout]:
@@ -24,7 +22,7 @@ def _stack(image: Any, channel_axis: int | None) -> tuple[Any, Layout]:
 def estimate_sigma(image: Any, *, channel_axis: int | None = None) -> Any:
     """Estimate the standard deviation of white Gaussian noise.
 
-    It is measured along the directions of least variance among the flattest blocks. Blank borders,
+    It is measured in the finest frequencies of the flattest blocks. Blank borders,
     clipped areas and missing pixels are left out. Correlated noise reads low: use `estimate_noise`.
 
     Parameters
@@ -47,7 +45,7 @@ def estimate_sigma(image: Any, *, channel_axis: int | None = None) -> Any:
     20
     """
     stack, layout = _stack(image, channel_axis)
-    sigmas = np.reshape([white_sigmas(pieces_of(stack, i)) for i in range(len(stack))], layout.sigma_shape)
+    sigmas = np.reshape(measure_sigmas(stack), layout.sigma_shape)
     return sigmas if sigmas.ndim else float(sigmas)
 
 
@@ -58,15 +56,15 @@ def estimate_noise(image: Any, kind: str = "auto", *, channel_axis: int | None =
     ----------
     image : array
         An image, or a batch whose images share their noise, as for `denoise`.
-    kind : {"auto", "white", "correlated", "poisson", "speckle"}
-        The model to fit. "auto" gives correlated noise if the image shows it, and white otherwise.
+    kind : {"auto", "white", "correlated", "camera", "poisson", "speckle", "stripes"}
+        The model to fit. "auto" gives the one that `denoise` would use: white, correlated, camera or Poisson.
     channel_axis : int, optional
         The axis of the channels, if there is one.
 
     Returns
     -------
     WhiteNoise, CorrelatedNoise, PoissonGaussianNoise or SpeckleNoise
-        Printing it says what was found.
+        Printing it says what was found. A camera's is a `CorrelatedNoise`, and stripes are a `WhiteNoise`.
 
     Examples
     --------
@@ -75,9 +73,8 @@ def estimate_noise(image: Any, kind: str = "auto", *, channel_axis: int | None =
     >>> round(gpu_bm3d.estimate_noise(noisy, "speckle").variance, 3)
     0.01
     """
-    estimator = ESTIMATORS[checks.choice("kind", kind, ESTIMATORS)]
+    checks.choice("kind", kind, ESTIMATORS)
     stack, _ = _stack(image, channel_axis)
     if not len(stack):
         raise ValueError("the batch is empty; give at least one image")
-    chosen = np.unique(np.linspace(0, len(stack) - 1, POOLED_IMAGES).astype(int)).tolist()
-    return estimator(np.concatenate([pieces_of(stack, i) for i in chosen]), True)
+    return measure_model(stack, kind)

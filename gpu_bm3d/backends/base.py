@@ -23,6 +23,13 @@ CELL_RADIUS = 22  # the widest search whose candidates' numbers fit `NUMBER_BITS
 NUMBER_BITS = 11  # of a key, below a distance between folded guides, which takes the other 20
 RIDGE_BLOCK, RIDGE_GROUP = 6, 64  # of the groups that `regress` takes
 RIDGE_FLOOR = 1e-6  # of a group's energy: with less ridge than this, float32 could not solve for it
+# A block's statistics are its mean, the squares of its 63 other DCT coefficients, and these.
+TEXTURES, CLIPPED, CLIPPED_HIGH, SKEW, STATISTICS = 64, 67, 68, 69, 70
+# A survey's table adds how many blocks were chosen, and their last texture.
+COUNT, LAST_TEXTURE, COLUMNS = 70, 71, 72
+OUTLIER = 4  # times the median
+MOST_SURVEYED = 4096  # blocks of an image
+LEAST_CLIPPED = 0.2  # the share of blocks that is kept even if all have clipped pixels
 LIMIT = 1e6  # sigmas from the offset; float32 cannot see noise further out, and squares must stay finite
 
 
@@ -135,6 +142,21 @@ class Resampling(NamedTuple):
     lead: int = 0
 
 
+class Selections(NamedTuple):
+    """Sets of blocks whose statistics are wanted, one in each row of these arrays.
+
+    A set starts from the blocks that are least clipped, keeps those between two quantiles of
+    brightness, and of those keeps a share with the least texture. Last it drops any that are
+    outliers by a second texture.
+    """
+
+    clipping: np.ndarray  # int32: the statistic that counts clipped pixels
+    brightness: np.ndarray  # float32 pairs
+    texture: np.ndarray  # int32: the statistic that ranks them
+    share: np.ndarray  # float32
+    guard: np.ndarray  # int32: the second texture, or 0 for none
+
+
 class Matches(NamedTuple):
     """One group per reference block, best match first. Unused places repeat the reference."""
 
@@ -204,11 +226,12 @@ class Backend(ABC):
     @abstractmethod
     def restore(
         self, values: Array, planes: tuple[Array, Array], corner: tuple[int, int], scale: Array,
-        colours: np.ndarray | None, out: Array,
+        colours: np.ndarray | None, clipping: Array, out: Array,
     ) -> None:  # fmt: skip
         """Set `out` to ``values + scale * (colours @ (estimate - noisy))``, rounded and saturated if it is whole.
 
-        `planes` are those two, and `values` lie from `corner` in them.
+        `planes` are those two, and `values` lie from `corner` in them. If `clipping` is given, it is
+        ``(3, images, channels)``: black, white and sigma, for `host.declip`.
         """
 
     @abstractmethod
@@ -250,6 +273,18 @@ class Backend(ABC):
         `planes` are the noisy ones and the pilot, on which the mix is fitted with a `ridge` for each
         image and channel. `corners` is ``(images, rows, columns, RIDGE_GROUP, 2)``, and lie within
         `reach` of a grid of step `CELL`.
+        """
+
+    @abstractmethod
+    def survey(
+        self, planes: Array, corners: np.ndarray, views: np.ndarray, limits: np.ndarray, textures: np.ndarray,
+        selections: Selections,
+    ) -> Array:  # fmt: skip
+        """Return ``(images, views, selections, COLUMNS)``: the mean statistics, and the columns after those.
+
+        Blocks of 8x8 lie at int16 `corners`. A view is a row of weights for the channels, and a
+        texture one for the squared coefficients. A pixel at its channel's `limits`, ``(images,
+        channels, 2)``, is clipped. Blocks that are blank or hold NaN are left out.
         """
 
     def match_grid(self, guide: Array, search: Search) -> Matches:

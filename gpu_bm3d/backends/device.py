@@ -62,6 +62,16 @@ class Device:
         """Have ``work(*sources, target)`` run on this device's arrays, by the time `finish` returns."""
         work(*sources, target)
 
+    def compute(self, work: Callable[..., None], source: Array, result: np.ndarray) -> np.ndarray:
+        """Run ``work(source, result)`` now, and return the result on the host."""
+        with self.active():
+            if isinstance(source, np.ndarray):
+                self.submit(work, [source], result)
+                self.finish()
+                return result
+            work(source, on_device := self.xp.empty(result.shape, result.dtype))
+            return self.to_host(on_device)
+
     def finish(self) -> None:
         """Wait until every submitted result has reached its target on the host."""
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from ..colour import mix_channels
 from ..dtypes import cast
-from .base import LIMIT, Backend, Blend, Resampling
+from .base import FUSED_BLOCK, LIMIT, Backend, Blend, Resampling, Selections
 from .device import Array, Section
+from .statistics import describe_blocks, summarise
 
 
 class HostBackend(Backend):
@@ -23,7 +24,7 @@ class HostBackend(Backend):
 
     def restore(
         self, values: Array, planes: tuple[Array, Array], corner: tuple[int, int], scale: Array,
-        colours: np.ndarray | None, out: Array,
+        colours: np.ndarray | None, clipping: Array, out: Array,
     ) -> None:  # fmt: skip
         estimate, noisy = (each[:, :, corner[0] :, corner[1] : corner[1] + values.shape[3]] for each in planes)
 
@@ -32,6 +33,8 @@ class HostBackend(Backend):
             change = (change if colours is None else mix_channels(np, change, colours)).astype(scale.dtype, copy=False)
             change *= scale[section[0], :, None, None]
             change += values[section]
+            if clipping is not None:
+                change = declip(change, clipping[:, section[0], :, None, None])
             return cast(np, change, out.dtype)
 
         self.device.fill(out, compute)
@@ -95,6 +98,38 @@ class HostBackend(Backend):
             return area if base is None else area + base[section]
 
         return self.device.build((*planes.shape[:2], *size), compute)
+
+    def survey(
+        self, planes: Array, corners: np.ndarray, views: np.ndarray, limits: np.ndarray, textures: np.ndarray,
+        selections: Selections,
+    ) -> Array:  # fmt: skip
+        def work(index: tuple[int, ...]) -> np.ndarray:
+            image, view = index
+            return summarise(self.describe(planes[image], corners, views[view], limits[image], textures), selections)
+
+        table = np.array(list(self.device.each(work, np.ndindex(len(planes), len(views)))))
+        return table.reshape(len(planes), len(views), *table.shape[1:])
+
+    def describe(
+        self, planes: np.ndarray, corners: np.ndarray, view: np.ndarray, limits: np.ndarray, textures: np.ndarray
+    ) -> np.ndarray:
+        """Return the statistics of each block of one view of one image."""
+        blocks = self.gather(planes[None], np.zeros(1, np.int32), corners[None], FUSED_BLOCK)[0]
+        return describe_blocks(blocks, view, limits, textures)
+
+
+def declip(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Undo the pull of clipped noise on a mean. `limits` are black, white and sigma.
+
+    Noise around a level `x` sigmas inside a limit has a mean of ``x * cdf(x) + pdf(x)`` there. The
+    exponential inverts that to within 0.01 sigma.
+    """
+    black, white, sigma = limits
+    pulls = []
+    for inside in ((values - black) / sigma, (white - values) / sigma):
+        inside = inside.clip(0, 10, out=inside)
+        pulls.append(np.minimum(inside, np.exp(0.01 - 2.33 * inside)))
+    return values + (pulls[1] - pulls[0]) * sigma
 
 
 def fold(whole: np.ndarray) -> np.ndarray:

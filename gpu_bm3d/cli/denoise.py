@@ -19,6 +19,7 @@ from ..file_batches.discovery import Found, check_outputs, find_tasks
 from ..file_batches.work import Options, Outcome
 from ..files.picture import FileError
 from ..files.storage import MOST_PIXELS
+from ..noise.estimate import ESTIMATORS
 from ..progress import progress_bar
 from ..settings import Settings, check_noise
 from .terminal import MODELS, BackendName, ProfileName, check_sheet_name, parse_noise, save_sheet, say
@@ -39,7 +40,7 @@ def denoise(
         str | None,
         Option(
             metavar="MODEL",
-            help=f"A model to estimate: auto, white, correlated, poisson or speckle. Or a known one: {MODELS}.",
+            help=f"A model to estimate: {', '.join(ESTIMATORS)}. Or a known one: {MODELS}.",
         ),
     ] = None,
     strength: Annotated[float, Option(help="Above 1 smooths more; below 1 keeps more grain.")] = 1.0,

@@ -1,10 +1,10 @@
 """The three steps for one file: load, denoise, save. Whatever goes wrong is that file's outcome."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,9 +13,7 @@ from ..files import convert, storage
 from ..files.picture import FileError, Format, Picture
 from ..inputs.streams import Item, denoise_window
 from ..layout import Layout
-from ..noise.estimate import ESTIMATORS
-from ..noise.models import CorrelatedNoise, Noise, WhiteNoise
-from ..planning.samples import pieces_of, thumbnail
+from ..noise.models import CorrelatedNoise, Noise, PoissonGaussianNoise, WhiteNoise
 from ..settings import Settings, noise_per_image
 from .discovery import Task
 
@@ -81,7 +79,7 @@ class Work:
         return self
 
     def load(self) -> "Work":
-        """Read the file, and estimate its noise."""
+        """Read the file."""
         return self._unless_failed(self._load)
 
     def save(self) -> "Work":
@@ -93,26 +91,16 @@ class Work:
         self.pictures = storage.read(self.task.source, self.source)
         convert.check(self.pictures, self.source, self.target, options.depth)
         self.items = [self._item(picture) for picture in self.pictures if picture.colours.size]
-        models = [model for item in self.items for model in item.noise if isinstance(model, Noise)]
-        sigmas = [np.mean(model.sigma) for model in models if isinstance(model, WhiteNoise | CorrelatedNoise)]
-        self.outcome.sigma = float(np.mean(sigmas)) if sigmas else options.sigma
-        if models and not isinstance(options.noise, Noise):
-            self.outcome.found = str(models[0]) + f", in the first of {len(models)} images" * (len(models) > 1)
+        self.outcome.sigma = options.sigma
 
     def _item(self, picture: Picture) -> Item:
         options, colours = self.options, picture.colours
         if options.settings.nan_policy == "raise":
             check_finite(colours.squeeze(), "it", "replace them, or pass --nan-policy omit")
-        if picture.model == "rgb" and all(
-            map(_is_grey, (thumbnail(np.moveaxis(colours, 3, 1)), np.moveaxis(colours, 3, 1)))
-        ):
-            colours = colours[..., :1]  # its channels share one noise, which three would take for signal
+        if picture.model == "rgb" and all(map(_is_grey, (colours[:, ::16, ::16], colours))):
+            colours = colours[..., :1]  # a third of the work, and it stays exactly grey
         layout = Layout(colours.shape, 3)
-        noise: Any = noise_per_image(options.sigma, options.noise, layout)
-        if isinstance(noise[0], str):
-            stack = layout.stack(colours)
-            noise = [ESTIMATORS[kind](pieces_of(stack, i), options.settings.opponent) for i, kind in enumerate(noise)]
-        return Item(colours, layout, noise, (self, picture))
+        return Item(colours, layout, noise_per_image(options.sigma, options.noise, layout), (self, picture), [])
 
     def accept(self, picture: Picture, result: np.ndarray) -> None:
         """Put denoised colours in one of the pictures."""
@@ -128,15 +116,33 @@ class Work:
             )
         picture.colours[...] = result
 
+    def _note_noise(self) -> None:
+        found = [pair for item in self.items for pair in zip(item.found or (), item.array, strict=True) if pair[0]]
+        named = self.options.noise not in (None, "auto")
+        sigmas = [_typical_sigma(*pair) for pair in found if not (named and isinstance(pair[0], PoissonGaussianNoise))]
+        if sigmas and None not in sigmas:
+            self.outcome.sigma = float(np.mean(np.array(sigmas)))
+        if found and not isinstance(self.options.noise, Noise):
+            self.outcome.found = str(found[0][0]) + f", in the first of {len(found)} images" * (len(found) > 1)
+
     def _save(self) -> None:
+        self._note_noise()
         depth, data_range = self.options.depth, self.options.settings.data_range
         pictures = [convert.convert(picture, self.source, self.target, depth, data_range) for picture in self.pictures]
         storage.write(self.task.target, self.target, pictures)
         self.pictures, self.items = [], []
 
 
-def _is_grey(stack: np.ndarray) -> bool:
-    return np.array_equal(stack[:, 0], stack[:, 1]) and np.array_equal(stack[:, 0], stack[:, 2])
+def _is_grey(colours: np.ndarray) -> bool:
+    return all(np.array_equal(colours[..., 0], colours[..., i], equal_nan=colours.dtype.kind == "f") for i in (1, 2))
+
+
+def _typical_sigma(model: Noise | None, colours: np.ndarray) -> float | None:
+    if isinstance(model, PoissonGaussianNoise):
+        sample = colours[::8, ::8]
+        level = float(np.mean(sample[np.isfinite(sample)], dtype=float))
+        return math.sqrt(model.gain * max(level - model.offset, 0) + model.sigma**2)
+    return float(np.mean(model.sigma)) if isinstance(model, WhiteNoise | CorrelatedNoise) else None
 
 
 def denoise_files(batch: Sequence[Work], settings: Settings) -> None:

@@ -6,10 +6,11 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..arrays import count_missing, device_of, namespace, on_device
+from ..arrays import beside, count_missing, device_of, is_lazy, namespace, on_device
 from ..layout import Layout
-from ..planning import samples
-from ..planning.planner import LARGE, Samples, list_steps, make_plans, needs_crops
+from ..planning.choice_of_steps import Situation, list_steps
+from ..planning.planner import make_plans
+from ..planning.samples import Samples
 from ..running.scheduler import run_plans
 from ..running.submission import Buffers
 from ..running.tiles import halo
@@ -18,10 +19,11 @@ from .backend_choice import open_backends
 from .in_memory import check_room_for_nan
 
 
-def _widest_halo(settings: Settings, pixels: int) -> int:
+def _widest_halo(settings: Settings, pixels: int, noise: NoisePerImage) -> int:
     """Return a halo that suits any noise level, since that is not known until the graph runs."""
-    omit = settings.nan_policy == "omit"
-    return max(sum(halo(list_steps(settings, level, pixels > LARGE, False, None), omit)) for level in range(1, 256))
+    cameras = (False,) if isinstance(noise, np.ndarray) else (False, True)
+    situations = (Situation(level, level, pixels, camera=camera) for level in range(1, 256) for camera in cameras)
+    return max(sum(halo(list_steps(settings, each), settings.nan_policy == "omit")) for each in situations)
 
 
 def _at_least(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:
@@ -34,11 +36,12 @@ def _at_least(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:
     return tuple(merged)
 
 
-def _plan_block(thumbnails: Any, crops: Any, noise: Any, size: tuple[int, int], settings: Settings) -> np.ndarray:
+def _plan_block(noise: Any, *arrays: Any, names: list[str], size: tuple[int, int], settings: Settings) -> np.ndarray:
     noise = noise[:, :, 0, 0] if noise.dtype.kind == "f" else list(noise.ravel())
     plans = np.empty((1, 1, 1, 1), object)
-    backend = open_backends(settings, device_of(thumbnails))[0]
-    plans[0, 0, 0, 0] = make_plans(backend, Samples(size, thumbnails, crops), noise, settings)
+    with beside(arrays[0]):
+        backend = open_backends(settings, device_of(arrays[0]))[0]
+        plans[0, 0, 0, 0] = make_plans(backend, Samples(size, **dict(zip(names, arrays, strict=True))), noise, settings)
     return plans
 
 
@@ -76,18 +79,18 @@ def denoise_lazily(image: Any, layout: Layout, noise: NoisePerImage, settings: S
         return image.astype(dtype)
     stack = layout.stack(image)
     size = stack.shape[2:]
-    depth = _widest_halo(settings, size[0] * size[1])
+    depth = _widest_halo(settings, size[0] * size[1], noise)
     stack = stack.rechunk((_at_least(stack.chunks[0], 1), -1, *(_at_least(side, depth) for side in stack.chunks[2:])))
 
     def per_batch(array: Any) -> Any:
         return array.rechunk((stack.chunks[0], -1, -1, -1))
 
-    thumbnails = per_batch(samples.thumbnail(stack))
-    crops = per_batch(samples.crops(stack)) if needs_crops(noise, settings) else thumbnails
+    sampled = Samples.of(stack, noise, bool(settings.profile.regions))._asdict()
+    seen = {name: per_batch(each) for name, each in sampled.items() if is_lazy(each)}
     table = np.array(noise, None if isinstance(noise, np.ndarray) else object).reshape(len(stack), -1, 1, 1)
     plans = da.map_blocks(
-        _plan_block, thumbnails, crops, per_batch(da.from_array(table, chunks=-1)),
-        size=size, settings=settings, chunks=(1, 1, 1, 1), meta=np.empty((0,) * 4, object),
+        _plan_block, per_batch(da.from_array(table, chunks=-1)), *seen.values(),
+        names=list(seen), size=size, settings=settings, chunks=(1, 1, 1, 1), meta=np.empty((0,) * 4, object),
     )  # fmt: skip
 
     depths = {axis: depth if axis > 1 and stack.numblocks[axis] > 1 else 0 for axis in range(4)}

@@ -8,6 +8,7 @@ from .. import arrays
 from ..arrays import beside, check_finite, device_of, namespace, on_device
 from ..backends.device import Array
 from ..layout import Layout
+from ..noise.models import Noise
 from ..planning.planner import plan_stack
 from ..progress import progress_bar
 from ..running.scheduler import run_plans
@@ -26,8 +27,12 @@ def denoise_array(
     pilot: Array = None,
     out: Array = None,
     progress: bool = False,
+    found: list[Noise | None] | None = None,
 ) -> Array:
-    """Denoise a NumPy or CuPy array into `out`, or into a new array beside it."""
+    """Denoise a NumPy or CuPy array into `out`, or into a new array beside it.
+
+    `found` is given each image's noise model.
+    """
     xp, device = namespace(image), device_of(image)
     with beside(image):
         _check_companions(image, settings, dtype, pilot, out)
@@ -47,6 +52,9 @@ def denoise_array(
         with progress_bar(progress, target.size // target.shape[1]) as advance:
             plans = plan_stack(backends[0], stack, noise, settings, pilots)  # all first, so that nothing waits later
             run_plans(backends, plans, Buffers(stack, pilots, target, stack.shape[2:]), advance)
+        if found is not None:
+            models = {i: model for plan in plans for i, model in zip(plan.images.tolist(), plan.models, strict=True)}
+            found[:] = [models[i] for i in range(len(stack))]
         if namespace(target) is not xp or not xp.may_share_memory(target, out):
             out[...] = layout.unstack(xp.asarray(target))
         return out

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import beside, device_of, namespace
 from ..backends.device import Array
 from ..layout import Layout
+from ..noise.models import Noise
 from ..settings import NoisePerImage, Settings
 from .backend_choice import open_backends
 from .in_memory import denoise_array
@@ -24,6 +25,7 @@ class Item(NamedTuple):
     layout: Layout
     noise: NoisePerImage
     source: Any  # whatever the caller wants back with the result
+    found: list[Noise | None] | None = None  # is given each image's noise model
 
 
 def denoise_items(
@@ -53,7 +55,7 @@ def denoise_items(
 def denoise_window(window: list[Item], settings: Settings, dtype: np.dtype | None) -> Iterator[tuple[Item, Any]]:
     """Do as `denoise_items`, for items that are all at hand."""
     alike = defaultdict(list)
-    for i, (array, layout, noise, _) in enumerate(window):
+    for i, (array, layout, noise, *_) in enumerate(window):
         alike[layout, array.dtype, type(noise), device_of(array)].append(i)
     results: dict[int, Any] = {}
     for members in alike.values():
@@ -66,13 +68,19 @@ def _denoise_alike(items: list[Item], settings: Settings, dtype: np.dtype | None
     first, layout = items[0].array, items[0].layout
     try:
         if len(items) == 1:
-            return [denoise_array(first, layout, items[0].noise, settings, dtype=dtype)]
+            return [denoise_array(first, layout, items[0].noise, settings, dtype=dtype, found=items[0].found)]
         with beside(first):
             stack = namespace(first).concatenate([layout.stack(item.array) for item in items])
             lists: Any = [item.noise for item in items]
             noise = np.concatenate(lists) if isinstance(lists[0], np.ndarray) else list(chain(*lists))
-            result = denoise_array(stack, Layout(stack.shape, 1), noise, settings, dtype=dtype or first.dtype)
             count = len(stack) // len(items)
+            found: list[Noise | None] = []
+            result = denoise_array(
+                stack, Layout(stack.shape, 1), noise, settings, dtype=dtype or first.dtype, found=found
+            )
+            for i, item in enumerate(items):
+                if item.found is not None:
+                    item.found[:] = found[i * count : (i + 1) * count]
             return [layout.unstack(result[i * count : (i + 1) * count]).copy() for i in range(len(items))]
     except (ValueError, TypeError, MemoryError) as error:
         if len(items) == 1:

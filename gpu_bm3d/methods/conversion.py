@@ -8,9 +8,9 @@ from ..backends.base import Backend
 from ..backends.device import Array, Section
 from ..colour import COLOUR_SPACES, mix_channels
 from ..dtypes import cast
-from ..noise.stabilise import Stabiliser
 from ..rows import Rows
 from .missing import fill_missing
+from .stabilise import Stabiliser
 from .steps import Measurements, Planes
 
 
@@ -21,6 +21,7 @@ class Conversion(Rows):
     offset: np.ndarray  # (images, channels)
     scale: np.ndarray  # (images,): the noise's sigma
     noisy: np.ndarray  # (images, channels): false where a channel has no noise
+    clipping: np.ndarray  # (images, channels, 3): black, white and sigma. A limit that clipped nothing is infinite
     stabiliser: Stabiliser | None = None
     colours: str | None = None  # one of `COLOUR_SPACES`
     omit: bool = False  # whether pixels may be missing
@@ -37,6 +38,10 @@ class Converter:
         self.dtype = np.dtype(np.float64) if self.dtype.itemsize > 8 and self.xp is not np else self.dtype
         tables = np.stack(np.broadcast_arrays(offset, scale, scale * conversion.noisy))
         self.offset, self.scale, self.share = self.xp.asarray(tables.astype(self.dtype))
+        clipped = np.isfinite(conversion.clipping[..., :2]).any()
+        self.clipping = (
+            self.xp.asarray(np.moveaxis(conversion.clipping, 2, 0).astype(self.dtype, order="C")) if clipped else None
+        )
         self.forward, self.inverse = COLOUR_SPACES[conversion.colours] if conversion.colours else (None, None)
 
     def planes(self, images: Array, pilot: Array, measured: Measurements, origin: tuple[int, int] = (0, 0)) -> Planes:
@@ -68,7 +73,9 @@ class Converter:
         """
         xp, stabiliser, values = self.xp, self.conversion.stabiliser, self._stabilised(images)
         result = out if stabiliser is None else values
-        self.backend.restore(values, (planes.estimate, planes.noisy), corner, self.share, self.inverse, result)
+        self.backend.restore(
+            values, (planes.estimate, planes.noisy), corner, self.share, self.inverse, self.clipping, result
+        )
         if stabiliser is None:
             return
 

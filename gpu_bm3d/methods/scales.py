@@ -1,13 +1,12 @@
 """Coarser scales: a blotch of noise that is wider than a block fits one at half size."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from ..backends.base import Backend, Resampling
-from .steps import Planes, Reach, Step, reach_of, run_steps
+from .steps import Planes, Reach, Step, grid_of, reach_of, run_steps
 
 SHARE = 0.7  # of the coarse result's low frequencies, in the mix
 _LANCZOS = np.sinc(np.arange(-5.5, 6) / 2) * np.sinc(np.arange(-5.5, 6) / 6)
@@ -26,7 +25,7 @@ class CoarserScale(Step):
 
     @property
     def grid(self) -> int:  # type: ignore[override]
-        return 2 * math.lcm(*(step.grid for step in self.steps))
+        return 2 * grid_of(self.steps)
 
     def reach(self, before: Reach) -> Reach:
         sources = max(before.estimate, before.noisy + 2 * reach_of(self.steps))

@@ -1,5 +1,6 @@
 """What a plan is made of: steps, each of which takes planes and returns them with a better estimate."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ class Measurements(Rows):
 
     covariance: np.ndarray  # (images, channels, lags, lags): the noise's, in the planes
     centres: np.ndarray  # (images, regions): the luminance of each region, for `bounded`
+    stripes: np.ndarray  # (images, channels, columns or rows): their offsets, if there are any
     first_is_luminance: bool = False  # otherwise luminance is the mean of the channels
 
 
@@ -56,6 +58,11 @@ class Step(ABC):
     @abstractmethod
     def run(self, backend: Backend, planes: Planes) -> Planes:
         """Queue the work, and return the planes that it leaves."""
+
+
+def grid_of(steps: Iterable[Step]) -> int:
+    """Return the multiple at which a tile must start for all of some steps."""
+    return math.lcm(*(step.grid for step in steps))
 
 
 def reach_of(steps: Iterable[Step]) -> int:

@@ -5,62 +5,72 @@ from functools import cache
 import numpy as np
 
 from ..methods.transforms import dct_matrix
-from .blocks import BLOCK, FREQUENCY
-from .models import LAGS
+from .models import LAGS, CorrelatedNoise
+from .survey import BLOCK, FINE_BAND, Survey, band
 
-FLAT_SHARE = 0.2
-PERIOD = 64  # of the fitted spectrum
-_TELLING = (FREQUENCY > 0) & (FREQUENCY <= 6)  # where an image has most of its energy
+# In white noise, these bands may exceed the finest by so much: the excess is the image's texture.
+_WHITE_BANDS = ((band(3, 6), 3.0), (band(6, 8), 1.45))
+_TELLING = band(2, 6)
 
 
-def flat_variances(spectra: np.ndarray) -> np.ndarray:
-    """Return each coefficient's variance, ``(channels, 64)``, from ``(channels, blocks, 64)`` spectra.
+def _evenness(survey: Survey) -> tuple[np.ndarray, ...]:
+    """Return how far, from 0 to 1, some sets of blocks hold no more than flatter ones.
 
-    A coefficient is measured in the blocks where the *other* coefficients are smallest, so that the
-    choice does not favour its own small values.
+    Noise is everywhere alike, whatever its spectrum. Texture comes and goes.
     """
-    squares = np.ascontiguousarray(spectra.transpose(0, 2, 1)) ** 2
-    variance = np.median(squares[:, :, ::4], axis=2) / 0.455
-    keep = max(min(squares.shape[2], 32), int(FLAT_SHARE * squares.shape[2]))
-    for _ in range(2):
-        weights = _TELLING / np.maximum(variance, 1e-14)
-        weights[1:] /= len(weights)  # most of the structure shows in the first channel
-        texture = np.einsum("cm,cmn->n", weights.astype(np.float32), squares)
-        near = np.argpartition(texture, min(3 * keep, len(texture) - 1))[: 3 * keep]
-        own = squares[:, :, near]
-        others = texture[near] - own * weights[..., None].astype(np.float32)
-        flattest = others <= np.partition(others, keep - 1, axis=2)[..., keep - 1 : keep]
-        variance = (own * flattest).sum(axis=2) / flattest.sum(axis=2)
-        for _ in range(2):  # what is far beyond the noise is signal
-            usual = flattest & (own <= 9 * variance[..., None])
-            variance = (own * usual).sum(axis=2) / usual.sum(axis=2) / 0.97
-    return variance.astype(np.float64)
+    flattest, few, many, half = np.moveaxis(np.maximum(survey.floors(), 1e-20), 2, 0)
+    # Where pixels are repeated, the flatter blocks are in part those that fit the repeats.
+    half = half / np.where(survey.enlarged, 1.45, 1)[:, None, None]
+    tests = (many / few, (1.08, 1.25)), (many / flattest, (1.3, 1.6)), (half / many, (1.18, 1.3))
+    return tuple(np.interp(rise @ _TELLING, limits, [1, 0]) for rise, limits in tests)
 
 
-def likeness_to_noise(spectra: np.ndarray, variance: np.ndarray) -> float:
-    """Return how far, from 0 to 1, one channel's flattest blocks look like noise and not like texture.
-
-    Noise is Gaussian, and sets a floor that many blocks lie close to. Either sign will do: a pattern
-    is not Gaussian, and very coarse noise varies much from block to block.
-    """
-    band = (FREQUENCY >= 2) & (FREQUENCY <= BLOCK)
-    squares = spectra[:, band].astype(np.float64) ** 2 / np.maximum(variance[band], 1e-14)
-    energy = squares.mean(axis=1)
-    floor, edge = np.maximum(np.quantile(energy, [FLAT_SHARE / 4, FLAT_SHARE]), 1e-9)
-    flat = squares[energy <= edge]
-    kurtosis = np.mean((flat / np.maximum(flat.mean(axis=0), 1e-9)) ** 2)
-    return float(max(np.interp(edge / floor, [1.7, 2.1], [1, 0]), np.interp(kurtosis, [3.2, 3.45], [1, 0])))
+def floor_variances(survey: Survey) -> np.ndarray:
+    """Return each coefficient's variance in the flattest blocks: ``(images, channels, 64)``."""
+    (_, few, many, half), (near, _, wide) = np.moveaxis(survey.floors().astype(float), 2, 0), _evenness(survey)
+    # More blocks give a steadier figure, as long as they hold no more.
+    return np.where(survey.enlarged[:, None, None], half, few + (many - few) * np.maximum(near, wide)[..., None])
 
 
-def pattern_stress(variance: np.ndarray) -> np.ndarray:
-    """Return a factor for the spectrum that raises any sharp peak, as from a halftone screen.
+def likeness_to_noise(survey: Survey) -> np.ndarray:
+    """Return how far, from 0 to 1, what each channel's flattest blocks hold looks like noise and not like texture."""
+    return np.maximum(*_evenness(survey)[1:])
+
+
+def without_texture(variance: np.ndarray, likeness: np.ndarray, colours: str | None) -> np.ndarray:
+    """Cut what exceeds the finest band, as far as it is not like noise."""
+    excess = np.maximum(variance - (variance @ FINE_BAND)[..., None], 0)
+    cut = variance - excess * np.sqrt(1 - likeness)[..., None]
+    if colours:  # a scene hides noise in luminance first, which seldom has less of it than chroma
+        cut[:, 0] = np.maximum(cut[:, 0], np.minimum(variance[:, 0], cut[:, 1:].mean(axis=1)))
+    return cut
+
+
+def is_white(variance: np.ndarray) -> np.ndarray:
+    """Return which images' spectra are flat."""
+    fine = variance @ FINE_BAND
+    return np.all([(variance @ weights <= most * fine).all(axis=1) for weights, most in _WHITE_BANDS], axis=0)
+
+
+def is_shared(variance: np.ndarray, colours: str | None) -> np.ndarray:
+    """Return which images' channels share their noise, as in a grey picture saved in colour."""
+    fine = variance @ FINE_BAND
+    return fine[:, 0] > 1.5 * fine[:, 1:].mean(axis=1) if colours else np.zeros(len(fine), bool)
+
+
+def with_patterns_stressed(variance: np.ndarray) -> np.ndarray:
+    """Raise any sharp peak in the first channel's spectrum, as from a halftone screen.
 
     A periodic pattern is alike in every block of a group, so it adds up where random noise would cancel.
     """
-    table = np.maximum(variance.reshape(BLOCK, BLOCK), 1e-14)
-    below = np.minimum.accumulate(np.minimum.accumulate(table, axis=0), axis=1)
-    nearest = np.minimum(np.rint(np.abs(np.fft.fftfreq(PERIOD)) * 2 * BLOCK).astype(int), BLOCK - 1)
-    return np.clip(table / below / 2, 1, 4)[np.ix_(nearest, nearest)] ** 2
+    table = np.maximum(variance[:, 0].reshape(-1, BLOCK, BLOCK), 1e-20)
+    table[:, 0, 0] = np.inf
+    below = np.minimum.accumulate(np.minimum.accumulate(table, axis=1), axis=2)
+    stressed = variance.copy()
+    stressed[:, 0, 1:] *= (
+        np.clip(table.reshape(len(table), -1)[:, 1:] / below.reshape(len(table), -1)[:, 1:] / 2, 1, 4) ** 2
+    )
+    return stressed
 
 
 @cache
@@ -71,22 +81,27 @@ def _atoms() -> tuple[np.ndarray, np.ndarray]:
     return atoms, np.einsum("ki,uij,kj->ku", dct_matrix(BLOCK), within, dct_matrix(BLOCK))
 
 
-def fit_spectrum(variance: np.ndarray) -> np.ndarray:
-    """Return a smooth, non-negative power spectrum whose DCT variances are near `variance`."""
-    from scipy.optimize import nnls
-
-    table = variance.reshape(BLOCK, BLOCK).copy()
-    if not table.ravel()[1:].any():
-        return np.zeros((PERIOD, PERIOD))
+def fit_covariance(variance: np.ndarray) -> np.ndarray:
+    """Return autocovariances with smooth, non-negative spectra whose DCT variances are near ``(..., 64)``."""
+    table = variance.reshape(-1, BLOCK, BLOCK).copy()
     # A gradient hides in the first coefficients and the mean is all signal: continue the trend into them.
-    growth = np.clip(np.sqrt(table[1, 1] / max(table[2, 2], 1e-30)), 1, 2)
-    table[0, 1] = min(table[0, 1], growth * max(table[0, 2], table[1, 1]))
-    table[1, 0] = min(table[1, 0], growth * max(table[2, 0], table[1, 1]))
-    table[0, 0] = growth * (table[0, 1] + table[1, 0]) / 2
-    unit = table.max()
-    target = np.maximum(table.ravel() / unit, 1e-4)
+    growth = np.clip(np.sqrt(table[:, 1, 1] / np.maximum(table[:, 2, 2], 1e-30)), 1, 2)
+    table[:, 0, 1] = np.minimum(table[:, 0, 1], growth * np.maximum(table[:, 0, 2], table[:, 1, 1]))
+    table[:, 1, 0] = np.minimum(table[:, 1, 0], growth * np.maximum(table[:, 2, 0], table[:, 1, 1]))
+    table[:, 0, 0] = growth * (table[:, 0, 1] + table[:, 1, 0]) / 2
+    unit = table.max(axis=(1, 2), keepdims=True)
+    target = np.maximum(table / np.where(unit, unit, 1), 1e-4)
+
+    # Multiplicative updates keep each atom's amount positive, and weigh errors in proportion.
     atoms, response = _atoms()
-    amounts = nnls(np.kron(response, response) / target[:, None], np.ones(len(target)), maxiter=10000)[0]
-    lags = np.zeros((PERIOD, PERIOD))
-    lags[np.ix_(LAGS, LAGS)] = atoms.T @ amounts.reshape(len(atoms), -1) @ atoms * unit
-    return np.maximum(np.fft.fft2(lags).real, 0) * lags.size
+    amounts = 1 / (response.T @ (1 / target) @ response)
+    for _ in range(12):
+        inverse = 1 / (response @ amounts @ response.T)
+        amounts *= (response.T @ (target * inverse * inverse) @ response) / (response.T @ inverse @ response)
+    return (atoms.T @ (amounts * unit) @ atoms).reshape(*variance.shape[:-1], len(LAGS), len(LAGS))
+
+
+def correlated_models(survey: Survey, variance: np.ndarray) -> list[CorrelatedNoise]:
+    """Return the noise of each image, given its variances in the survey's units."""
+    lags = fit_covariance(variance * survey.scale[:, None, None] ** 2)
+    return [CorrelatedNoise._of_lags(each, survey.colours) for each in lags]

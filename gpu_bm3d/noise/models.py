@@ -2,16 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .. import checks
-from ..colour import OPPONENT
+from ..colour import COLOUR_SPACES
+from ..methods.stabilise import Anscombe, Logarithm, Stabiliser
 from ..profiles import MAX_BLOCK
-from .stabilise import Anscombe, Logarithm, Stabiliser
 
 LAGS = np.arange(1 - MAX_BLOCK, MAX_BLOCK)  # between any two pixels of a block
 
@@ -19,7 +20,7 @@ LAGS = np.arange(1 - MAX_BLOCK, MAX_BLOCK)  # between any two pixels of a block
 class Noise(ABC):
     """The base class of the noise models."""
 
-    _opponent = False  # whether `_covariance` is that of the opponent channels
+    _colours: str | None = None  # the colour space of `_covariance`, if not the image's own channels
 
     @property
     @abstractmethod
@@ -35,18 +36,20 @@ class Noise(ABC):
         """Draw noisy images for clean ``(..., channels, height, width)`` ones."""
 
 
-def covariance_of(noise: Noise, channels: int, opponent: bool) -> np.ndarray:
-    """Return a model's autocovariance in each of the channels that are filtered."""
-    covariance = noise._covariance
-    if len(covariance) not in (1, channels):
+def covariance_of(models: Sequence[Noise], channels: int, colours: str | None) -> np.ndarray:
+    """Return the autocovariances of models of one kind, in each channel of a colour space or of the image itself."""
+    tables = [model._covariance for model in models]
+    if odd := {len(table) for table in tables} - {1, channels}:
         raise ValueError(
-            f"the noise model is for {len(covariance)} channels and the image has {channels}; "
+            f"the noise model is for {odd.pop()} channels and the image has {channels}; "
             "check channel_axis, or estimate the noise from this image"
         )
-    covariance = np.broadcast_to(covariance, (channels, *covariance.shape[1:]))
-    if channels == 3 and opponent != noise._opponent:
-        return np.tensordot(OPPONENT**2 if opponent else OPPONENT.T**2, covariance, 1)
-    return covariance
+    covariance = np.array([table if len(table) == channels else table.repeat(channels, axis=0) for table in tables])
+    if channels != 3 or colours == (own := models[0]._colours):
+        return covariance
+    mix = COLOUR_SPACES[own].inverse if own else np.eye(3)
+    mix = COLOUR_SPACES[colours].forward @ mix if colours else mix
+    return (mix**2 @ covariance.reshape(len(tables), 3, -1)).reshape(covariance.shape)
 
 
 def _listed(values: np.ndarray) -> str:
@@ -66,6 +69,8 @@ class WhiteNoise(Noise):
     sigma: float | tuple[float, ...]
 
     def __post_init__(self) -> None:
+        if type(self.sigma) is float and 0 <= self.sigma < math.inf:  # a batch makes thousands of these
+            return
         sigma = checks.real_array("sigma", self.sigma)
         if sigma.ndim > 1 or not sigma.size or (sigma < 0).any():
             raise ValueError(f"sigma is {self.sigma}; give a number from 0, or one for each channel")
@@ -76,10 +81,10 @@ class WhiteNoise(Noise):
 
     @property
     def _covariance(self) -> np.ndarray:
-        return np.reshape(self.sigma, (-1, 1, 1)) ** 2
+        return np.square(self.sigma).reshape(-1, 1, 1)
 
     def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return clean + np.sqrt(covariance_of(self, clean.shape[-3], False)) * rng.standard_normal(clean.shape)
+        return clean + np.sqrt(covariance_of([self], clean.shape[-3], None)[0]) * rng.standard_normal(clean.shape)
 
 
 class CorrelatedNoise(Noise):
@@ -116,13 +121,30 @@ class CorrelatedNoise(Noise):
             raise ValueError("spectrum has negative values; give the power, abs(fft2(noise))**2")
         else:
             power = planes / planes[0].size
-        self._power = power
+        vars(self)["_power"] = power
         self._lags = np.fft.ifft2(power).real[:, LAGS[:, None] % power.shape[1], LAGS % power.shape[2]]
+
+    @classmethod
+    def _of_lags(cls, lags: np.ndarray, colours: str | None) -> Self:
+        model = cls.__new__(cls)
+        model._lags, model._colours = lags, colours
+        return model
+
+    @cached_property
+    def _power(self) -> np.ndarray:
+        wrapped = np.zeros((len(self._lags), 64, 64))
+        wrapped[:, LAGS[:, None], LAGS] = self._lags
+        return np.maximum(np.fft.fft2(wrapped).real, 0)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if state.get("_opponent"):  # as release 0.1 pickled it
+            self._colours = "opponent"
 
     @property
     def sigma(self) -> float | tuple[float, ...]:
         """The standard deviation of one pixel, or that in each channel."""
-        return WhiteNoise(tuple(np.sqrt(covariance_of(self, len(self._lags), False)[:, -LAGS[0], -LAGS[0]]))).sigma
+        return WhiteNoise(tuple(np.sqrt(covariance_of([self], len(self._lags), None)[0, :, -LAGS[0], -LAGS[0]]))).sigma
 
     def __str__(self) -> str:
         return f"correlated noise, sigma {_listed(np.ravel(self.sigma))}"
@@ -135,7 +157,7 @@ class CorrelatedNoise(Noise):
         return self._lags
 
     def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        covariance_of(self, clean.shape[-3], False)
+        covariance_of([self], clean.shape[-3], None)
         # Wrap the whole autocovariance round the image: the spectrum is its Fourier transform.
         wrapped = np.zeros((len(self._power), *clean.shape[-2:]))
         rows, columns = (
@@ -147,7 +169,31 @@ class CorrelatedNoise(Noise):
         )
         amplitude = np.sqrt(np.maximum(np.fft.fft2(wrapped).real, 0))
         noise = np.fft.ifft2(np.fft.fft2(rng.standard_normal(clean.shape)) * amplitude).real
-        return clean + (np.einsum("ij,...ihw->...jhw", OPPONENT, noise) if self._opponent else noise)
+        if self._colours:
+            noise = np.einsum("ji,...ihw->...jhw", COLOUR_SPACES[self._colours].inverse, noise)
+        return clean + noise
+
+
+class CameraNoise(CorrelatedNoise):
+    """What demosaicing and compression leave of a sensor's noise: grain, and blotches wider than a block."""
+
+    def __str__(self) -> str:
+        return f"camera noise (grain and coarse blotches), sigma {_listed(np.ravel(self.sigma))}"
+
+
+@dataclass(frozen=True)
+class StripeNoise(WhiteNoise):
+    """White noise, and an offset for each column or row. The offsets are measured anew in each image."""
+
+    stripes: float = 0.0  # the offsets' standard deviation
+    along: str = "columns"
+
+    def __str__(self) -> str:
+        return f"stripes of sigma {self.stripes:.3g} along {self.along}, on {super().__str__()}"
+
+    def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        shape = (1, clean.shape[-1]) if self.along == "columns" else (clean.shape[-2], 1)
+        return super()._corrupt(clean, rng) + self.stripes * rng.standard_normal((*clean.shape[:-2], *shape))
 
 
 @dataclass(frozen=True)
@@ -181,7 +227,7 @@ class PoissonGaussianNoise(Noise):
         return np.ones((1, 1, 1))
 
     def _stabiliser(self, sample: np.ndarray) -> Stabiliser:
-        return Anscombe(self.gain, (self.sigma / self.gain) ** 2, self.offset)
+        return Anscombe(np.array([[self.gain, (self.sigma / self.gain) ** 2, self.offset]]))
 
     def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         photons = rng.poisson(np.maximum(clean - self.offset, 0) / self.gain)
@@ -229,9 +275,8 @@ class SpeckleNoise(Noise):
     def _stabiliser(self, sample: np.ndarray) -> Stabiliser:
         if np.mean(sample < 0) > 0.4:
             raise ValueError("speckle multiplies a positive image, and much of this one is negative; undo any offset")
-        # A power of two, so that the images of a batch mostly share one stabiliser.
         floor = 2.0 ** math.frexp(np.abs(sample).mean())[1] / 1024
-        return Logarithm(floor, self._log_moments[0])
+        return Logarithm(np.array([[floor, self._log_moments[0]]]))
 
     def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         if self.distribution == "gamma" and self.variance:

@@ -1,45 +1,44 @@
-"""The level of white noise, from the directions in which the flattest blocks vary least."""
+"""The level of white noise, from the finest coefficients of the flattest blocks."""
 
 import numpy as np
 
-from .blocks import BLOCK, FEWEST_BLOCKS, FREQUENCY
+from ..backends.base import COUNT, LAST_TEXTURE, TEXTURES
+from .models import WhiteNoise
+from .survey import Survey, band, by_texture
 
-_COARSE = (FREQUENCY > 0) & (FREQUENCY <= BLOCK)
-_FINE = FREQUENCY > BLOCK
-DIRECTIONS = 12
+FEWEST_BLOCKS = 8
+ENOUGH = 400  # blocks for a steady figure
+_BANDS = np.stack([band(9), band(10), band(12)], axis=1)
 
 
-def _least_variance(fine: np.ndarray) -> float:
-    """Return the variance along the quietest directions of ``(blocks, coefficients)``.
+def white_variance(table: np.ndarray) -> np.ndarray:
+    """Return the variance in each view of a table.
 
-    Each half of the blocks picks the directions for the other: in its own, chance would make some quiet.
+    It is measured in every block whose texture noise alone explains, and in a few hundred at least.
     """
-    halves = [(half.T @ half).astype(np.float64) / len(half) for half in np.array_split(fine, 2)]
-    total = 0.0
-    for chooser, measured in (halves, halves[::-1]):
-        leaning = np.diag(FREQUENCY[_FINE] * np.trace(chooser) / len(chooser) / 20)  # in doubt, the finest
-        directions = np.linalg.eigh(chooser - leaning)[1][:, :DIRECTIONS]
-        total += np.trace(directions.T @ measured @ directions)
-    return max(0.0, total / (2 * DIRECTIONS))
+    rows = by_texture(table)
+    bands, counts = rows[..., :TEXTURES] @ _BANDS, rows[..., COUNT]
+    fine = bands[..., 1]
+    # Each set holds the one before it. Its new blocks count as far as they are explained, so that nothing jumps.
+    explained = np.clip((1.5 - rows[..., LAST_TEXTURE] / np.maximum(fine, 1e-30)) / 0.4, 0, 1)
+    added, energy = np.diff(counts, prepend=0), np.diff(counts[..., None] * bands, axis=2, prepend=0)
+    needed = np.clip((np.minimum(ENOUGH, counts[..., -1:] / 4) - (counts - added)) / np.maximum(added, 1), 0, 1)
+    weights = np.maximum(explained, needed)
+    mean = (
+        np.maximum((weights[..., None] * energy).sum(axis=2), 0)
+        / np.maximum((weights * added).sum(axis=2), 1)[..., None]
+    )
+    wide, _, finest = np.moveaxis(mean, 2, 0)
+    # The wide band is steadier, and the finest holds less of the scene: take that one if they differ.
+    return wide + (finest - wide) * np.clip((wide / np.maximum(finest, 1e-30) - 1) / 0.04, 0, 1)
 
 
-def white_variance(spectra: np.ndarray) -> float:
-    """Return the noise's variance in one channel, from ``(blocks, 64)`` spectra.
-
-    Blocks are chosen by their coarse coefficients and measured in their fine ones. Noise in the two
-    is independent, so choosing the flattest does not also choose the least noisy.
-    """
-    texture, fine = np.mean(spectra[:, _COARSE] ** 2, axis=1), spectra[:, _FINE]
-    fewest = max(FEWEST_BLOCKS, min(1000, len(fine) // 4))
-    floor = np.partition(texture, fewest - 1)[fewest - 1]
-    variance = _least_variance(fine)
-    for _ in range(2):
-        variance = _least_variance(fine[texture <= max(floor, 1.1 * variance)])
-    return variance
+def white_sigmas(survey: Survey) -> np.ndarray:
+    """Return ``(images, channels)`` sigmas, in the images' units."""
+    measured = np.sqrt(white_variance(survey.own), dtype=float) * survey.scale[:, None]
+    return np.where(survey.blocks[:, None] >= FEWEST_BLOCKS, measured, survey.rough_sigma)
 
 
-def rough_sigma(planes: np.ndarray) -> float:
-    """Return sigma from the differences of neighbours, for planes too small for blocks."""
-    differences = np.concatenate([np.diff(planes, axis=axis).ravel() for axis in (-1, -2)])
-    differences = differences[np.isfinite(differences)]
-    return float(np.median(np.abs(differences))) / (0.6745 * 2**0.5) if differences.size else 0.0
+def white_models(survey: Survey) -> list[WhiteNoise]:
+    """Return white noise for each image."""
+    return [WhiteNoise(tuple(row) if len(row) > 1 else row[0]) for row in white_sigmas(survey).tolist()]

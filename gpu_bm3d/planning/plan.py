@@ -14,6 +14,7 @@ class Plan(Rows):
     """What is done to those images of a stack that can share launches: they differ only in their numbers."""
 
     images: np.ndarray  # their places in the stack
+    models: np.ndarray  # the noise model that was given or found for each, or None for a sigma
     conversion: Conversion
     steps: tuple[Step, ...]  # with none, the images are copied
     measured: Measurements

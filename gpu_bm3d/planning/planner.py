@@ -3,144 +3,120 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import to_host
 from ..backends.base import Backend
 from ..backends.device import Array
+from ..colour import COLOUR_SPACES
 from ..methods.conversion import Conversion
-from ..methods.missing import Refill
-from ..methods.passes import Pass
-from ..methods.refinement import Refinement
-from ..methods.scales import CoarserScale
-from ..methods.stages import automatic_scales, for_coarser_scales, resolve
 from ..methods.steps import Measurements, Step
-from ..noise.estimate import ESTIMATORS
-from ..profiles import Profile
+from ..methods.transforms import coefficient_variance
+from ..noise.models import CameraNoise, StripeNoise
+from ..noise.stripes import stripe_offsets
 from ..settings import NoisePerImage, Settings
-from . import noise_rows, samples
+from . import noise_rows, samples, thumbnails
+from .choice_of_steps import Situation, list_steps
+from .estimation import estimate_models
 from .noise_level import noise_levels, warn_of_scale
+from .noise_rows import NoiseRows
 from .plan import Plan
 from .regions import with_regions
-
-LARGE = 1 << 17  # pixels; between 256x256 and 512x512
-PLANNED_AT_ONCE = 1 << 22  # values of the samples
-
-
-class Samples(NamedTuple):
-    """All that the planner sees of some images."""
-
-    size: tuple[int, int]  # of the whole images
-    thumbnails: Array
-    crops: Array  # None unless `needs_crops`
-    pilots: Array = None  # sampled like the crops, or else like the thumbnails
-
-
-def needs_crops(noise: NoisePerImage, settings: Settings) -> bool:
-    """Whether planning needs more than thumbnails."""
-    estimates = not isinstance(noise, np.ndarray) and any(isinstance(kind, str) for kind in noise)
-    return estimates or bool(settings.profile.regions)
+from .samples import Samples
 
 
 def plan_stack(
     backend: Backend, stack: Array, noise: NoisePerImage, settings: Settings, pilot: Array = None
 ) -> list[Plan]:
-    """Plan a whole stack, a bounded number of images at a time."""
-    detailed = needs_crops(noise, settings)
-    sample = samples.crops if detailed else samples.thumbnail
-    count = max(1, PLANNED_AT_ONCE // sample(stack[:1]).size)
-    plans = []
-    for start in range(0, len(stack), count):
-        part = slice(start, start + count)
-        crops, pilots = sample(stack[part]) if detailed else None, None if pilot is None else sample(pilot[part])
-        seen = Samples(stack.shape[2:], samples.thumbnail(stack[part]), crops, pilots)
+    """Plan a whole stack, as many images at a time as a survey of them fits the device."""
+    regions, plans = bool(settings.profile.regions), []
+    with backend.device.active():
+        count = max(1, backend.device.memory() // samples.bytes_needed(stack.shape[1:], noise, regions))
+    for part in (slice(start, start + count) for start in range(0, len(stack), count)):
+        seen = Samples.of(stack[part], noise[part], regions, None if pilot is None else pilot[part])
         plans += [
-            replace(plan, images=plan.images + start) for plan in make_plans(backend, seen, noise[part], settings)
+            replace(plan, images=plan.images + part.start) for plan in make_plans(backend, seen, noise[part], settings)
         ]
     return plans
 
 
 def make_plans(backend: Backend, seen: Samples, noise: NoisePerImage, settings: Settings) -> list[Plan]:
     """Return plans that cover the sampled images."""
-    values, dtype = samples.finite_values(to_host(seen.thumbnails)), seen.thumbnails.dtype
-    opponent = settings.opponent and values.shape[1] == 3
+    values = thumbnails.finite_values(seen.thumbnails)
+    opponent, models = settings.opponent and values.shape[1] == 3, np.full(len(values), None, object)
     if isinstance(noise, np.ndarray):
-        warn_of_scale(values, dtype, noise, settings)
-        rows = noise_rows.from_sigmas(noise, opponent)
+        warn_of_scale(values, seen.thumbnails.dtype, noise, settings)
+        kinds = [noise_rows.from_sigmas(noise, opponent)]
     else:
-        rows = noise_rows.from_models(_estimate(seen, noise, settings), values, opponent)
-    for i, stabiliser in enumerate(rows.stabilisers):
-        if stabiliser:
-            values[i] = stabiliser.forward(np, values[i])
-
-    conversion, measured = _in_units_of_sigma(rows, values, opponent, settings)
-    levels = noise_levels(values, dtype, conversion.scale, np.array(list(map(bool, rows.stabilisers))), settings)
-    large, has_pilot = seen.size[0] * seen.size[1] > LARGE, seen.pilots is not None
-    steps = {level: list_steps(settings, level, large, has_pilot, conversion.colours) for level in set(levels)}
-    everything = Plan(np.arange(len(values)), conversion, (), measured)
-    plans = list(_group(everything, [steps[level] for level in levels], rows))
+        models[:] = estimate_models(backend, seen, values, noise, settings)
+        kinds = list(noise_rows.from_models(list(models), values, opponent))
+    plans = (
+        plan for rows in kinds for plan in _plan_alike(seen, rows, values[rows.images], models[rows.images], settings)
+    )
     return [with_regions(backend, plan, seen.crops, seen.pilots) for plan in plans]
 
 
-def list_steps(settings: Settings, level: int, large: bool, has_pilot: bool, colours: str | None) -> tuple[Step, ...]:
-    """Return the steps for noise of `level` on a 0..255 scale, in an image that is `large` or not."""
-    if not level:
-        return ()
-    profile = settings.profile
-    hard, wiener = resolve(profile, level, large, bool(colours))
-    steps: list[Step] = [] if has_pilot else [Pass(hard)]
-    if settings.stage == "final":
-        steps += [Refill(colours)] * (settings.nan_policy == "omit")
-        steps += [Pass(wiener), *_coarser_scales(profile, level, profile.scales or automatic_scales(level))]
-        steps += [Refinement(profile.refinements)] * bool(profile.refinements)
-    return tuple(steps)
-
-
-def _coarser_scales(profile: Profile, level: int, scales: int) -> list[Step]:
-    if scales == 1:
-        return []
-    passes = resolve(for_coarser_scales(profile), level, False)
-    return [CoarserScale((*map(Pass, passes), *_coarser_scales(profile, level, scales - 1)))]
-
-
-def _estimate(seen: Samples, noise: Any, settings: Settings) -> Any:
-    whole = samples.is_small(*seen.size)
-    return [
-        ESTIMATORS[kind](samples.pieces(to_host(seen.crops[i]), whole), settings.opponent)
-        if isinstance(kind, str)
-        else kind
-        for i, kind in enumerate(noise)
-    ]
-
-
-def _in_units_of_sigma(
-    rows: noise_rows.NoiseRows, values: np.ndarray, opponent: bool, settings: Settings
-) -> tuple[Conversion, Measurements]:
-    first_is_luminance, middle = opponent or settings.first_is_luminance, rows.covariance.shape[2] // 2
-    variance = rows.covariance[:, :, middle, middle]
+def _plan_alike(
+    seen: Samples, rows: NoiseRows, values: np.ndarray, models: np.ndarray, settings: Settings
+) -> Iterator[Plan]:
+    """Plan images whose noise is of one kind."""
+    values = rows.stabiliser.forward(np, values) if rows.stabiliser else values
+    rows = noise_rows.with_shared_noise(rows, values)
+    first_is_luminance = bool(rows.colours) or settings.first_is_luminance
     # Matching counts in the noise of what it compares, which in a camera's files is mostly luminance's.
-    typical = np.maximum(variance.mean(axis=1), variance[:, 0] * first_is_luminance)
-    scale = rows.unit * np.sqrt(typical) * settings.strength
-    offset = np.sort(values, axis=2)[:, :, values.shape[2] // 2]
-    conversion = Conversion(
-        offset, scale, rows.noisy, None, "opponent" if opponent else None, settings.nan_policy == "omit"
-    )
+    typical = np.maximum(rows.variance.mean(axis=1), rows.variance[:, 0] * first_is_luminance)
+    conversion = _conversion(rows, values, rows.unit * np.sqrt(typical), seen.thumbnails.dtype, settings)
     covariance = rows.covariance / np.where(typical, typical, 1)[:, None, None, None]
-    return conversion, Measurements(covariance, np.empty((len(values), 0), np.float32), first_is_luminance)
+    stripes = _stripes(seen, rows, models, conversion)
+    measured = Measurements(covariance, np.empty((len(values), 0), np.float32), stripes, first_is_luminance)
+    for steps, members in _choose_steps(seen, rows, values, conversion.scale, covariance, settings).items():
+        yield Plan(rows.images, models, conversion, steps, measured).part(members)
 
 
-def _group(everything: Plan, steps: list[tuple[Step, ...]], rows: noise_rows.NoiseRows) -> Iterator[Plan]:
-    covariance = everything.measured.covariance
-    middle = slice(covariance.shape[2] // 2, covariance.shape[2] // 2 + 1)
-    correlated = (np.count_nonzero(covariance, axis=(2, 3)) > 1).any(axis=1).tolist()
-    groups = defaultdict(list)
-    for i, kind in enumerate(zip(steps, rows.stabilisers, correlated, strict=True)):
-        groups[kind].append(i)
-    for (own_steps, stabiliser, is_correlated), members in groups.items():
-        measured = replace(
-            everything.measured, covariance=covariance if is_correlated else covariance[:, :, middle, middle]
-        )
-        conversion = replace(everything.conversion, stabiliser=stabiliser)
-        yield Plan(everything.images, conversion, own_steps, measured).part(members)
+def _conversion(
+    rows: NoiseRows, values: np.ndarray, sigma: np.ndarray, dtype: np.dtype, settings: Settings
+) -> Conversion:
+    clipping = np.empty((*rows.sigmas.shape, 3))
+    clipping[...] = -np.inf, np.inf, 1
+    if rows.covariance.shape[2] == 1 and not rows.stabiliser and settings.declips:  # other noise is weaker near black
+        limits = thumbnails.clipping_limits(values, dtype.kind != "f")
+        sigmas = rows.sigmas * settings.strength
+        clipped = np.dstack([np.broadcast_to(limits[:, None], (*sigmas.shape, 2)), sigmas])
+        clipping = np.where(sigmas[..., None] > 1e-20, clipped, clipping)
+    offset, omit = thumbnails.median(values), settings.nan_policy == "omit"
+    return Conversion(offset, sigma * settings.strength, rows.sigmas > 0, clipping, rows.stabiliser, rows.colours, omit)
+
+
+def _stripes(seen: Samples, rows: NoiseRows, models: np.ndarray, conversion: Conversion) -> np.ndarray:
+    if not isinstance(rows.like, StripeNoise):
+        return np.empty((len(models), 0, 0), np.float32)
+    lines = seen.rows if rows.like.along == "columns" else seen.columns
+    offsets = np.array(
+        [stripe_offsets(model, to_host(lines[i])) for i, model in zip(rows.images.tolist(), models, strict=True)]
+    )
+    offsets /= np.where(conversion.scale, conversion.scale, 1)[:, None, None]
+    return (COLOUR_SPACES[rows.colours].forward @ offsets if rows.colours else offsets).astype(np.float32)
+
+
+def _choose_steps(
+    seen: Samples, rows: NoiseRows, values: np.ndarray, sigma: np.ndarray, covariance: np.ndarray, settings: Settings
+) -> dict[tuple[Step, ...], list[int]]:
+    """Return each list of steps that is needed, with the images that get it."""
+    span = settings.data_range or (255 if seen.thumbnails.dtype.itemsize == 1 else None)
+    levels = noise_levels(values, sigma, span, bool(rows.stabiliser))
+    coarse = np.sqrt(coefficient_variance("dct", 8, covariance[:, 0])[:, 0]) if covariance.shape[2] > 1 else 1
+    pairs = list(zip(levels.tolist(), np.rint(levels * coarse).astype(int).tolist(), strict=True))
+    shared = (
+        seen.size[0] * seen.size[1],
+        rows.colours,
+        isinstance(rows.like, CameraNoise),
+        getattr(rows.like, "along", None),
+    )
+    groups: dict[tuple[Step, ...], list[int]] = defaultdict(list)
+    members = {
+        pair: groups[list_steps(settings, Situation(*pair, *shared, seen.pilots is not None))] for pair in set(pairs)
+    }
+    for i, pair in enumerate(pairs):
+        members[pair].append(i)
+    return groups

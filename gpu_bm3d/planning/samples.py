@@ -1,21 +1,41 @@
 """Bounded samples of images. Whatever holds for a whole image is worked out from one, so tiles agree."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..arrays import to_host
+from ..arrays import is_lazy
+from ..backends.base import MAX_SIDE, MOST_SURVEYED, STATISTICS
 from ..backends.device import Array
+from ..noise.models import StripeNoise
+from ..settings import NoisePerImage
 
-THUMBNAIL = 24  # pixels along a side of the sample that shows an image's range
+CELLS = 16  # of 2x2 pixels, along a side of a thumbnail
 CROP = 64  # pixels along a side of each crop of a large image
 CROPS = 96
+POOLED = 16  # images of a batch, for one model
+LINES = 256  # whole rows or columns, in which stripes are measured
+
+
+def _pairs(side: int, count: int) -> np.ndarray:
+    """Return evenly spread pairs of neighbouring places."""
+    count = max(1, min(count, side // 2))
+    starts = (2 * np.arange(count) + 1) * (side // 2) // (2 * count) * 2
+    return np.minimum(starts[:, None] + np.arange(2), side - 1).ravel()
 
 
 def thumbnail(stack: Array) -> Array:
-    """Return evenly spread pixels of ``(images, channels, height, width)``."""
+    """Return evenly spread cells of 2x2 pixels of ``(images, channels, height, width)``, side by side."""
     height, width = stack.shape[2:]
-    rows = min(height, max(THUMBNAIL, THUMBNAIL**2 // width))
-    down, across = -(-height // rows), -(-width * rows // THUMBNAIL**2)
-    return stack[:, :, down // 2 :: down, across // 2 :: across]
+    rows = _pairs(height, max(CELLS, 2 * CELLS**2 // width))
+    columns = _pairs(width, 2 * CELLS**2 // len(rows))
+    return stack[:, :, rows][:, :, :, columns] if is_lazy(stack) else stack[:, :, rows[:, None], columns]
+
+
+def lines(stack: Array) -> tuple[Array, Array]:
+    """Return some whole rows, and some whole columns as rows."""
+    down, across = (-(-side // LINES) for side in stack.shape[2:])
+    return stack[:, :, down // 2 :: down], stack[:, :, :, across // 2 :: across].swapaxes(2, 3)
 
 
 def _runs(side: int, count: int) -> np.ndarray:
@@ -25,7 +45,7 @@ def _runs(side: int, count: int) -> np.ndarray:
 
 def is_small(height: int, width: int) -> bool:
     """Whether an image is its own sample."""
-    return height * width <= CROPS * CROP**2
+    return height * width <= CROPS * CROP**2 and max(height, width) <= CROPS * CROP
 
 
 def crops(stack: Array) -> Array:
@@ -40,27 +60,60 @@ def crops(stack: Array) -> Array:
     return stack[:, :, :, _runs(width, columns)] if width >= CROP else stack
 
 
-def pieces(image: np.ndarray, whole: bool) -> np.ndarray:
-    """Cut the crops of one image at their seams, into ``(pieces, channels, height, width)``."""
-    channels, height, width = image.shape
-    if whole:
-        return image[None]
-    down, across = min(height, CROP), min(width, CROP)
-    grid = image.reshape(channels, height // down, down, width // across, across)
-    return grid.transpose(1, 3, 0, 2, 4).reshape(-1, channels, down, across)
+def piece_of(size: tuple[int, int]) -> tuple[int, int]:
+    """Return the size of the pieces that `crops` lays side by side."""
+    return size if is_small(*size) else (min(size[0], CROP), min(size[1], CROP))
 
 
-def pieces_of(stack: Array, i: int) -> np.ndarray:
-    """Return the pieces of one image of a stack, on the host."""
-    return pieces(to_host(crops(stack[i : i + 1]))[0], is_small(*stack.shape[2:]))
+def _needs(noise: NoisePerImage, regions: bool) -> tuple[bool, bool]:
+    """Return whether planning needs crops, and whether it needs lines."""
+    described = () if isinstance(noise, np.ndarray) else {id(each): each for each in noise}.values()
+    striped = any(each == "stripes" or isinstance(each, StripeNoise) for each in described)
+    return regions or any(isinstance(each, str) for each in described), striped
 
 
-def finite_values(thumbnails: np.ndarray) -> np.ndarray:
-    """Return ``(images, channels, values)``, with a typical value in place of each missing one."""
-    values = thumbnails.astype(np.float64).reshape(*thumbnails.shape[:2], -1)
-    finite = np.isfinite(values)
-    if finite.all():
-        return values
-    ranked = np.sort(np.where(finite, values, np.inf), axis=2)
-    middle = np.take_along_axis(ranked, finite.sum(axis=2, keepdims=True) // 2, axis=2)
-    return np.where(finite, values, np.where(np.isfinite(middle), middle, 0))
+def bytes_needed(shape: tuple[int, int, int], noise: NoisePerImage, regions: bool) -> int:
+    """Return about how much memory it takes to plan one image."""
+    pixels = min(shape[1] * shape[2], CROPS * CROP**2)
+    surveyed = 6 * pixels + 4 * STATISTICS * min(pixels, MOST_SURVEYED) * (2 if shape[0] == 3 else 1) + (1 << 15)
+    return shape[0] * ((surveyed if _needs(noise, regions)[0] else 0) + 32 * min(pixels, 4 * CELLS**2))
+
+
+class Samples(NamedTuple):
+    """All that the planner sees of some images. What it does not need is None."""
+
+    size: tuple[int, int]  # of the whole images
+    thumbnails: Array
+    crops: Array = None
+    rows: Array = None
+    columns: Array = None
+    pilots: Array = None  # sampled like the crops, or else like the thumbnails
+    piece: tuple[int, int] | None = None  # of the crops, if not what `size` implies
+
+    @classmethod
+    def of(cls, stack: Array, noise: NoisePerImage, regions: bool = False, pilot: Array = None) -> "Samples":
+        """Sample a stack, which may be lazy, for this noise."""
+        detailed, striped = _needs(noise, regions)
+        pilots = None if pilot is None else (crops if detailed else thumbnail)(pilot)
+        return cls(
+            stack.shape[2:],
+            thumbnail(stack),
+            crops(stack) if detailed else None,
+            *(lines(stack) if striped else (None, None)),
+            pilots,
+        )
+
+    def pooled(self) -> "Samples":
+        """Return the samples of one image that has the pieces of all of these, one below another."""
+
+        def joined(sample: Array) -> Array:
+            return sample.swapaxes(0, 1).reshape(1, sample.shape[1], -1, sample.shape[3])
+
+        arrays = {name: joined(each) for name, each in self._asdict().items() if hasattr(each, "shape")}
+        return self._replace(**arrays, piece=piece_of(self.size))
+
+
+def spread_over(stack: Array) -> Array:
+    """Return a few images from all along a stack, to be pooled."""
+    tallest = min(stack.shape[2], CROPS * CROP)
+    return stack[:: -(-len(stack) // min(POOLED, MAX_SIDE // tallest))]

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from ..backends.base import FUSED_BLOCK, MAX_SIDE
 from ..methods.missing import FILL_REACH
-from ..methods.steps import Step, reach_of
+from ..methods.steps import Step, grid_of, reach_of
 from ..planning.plan import Plan
 
 SMALLEST_CORE = 32
@@ -15,7 +15,7 @@ SMALLEST_CORE = 32
 
 def halo(steps: Sequence[Step], omit: bool) -> tuple[int, int]:
     """Return how far away a pixel can change a result, and the multiple at which a tile must start."""
-    return reach_of(steps) + FILL_REACH * omit, math.lcm(*(step.grid for step in steps))
+    return reach_of(steps) + FILL_REACH * omit, grid_of(steps)
 
 
 @dataclass(frozen=True)

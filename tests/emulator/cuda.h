@@ -78,6 +78,9 @@ inline unsigned max(unsigned a, unsigned b) { return a > b ? a : b; }
 #define fmaxf __builtin_fmaxf
 #define fmaf(a, b, c) ((a) * (b) + (c))
 #define sqrtf __builtin_sqrtf
+#define __expf __builtin_expf
+#define fabsf __builtin_fabsf
+#define ceilf __builtin_ceilf
 #define rintf __builtin_rintf
 #define rint __builtin_rint
 inline float rsqrtf(float value) { return 1 / sqrtf(value); }
@@ -92,6 +95,7 @@ inline unsigned __vabsdiffu4(unsigned a, unsigned b) {
     return result;
 }
 inline float __fdividef(float a, float b) { return a / b; }
+inline float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }
 inline int __float_as_int(float value) { return __builtin_bit_cast(int, value); }
 inline long long __float2ll_rn(float value) { return (long long)__builtin_rintf(value); }
 inline int __popc(unsigned bits) { return __builtin_popcount(bits); }

@@ -28,7 +28,6 @@ template <typename T>
 T atomicCAS(T* address, T expected, T value) { return std::exchange(*address, *address == expected ? value : *address); }
 
 inline int __popcll(unsigned long long bits) { return __builtin_popcountll(bits); }
-inline float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }
 inline double __longlong_as_double(long long bits) { return __builtin_bit_cast(double, bits); }
 inline long long __double_as_longlong(double value) { return __builtin_bit_cast(long long, value); }
 

@@ -9,10 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..base import CELL, FUSED_BLOCK, RIDGE_BLOCK, RIDGE_GROUP, Filter, Matches, Search, Sums
+from ..base import CELL, FUSED_BLOCK, RIDGE_BLOCK, RIDGE_GROUP, STATISTICS, Filter, Matches, Search, Sums
 from ..device import Array, Section
 from ..host import HostBackend
 from . import blocks as kernels
+from .describe import describe
 from .filter import Space, patch_filter
 from .match import Area, Window, match_cells
 from .match_at import OUTSIDE, Candidates, match_at
@@ -122,6 +123,13 @@ class CpuBackend(HostBackend):
         for patches, parts in zip(tasks, self.device.each(work, tasks), strict=True):
             for total, part in zip(sums, parts, strict=True):
                 kernels.add_patches(total, total.shape, patches, part, part.shape)
+
+    def describe(
+        self, planes: np.ndarray, corners: np.ndarray, view: np.ndarray, limits: np.ndarray, textures: np.ndarray
+    ) -> np.ndarray:
+        rows = np.empty((len(corners), STATISTICS), np.float32)
+        describe(planes, planes.shape, corners, len(corners), view, limits, textures, rows)
+        return rows
 
     def average(self, sums: Sums, window: np.ndarray, area: tuple[range, range], cover: Array = None) -> Array:
         estimate, weight = sums

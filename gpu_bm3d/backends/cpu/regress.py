@@ -14,7 +14,7 @@ import numpy as np
 from ..base import RIDGE_BLOCK, RIDGE_FLOOR, RIDGE_GROUP
 from .patches import PATCH_FIELDS
 from .selection import aligned
-from .simd import HALVES, WIDE, Memory, Traced, Value, Variable, kernel, loop, maximum, where
+from .simd import HALVES, WIDE, Memory, Traced, Value, Variable, kernel, loop, maximum, total, where
 
 PIXELS = RIDGE_BLOCK**2
 VECTORS = range(0, PIXELS, WIDE)
@@ -41,10 +41,6 @@ def _lines(memory: Memory) -> Memory:
     return Memory(memory.builder, memory.pointer, RIDGE_BLOCK)
 
 
-def _total(values: list[Value]) -> Value:
-    return sum(values[1:], values[0])
-
-
 def _gather(plane: Memory, width: Value, corners: Memory, rows: Memory) -> list[Value]:
     """Copy a group's blocks to rows, and return their mean."""
     count = width.like(RIDGE_GROUP)
@@ -54,9 +50,9 @@ def _gather(plane: Memory, width: Value, corners: Memory, rows: Memory) -> list[
             rows[k * ROW + i * RIDGE_BLOCK] = block[i * width]
     sums = [Variable(rows.wide[0].like(0)) for _ in VECTORS]
     for k in loop(count):
-        for at, total in zip(VECTORS, sums, strict=True):
-            total.value = total.value + rows.wide[k * ROW + at]
-    return [total.value * (1 / RIDGE_GROUP) for total in sums]
+        for at, each in zip(VECTORS, sums, strict=True):
+            each.value = each.value + rows.wide[k * ROW + at]
+    return [each.value * (1 / RIDGE_GROUP) for each in sums]
 
 
 def _product(
@@ -69,10 +65,10 @@ def _product(
             vectors = [b.wide[k * ROW + at] for at in VECTORS]
             for i, row in enumerate(sums):
                 factor = a.get((first + i) * a_steps[0] + k * a_steps[1])
-                for total, vector in zip(row, vectors, strict=True):
-                    total.value = total.value + vector * factor
+                for each, vector in zip(row, vectors, strict=True):
+                    each.value = each.value + vector * factor
         for i, row in enumerate(sums):
-            yield first + i, [total.value for total in row]
+            yield first + i, [each.value for each in row]
 
 
 def _eliminate(m: Traced, ridge: Value, one: Value) -> None:
@@ -98,7 +94,7 @@ def _regress_group(m: Traced, means: list[list[Value]], ridge: Value, one: Value
         centred = [pilot[k * ROW + at] - mean for at, mean in zip(VECTORS, means[1], strict=True)]
         for at, vector in zip(VECTORS, centred, strict=True):
             pilot[k * ROW + at] = vector
-        energy.value = energy.value + _total([vector * vector for vector in centred])
+        energy.value = energy.value + total([vector * vector for vector in centred])
     raised = ridge + energy.value.total() * RIDGE_FLOOR
     for k in loop(blocks):
         for at, mean in zip(VECTORS, means[0], strict=True):
@@ -116,16 +112,16 @@ def _regress_group(m: Traced, means: list[list[Value]], ridge: Value, one: Value
         for at, vector in zip(VECTORS, row, strict=True):
             start[k * ROW + at] += vector
     for k in loop(blocks):
-        leaning = _total([(u := pilot[k * ROW + at]) * u * m.pivots.wide[at] for at in VECTORS]).total()
+        leaning = total([(u := pilot[k * ROW + at]) * u * m.pivots.wide[at] for at in VECTORS]).total()
         yield k, ridge.like(1) / (leaning * RIDGE_GROUP + 1)
 
 
 def _regress_patches(
     noisy: Memory, pilot: Memory, shape: list[Value], corners: Memory, grid: list[Value], ridge: Memory,
-    part_shape: list[Value], m: Traced, patches: Memory, total: Value, estimates: Memory, weights: Memory,
+    part_shape: list[Value], m: Traced, patches: Memory, count: Value, estimates: Memory, weights: Memory,
 ) -> None:  # fmt: skip
     (_, channels, height, width), (rows, stride) = shape, part_shape
-    for p in loop(total):
+    for p in loop(count):
         image, top, bottom, left, right, y, x = (patches.get(p * PATCH_FIELDS + i) for i in range(PATCH_FIELDS))
         for channel in loop(channels):
             plane, part = image * channels + channel, ((p * channels + channel) * rows - y) * stride - x
@@ -134,7 +130,7 @@ def _regress_patches(
                     group = corners + 2 * RIDGE_GROUP * ((image * grid[0] + top + row) * grid[1] + left + column)
                     pairs = (noisy, m.noisy), (pilot, m.system + PIXELS * ROW)
                     means = [_gather(source + plane * height * width, width, group, to) for source, to in pairs]
-                    for k, weight in _regress_group(m, means, ridge.get(plane), total):
+                    for k, weight in _regress_group(m, means, ridge.get(plane), count):
                         corner = part + group.get(2 * k) * stride + group.get(2 * k + 1)
                         weights.add(corner, weight)
                         for i in range(RIDGE_BLOCK):

@@ -196,6 +196,11 @@ class Variable:
         self._builder.store(value.code, self._slot)
 
 
+def total(values: Sequence[Value]) -> Value:
+    """Add values up, lane by lane."""
+    return sum(values[1:], values[0])
+
+
 def join(halves: Sequence[Value]) -> Value:
     """Make a wide vector from `HALVES` plain ones."""
     return halves[0].shuffle(range(WIDE), halves[1]) if len(halves) > 1 else halves[0]

@@ -1,5 +1,6 @@
 """The primitives as kernel launches. Each covers a whole batch, and none waits for the device."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -7,7 +8,19 @@ import cupy
 import numpy as np
 
 from ...dtypes import cast
-from ..base import FUSED_BLOCK, Backend, Blend, Filter, Matches, Resampling, Search, Sums
+from ..base import (
+    COLUMNS,
+    FUSED_BLOCK,
+    STATISTICS,
+    Backend,
+    Blend,
+    Filter,
+    Matches,
+    Resampling,
+    Search,
+    Selections,
+    Sums,
+)
 from ..device import Array
 from . import sources
 from .gpu import Gpu
@@ -106,7 +119,7 @@ class CudaBackend(Backend):
 
     def restore(
         self, values: Array, planes: tuple[Array, Array], corner: tuple[int, int], scale: Array,
-        colours: np.ndarray | None, out: Array,
+        colours: np.ndarray | None, clipping: Array, out: Array,
     ) -> None:  # fmt: skip
         estimate, noisy = map(cupy.ascontiguousarray, planes)
         direct = out.dtype == scale.dtype and out.flags.c_contiguous and out is not values
@@ -117,6 +130,7 @@ class CudaBackend(Backend):
             sources.restore(scale.dtype == np.float64), out.shape,
             values=cupy.ascontiguousarray(values, scale.dtype), estimate=estimate, noisy=noisy, scale=scale,
             rows=noisy.shape[2], columns=noisy.shape[3], top=corner[0], left=corner[1], result=result,
+            clipping=scale if clipping is None else clipping, clipped=clipping is not None, planes=scale.size,
             whole=whole, least=limits.min, most=limits.max, **self._colours(colours), **_extent(out),
         )  # fmt: skip
         if not direct:
@@ -175,6 +189,22 @@ class CudaBackend(Backend):
             noisy=planes[0], pilot=planes[1], corners=corners, ridges=self._table(ridge), groups_per_image=groups,
             **sums._asdict(), **_extent(sums.weight),
         )  # fmt: skip
+
+    def survey(
+        self, planes: Array, corners: np.ndarray, views: np.ndarray, limits: np.ndarray, textures: np.ndarray,
+        selections: Selections,
+    ) -> Array:  # fmt: skip
+        shape, kernel = (len(planes), len(views)), sources.describe()
+        statistics = cupy.empty((*shape, STATISTICS, len(corners)), np.float32)
+        tables = {"corners": corners, "views": views, "limits": limits, "textures": textures, **selections._asdict()}
+        shared = {"statistics": statistics, "blocks": len(corners)} | {k: self._table(v) for k, v in tables.items()}
+        launch(
+            kernel, math.prod(shape) * -(-len(corners) // kernel.threads),
+            planes=planes, view_count=len(views), **shared, **_extent(planes),
+        )  # fmt: skip
+        table = cupy.empty((*shape, len(selections.share), COLUMNS), np.float32)
+        launch(sources.summarise(), math.prod(table.shape[:3]), selections=table.shape[2], table=table, **shared)
+        return table
 
     def new_sums(self, shape: tuple[int, ...]) -> Sums:
         dtype = sum_dtype(self.deterministic)

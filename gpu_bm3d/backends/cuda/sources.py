@@ -108,3 +108,13 @@ def resample() -> Kernel:
 def regress(deterministic: bool) -> Kernel:
     """Return the kernel for ridge regression within groups."""
     return _kernel("regress", 128, DETERMINISTIC=int(deterministic))
+
+
+def describe() -> Kernel:
+    """Return the kernel that takes each block's statistics."""
+    return _kernel("describe", 128)
+
+
+def summarise() -> Kernel:
+    """Return the kernel that averages them over selections of blocks."""
+    return _kernel("summarise", 128)

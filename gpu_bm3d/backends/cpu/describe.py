@@ -1,0 +1,54 @@
+"""The statistics of 8x8 blocks, as `statistics.describe_blocks` defines them. A vector is a row of a block."""
+
+from __future__ import annotations
+
+from ..base import CLIPPED, CLIPPED_HIGH, FUSED_BLOCK, SKEW, STATISTICS, TEXTURES
+from ..statistics import AT_LIMIT, UNUSABLE
+from .simd import LANES, Memory, Value, Variable, kernel, loop, maximum, total, transpose, when, where
+from .transforms import TRANSFORMS
+
+
+def _size(value: Value) -> Value:
+    return maximum(value, 0 - value)
+
+
+def _count_at(rows: list[Value], limit: Value) -> Value:
+    margin = _size(limit) * AT_LIMIT + 1e-37
+    return total([where(_size(row - limit) < margin, row.like(1), 0) for row in rows]).total()
+
+
+def _describe(
+    planes: Memory, shape: list[Value], corners: Memory, count: Value, view: Memory, limits: Memory, textures: Memory,
+    statistics: Memory,
+) -> None:  # fmt: skip
+    (channels, height, width), (forward, _) = shape, TRANSFORMS["dct"]
+    zero = count.as_float().like(0)
+    for block in loop(count):
+        mixed = [Variable(zero.splat()) for _ in range(FUSED_BLOCK)]
+        clipped, clipped_high, variation = Variable(zero), Variable(zero), Variable(zero.splat())
+        for c in loop(channels):
+            pixels = planes + ((c * height + corners.get(2 * block)) * width + corners.get(2 * block + 1))
+            rows = [pixels[i * width] for i in range(FUSED_BLOCK)]
+            for each, row in zip(mixed, rows, strict=True):
+                each.value = each.value + row * view.get(c)
+            variation.value = variation.value + total([_size(row - pixels.get(0)) for row in rows])
+            low, high = (_count_at(rows, limits.get(2 * c + i)) for i in range(2))
+            clipped.value, clipped_high.value = maximum(clipped.value, low + high), maximum(clipped_high.value, high)
+
+        rows, result = [each.value for each in mixed], statistics + block * STATISTICS
+        squares = [each * each for each in forward(transpose(forward(transpose(rows))))]
+        for i, square in enumerate(squares):
+            result[i * LANES] = square
+        for t in loop(count.like(CLIPPED - TEXTURES)):
+            weighted = [square * textures[t * TEXTURES + i * LANES] for i, square in enumerate(squares)]
+            result.put(TEXTURES + t, total(weighted).total())
+        result.put(0, mean := total(rows).total() * (1 / TEXTURES))
+        result.put(SKEW, total([(off := row - mean) * off * off for row in rows]).total() * (1 / TEXTURES))
+        result.put(CLIPPED, clipped.value)
+        result.put(CLIPPED_HIGH, clipped_high.value)
+        with when(where(variation.value.total() > 0, count.like(0), 1) > 0):  # blank, or NaN
+            for i in loop(count.like(STATISTICS)):
+                result.put(i, zero.like(UNUSABLE))
+
+
+describe = kernel(_describe)

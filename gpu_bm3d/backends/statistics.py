@@ -1,0 +1,60 @@
+"""Statistics of blocks, in NumPy: the definition of `Backend.survey`."""
+
+import numpy as np
+
+from .base import CLIPPED, CLIPPED_HIGH, FUSED_BLOCK, LEAST_CLIPPED, OUTLIER, SKEW, STATISTICS, TEXTURES, Selections
+
+AT_LIMIT = 1e-6  # relative; for rounding
+UNUSABLE = 1000  # in place of a count of clipped pixels
+RUN = 128  # blocks in one product: so few that BLAS starts no threads, which would spin against ours
+
+
+def describe_blocks(blocks: np.ndarray, view: np.ndarray, limits: np.ndarray, textures: np.ndarray) -> np.ndarray:
+    """Return ``(blocks, STATISTICS)`` for one view of ``(channels, blocks, 8, 8)``."""
+    import scipy.fft
+
+    usable = np.isfinite(blocks).all(axis=(0, 2, 3)) & (blocks != blocks[..., :1, :1]).any(axis=(0, 2, 3))
+    low, high = (
+        (np.abs(blocks - at) <= AT_LIMIT * np.abs(at)).sum(axis=(2, 3)) for at in limits.T[..., None, None, None]
+    )
+    pixels = np.einsum("c,cbij->bij", view, blocks)
+    rows = np.empty((len(pixels), STATISTICS), np.float32)
+    rows[:, :TEXTURES] = scipy.fft.dctn(pixels, axes=(1, 2), norm="ortho").reshape(-1, FUSED_BLOCK**2) ** 2
+    rows[:, 0] = pixels.mean(axis=(1, 2))
+    rows[:, TEXTURES:CLIPPED] = rows[:, :TEXTURES] @ textures.T
+    rows[:, CLIPPED], rows[:, CLIPPED_HIGH] = (low + high).max(axis=0), high.max(axis=0)
+    pixels -= rows[:, :1, None]
+    rows[:, SKEW] = (pixels * pixels * pixels).mean(axis=(1, 2))
+    return np.where(usable[:, None], rows, UNUSABLE)
+
+
+def summarise(rows: np.ndarray, selections: Selections) -> np.ndarray:
+    """Return the table for the statistics of one view's blocks."""
+    columns = np.ascontiguousarray(rows.T[[0, *range(TEXTURES, SKEW)]])
+    means, textures, clipped = columns[0], columns[1:-2], columns[-2:]
+    clipped = np.where(clipped < UNUSABLE, clipped, np.inf)
+    kept = (clipped < np.inf) & (clipped <= np.maximum(_quantile(clipped, np.float32(LEAST_CLIPPED)), 1))
+
+    brightness, which = np.where(kept, means, np.inf), selections.clipping - CLIPPED
+    ranks = _ranks(kept.sum(axis=1)[which, None], selections.brightness)
+    low, high = np.sort(brightness)[which[:, None], ranks].T[..., None]
+    inside = kept[which] & (means > np.where(selections.brightness[:, :1] > 0, low, -np.inf)) & (means <= high)
+
+    texture = np.where(inside, textures[selections.texture - TEXTURES], np.inf)
+    last = _quantile(texture, selections.share)
+    chosen, guarded = inside & (texture <= last), selections.guard > 0
+    second = np.where(chosen[guarded], textures[selections.guard[guarded] - TEXTURES], np.inf)
+    chosen[guarded] &= second <= OUTLIER * _quantile(second, np.float32(0.5))
+
+    count, weights = chosen.sum(axis=1, keepdims=True, dtype=np.float32), chosen.astype(np.float32)
+    sums = sum(weights[:, i : i + RUN] @ rows[i : i + RUN] for i in range(0, len(rows), RUN))
+    return np.hstack([sums / np.maximum(count, 1), count, np.where(count, last, 0)])
+
+
+def _ranks(count: np.ndarray, share: np.ndarray) -> np.ndarray:
+    return np.maximum(np.ceil(count.astype(np.float32) * share).astype(int) - 1, 0)
+
+
+def _quantile(keys: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Return each row's last key within a share of its finite ones, as a column."""
+    return np.take_along_axis(np.sort(keys), _ranks((keys < np.inf).sum(axis=1), share)[:, None], axis=1)

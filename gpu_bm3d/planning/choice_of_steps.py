@@ -1,0 +1,51 @@
+"""Which steps an image gets."""
+
+from typing import NamedTuple
+
+from ..methods.missing import Refill
+from ..methods.passes import Pass
+from ..methods.refinement import Refinement
+from ..methods.scales import CoarserScale
+from ..methods.stages import automatic_scales, for_coarser_scales, resolve
+from ..methods.steps import Step
+from ..methods.stripes import Destriped
+from ..profiles import Profile
+from ..settings import Settings
+
+LARGE = 1 << 17  # pixels; between 256x256 and 512x512
+CAMERA_SCALES = 3  # its blotches are wider than a block even at half size
+
+
+class Situation(NamedTuple):
+    """All that the choice depends on, beside the settings."""
+
+    level: int  # of the noise on a 0..255 scale, or 0 for none
+    coarse_level: int  # the same for white noise that would be as strong at low frequencies
+    pixels: int
+    colours: str | None = None
+    camera: bool = False
+    stripes: str | None = None  # "columns" or "rows"
+    has_pilot: bool = False
+
+
+def list_steps(settings: Settings, image: Situation) -> tuple[Step, ...]:
+    """Return what is done to an image, in order."""
+    if not image.level:
+        return ()
+    profile = settings.profile
+    scales = profile.scales or (CAMERA_SCALES if image.camera else automatic_scales(image.coarse_level))
+    hard, wiener = resolve(profile, image.level, image.pixels > LARGE, bool(image.colours))
+    steps: list[Step] = [] if image.has_pilot else [Pass(hard)]
+    if settings.stage == "final":
+        steps += [Refill(image.colours)] * (settings.nan_policy == "omit")
+        steps += [Pass(wiener)]
+        steps += _coarser_scales(profile, image.level, scales)
+        steps += [Refinement(profile.refinements)] * bool(profile.refinements)
+    return (Destriped(image.stripes, tuple(steps)),) if image.stripes else tuple(steps)
+
+
+def _coarser_scales(profile: Profile, level: int, scales: int) -> list[Step]:
+    if scales == 1:
+        return []
+    passes = resolve(for_coarser_scales(profile), level, False)
+    return [CoarserScale((*map(Pass, passes), *_coarser_scales(profile, level, scales - 1)))]
