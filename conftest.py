@@ -15,11 +15,14 @@ def pytest_addoption(parser):
     parser.addoption("--gpu", action="store_true", help="run the cuda backend on a real GPU, not on the emulator")
 
 
+def pytest_configure(config):
+    if not config.getoption("--gpu"):  # Dask and Zarr would import CuPy before the mock driver is under it
+        sys.modules.setdefault("cupy", None)
+
+
 @pytest.fixture(autouse=True)
-def _isolated(request, monkeypatch, tmp_path_factory):
-    """Forget what earlier tests learned about devices, and keep a real CuPy out of the way of `auto`."""
+def _isolated(monkeypatch, tmp_path_factory):
+    """Forget what earlier tests learned about devices."""
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
-    if not request.config.getoption("--gpu"):
-        monkeypatch.setitem(sys.modules, "cupy", None)
     backend_choice._failures.clear()
     self_check._verdicts.clear()

@@ -1,4 +1,4 @@
-"""The kinds of array that callers bring: NumPy, CuPy, Dask and PyTorch."""
+"""The kinds of array that callers bring: NumPy, CuPy, Dask, xarray and PyTorch."""
 
 import sys
 from contextlib import AbstractContextManager, nullcontext
@@ -61,7 +61,13 @@ def unwrap(image: Any, name: str = "image") -> Array:
             raise TypeError(f"{name} is on the device {tensor.device}; move it with .cpu() or .cuda()")
         if tensor.dtype == sys.modules["torch"].bfloat16:  # which NumPy lacks
             tensor = tensor.float()
-        array = _cupy().from_dlpack(tensor) if tensor.is_cuda else tensor.numpy()
+        if tensor.is_cuda:
+            with _cupy().cuda.Device(tensor.__dlpack_device__()[1]):  # so that it is that device's stream which waits
+                array = _cupy().from_dlpack(tensor)
+        else:
+            array = tensor.numpy()
+    elif _is(image, "xarray", "DataArray"):
+        array = unwrap(image.data, name)
     elif on_device(image) or is_lazy(image):
         array = image
     elif hasattr(image, "__cuda_array_interface__"):
@@ -97,9 +103,12 @@ def check_dtype(dtype: np.dtype, subject: str) -> None:
 
 def wrap_like(result: Array, image: Any, same_dtype: bool) -> Any:
     """Return `result` as the kind of array that `image` is."""
+    if _is(image, "xarray", "DataArray"):
+        return image.copy(deep=False, data=result)
     if not _is(image, "torch", "Tensor"):
         return result
-    tensor = sys.modules["torch"].from_dlpack(result)
+    with beside(result):
+        tensor = sys.modules["torch"].from_dlpack(result)
     return tensor.to(image.dtype) if same_dtype else tensor
 
 
@@ -110,12 +119,20 @@ def as_dtype(dtype: Any) -> np.dtype:
     return result
 
 
+def _gpu_has_missing(array: Array) -> bool:
+    from .backends.cuda.missing import has_missing
+
+    return has_missing(array)
+
+
 def count_missing(array: Array) -> tuple[int, tuple[int, ...]]:
     """Return how many values are NaN or infinite, and the index of the first."""
     xp, limit = namespace(array), 1 << (28 if on_device(array) else 22)
     if array.dtype.kind != "f" or not array.size:
         return 0, ()
     if array.size <= limit:
+        if xp is not np and not _gpu_has_missing(array):
+            return 0, ()
         finite = xp.isfinite(array)
         if bool(finite.all()):
             return 0, ()

@@ -7,8 +7,10 @@ from typing import Any
 from . import arrays
 from .inputs.in_memory import denoise_array
 from .inputs.streams import Item, denoise_items
+from .inputs.video_streams import denoise_frames
 from .layout import Layout
 from .noise.models import Noise
+from .planning.stack_steps import check_profile
 from .profiles import Profile
 from .progress import progress_bar
 from .settings import Settings, check_noise, noise_per_image
@@ -34,14 +36,24 @@ def denoise(
     threads: int | None = None,
     devices: int | Sequence[int] | str | None = None,
     deterministic: bool = False,
+    time_axis: int | None = None,
+    z_axis: int | None = None,
 ) -> Any:
-    """Denoise an image, or a batch of images, with BM3D.
+    """Denoise an image, a batch of images, a video or a volume, with BM3D.
+
+    Most calls need only the image, and its `channel_axis` if it has one. The other arguments say:
+
+    - what the array is: `time_axis`, `z_axis`, `opponent`, `data_range`, `nan_policy`;
+    - what the noise is: `sigma`, `noise`, `strength`;
+    - how to remove it: `profile`, `stage`, `pilot`;
+    - where to work: `backend`, `threads`, `devices`, `deterministic`, `progress`;
+    - what to give back: `dtype`, `out`.
 
     Parameters
     ----------
     image : array
-        A NumPy, CuPy or Dask array or a PyTorch tensor, of integers or floats. Once `channel_axis` is
-        set aside, the last two axes are the image and any others are a batch. It is never written.
+        A NumPy, CuPy, Dask or xarray array or a PyTorch tensor, of integers or floats. Once the named
+        axes are set aside, the last two axes are the image and any others are a batch. It is never written.
     sigma : float or array_like, optional
         The noise's standard deviation in the image's own units: 25 for uint8 is 25/255 for 0..1.
         It broadcasts over the batch axes and then the channel axis. 0 leaves an image as it is.
@@ -81,6 +93,9 @@ def denoise(
         The GPUs that share an array from the host. By default, the current one.
     deterministic : bool
         Whether a GPU must give the same bits in every run. The other backends always do.
+    time_axis, z_axis : int, optional
+        The axis of a video's frames, or of a volume's slices; at most one of the two. Blocks then span
+        planes, and in a video they follow motion. A stack has one noise, so `sigma` has no such axis.
 
     Returns
     -------
@@ -113,7 +128,9 @@ def denoise(
         data_range=data_range, stage=stage, threads=threads, devices=devices, deterministic=deterministic,
     )  # fmt: skip
     array = arrays.unwrap(image)
-    layout = Layout.of(array.shape, channel_axis)
+    layout = Layout.of(array.shape, channel_axis, time_axis, z_axis)
+    if layout.kind:
+        check_profile(settings.profile)
     per_image = noise_per_image(sigma, noise, layout)
     dtype = None if dtype is None else arrays.as_dtype(dtype)
     if arrays.is_lazy(array):
@@ -121,12 +138,13 @@ def denoise(
 
         if pilot is not None or out is not None:
             raise TypeError("a Dask array takes neither pilot nor out; write the result with dask.array.store")
-        return denoise_lazily(array, layout, per_image, settings, dtype)
+        return arrays.wrap_like(denoise_lazily(array, layout, per_image, settings, dtype), image, dtype is None)
 
     pilot = None if pilot is None else arrays.unwrap(pilot, "pilot")
     target = None if out is None else arrays.unwrap_output(out)
     result = denoise_array(array, layout, per_image, settings, dtype=dtype, pilot=pilot, out=target, progress=progress)
-    return arrays.wrap_like(result, image, dtype is None) if out is None else out
+    wrapped = arrays.wrap_like(result, image if out is None else out, dtype is None)  # a tensor's stream waits here
+    return wrapped if out is None else out
 
 
 def denoise_iter(
@@ -137,6 +155,7 @@ def denoise_iter(
     dtype: Any = None,
     progress: bool = False,
     noise: Noise | str | None = None,
+    video: bool = False,
     **options: Any,
 ) -> Iterator[Any]:
     """Denoise images of any sizes, lazily and in order.
@@ -148,8 +167,11 @@ def denoise_iter(
     images : iterable of arrays
         Each is what `denoise` takes, but not a Dask array. The iterable may be endless, and may reuse its buffer.
     sigma, channel_axis, dtype, progress, noise, **options
-        As for `denoise`, less `out` and `pilot`. They hold for every image, but a 2-D image is
+        As for `denoise`, less `out`, `pilot`, `time_axis` and `z_axis`. They hold for every image, but a 2-D image is
         always taken for grey.
+    video : bool
+        Whether the images are the frames of a video, as with `time_axis`. Results then lag by up to
+        64 frames, and the noise is estimated once, in the first of them.
 
     Yields
     ------
@@ -167,6 +189,8 @@ def denoise_iter(
         raise TypeError(f"denoise_iter() got an unexpected keyword argument {unknown[0]!r}")
     settings = Settings(**options)
     check_noise(sigma, noise)
+    if video:
+        check_profile(settings.profile)
     dtype = None if dtype is None else arrays.as_dtype(dtype)
 
     def read(image: Any) -> Item:
@@ -179,7 +203,7 @@ def denoise_iter(
 
     def results(source: Iterator[Any]) -> Iterator[Any]:
         with progress_bar(progress, len(images) if isinstance(images, Sized) else None, counted=True) as advance:
-            for item, result in denoise_items(map(read, source), settings, dtype):
+            for item, result in (denoise_frames if video else denoise_items)(map(read, source), settings, dtype):
                 if isinstance(result, Exception):
                     raise result
                 advance(1)

@@ -39,8 +39,10 @@ _RANGES = {
     "regions": (0, MAX_REGIONS),
     "scales": (1, MAX_SCALES),
     "refinements": (0, 32),
+    "stack_radius": (0, 19),
+    "stack_planes": (1, 15),
 }
-_AUTOMATIC = ("block", "group", "distance", "threshold", "scales")
+_AUTOMATIC = ("block", "group", "distance", "threshold", "scales", "stack_radius")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,6 +93,10 @@ class Profile:
         removes noise that is coarser than a block.
     refinements : int
         Rounds of ridge regression within groups, after both passes.
+    stack_radius : int or None
+        In a video or a volume, how far to search within each plane, 0 to 19 pixels.
+    stack_planes : int
+        How many planes to search each way, 1 to 15.
 
     Examples
     --------
@@ -125,6 +131,8 @@ class Profile:
     regions: int = 0
     scales: int | None = None
     refinements: int = 0
+    stack_radius: int | None = None
+    stack_planes: int = 7
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -180,9 +188,12 @@ PROFILES: Mapping[str, Profile] = MappingProxyType(
             wiener_radius=3,
             wiener_group=8,
             wiener_noise=0.8,
+            stack_planes=2,
         ),
-        "fast": Profile(hard_radius=7, hard_group=16, wiener_block=8, wiener_radius=7, wiener_group=8),
-        "balanced": Profile(hard_radius=11, hard_group=16, wiener_block=8, wiener_radius=11, wiener_group=16),
+        "fast": Profile(hard_radius=7, hard_group=16, wiener_block=8, wiener_radius=7, wiener_group=8, stack_planes=3),
+        "balanced": Profile(
+            hard_radius=11, hard_group=16, wiener_block=8, wiener_radius=11, wiener_group=16, stack_planes=5
+        ),
         "default": Profile(),
         "best": Profile(refinements=8),
         "dft": Profile(

@@ -76,7 +76,7 @@ def check_noise(sigma: Any, noise: Any) -> None:
 def noise_per_image(sigma: Any, noise: Any, layout: Layout) -> NoisePerImage:
     """Return ``(images, channels)`` sigmas, or else a model or an estimator's name for each image."""
     check_noise(sigma, noise)
-    *batch, channels = layout.ordered[:-2]
+    batch, channels = layout.batch, layout.ordered[-3]
     images = int(np.prod(batch))
     if sigma is None:
         return [noise or "auto"] * images

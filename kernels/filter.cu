@@ -6,6 +6,8 @@
 //
 // A group of fewer than GROUP blocks is filled by repeating each. That only adds coefficients of zero, and
 // scales the others and their noise alike, so every group takes the same path.
+//
+// In a stack, each plane of a block of 8x8x2 counts as a block here, and so does a whole cube of 4x4x4.
 #include "common.cuh"
 #include "transforms.cuh"
 
@@ -18,10 +20,15 @@
 #ifndef RULE
 #define RULE Wiener
 #endif
+#ifndef DEPTH
+#define DEPTH 0  // of a block in a stack: 2 or 4. In a batch of images, 0
+#endif
 
 enum Rule { Hard, Soft, Wiener };
 
 constexpr int AREA = BLOCK * BLOCK;
+constexpr int UNITS = DEPTH == 2 ? 2 : 1;   // of 64 values, in a block
+constexpr int LAYERS = DEPTH == 4 ? 4 : 1;  // planes in a unit
 constexpr int PARTS = GROUP / BLOCK;  // threads that share one pixel of the group; they are in one warp
 constexpr int THREADS = AREA * PARTS, WARPS = THREADS / WARP;
 
@@ -48,15 +55,18 @@ __device__ __forceinline__ void store_row(float* row, const float (&v)[BLOCK]) {
 
 // One level of Haar between blocks `gap` apart, in place. It is its own inverse.
 __device__ __forceinline__ void haar_level(float (&v)[BLOCK], int gap, int part) {
-    if (gap < BLOCK) {
 #pragma unroll
-        for (int k = 0; k + gap < BLOCK; k += 2 * gap) {
-            const float a = v[k] * ROOT_HALF, b = v[k + gap];
-            v[k] = fmaf(b, ROOT_HALF, a), v[k + gap] = fmaf(b, -ROOT_HALF, a);
+    for (int first = 0; first < (gap < UNITS ? 1 : UNITS); first++) {  // a block's sum and difference in depth go on apart
+        if (gap < BLOCK) {
+#pragma unroll
+            for (int k = first; k + gap < BLOCK; k += 2 * gap) {
+                const float a = v[k] * ROOT_HALF, b = v[k + gap];
+                v[k] = fmaf(b, ROOT_HALF, a), v[k + gap] = fmaf(b, -ROOT_HALF, a);
+            }
+        } else {  // parts are BLOCK lanes apart, so the partner's lane differs by `gap` too
+            const float other = __shfl_xor_sync(ALL_LANES, v[first], gap);
+            if (part * BLOCK % gap == 0) v[first] = (part * BLOCK & gap ? other - v[first] : v[first] + other) * ROOT_HALF;
         }
-    } else {  // parts are BLOCK lanes apart, so the partner's lane differs by `gap` too
-        const float other = __shfl_xor_sync(ALL_LANES, v[0], gap);
-        if (part * BLOCK % gap == 0) v[0] = (part * BLOCK & gap ? other - v[0] : v[0] + other) * ROOT_HALF;
     }
 }
 
@@ -79,12 +89,12 @@ __device__ __forceinline__ void forward(float* row, const float* column, float (
     __syncwarp();
 #pragma unroll
     for (int n = 0; n < BLOCK; n++) v[n] = column[n * HALF];
-    TRANSFORM::forward(v);
+    TRANSFORM::forward_column(v);
 }
 
 // Undoes `forward`, leaving the block in shared memory.
 __device__ __forceinline__ void inverse(float* row, float* column, float (&v)[BLOCK]) {
-    TRANSFORM::inverse(v);
+    TRANSFORM::inverse_column(v);
 #pragma unroll
     for (int n = 0; n < BLOCK; n++) column[n * HALF] = v[n];
     __syncwarp();
@@ -104,12 +114,13 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter
     const float* __restrict__ noisy,     // (images, channels, height, width), like the pilot and the sums
     const float* __restrict__ pilot,     // read by the Wiener rule only
     const Corner* __restrict__ corners,  // (groups, group)
+    const int* __restrict__ planes,      // the same, in a stack
     const int* __restrict__ counts,      // (groups,): 0 or a power of two
     const float* __restrict__ variance,  // (images, channels, AREA): the noise's in each 2-D coefficient, by columns
     const float* __restrict__ typical,   // (images, channels): the mean of that
-    const float* __restrict__ window,    // (BLOCK,)
+    const float* __restrict__ window,    // (BLOCK, BLOCK)
     int groups_per_image, unsigned by_groups, int groups_shift, unsigned by_channels, int channels_shift,
-    int height, int width, int group, float power, int weighted,
+    int height, int width, int next_plane, int group, float power, int weighted,
     Sum* estimate, Sum* weight) {
     __shared__ __align__(16) float space[SPACE];
     __shared__ __align__(16) float pilot_space[RULE == Wiener ? SPACE : 1];
@@ -118,7 +129,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter
 
     const unsigned table = divide(blockIdx.x, by_groups, groups_shift);
     const unsigned reference = blockIdx.x + (divide(table, by_channels, channels_shift) - table) * groups_per_image;
-    const int count = counts[reference];
+    const int count = counts[reference] * UNITS;
     if (count == 0) return;
     const unsigned lane = threadIdx.x % WARP, warp = threadIdx.x / WARP;
     const unsigned j = threadIdx.x % BLOCK, part = threadIdx.x / BLOCK % PARTS, i = threadIdx.x / GROUP;  // across
@@ -127,14 +138,16 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter
     const int doublings = __clz(count) - __clz(GROUP);
     const float repeats = 1 << doublings;
 
-    const Corner corner = load(corners + (unsigned long long)reference * group + (lane % GROUP >> doublings));
-    const int start = corner.y * width + corner.x;
+    const unsigned long long entry = (unsigned long long)reference * group + (lane % GROUP / UNITS >> doublings) * UNITS * LAYERS + lane % UNITS;
+    const Corner corner = load(corners + entry);
+    const int start = corner.y * width + corner.x + (DEPTH ? planes[entry] * next_plane : 0);
     if (lane < GROUP) starts_by_warp[warp][lane] = start;
     __syncwarp();
     int starts[BLOCK];
     load_eight<int4>(starts_by_warp[warp] + part * BLOCK, HALF, starts);
 
-    const unsigned long long plane = (unsigned long long)table * unsigned(height * width), pixel = plane + (i * width + j);
+    const int within = DEPTH == 4 ? i / 2 * next_plane + (i % 2 ? 3 - j / 4 : j / 4) * width + j % 4 : i * width + j;
+    const unsigned long long plane = (unsigned long long)table * unsigned(height * width), pixel = plane + within;
     gather(settled(noisy + pixel), starts, part, space + across);
     if (RULE == Wiener) gather(settled(pilot + pixel), starts, part, pilot_space + across);
     __syncthreads();
@@ -163,7 +176,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter
     for (int other = 0; other < WARPS; other++) remaining += remaining_by_warp[other];
     const float share = __fdividef(typical[table], repeats * fmaxf(weighted ? remaining : 0, typical[table]));
 
-    const float taper = share * window[i] * window[j];
+    const float taper = share * window[i * BLOCK + j];
 #pragma unroll
     for (int n = 0; n < BLOCK; n++) v[n] = space[across + n * NEXT_BLOCK];
 #pragma unroll
@@ -172,5 +185,5 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter
     Sum* const target = settled(estimate + pixel);
 #pragma unroll
     for (int n = 0; n < BLOCK; n++) add(target + starts[n], v[n] * taper, ESTIMATE_STEPS);
-    if (threadIdx.x < GROUP) add(weight + plane + start, share, WEIGHT_STEPS);
+    if (threadIdx.x < GROUP * LAYERS) add(weight + plane + (start + (DEPTH == 4 ? threadIdx.x / GROUP * next_plane : 0)), share, WEIGHT_STEPS);
 }

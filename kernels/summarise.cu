@@ -14,7 +14,7 @@ __device__ __forceinline__ T warp_total(T value) {
 }
 
 // How many bits all the threads have.
-__device__ __forceinline__ int count(unsigned members) {
+static __device__ int count(unsigned members) {
     __shared__ int by_warp[WARPS];
     const int own = warp_total(__popc(members));
     __syncthreads();

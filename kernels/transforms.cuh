@@ -6,7 +6,7 @@
 constexpr int BLOCK = 8;
 constexpr float ROOT_HALF = 0.70710678f, ROOT_EIGHTH = 0.35355339f;
 
-struct Dct {
+struct Cosines {
     // cos(k * pi / 16) / 2
     static constexpr float C1 = 0.49039264f, C2 = 0.46193977f, C3 = 0.41573481f;
     static constexpr float C5 = 0.27778512f, C6 = 0.19134172f, C7 = 0.09754516f;
@@ -78,7 +78,58 @@ struct Wavelet {
     }
 };
 
-using Haar = Wavelet<false>;
-using Bior15 = Wavelet<true>;
+// The DCT of a cube of 4x4x4 that is seen as 8x8, as cubes.py lays it out. Its rows and columns differ.
+struct Cube {
+    static constexpr float COS = 0.92387953f, SIN = 0.38268343f;
+
+    static __device__ __forceinline__ void butterfly(float& a, float& b) {
+        const float sum = (a + b) * ROOT_HALF;
+        b = (a - b) * ROOT_HALF, a = sum;
+    }
+
+    static __device__ __forceinline__ void rotate(float& a, float& b, float sine) {
+        const float first = COS * a + sine * b;
+        b = COS * b - sine * a, a = first;
+    }
+
+    // A butterfly between two sets of four values, which lie `APART` and `NEXT` places apart, and the DCT of each.
+    template <int APART, int NEXT, bool BACK>
+    static __device__ __forceinline__ void step(float (&v)[BLOCK]) {
+#pragma unroll
+        for (int i = 0; i < 4; i++) butterfly(v[i * NEXT], v[i * NEXT + APART]);
+#pragma unroll
+        for (int set = 0; set <= APART; set += APART) {
+            float &a = v[set], &b = v[set + NEXT], &c = v[set + 2 * NEXT], &d = v[set + 3 * NEXT];
+            if (BACK) rotate(b, d, -SIN), butterfly(a, b), butterfly(c, d), butterfly(a, c), butterfly(b, d);
+            const float third = c;
+            if (BACK) c = d, d = b, b = third;
+            if (!BACK) c = b, b = d, d = third;
+            if (!BACK) butterfly(a, c), butterfly(b, d), butterfly(a, b), butterfly(c, d), rotate(b, d, SIN);
+        }
+    }
+
+    // The rotation that is left between the odd rows of a column and of the one four lanes away.
+    static __device__ __forceinline__ void twist(float (&v)[BLOCK], float sign) {
+        const float sine = threadIdx.x & 4 ? -sign * SIN : sign * SIN;
+#pragma unroll
+        for (int n = 1; n < BLOCK; n += 2) v[n] = COS * v[n] + sine * __shfl_xor_sync(0xffffffffu, v[n], 4);
+    }
+
+    static __device__ __forceinline__ void forward(float (&v)[BLOCK]) { step<4, 1, false>(v); }
+    static __device__ __forceinline__ void inverse(float (&v)[BLOCK]) { step<4, 1, true>(v); }
+    static __device__ __forceinline__ void forward_column(float (&v)[BLOCK]) { step<1, 2, false>(v), twist(v, 1); }
+    static __device__ __forceinline__ void inverse_column(float (&v)[BLOCK]) { twist(v, -1), step<1, 2, true>(v); }
+};
+
+// A transform that treats a block's columns as it does its rows.
+template <typename Line>
+struct Separable : Line {
+    static __device__ __forceinline__ void forward_column(float (&v)[BLOCK]) { Line::forward(v); }
+    static __device__ __forceinline__ void inverse_column(float (&v)[BLOCK]) { Line::inverse(v); }
+};
+
+using Dct = Separable<Cosines>;
+using Haar = Separable<Wavelet<false>>;
+using Bior15 = Separable<Wavelet<true>>;
 
 #endif

@@ -13,6 +13,7 @@ import numpy as np
 
 from .device import Array, Device
 
+OUTSIDE = 1e15  # a float guide's value beyond the image: too far from anything to match
 FARTHEST = 2.0**35  # no distance above this is ever accepted
 MAX_SIDE = 32000  # corners are int16; larger images are tiled
 FUSED_BLOCK = 8
@@ -125,6 +126,61 @@ class Filter:
         return np.kaiser(self.block, self.beta).astype(np.float32)
 
 
+@dataclass(frozen=True)
+class StackSearch:
+    """How a pass looks for similar blocks that have a depth, along each reference's *path* through the planes.
+
+    A path has a corner in each plane from `planes` before the reference's first to `planes` after its
+    last. A candidate is a shift of some planes along it and of some pixels beside it. Keys are those of `match_at`.
+    """
+
+    block: int
+    depth: int
+    radius: int
+    planes: int
+    group: int
+    reluctance: float = 0.0  # if not 0, only the next plane is searched, and each pixel moved adds this to a distance
+
+    @property
+    def side(self) -> int:
+        """Candidates along one side of the search window."""
+        return 2 * self.radius + 1
+
+    @property
+    def shifts(self) -> range:
+        """The planes that are searched, from the reference's."""
+        return range(1, 2) if self.reluctance else range(-self.planes, self.planes + 1)
+
+    @cached_property
+    def displacements(self) -> np.ndarray:
+        """``(planes, dy, dx)`` of each candidate, by number."""
+        near = range(-self.radius, self.radius + 1)
+        offsets = np.stack(np.meshgrid(self.shifts, near, near, indexing="ij"), axis=-1).reshape(-1, 3)
+        return offsets[np.argsort((offsets**2).sum(axis=1), kind="stable")].astype(np.int32)
+
+    @property
+    def number_mask(self) -> int:
+        """The bits of a key that hold the candidate's number."""
+        return (1 << (len(self.displacements) - 1).bit_length()) - 1
+
+    def tables(self, rows: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each candidate's number and what it adds to its distance, by shift and by place in a padded window."""
+        numbers = np.full((len(self.shifts), rows, columns), np.iinfo(np.int32).max, np.int32)
+        places = tuple((self.displacements + np.array([-self.shifts[0], self.radius, self.radius])).T)
+        penalties = np.zeros(numbers.shape, np.float32)
+        numbers[places] = np.arange(len(self.displacements))
+        penalties[places] = np.abs(self.displacements[:, 1:]).sum(axis=1) * self.reluctance
+        return numbers, penalties
+
+
+class StackMatches(NamedTuple):
+    """One group per reference, with a place for each plane of each block. Unused places repeat the first."""
+
+    planes: Array  # int32 (groups, search.group, search.depth)
+    corners: Array  # int16 (groups, search.group, search.depth, 2)
+    counts: Array  # int32 (groups,): a power of two
+
+
 class Blend(NamedTuple):
     """What a guide is made of: the sum of the first `channels` of the noisy planes and of the pilot, each weighted."""
 
@@ -184,7 +240,7 @@ class Backend(ABC):
     """The primitives of BM3D, on the arrays of one device."""
 
     name: str
-    fuses = False  # whether `filter` exists
+    fuses = False  # whether `filter` and `filter_stack` exist
     sum_bytes = 4  # of one value in `Sums`
 
     def __init__(self, device: Device) -> None:
@@ -286,6 +342,22 @@ class Backend(ABC):
         texture one for the squared coefficients. A pixel at its channel's `limits`, ``(images,
         channels, 2)``, is clipped. Blocks that are blank or hold NaN are left out.
         """
+
+    @abstractmethod
+    def match_stack(self, guide: Array, starts: Array, paths: Array, search: StackSearch) -> StackMatches:
+        """Find the nearest blocks in a stack's folded `guide`, for references that start in the int32 planes `starts`.
+
+        `paths` is int16 ``(references, 2 * search.planes + search.depth, 2)``.
+        """
+
+    def filter_stack(
+        self, sums: Sums, noisy: Array, pilot: Array, matches: StackMatches, variance: np.ndarray, shrink: Filter
+    ) -> None:
+        """Take the fused route for blocks of 8x8x2 or of 4x4x4, with the DCT in depth.
+
+        `variance` is ``(channels, block**2)``, on the host. Neighbours in `matches` should be near each other.
+        """
+        raise NotImplementedError(f"the {self.name} backend has no fused route")
 
     def match_grid(self, guide: Array, search: Search) -> Matches:
         """Do as `match_at`, for every reference block on the grid of a one-plane `guide`."""

@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .base import FARTHEST, NUMBER_BITS, RIDGE_BLOCK, Matches, Search, Sums
+from .base import FARTHEST, NUMBER_BITS, RIDGE_BLOCK, Matches, Search, StackMatches, StackSearch, Sums
 from .device import Array, Device
 from .host import HostBackend
 from .ridge import regress_groups
+from .stacks import search_windows, stack_keys
 
 NEIGHBOURHOOD = 24  # references within a square of this side share one matrix product
 
@@ -39,6 +40,18 @@ class NumpyBackend(HostBackend):
             numbers, counts[near] = select(*keys, search.group, search.power_of_two)
             corners[near] = places[:, None] + search.displacements[numbers]
         return Matches(corners, counts)
+
+    def match_stack(self, guide: Array, starts: Array, paths: Array, search: StackSearch) -> StackMatches:
+        windows, last = search_windows(guide, search), np.float32(FARTHEST).view(np.int32) | search.number_mask
+        numbers, counts = np.empty((len(starts), search.group), int), np.empty(len(starts), np.int32)
+        count = max(1, (1 << 20) // (search.side * search.block) ** 2)
+        for part in (slice(i, i + count) for i in range(0, len(starts), count)):
+            keys = stack_keys(windows, len(guide), starts[part], paths[part], search)
+            numbers[part], counts[part] = select(keys, last, search.number_mask, search.group, True)
+        steps = search.displacements[numbers][:, :, None]
+        offsets = steps[..., 0] + np.arange(search.depth)
+        corners = paths[np.arange(len(starts))[:, None, None], search.planes + offsets] + steps[..., 1:]
+        return StackMatches((starts[:, None, None] + offsets).astype(np.int32), corners.astype(np.int16), counts)
 
     def gather(self, planes: Array, images: Array, corners: Array, block: int) -> Array:
         blocks = sliding_window_view(planes, (block, block), axis=(2, 3))
@@ -138,7 +151,7 @@ def select(keys: np.ndarray, last: Array, low: int, group: int, power_of_two: bo
     keys = keys.reshape(len(keys), -1)
     size = min(group, keys.shape[1])
     best = np.sort(np.partition(keys, size - 1, axis=1)[:, :size], axis=1)
-    counts = (best <= last).sum(axis=1)
+    counts = np.maximum((best <= last).sum(axis=1), 1)
     if power_of_two:
         counts = 1 << np.log2(counts).astype(int)
     numbers = np.zeros((len(keys), group), int)

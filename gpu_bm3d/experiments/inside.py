@@ -17,7 +17,7 @@ from ..methods.staged import gather_pair
 from ..methods.steps import Planes, run_steps
 from ..methods.transforms import make_transform
 from ..planning.plan import Plan
-from ..planning.planner import plan_stack
+from ..planning.planner import plan_images
 from ..profiles import Profile
 from ..settings import Settings
 
@@ -70,7 +70,7 @@ def _prepare(image: Any, sigma: float, profile: str | Profile, backend: str) -> 
     stack, sigmas = array[None, None].astype(np.float64), np.full((1, 1), checks.number("sigma", sigma, above=True))
     settings = Settings(profile=profile, backend=backend, data_range=255 if array.dtype.itemsize == 1 else None)
     chosen = open_backends(settings)[0]
-    (plan,) = plan_stack(chosen, stack, sigmas, settings)
+    (plan,) = plan_images(chosen, stack, sigmas, settings)
     return (
         chosen,
         plan,

@@ -1,15 +1,17 @@
 """A Dask array. Each chunk is a tile, which follows the plan for its whole image."""
 
-from itertools import accumulate
+from itertools import accumulate, product
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 
 from ..arrays import beside, count_missing, device_of, is_lazy, namespace, on_device
-from ..layout import Layout
+from ..layout import Layout, Stack
 from ..planning.choice_of_steps import Situation, list_steps
-from ..planning.planner import make_plans
+from ..planning.plan import Plan
+from ..planning.planner import make_plans, plan_as_one
 from ..planning.samples import Samples
 from ..running.scheduler import run_plans
 from ..running.submission import Buffers
@@ -18,12 +20,21 @@ from ..settings import NoisePerImage, Settings
 from .backend_choice import open_backends
 from .in_memory import check_room_for_nan
 
+LEVELS = (*range(1, 64), 255)  # of noise; above these, no profile's steps change
 
-def _widest_halo(settings: Settings, pixels: int, noise: NoisePerImage) -> int:
-    """Return a halo that suits any noise level, since that is not known until the graph runs."""
+
+def _widest_halo(settings: Settings, pixels: int, noise: NoisePerImage, stack: Stack | None) -> tuple[int, int, int]:
+    """Return the images, rows and columns that suit any noise, since that is not known until the graph runs."""
     cameras = (False,) if isinstance(noise, np.ndarray) else (False, True)
-    situations = (Situation(level, level, pixels, camera=camera) for level in range(1, 256) for camera in cameras)
-    return max(sum(halo(list_steps(settings, each), settings.nan_policy == "omit")) for each in situations)
+    halos = [
+        halo(
+            list_steps(settings, Situation(level, level + 254 * camera, pixels, camera=camera, stack=each)),
+            settings.nan_policy == "omit",
+        )
+        for level, camera, each in product(LEVELS, cameras, {None, stack})
+    ]
+    side = max(each.pixels + each.grid for each in halos)
+    return max(each.planes for each in halos), side, side
 
 
 def _at_least(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:
@@ -36,39 +47,68 @@ def _at_least(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:
     return tuple(merged)
 
 
-def _plan_block(noise: Any, *arrays: Any, names: list[str], size: tuple[int, int], settings: Settings) -> np.ndarray:
-    noise = noise[:, :, 0, 0] if noise.dtype.kind == "f" else list(noise.ravel())
+def _plan(seen: Samples, noise: NoisePerImage, settings: Settings, stack: Stack | None) -> np.ndarray:
     plans = np.empty((1, 1, 1, 1), object)
-    with beside(arrays[0]):
-        backend = open_backends(settings, device_of(arrays[0]))[0]
-        plans[0, 0, 0, 0] = make_plans(backend, Samples(size, **dict(zip(names, arrays, strict=True))), noise, settings)
+    with beside(seen.thumbnails):
+        backend = open_backends(settings, device_of(seen.thumbnails))[0]
+        found = (
+            [plan_as_one(backend, seen, noise, settings, stack)]
+            if stack
+            else make_plans(backend, seen, noise, settings)
+        )
+    plans[0, 0, 0, 0] = found
     return plans
 
 
+def _lazy_plans(images: Any, noise: NoisePerImage, settings: Settings, stack: Stack | None) -> Any:
+    """Return a list of plans for each chunk of a batch, or one for a whole stack."""
+    if stack:
+        parts = [(Samples.of_stack(images, noise), noise)]
+    else:
+        seen, edges = Samples.of(images, noise, bool(settings.profile.regions)), [0, *accumulate(images.chunks[0])]
+        parts = [
+            (Samples(*(each[a:b] if is_lazy(each) else each for each in seen)), noise[a:b])
+            for a, b in zip(edges, edges[1:], strict=False)
+        ]
+    plans = (dask.delayed(_plan)(seen, own, dask.delayed(settings, traverse=False), stack) for seen, own in parts)
+    return da.concatenate([da.from_delayed(each, (1, 1, 1, 1), meta=np.empty((0,) * 4, object)) for each in plans])
+
+
 def _denoise_block(
-    block: Any,
-    plans: np.ndarray,
-    starts: list[list[int]],
-    depth: int,
-    settings: Settings,
-    result: np.dtype,
-    block_id: Any,
-) -> Any:
-    rows, columns = (range(*starts[axis][block_id[axis] : block_id[axis] + 2]) for axis in (2, 3))
-    origin = max(0, rows.start - depth), max(0, columns.start - depth)
-    count, first = count_missing(block) if settings.nan_policy == "raise" else (0, ())
-    if count:
-        raise ValueError(
-            f"a chunk has {count} NaN or infinite values, the first in image {starts[0][block_id[0]] + first[0]} at "
-            f"{(origin[0] + first[2], origin[1] + first[3])}; replace them, or pass nan_policy='omit'"
-        )
-    xp, size = namespace(block), (starts[2][-1], starts[3][-1])
-    backends = open_backends(settings, device_of(block))
-    if on_device(block) and backends[0].xp is np:
-        block = block.get()
-    out = namespace(block).empty((*block.shape[:2], len(rows), len(columns)), result)
-    run_plans(backends, plans.item(), Buffers(block, None, out, size, origin, (rows.start, columns.start)))
-    return xp.asarray(out)
+    block: Any, plans: np.ndarray, starts: list[list[int]], depths: tuple[int, ...], stacked: bool,
+    settings: Settings, result: np.dtype, block_id: Any,
+) -> Any:  # fmt: skip
+    images, rows, columns = cores = [range(*starts[axis][block_id[axis] : block_id[axis] + 2]) for axis in (0, 2, 3)]
+    first, top, left = (max(0, core.start - depth) for core, depth in zip(cores, depths, strict=True))
+    with beside(block):
+        count, place = count_missing(block) if settings.nan_policy == "raise" else (0, ())
+        if count:
+            raise ValueError(
+                f"a chunk has {count} NaN or infinite values, the first in image {first + place[0]} at "
+                f"{(top + place[2], left + place[3])}; replace them, or pass nan_policy='omit'"
+            )
+        xp, backends = namespace(block), open_backends(settings, device_of(block))
+        if on_device(block) and backends[0].xp is np:
+            block = block.get()
+        out = namespace(block).empty((len(images), block.shape[1], len(rows), len(columns)), result)
+        # A batch's plans count its images from the chunk's first, and a stack's from its own.
+        origins = (first * stacked, top, left), (images.start * stacked, rows.start, columns.start)
+        own: list[Plan] = plans.item()
+        run_plans(backends, own, Buffers(block, None, out, (starts[2][-1], starts[3][-1]), *origins))
+        return xp.asarray(out)
+
+
+def _denoise(images: Any, noise: NoisePerImage, settings: Settings, dtype: np.dtype, stack: Stack | None) -> Any:
+    depths = planes, rows, columns = _widest_halo(settings, images.shape[2] * images.shape[3], noise, stack)
+    least = max(1, planes), images.shape[1], rows, columns
+    images = images.rechunk(tuple(map(_at_least, images.chunks, least)))
+    overlaps = {axis: depth * (images.numblocks[axis] > 1) for axis, depth in enumerate((planes, 0, rows, columns))}
+    return da.map_blocks(
+        _denoise_block, da.overlap.overlap(images, overlaps, "none", allow_rechunk=False),
+        _lazy_plans(images, noise, settings, stack), starts=[[0, *accumulate(side)] for side in images.chunks],
+        depths=depths, stacked=bool(stack), settings=settings, result=dtype,
+        chunks=images.chunks, meta=images._meta.astype(dtype),
+    )  # fmt: skip
 
 
 def denoise_lazily(image: Any, layout: Layout, noise: NoisePerImage, settings: Settings, dtype: np.dtype | None) -> Any:
@@ -77,26 +117,12 @@ def denoise_lazily(image: Any, layout: Layout, noise: NoisePerImage, settings: S
     check_room_for_nan(image.dtype, dtype, settings)
     if not image.size:
         return image.astype(dtype)
-    stack = layout.stack(image)
-    size = stack.shape[2:]
-    depth = _widest_halo(settings, size[0] * size[1], noise)
-    stack = stack.rechunk((_at_least(stack.chunks[0], 1), -1, *(_at_least(side, depth) for side in stack.chunks[2:])))
-
-    def per_batch(array: Any) -> Any:
-        return array.rechunk((stack.chunks[0], -1, -1, -1))
-
-    sampled = Samples.of(stack, noise, bool(settings.profile.regions))._asdict()
-    seen = {name: per_batch(each) for name, each in sampled.items() if is_lazy(each)}
-    table = np.array(noise, None if isinstance(noise, np.ndarray) else object).reshape(len(stack), -1, 1, 1)
-    plans = da.map_blocks(
-        _plan_block, per_batch(da.from_array(table, chunks=-1)), *seen.values(),
-        names=list(seen), size=size, settings=settings, chunks=(1, 1, 1, 1), meta=np.empty((0,) * 4, object),
-    )  # fmt: skip
-
-    depths = {axis: depth if axis > 1 and stack.numblocks[axis] > 1 else 0 for axis in range(4)}
-    result = da.map_blocks(
-        _denoise_block, da.overlap.overlap(stack, depths, "none", allow_rechunk=False), plans,
-        starts=[[0, *accumulate(side)] for side in stack.chunks], depth=depth, settings=settings, result=dtype,
-        chunks=stack.chunks, meta=stack._meta.astype(dtype),
-    )  # fmt: skip
+    images, stack = layout.stack(image), layout.stacked
+    if stack:
+        starts = enumerate(range(0, len(images), stack.length))
+        result = da.concatenate(
+            [_denoise(images[at : at + stack.length], noise[i : i + 1], settings, dtype, stack) for i, at in starts]
+        )
+    else:
+        result = _denoise(images, noise, settings, dtype, None)
     return layout.unstack(result).rechunk(image.chunks)

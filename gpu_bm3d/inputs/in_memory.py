@@ -1,5 +1,6 @@
 """An array that is in memory, on the host or on a GPU."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..arrays import beside, check_finite, device_of, namespace, on_device
 from ..backends.device import Array
 from ..layout import Layout
 from ..noise.models import Noise
-from ..planning.planner import plan_stack
+from ..planning.planner import plan_images
 from ..progress import progress_bar
 from ..running.scheduler import run_plans
 from ..running.submission import Buffers
@@ -50,7 +51,9 @@ def denoise_array(
             target = np.empty(target.shape, target.dtype)
         stack, pilots = layout.stack(sources[0]), None if pilot is None else layout.stack(sources[1])
         with progress_bar(progress, target.size // target.shape[1]) as advance:
-            plans = plan_stack(backends[0], stack, noise, settings, pilots)  # all first, so that nothing waits later
+            plans = plan_images(
+                backends[0], stack, noise, settings, pilots, layout.stacked
+            )  # all first, so that nothing waits later
             run_plans(backends, plans, Buffers(stack, pilots, target, stack.shape[2:]), advance)
         if found is not None:
             models = {i: model for plan in plans for i, model in zip(plan.images.tolist(), plan.models, strict=True)}
@@ -94,12 +97,18 @@ def check_room_for_nan(source: np.dtype, result: np.dtype, settings: Settings) -
 
 def _overlap(a: Any, b: Any) -> bool:
     if on_device(a):
-        return bool(namespace(a).may_share_memory(a, b))
+        a, b = _at_same_addresses(a), _at_same_addresses(b)
     files = [_mapped_file(each) for each in (a, b)]
     if all(each is not None for each in files) and files[0] is not files[1] and files[0].filename == files[1].filename:
         first, second = sorted(files, key=lambda mapped: mapped.offset)
         return second.offset < first.offset + first.nbytes
     return bool(np.shares_memory(a, b))
+
+
+def _at_same_addresses(array: Any) -> np.ndarray:
+    """Return a NumPy array that must never be read. CuPy compares only allocations, and each tensor has its own."""
+    layout = {"shape": array.shape, "typestr": array.dtype.str, "strides": array.strides, "version": 3}
+    return np.asarray(SimpleNamespace(__array_interface__=layout | {"data": (array.data.ptr, True)}))
 
 
 def _mapped_file(array: Any) -> Any:

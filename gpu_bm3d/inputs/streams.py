@@ -56,7 +56,7 @@ def denoise_window(window: list[Item], settings: Settings, dtype: np.dtype | Non
     """Do as `denoise_items`, for items that are all at hand."""
     alike = defaultdict(list)
     for i, (array, layout, noise, *_) in enumerate(window):
-        alike[layout, array.dtype, type(noise), device_of(array)].append(i)
+        alike[layout, i if layout.kind else None, array.dtype, type(noise), device_of(array)].append(i)
     results: dict[int, Any] = {}
     for members in alike.values():
         results.update(zip(members, _denoise_alike([window[i] for i in members], settings, dtype), strict=True))

@@ -44,10 +44,10 @@ class Converter:
         )
         self.forward, self.inverse = COLOUR_SPACES[conversion.colours] if conversion.colours else (None, None)
 
-    def planes(self, images: Array, pilot: Array, measured: Measurements, origin: tuple[int, int] = (0, 0)) -> Planes:
+    def planes(self, images: Array, pilot: Array, measured: Measurements) -> Planes:
         """Return what the first step starts from."""
         noisy, missing = self._normalise(images)
-        return Planes(noisy, measured, None if pilot is None else self._normalise(pilot)[0], origin, missing)
+        return Planes(noisy, measured, None if pilot is None else self._normalise(pilot)[0], missing=missing)
 
     def _stabilised(self, images: Array) -> Array:
         if (stabiliser := self.conversion.stabiliser) is None:
@@ -66,16 +66,14 @@ class Converter:
         planes = fill_missing(xp, xp.where(missing, np.float32("nan"), planes))
         return planes if self.forward is None else mix_channels(xp, planes, self.forward), missing
 
-    def restore(self, images: Array, planes: Planes, corner: tuple[int, int], out: Array) -> None:
-        """Write `images`, which lie from `corner` in the planes, less the noise that was found in them.
+    def restore(self, images: Array, planes: tuple[Array, Array], corner: tuple[int, int], out: Array) -> None:
+        """Write `images` less their noise. They lie from `corner` in `planes`: the estimate and the noisy ones.
 
         Only that small difference has been through float32, so the images keep their own precision.
         """
         xp, stabiliser, values = self.xp, self.conversion.stabiliser, self._stabilised(images)
         result = out if stabiliser is None else values
-        self.backend.restore(
-            values, (planes.estimate, planes.noisy), corner, self.share, self.inverse, self.clipping, result
-        )
+        self.backend.restore(values, planes, corner, self.share, self.inverse, self.clipping, result)
         if stabiliser is None:
             return
 

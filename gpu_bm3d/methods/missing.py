@@ -41,7 +41,7 @@ class Refill(Step):
     colours: str | None
 
     def reach(self, before: Reach) -> Reach:
-        return Reach(before.estimate, before.estimate)
+        return before._replace(noisy=before.estimate)
 
     def floats_per_pixel(self, channels: int) -> float:
         return 6 * channels

@@ -25,7 +25,7 @@ class Pass(Step):
         return self.stage.search.step
 
     def reach(self, before: Reach) -> Reach:
-        return Reach(before.noisy, before.estimate + self.stage.reach)
+        return before._replace(estimate=before.estimate + self.stage.reach)
 
     def floats_per_pixel(self, channels: int) -> float:
         search, regions = self.stage.search, bool(self.stage.regions)

@@ -28,8 +28,9 @@ class CoarserScale(Step):
         return 2 * grid_of(self.steps)
 
     def reach(self, before: Reach) -> Reach:
-        sources = max(before.estimate, before.noisy + 2 * reach_of(self.steps))
-        return Reach(before.noisy, sources + HALVE.lead + 1 + 2 * DOUBLE.lead)
+        inner = reach_of(self.steps)
+        sources = max(before.estimate, before.noisy + 2 * inner.estimate)
+        return Reach(before.noisy, sources + HALVE.lead + 1 + 2 * DOUBLE.lead, max(before.planes, inner.planes))
 
     def floats_per_pixel(self, channels: int) -> float:
         return 3 * channels + max(step.floats_per_pixel(channels) for step in self.steps) / 4
@@ -40,7 +41,9 @@ class CoarserScale(Step):
         # Halving also halves white noise. The gain brings it back to a sigma of 1.
         noisy = backend.resample(planes.noisy, HALVE, half, gain=2)
         measured = replace(planes.measured, covariance=halved_covariance(planes.measured.covariance))
-        coarse = run_steps(backend, self.steps, Planes(noisy, measured, origin=(top // 2, left // 2))).estimate
+        coarse = run_steps(
+            backend, self.steps, Planes(noisy, measured, origin=(top // 2, left // 2), first_plane=planes.first_plane)
+        ).estimate
         difference = backend.resample(planes.estimate, HALVE, half, coarse, gain=-2)
         return replace(
             planes, estimate=backend.resample(difference, DOUBLE, (height, width), planes.estimate, SHARE / 2)

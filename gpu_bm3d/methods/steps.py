@@ -33,6 +33,8 @@ class Planes:
     estimate: Array = None  # the best so far, or the caller's pilot
     origin: tuple[int, int] = (0, 0)  # of the tile in the whole image
     missing: Array = None  # true where the image has no value, by its own channels
+    first_plane: int = 0  # of the tile in a whole stack
+    motion: Array = None  # in a video, once it has been found
 
 
 class Reach(NamedTuple):
@@ -40,6 +42,7 @@ class Reach(NamedTuple):
 
     noisy: int = 0
     estimate: int = 0
+    planes: int = 0  # the estimate's along a stack
 
 
 class Step(ABC):
@@ -65,9 +68,9 @@ def grid_of(steps: Iterable[Step]) -> int:
     return math.lcm(*(step.grid for step in steps))
 
 
-def reach_of(steps: Iterable[Step]) -> int:
+def reach_of(steps: Iterable[Step]) -> Reach:
     """Return how far away a pixel can change the result of some steps."""
-    return reduce(lambda before, step: step.reach(before), steps, Reach()).estimate
+    return reduce(lambda before, step: step.reach(before), steps, Reach())
 
 
 def run_steps(

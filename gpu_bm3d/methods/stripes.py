@@ -18,7 +18,7 @@ class Destriped(Step):
         return grid_of(self.steps)
 
     def reach(self, before: Reach) -> Reach:
-        return Reach(before.noisy, before.estimate + reach_of(self.steps))
+        return reach_of(self.steps)  # it is the only step of its plan
 
     def floats_per_pixel(self, channels: int) -> float:
         return channels + max(step.floats_per_pixel(channels) for step in self.steps)

@@ -114,7 +114,7 @@ class Transform:
     multiplicity: Array = 1  # how many coefficients of the full spectrum each one stands for
 
     def __init__(self, backend: Backend, name: str, block: int, size: int) -> None:
-        self.block = block
+        self.shape: tuple[int, ...] = (block, block)
         self.analysis = _matrix(backend, basis(name, block).T)
         self.synthesis = _matrix(backend, _inverse_basis(name, block).T)
         self.haar = _matrix(backend, wavelet_matrix(size))
@@ -125,7 +125,17 @@ class Transform:
 
     def inverse(self, spectra: Array) -> Array:
         """Return the groups that have these spectra."""
-        return ((self.haar.T @ spectra) @ self.synthesis).reshape(*spectra.shape[:3], self.block, self.block)
+        return ((self.haar.T @ spectra) @ self.synthesis).reshape(*spectra.shape[:3], *self.shape)
+
+
+class DeepTransform(Transform):
+    """The same for blocks with a depth, along which runs the DCT."""
+
+    def __init__(self, backend: Backend, name: str, block: int, depth: int, size: int) -> None:
+        super().__init__(backend, name, block, size)
+        self.shape = (depth, block, block)
+        self.analysis = _matrix(backend, np.kron(dct_matrix(depth), basis(name, block)).T)
+        self.synthesis = _matrix(backend, np.kron(dct_matrix(depth).T, _inverse_basis(name, block)).T)
 
 
 class Fourier(Transform):

@@ -21,8 +21,10 @@ def _evenness(survey: Survey) -> tuple[np.ndarray, ...]:
     flattest, few, many, half = np.moveaxis(np.maximum(survey.floors(), 1e-20), 2, 0)
     # Where pixels are repeated, the flatter blocks are in part those that fit the repeats.
     half = half / np.where(survey.enlarged, 1.45, 1)[:, None, None]
-    tests = (many / few, (1.08, 1.25)), (many / flattest, (1.3, 1.6)), (half / many, (1.18, 1.3))
-    return tuple(np.interp(rise @ _TELLING, limits, [1, 0]) for rise, limits in tests)
+    tests = (many / few, (1.08, 1.25)), (many / flattest, (1.3, 1.6)), (half / many, (1.24, 1.37))
+    evenness = np.array([np.interp(rise @ _TELLING, limits, [1, 0]) for rise, limits in tests])
+    # Where luminance is mostly noise, so is chroma, though compression has left it in patches.
+    return tuple(np.maximum(evenness, evenness[2:, :, :1]) if survey.colours else evenness)
 
 
 def floor_variances(survey: Survey) -> np.ndarray:

@@ -30,7 +30,9 @@ def white_variance(table: np.ndarray) -> np.ndarray:
     )
     wide, _, finest = np.moveaxis(mean, 2, 0)
     # The wide band is steadier, and the finest holds less of the scene: take that one if they differ.
-    return wide + (finest - wide) * np.clip((wide / np.maximum(finest, 1e-30) - 1) / 0.04, 0, 1)
+    fall = wide / np.maximum(finest, 1e-30)
+    variance = wide + (finest - wide) * np.clip((fall - 1) / 0.04, 0, 1)
+    return variance / np.clip(fall / 1.15, 1, 2)  # a spectrum that is still falling is mostly texture
 
 
 def white_sigmas(survey: Survey) -> np.ndarray:

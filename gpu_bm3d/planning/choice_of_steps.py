@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..layout import Stack
 from ..methods.missing import Refill
 from ..methods.passes import Pass
 from ..methods.refinement import Refinement
@@ -11,6 +12,7 @@ from ..methods.steps import Step
 from ..methods.stripes import Destriped
 from ..profiles import Profile
 from ..settings import Settings
+from .stack_steps import stack_passes
 
 LARGE = 1 << 17  # pixels; between 256x256 and 512x512
 CAMERA_SCALES = 3  # its blotches are wider than a block even at half size
@@ -26,6 +28,7 @@ class Situation(NamedTuple):
     camera: bool = False
     stripes: str | None = None  # "columns" or "rows"
     has_pilot: bool = False
+    stack: Stack | None = None  # if blocks are to span planes
 
 
 def list_steps(settings: Settings, image: Situation) -> tuple[Step, ...]:
@@ -33,19 +36,27 @@ def list_steps(settings: Settings, image: Situation) -> tuple[Step, ...]:
     if not image.level:
         return ()
     profile = settings.profile
-    scales = profile.scales or (CAMERA_SCALES if image.camera else automatic_scales(image.coarse_level))
-    hard, wiener = resolve(profile, image.level, image.pixels > LARGE, bool(image.colours))
-    steps: list[Step] = [] if image.has_pilot else [Pass(hard)]
+    coarse_level = (
+        0 if image.stack and image.coarse_level == image.level else image.coarse_level
+    )  # its groups do enough
+    scales = profile.scales or (CAMERA_SCALES if image.camera else automatic_scales(coarse_level))
+    hard, wiener = _passes(profile, image)
+    steps: list[Step] = [] if image.has_pilot else [hard]
     if settings.stage == "final":
         steps += [Refill(image.colours)] * (settings.nan_policy == "omit")
-        steps += [Pass(wiener)]
-        steps += _coarser_scales(profile, image.level, scales)
+        steps += [wiener]
+        steps += _coarser_scales(profile, image._replace(colours=None, pixels=0), scales)
         steps += [Refinement(profile.refinements)] * bool(profile.refinements)
     return (Destriped(image.stripes, tuple(steps)),) if image.stripes else tuple(steps)
 
 
-def _coarser_scales(profile: Profile, level: int, scales: int) -> list[Step]:
+def _passes(profile: Profile, image: Situation) -> tuple[Step, ...]:
+    if image.stack:
+        return stack_passes(profile, image.stack)
+    return tuple(map(Pass, resolve(profile, image.level, image.pixels > LARGE, bool(image.colours))))
+
+
+def _coarser_scales(profile: Profile, image: Situation, scales: int) -> list[Step]:
     if scales == 1:
         return []
-    passes = resolve(for_coarser_scales(profile), level, False)
-    return [CoarserScale((*map(Pass, passes), *_coarser_scales(profile, level, scales - 1)))]
+    return [CoarserScale((*_passes(for_coarser_scales(profile), image), *_coarser_scales(profile, image, scales - 1)))]

@@ -10,6 +10,7 @@ from ..arrays import to_host
 from ..backends.base import Backend
 from ..backends.device import Array
 from ..colour import COLOUR_SPACES
+from ..layout import Stack
 from ..methods.conversion import Conversion
 from ..methods.steps import Measurements, Step
 from ..methods.transforms import coefficient_variance
@@ -19,6 +20,7 @@ from ..settings import NoisePerImage, Settings
 from . import noise_rows, samples, thumbnails
 from .choice_of_steps import Situation, list_steps
 from .estimation import estimate_models
+from .likeness import planes_are_alike
 from .noise_level import noise_levels, warn_of_scale
 from .noise_rows import NoiseRows
 from .plan import Plan
@@ -26,22 +28,47 @@ from .regions import with_regions
 from .samples import Samples
 
 
-def plan_stack(
-    backend: Backend, stack: Array, noise: NoisePerImage, settings: Settings, pilot: Array = None
+def plan_images(
+    backend: Backend,
+    images: Array,
+    noise: NoisePerImage,
+    settings: Settings,
+    pilot: Array = None,
+    stack: Stack | None = None,
 ) -> list[Plan]:
-    """Plan a whole stack, as many images at a time as a survey of them fits the device."""
+    """Plan images, as many at a time as a survey of them fits the device; or else the planes of stacks."""
+    if stack:
+        return list(_plan_stacks(backend, images, noise, settings, pilot, stack))
     regions, plans = bool(settings.profile.regions), []
     with backend.device.active():
-        count = max(1, backend.device.memory() // samples.bytes_needed(stack.shape[1:], noise, regions))
-    for part in (slice(start, start + count) for start in range(0, len(stack), count)):
-        seen = Samples.of(stack[part], noise[part], regions, None if pilot is None else pilot[part])
+        count = max(1, backend.device.memory() // samples.bytes_needed(images.shape[1:], noise, regions))
+    for part in (slice(start, start + count) for start in range(0, len(images), count)):
+        seen = Samples.of(images[part], noise[part], regions, None if pilot is None else pilot[part])
         plans += [
             replace(plan, images=plan.images + part.start) for plan in make_plans(backend, seen, noise[part], settings)
         ]
     return plans
 
 
-def make_plans(backend: Backend, seen: Samples, noise: NoisePerImage, settings: Settings) -> list[Plan]:
+def _plan_stacks(
+    backend: Backend, planes: Array, noise: NoisePerImage, settings: Settings, pilot: Array, stack: Stack
+) -> Iterator[Plan]:
+    for i, start in enumerate(range(0, len(planes), stack.length)):
+        own = slice(start, start + stack.length)
+        seen = Samples.of_stack(planes[own], noise[i : i + 1], None if pilot is None else pilot[own])
+        plan = plan_as_one(backend, seen, noise[i : i + 1], settings, stack)
+        yield replace(plan, images=plan.images + start)
+
+
+def plan_as_one(backend: Backend, seen: Samples, noise: NoisePerImage, settings: Settings, stack: Stack) -> Plan:
+    """Plan all the planes of a video or a volume alike, so that nothing flickers."""
+    (plan,) = make_plans(backend, seen.pooled(), noise, settings, stack)
+    return replace(plan.repeated(stack.length), images=np.arange(stack.length))
+
+
+def make_plans(
+    backend: Backend, seen: Samples, noise: NoisePerImage, settings: Settings, stack: Stack | None = None
+) -> list[Plan]:
     """Return plans that cover the sampled images."""
     values = thumbnails.finite_values(seen.thumbnails)
     opponent, models = settings.opponent and values.shape[1] == 3, np.full(len(values), None, object)
@@ -52,13 +79,15 @@ def make_plans(backend: Backend, seen: Samples, noise: NoisePerImage, settings: 
         models[:] = estimate_models(backend, seen, values, noise, settings)
         kinds = list(noise_rows.from_models(list(models), values, opponent))
     plans = (
-        plan for rows in kinds for plan in _plan_alike(seen, rows, values[rows.images], models[rows.images], settings)
+        plan
+        for rows in kinds
+        for plan in _plan_alike(seen, rows, values[rows.images], models[rows.images], settings, stack)
     )
     return [with_regions(backend, plan, seen.crops, seen.pilots) for plan in plans]
 
 
 def _plan_alike(
-    seen: Samples, rows: NoiseRows, values: np.ndarray, models: np.ndarray, settings: Settings
+    seen: Samples, rows: NoiseRows, values: np.ndarray, models: np.ndarray, settings: Settings, stack: Stack | None
 ) -> Iterator[Plan]:
     """Plan images whose noise is of one kind."""
     values = rows.stabiliser.forward(np, values) if rows.stabiliser else values
@@ -70,7 +99,8 @@ def _plan_alike(
     covariance = rows.covariance / np.where(typical, typical, 1)[:, None, None, None]
     stripes = _stripes(seen, rows, models, conversion)
     measured = Measurements(covariance, np.empty((len(values), 0), np.float32), stripes, first_is_luminance)
-    for steps, members in _choose_steps(seen, rows, values, conversion.scale, covariance, settings).items():
+    stack = stack if stack and planes_are_alike(seen.neighbours, stack, conversion, measured) else None
+    for steps, members in _choose_steps(seen, rows, values, conversion.scale, covariance, settings, stack).items():
         yield Plan(rows.images, models, conversion, steps, measured).part(members)
 
 
@@ -100,7 +130,13 @@ def _stripes(seen: Samples, rows: NoiseRows, models: np.ndarray, conversion: Con
 
 
 def _choose_steps(
-    seen: Samples, rows: NoiseRows, values: np.ndarray, sigma: np.ndarray, covariance: np.ndarray, settings: Settings
+    seen: Samples,
+    rows: NoiseRows,
+    values: np.ndarray,
+    sigma: np.ndarray,
+    covariance: np.ndarray,
+    settings: Settings,
+    stack: Stack | None,
 ) -> dict[tuple[Step, ...], list[int]]:
     """Return each list of steps that is needed, with the images that get it."""
     span = settings.data_range or (255 if seen.thumbnails.dtype.itemsize == 1 else None)
@@ -115,7 +151,8 @@ def _choose_steps(
     )
     groups: dict[tuple[Step, ...], list[int]] = defaultdict(list)
     members = {
-        pair: groups[list_steps(settings, Situation(*pair, *shared, seen.pilots is not None))] for pair in set(pairs)
+        pair: groups[list_steps(settings, Situation(*pair, *shared, seen.pilots is not None, stack))]
+        for pair in set(pairs)
     }
     for i, pair in enumerate(pairs):
         members[pair].append(i)

@@ -14,6 +14,7 @@ CELLS = 16  # of 2x2 pixels, along a side of a thumbnail
 CROP = 64  # pixels along a side of each crop of a large image
 CROPS = 96
 POOLED = 16  # images of a batch, for one model
+PAIRS, MIDDLE = 6, 128  # of neighbouring planes that are compared, and pixels along a side of each
 LINES = 256  # whole rows or columns, in which stripes are measured
 
 
@@ -88,6 +89,7 @@ class Samples(NamedTuple):
     rows: Array = None
     columns: Array = None
     pilots: Array = None  # sampled like the crops, or else like the thumbnails
+    neighbours: Array = None  # of a stack: the middles of some planes, each followed by the next
     piece: tuple[int, int] | None = None  # of the crops, if not what `size` implies
 
     @classmethod
@@ -103,13 +105,26 @@ class Samples(NamedTuple):
             pilots,
         )
 
+    @classmethod
+    def of_stack(cls, planes: Array, noise: NoisePerImage, pilot: Array = None) -> "Samples":
+        """Sample the planes of one video or volume, to be pooled."""
+        seen = cls.of(spread_over(planes), noise, False, None if pilot is None else pilot[:1])
+        firsts = np.unique(np.linspace(0, max(0, len(planes) - 2), PAIRS).astype(int))
+        rows, columns = (slice(max(0, side - MIDDLE) // 2, (side + MIDDLE) // 2) for side in planes.shape[2:])
+        pairs = np.minimum(firsts[:, None] + np.arange(2), len(planes) - 1).ravel()
+        return seen._replace(neighbours=planes[:, :, rows, columns][pairs])
+
     def pooled(self) -> "Samples":
         """Return the samples of one image that has the pieces of all of these, one below another."""
 
         def joined(sample: Array) -> Array:
             return sample.swapaxes(0, 1).reshape(1, sample.shape[1], -1, sample.shape[3])
 
-        arrays = {name: joined(each) for name, each in self._asdict().items() if hasattr(each, "shape")}
+        arrays = {
+            name: joined(each)
+            for name in ("thumbnails", "crops", "rows", "columns")
+            if (each := getattr(self, name)) is not None
+        }
         return self._replace(**arrays, piece=piece_of(self.size))
 
 

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from ..backends.base import Backend
 from ..planning.plan import Plan
 from .submission import Buffers, submit
-from .tiles import Tile
+from .tiles import Tile, halo
 
 
 def run_plans(
@@ -18,10 +18,12 @@ def run_plans(
     advance: Callable[[float], object] = lambda pixels: None,
 ) -> None:
     """Fill ``buffers.out``. `advance` is told of pixels as they are done."""
-    rows, columns = (
-        range(start, start + side) for start, side in zip(buffers.out_origin, buffers.out.shape[2:], strict=True)
-    )
-    tiles = [Tile(plan, rows, columns, buffers.size) for plan in plans]
+    images, _, *sides = buffers.out.shape
+    rows, columns = (range(start, start + side) for start, side in zip(buffers.out_origin[1:], sides, strict=True))
+    tiles = []
+    for plan in plans:
+        if own := range(*plan.images.searchsorted([buffers.out_origin[0], buffers.out_origin[0] + images]).tolist()):
+            tiles.append(Tile(plan, own, rows, columns, buffers.size, halo(plan.steps, plan.conversion.omit)))
     waiting, lock = deque(tiles), threading.Lock()
     total = sum(tile.bytes for tile in tiles)
     # Each GPU gets a share, unless the shares would be mostly halo.
@@ -44,7 +46,7 @@ def run_plans(
                         submit(backend, tile, buffers, advance)
                         continue
                     except MemoryError as error:
-                        budget = max(1, tile.bytes // 2)
+                        budget = max(1, tile.bytes // 2 // tile.budgets)
                         if len(tile.split(budget)) == 1:
                             raise MemoryError(
                                 f"the {backend.name} backend has no memory for even a tile of {len(tile.rows)}x"

@@ -1,7 +1,10 @@
 """Queue the work on one tile."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from ..backends.base import Backend
 from ..backends.device import Array
@@ -12,25 +15,32 @@ from .tiles import Tile
 
 
 class Buffers(NamedTuple):
-    """The stacks that tiles are read from and written to. Each may be a part of whole images of `size`."""
+    """The stacks that tiles are read from and written to. Each may be a part of a whole one with images of `size`."""
 
     images: Array
     pilot: Array
     out: Array
     size: tuple[int, int]
-    images_origin: tuple[int, int] = (0, 0)
-    out_origin: tuple[int, int] = (0, 0)
+    images_origin: tuple[int, int, int] = (0, 0, 0)
+    out_origin: tuple[int, int, int] = (0, 0, 0)
 
 
-def _slices(ranges: Sequence[range], origin: Sequence[int]) -> tuple[slice, ...]:
-    return tuple(slice(side.start - start, side.stop - start) for side, start in zip(ranges, origin, strict=True))
+def _index(tile: Tile, ranges: Sequence[range], origin: Sequence[int]) -> tuple:
+    """Index some of a plan's images, rows and columns in an array that starts at `origin`."""
+    images = tile.plan.images[ranges[0].start : ranges[0].stop] - origin[0]
+    rows, columns = (
+        slice(side.start - start, side.stop - start) for side, start in zip(ranges[1:], origin[1:], strict=True)
+    )
+    together = images[-1] - images[0] + 1 == len(images)
+    return slice(int(images[0]), int(images[-1]) + 1) if together else images, slice(None), rows, columns
 
 
 def submit(backend: Backend, tile: Tile, buffers: Buffers, advance: Callable[[float], object]) -> None:
     """Have the tile's window read, its plan carried out, and its core written."""
-    plan, window, core = tile.plan, tile.window, (tile.rows, tile.columns)
-    origin = window[0].start, window[1].start
-    inner = (..., *_slices(core, origin))
+    window, core = tile.window, (tile.images, tile.rows, tile.columns)
+    first, *corner = (inner.start - outer.start for inner, outer in zip(core, window, strict=True))
+    plan, own = tile.plan.part(slice(window[0].start, window[0].stop)), slice(first, first + len(tile.images))
+    inner = np.s_[own, :, corner[0] : corner[0] + len(tile.rows), corner[1] : corner[1] + len(tile.columns)]
 
     def work(images: Array, pilot: Array, out: Array) -> None:
         if not plan.steps:
@@ -38,17 +48,16 @@ def submit(backend: Backend, tile: Tile, buffers: Buffers, advance: Callable[[fl
             advance(tile.pixels)
             return
         converter = Converter(backend, plan.conversion, images.dtype, out.dtype)
-        planes = converter.planes(images, pilot, plan.measured, origin)
+        planes = converter.planes(images, pilot, plan.measured)
+        planes = replace(planes, origin=(window[1].start, window[2].start), first_plane=window[0].start)
         planes = run_steps(backend, plan.steps, planes, lambda: advance(tile.pixels / len(plan.steps)))
-        converter.restore(images[inner], planes, (tile.rows.start - origin[0], tile.columns.start - origin[1]), out)
+        if len(tile.images) < len(images):
+            converter = Converter(backend, plan.conversion.part(own), images.dtype, out.dtype)
+        converter.restore(images[inner], (planes.estimate[own], planes.noisy[own]), (corner[0], corner[1]), out)
 
-    first, last = int(plan.images[0]), int(plan.images[-1])
-    together = last - first + 1 == len(plan.images)
-    images = slice(first, last + 1) if together else plan.images
-    read = (images, slice(None), *_slices(window, buffers.images_origin))
-    write = (images, slice(None), *_slices(core, buffers.out_origin))
+    read, write = _index(tile, window, buffers.images_origin), _index(tile, core, buffers.out_origin)
     target = buffers.out[write]
     backend.device.submit(work, [buffers.images[read], None if buffers.pilot is None else buffers.pilot[read]], target)
-    if not together:  # indexing by a list made a copy
+    if not isinstance(write[0], slice):  # indexing by a list made a copy
         backend.device.finish()
         buffers.out[write] = target

@@ -3,14 +3,29 @@
 import numpy as np
 import pytest
 
-from gpu_bm3d.backends.base import FARTHEST, Filter, Matches, Search, Sums
+from gpu_bm3d.backends.base import (
+    COUNT,
+    FARTHEST,
+    Blend,
+    Filter,
+    Matches,
+    Resampling,
+    Search,
+    StackMatches,
+    StackSearch,
+    Sums,
+)
+from gpu_bm3d.backends.host import fold
 from gpu_bm3d.backends.numpy import NumpyBackend
 from gpu_bm3d.inputs.backend_choice import open_backends
+from gpu_bm3d.methods.scales import DOUBLE, HALVE
+from gpu_bm3d.methods.stack_passes import filter_stack_staged
 from gpu_bm3d.methods.staged import filter_staged
 from gpu_bm3d.methods.stages import Stage
+from gpu_bm3d.noise.survey import block_corners, survey_planes
 from gpu_bm3d.settings import Settings
 
-from ..support import clean, noisy
+from ..support import clean, noisy, rms
 
 ORACLE = NumpyBackend()
 RNG = np.random.default_rng
@@ -26,6 +41,10 @@ def planes(height, width, channels=1, images=2):
     return noisy(scene - 100, 20) / 20
 
 
+def folded(values):
+    return fold(np.rint(4 * values))
+
+
 def assert_same_matches(ours, found, expected):
     for a, b in zip(found, expected, strict=True):
         np.testing.assert_array_equal(ours.device.to_host(a), b)
@@ -38,13 +57,82 @@ def assert_same_matches(ours, found, expected):
      (Search(8, 4, 40, 64, FARTHEST, True), (16, 60)), (Search(11, 3, 9, 72, 5 * 1024, False), (23, 29)),
      (Search(2, 1, 0, 1, 0, True), (3, 5)), (Search(16, 16, 12, 128, FARTHEST, True), (32, 32))],
 )  # fmt: skip
-def test_match(ours, search, size):
+def test_match_grid(ours, search, size):
     guide = np.rint(32 * planes(*size))
+    assert_same_matches(ours, ours.match_grid(ours.xp.asarray(guide), search), ORACLE.match_grid(guide, search))
+
+
+@pytest.mark.parametrize(
+    "search, size, contrast",
+    [(Search(8, 4, 19, 32, FARTHEST, True), (40, 68), 1), (Search(8, 4, 7, 16, 3 * 16, True), (44, 36), 1),
+     (Search(8, 4, 7, 28, 3 * 16, False), (8, 44), 1), (Search(8, 4, 1, 16, FARTHEST, True), (12, 8), 1),
+     (Search(8, 4, 22, 8, FARTHEST, True), (20, 140), 1), (Search(8, 4, 7, 16, FARTHEST, True), (24, 28), 1e4)],
+)  # fmt: skip
+def test_match(ours, search, size, contrast):
+    guide = folded(contrast * planes(*size))
     assert_same_matches(ours, ours.match(ours.xp.asarray(guide), search), ORACLE.match(guide, search))
 
 
+def test_folding_keeps_near_values_near():
+    guide = fold(np.arange(-5000.0, 5000)).astype(int)
+    assert (guide.min(), guide.max(), guide[5000]) == (0, 127, 64) and np.abs(np.diff(guide)).max() == 1
+
+
+@pytest.mark.parametrize("blend", [Blend(1, 4, 0, True), Blend(3, 1, 3, True), Blend(2, 8, 24, False)], ids=str)
+@pytest.mark.parametrize("whitened", [False, True])
+def test_guide(ours, blend, whitened):
+    arrays = planes(9, 12, 3), planes(9, 12, 3)[::-1].copy(), RNG(0).normal(0, 0.2, (2, 5, 5)).astype(np.float32)
+    found, expected = (
+        each.device.to_host(
+            each.guide(*map(each.xp.asarray, arrays[:2]), blend, each.xp.asarray(arrays[2]) if whitened else None)
+        )
+        for each in (ours, ORACLE)
+    )
+    assert found.dtype == expected.dtype and (found != expected).mean() < 0.01 < expected.std()
+
+
+@pytest.mark.parametrize("shape", [(1, 2), (9, 14)])
+def test_resample_pads_halves_and_doubles(backend, shape):
+    chosen, source = open_backends(Settings(backend=backend))[0], planes(*shape, 2)
+
+    def resample(values, *arguments, **named):
+        return chosen.device.to_host(chosen.resample(chosen.xp.asarray(values), *arguments, **named))
+
+    padded = np.pad(source, [(0, 0), (0, 0), (2, 7), (2, 5)], "symmetric")
+    np.testing.assert_array_equal(resample(source, Resampling(lead=2), padded.shape[2:]), padded)
+    ramp = np.float32(np.add.outer(np.arange(40), 2 * np.arange(50)))[None, None]
+    half = resample(ramp, HALVE, (20, 25))
+    np.testing.assert_allclose(half[..., 3:-3, 3:-3], ramp[..., 6:-6:2, 6:-6:2] + 1.5, atol=1e-4)
+    back = resample(half, DOUBLE, (40, 50), base=chosen.xp.asarray(ramp), gain=-1)
+    assert np.abs(back[..., 12:-12, 12:-12]).max() < 1e-3
+
+
+@pytest.mark.parametrize("contrast, error", [(1, 2e-3), (0, 1e-5), (3e3, 0.05)])
+def test_regress(ours, contrast, error):
+    pilot = contrast * (planes(14, 15, 2) + 5)
+    source, ridge = noisy(pilot, 1), np.float32([[40, 10], [1, 1e-10]])
+    corners = ORACLE.match_grid(np.rint(32 * planes(14, 15)), Search(6, 4, 9, 64, FARTHEST, False)).corners
+    corners, results = corners.reshape(2, 3, 3, 64, 2), []
+    for each in (ours, ORACLE):
+        sums = each.new_sums(source.shape)
+        each.regress(sums, (each.xp.asarray(source), each.xp.asarray(pilot)), each.xp.asarray(corners), ridge, 9)
+        results.append(each.device.to_host(each.average(sums, np.ones(6, np.float32), (range(14), range(14)))))
+    assert rms(*results) < error and rms(results[0], pilot[..., :14]) < 1
+
+
+def test_survey(ours):
+    source = np.clip(planes(40, 50, 3), -3, 4)
+    source[0, :, :12, :12], source[1, 1, 30, 30] = 0.5, np.nan
+    arguments = block_corners((40, 50), (40, 50)), np.tile([-3.0, 4.0], (2, 3, 1)), "opponent"
+    found, expected = (
+        each.device.to_host(survey_planes(each, each.xp.asarray(source), *arguments)) for each in (ours, ORACLE)
+    )
+    assert 100 < expected[0, 0, 5, COUNT] < 33 * 43 - 25
+    assert np.isclose(found, expected, rtol=1e-3, atol=1e-4).mean() > 0.99  # a near tie may fall the other way
+
+
 def test_on_a_flat_image_the_reference_leads_and_ties_break_alike(ours):
-    guide, search = np.zeros((1, 1, 24, 24), np.float32), Search(8, 4, 7, 16, 0, True)
+    guide, search = np.zeros((1, 1, 24, 24), np.uint8), Search(8, 4, 7, 16, 0, True)
     expected = ORACLE.match(guide, search)
     assert expected.corners[:, 0].tolist() == [[y, x] for y in range(0, 17, 4) for x in range(0, 17, 4)]
     assert_same_matches(ours, ours.match(ours.xp.asarray(guide), search), expected)
@@ -77,8 +165,8 @@ def test_gather_aggregate_and_average(ours, block, size):
         np.testing.assert_allclose(ours.device.to_host(a), b, rtol=1e-5, atol=1e-5)
 
     cover, window = 1 + RNG(3).random(source.shape).astype(np.float32), np.kaiser(block, 3).astype(np.float32)
-    average = ours.device.to_host(ours.average(sums, window, up(cover)))
-    np.testing.assert_allclose(average, ORACLE.average(Sums(*expected), window, cover), rtol=1e-5, atol=1e-5)
+    average = ours.device.to_host(ours.average(sums, window, area := (range(2, 37), range(1, 39)), up(cover)))
+    np.testing.assert_allclose(average, ORACLE.average(Sums(*expected), window, area, cover), rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -94,12 +182,49 @@ def test_the_fused_route_is_the_staged_one(ours, transform, rule, group, weighte
     source, up = planes(24, 32, 2), ours.xp.asarray
     pilot = source * 0.8 + 0.1 if rule == "wiener" else None
     stage = Stage(Search(8, 4, 7, group, FARTHEST, True), Filter(8, transform, rule, 2.5, 2.0, weighted))
-    corners, counts = ORACLE.match(np.rint(32 * source[:, :1]), stage.search)
+    corners, counts = ORACLE.match(folded(source[:, :1]), stage.search)
     counts >>= np.arange(len(counts), dtype=np.int32) % 7  # every size, and groups that are passed over
     variance = RNG(0).uniform(0.2, 3, (2, 2, 64)).astype(np.float32)
     sums, expected = ours.new_sums(source.shape), ORACLE.new_sums(source.shape)
     filter_staged(ORACLE, expected, source, pilot, Matches(corners, counts), variance, stage)
-    arrays = up(source), None if pilot is None else up(pilot), Matches(up(corners), up(counts)), up(variance)
+    arrays = up(source), None if pilot is None else up(pilot), Matches(up(corners), up(counts)), variance
     ours.filter(sums, *arrays, stage.search, stage.shrink, (0, 0))
+    for a, b in zip(sums, expected, strict=True):
+        np.testing.assert_allclose(ours.device.to_host(a), b, rtol=1e-4, atol=1e-4)
+
+
+def stack_matches(backend, search, size=(21, 26)):
+    guide, up = folded(planes(*size, images=6)), backend.xp.asarray
+    starts = RNG(0).integers(0, 7 - max(2, search.depth), 40).astype(np.int32)
+    paths = RNG(1).integers(0, np.subtract(size, search.block - 1), (40, 2 * search.planes + search.depth, 2))
+    paths = (paths[:, :1].repeat(paths.shape[1], axis=1) if search.depth == 4 else paths).astype(np.int16)
+    return backend.match_stack(up(guide), up(starts), up(paths), search)
+
+
+@pytest.mark.parametrize(
+    "search",
+    [StackSearch(8, 2, 3, 2, 16), StackSearch(4, 4, 5, 1, 32), StackSearch(8, 2, 0, 7, 16),
+     StackSearch(8, 1, 12, 1, 1, 15.0)],
+)  # fmt: skip
+def test_match_stack(ours, search):
+    assert_same_matches(ours, stack_matches(ours, search), stack_matches(ORACLE, search))
+
+
+@pytest.mark.parametrize(
+    "search, transform, rule",
+    [(StackSearch(8, 2, 3, 2, 16), "bior1.5", "hard"), (StackSearch(8, 2, 3, 2, 8), "dct", "wiener"),
+     (StackSearch(4, 4, 3, 2, 32), "dct", "wiener")],
+)  # fmt: skip
+def test_the_fused_route_for_stacks_is_the_staged_one(ours, search, transform, rule):
+    source, up = planes(21, 26, 2, 6), ours.xp.asarray
+    pilot = source * 0.8 + 0.1 if rule == "wiener" else None
+    matches, shrink = stack_matches(ORACLE, search), Filter(search.block, transform, rule, 2.5, 2.0, True)
+    matches.counts[:] = np.maximum(matches.counts >> np.arange(40) % 6, 1)
+    variance = RNG(0).uniform(0.2, 3, (2, search.block**2)).astype(np.float32)
+    sums, expected = ours.new_sums(source.shape), ORACLE.new_sums(source.shape)
+    filter_stack_staged(ORACLE, expected, source, pilot, matches, variance, shrink)
+    ours.filter_stack(
+        sums, up(source), None if pilot is None else up(pilot), StackMatches(*map(up, matches)), variance, shrink
+    )
     for a, b in zip(sums, expected, strict=True):
         np.testing.assert_allclose(ours.device.to_host(a), b, rtol=1e-4, atol=1e-4)

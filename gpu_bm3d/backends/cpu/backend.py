@@ -9,20 +9,35 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..base import CELL, FUSED_BLOCK, RIDGE_BLOCK, RIDGE_GROUP, STATISTICS, Filter, Matches, Search, Sums
+from ..base import (
+    CELL,
+    OUTSIDE,
+    RIDGE_BLOCK,
+    RIDGE_GROUP,
+    STATISTICS,
+    Filter,
+    Matches,
+    Search,
+    StackMatches,
+    StackSearch,
+    Sums,
+)
+from ..cubes import CUBE, fused_tables
 from ..device import Array, Section
 from ..host import HostBackend
 from . import blocks as kernels
 from .describe import describe
 from .filter import Space, patch_filter
+from .filter_stack import stack_filter
 from .match import Area, Window, match_cells
-from .match_at import OUTSIDE, Candidates, match_at
+from .match_at import Candidates, match_at
+from .match_stack import Shifts, padded_with_norms, stack_matcher
 from .patches import cut_grid
 from .pool import Cores, per_thread
 from .regress import Matrices, regress_patches
 from .selection import Selector, aligned
-from .shrink import Shrinkage
-from .simd import LANES
+from .shrink import PILOT, Shrinkage
+from .simd import HALVES, LANES
 
 REFERENCES_PER_TASK = 512
 
@@ -97,13 +112,82 @@ class CpuBackend(HostBackend):
     ) -> None:
         grid = search.grid(*noisy.shape[2:])
         tasks, size = _reached(noisy, grid, search, origin)
-        # The kernel's lanes are vertical frequencies.
-        table = variance.reshape(-1, FUSED_BLOCK, FUSED_BLOCK).swapaxes(1, 2).flatten()
+        table, _ = fused_tables(variance, shrink.window)
         shrinkage = Shrinkage(shrink.power, int(shrink.weighted), shrink.window)
         kernel = patch_filter(shrink.transform, shrink.rule, max(16, search.group))
         inputs = noisy, noisy if pilot is None else pilot, noisy.shape, grid, *matches, search.group, table, shrinkage
         space = per_thread(lambda: Space.of(*size))
         self._sum_patches(sums, tasks, size, lambda *own: kernel(*inputs, space(), *own))
+
+    def match_stack(self, guide: Array, starts: Array, paths: Array, search: StackSearch) -> StackMatches:
+        windows, shape = Shifts.of(search), (len(starts), search.group, search.depth)
+        padded, norms = np.zeros(
+            (2, len(guide), guide.shape[2] + windows.rows, guide.shape[3] + windows.columns, HALVES), np.float32
+        )
+        list(self.device.each(lambda i: padded_with_norms(guide[i, 0], search, padded[i], norms[i]), range(len(guide))))
+        kernel = stack_matcher(search.block, search.depth)
+        matches = StackMatches(
+            np.empty(shape, np.int32), np.empty((*shape, 2), np.int16), np.empty(len(starts), np.int32)
+        )
+        selector = per_thread(lambda: Selector.of(len(windows.numbers), search.group, True))
+
+        def work(start: int) -> None:
+            part = slice(start, start + REFERENCES_PER_TASK)
+            planes, corners, counts = (each[part] for each in matches)
+            inputs = (
+                padded,
+                norms,
+                padded.shape,
+                starts[part],
+                paths[part].view(np.int32),
+                len(counts),
+                windows,
+                selector(),
+            )
+            kernel(*inputs, planes, corners.view(np.int32), counts)
+
+        list(self.device.each(work, range(0, len(starts), REFERENCES_PER_TASK)))
+        return matches
+
+    def filter_stack(
+        self, sums: Sums, noisy: Array, pilot: Array, matches: StackMatches, variance: np.ndarray, shrink: Filter
+    ) -> None:
+        kernel = stack_filter("cube" if shrink.block == CUBE else shrink.transform, shrink.rule)
+        table, taper = fused_tables(variance, shrink.window)
+        shrinkage, space = Shrinkage(shrink.power, int(shrink.weighted), taper), per_thread(lambda: aligned(2 * PILOT))
+
+        def work(start: int) -> tuple[tuple[slice, ...], np.ndarray]:
+            planes, corners, counts = (each[start : start + 4 * REFERENCES_PER_TASK] for each in matches)
+            (z, z_end), (y, y_end), (x, x_end) = (
+                (int(each.min()), int(each.max()) + side)
+                for each, side in (
+                    (planes, 1),
+                    (corners[..., 0].copy(), shrink.block),
+                    (corners[..., 1].copy(), shrink.block),
+                )
+            )
+            # An odd plane keeps a block's planes out of one set of the cache, where those of 128x128 all fall.
+            box, inside = np.s_[z:z_end, :, y:y_end, x:x_end], np.s_[..., : y_end - y, : x_end - x]
+            copies = np.zeros((4, z_end - z, noisy.shape[1], y_end - y | 1, x_end - x | 1), np.float32)
+            for copy, source in zip(copies, (noisy,) if pilot is None else (noisy, pilot), strict=False):
+                copy[inside] = source[box]
+            kernel(
+                *copies,
+                copies.shape[1:],
+                (z, y, x),
+                planes,
+                corners,
+                counts,
+                *planes.shape[:2],
+                table,
+                shrinkage,
+                space(),
+            )
+            return box, copies[2:][inside]
+
+        for box, parts in self.device.each(work, range(0, len(matches.counts), 4 * REFERENCES_PER_TASK)):
+            for total, part in zip(sums, parts, strict=True):
+                total[box] += part
 
     def regress(self, sums: Sums, planes: tuple[Array, Array], corners: Array, ridge: np.ndarray, reach: int) -> None:
         grid, matrices = corners.shape[1:3], per_thread(Matrices.new)

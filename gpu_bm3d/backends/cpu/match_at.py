@@ -10,8 +10,6 @@ from ..base import FARTHEST, Search
 from .selection import ROWS, aligned, offer, select, write_corners
 from .simd import HALVES, LANES, WIDE, Memory, Traced, Value, Variable, join, kernel, loop, minimum, where
 
-OUTSIDE = 1e15  # added to the distance of a block that leaves the image
-
 
 class Candidates(NamedTuple):
     """A search window, padded to whole bundles of vectors."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .simd import LANES, WIDE, Memory, Traced, Value, Variable, loop, minimum, where
+from .simd import LANES, WIDE, Memory, Traced, Value, Variable, loop, maximum, minimum, where
 
 ROWS = 4  # rows of candidates that are measured together, to reuse their loads
 RANKED = 32  # keys that are ranked at a time
@@ -97,6 +97,12 @@ def empty_pools(s: Traced) -> None:
         s.pools[i] = i.splat(WIDE).like(WORST)
 
 
+def turn_pools(s: Traced) -> None:
+    """Move each pool to another lane. Good keys that keep coming in one lane would otherwise share a pool."""
+    for i in loop(s.pool_count, WIDE):
+        s.pools[i] = s.pools.wide[i].shuffle([(lane + 3) % WIDE for lane in range(WIDE)])
+
+
 def select(s: Traced, last: Value) -> Value:
     """Sort the best keys offered, up to `last`, into `ranked`, and return how many make the group."""
     s.ranked.put(s.group - 1, last)  # stays if fewer pools than that hold a candidate
@@ -105,7 +111,7 @@ def select(s: Traced, last: Value) -> Value:
     kept = _keep_below(s, minimum(s.ranked.get(s.group - 1), last) + 1)
     _sort(s, s.passed, kept)
     count = minimum(kept, s.group)
-    return where(s.power_of_two < 1, count, count.highest_bit())
+    return where(s.power_of_two < 1, count, maximum(count, 1).highest_bit() * minimum(count, 1))
 
 
 def write_corners(s: Traced, count: Value, mask: Value | int, steps: Memory, corner: Value, corners: Memory) -> None:

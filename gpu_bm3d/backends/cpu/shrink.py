@@ -80,17 +80,20 @@ def _shrink_across(rule: str, group: Memory, size: int, noise: Value, is_mean: V
     return kept[0] + kept[1]
 
 
-def shrink_group(rule: str, most: int, f: Traced, work: Memory, count: Value, variance: Memory) -> Value:
-    """Shrink a group in place, and return its weight: the less noise it keeps, the more it counts."""
+def shrink_group(
+    rule: str, most: int, f: Traced, work: Memory, count: Value, variance: Memory, layers: int = 1
+) -> Value:
+    """Shrink a group in place, and return its weight: the less noise it keeps, the more it counts.
+
+    Each of its `layers` has room for `most` blocks, and is transformed along the group on its own.
+    """
     zero = f.power.splat(WIDE).like(0)
     left, everything = Variable(zero), Variable(zero)
     for size in cases(count, [1 << level for level in range(most.bit_length())]):
-        for at in loop(count.like(AREA), LANES):
-            is_mean = where(at < 1, zero.like([1] + [0] * (WIDE - 1)), 0)
-            noise = join([variance[at]] * HALVES)
-            left.value = left.value + noise * _shrink_across(
-                rule, work.wide + at * HALVES, size, noise * f.power, is_mean
-            )
+        for i in loop(count.like(layers * AREA), LANES):
+            is_mean, at = where(i < 1, zero.like([1] + [0] * (WIDE - 1)), 0), i & (AREA - 1)
+            noise, group = join([variance[at]] * HALVES), work.wide + ((i - at) * most + at * HALVES)
+            left.value = left.value + noise * _shrink_across(rule, group, size, noise * f.power, is_mean)
             everything.value = everything.value + noise
-    typical = everything.value.total() * (1 / (AREA * HALVES))
+    typical = everything.value.total() * (1 / (layers * AREA * HALVES))
     return where(f.weighted > 0, typical / maximum(left.value.total(), typical), 1)

@@ -227,10 +227,11 @@ def maximum(a: Value, b: Any) -> Value:
 
 
 def transpose(rows: Sequence[Value]) -> list[Value]:
-    """Transpose eight vectors, in three rounds of the shuffles that are cheapest on AVX."""
+    """Transpose eight vectors, or each half of eight wide ones, by the shuffles that are cheapest on AVX."""
 
     def mix(a: Value, b: Value, lanes: list[int], shift: int) -> list[Value]:
-        return [a.shuffle([lane + s for lane in lanes], b) for s in (0, shift)]
+        picks = [lane % LANES + lane // LANES * a.lanes + half for half in range(0, a.lanes, LANES) for lane in lanes]
+        return [a.shuffle([pick + s for pick in picks], b) for s in (0, shift)]
 
     ones = [v for i in (0, 2, 4, 6) for v in mix(rows[i], rows[i + 1], [0, 8, 1, 9, 4, 12, 5, 13], 2)]
     twos = [v for i in (0, 1, 4, 5) for v in mix(ones[i], ones[i + 2], [0, 1, 8, 9, 4, 5, 12, 13], 2)]

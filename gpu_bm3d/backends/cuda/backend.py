@@ -10,7 +10,6 @@ import numpy as np
 from ...dtypes import cast
 from ..base import (
     COLUMNS,
-    FUSED_BLOCK,
     STATISTICS,
     Backend,
     Blend,
@@ -19,8 +18,11 @@ from ..base import (
     Resampling,
     Search,
     Selections,
+    StackMatches,
+    StackSearch,
     Sums,
 )
+from ..cubes import fused_tables
 from ..device import Array
 from . import sources
 from .gpu import Gpu
@@ -172,15 +174,44 @@ class CudaBackend(Backend):
         shrink: Filter,
         origin: tuple[int, int],
     ) -> None:
-        groups, channels = len(matches.counts) // len(noisy), noisy.shape[1]
-        by_columns = variance.reshape(-1, FUSED_BLOCK, FUSED_BLOCK).swapaxes(1, 2)
+        kernel, groups = sources.filter(search.group, shrink, self.deterministic), len(matches.counts) // len(noisy)
+        self._filter(kernel, sums, noisy, pilot, variance, shrink, groups, planes=matches.counts, **matches._asdict())
+
+    def filter_stack(
+        self, sums: Sums, noisy: Array, pilot: Array, matches: StackMatches, variance: np.ndarray, shrink: Filter
+    ) -> None:
+        groups, group, depth = matches.planes.shape
+        kernel = sources.filter(group, shrink, self.deterministic, depth)
+        self._filter(kernel, sums, noisy, pilot, variance, shrink, groups, **matches._asdict())
+
+    def _filter(
+        self, kernel: sources.Kernel, sums: Sums, noisy: Array, pilot: Array, variance: np.ndarray, shrink: Filter,
+        groups: int, **matches: Array,
+    ) -> None:  # fmt: skip
+        """Filter so many `groups` with each table of `variance`."""
+        table, taper = fused_tables(variance, shrink.window)
         launch(
-            sources.filter(search, shrink, self.deterministic), len(matches.counts) * channels,
-            noisy=noisy, pilot=noisy if pilot is None else pilot, variance=self._table(by_columns),
-            typical=self._table(variance.mean(axis=2)), window=self._table(shrink.window), power=shrink.power,
-            weighted=shrink.weighted, groups_per_image=groups, group=search.group, **divisor("groups", groups),
-            **divisor("channels", channels), **matches._asdict(), **sums._asdict(), **_extent(noisy),
+            kernel, groups * len(table),
+            noisy=noisy, pilot=noisy if pilot is None else pilot, variance=self._table(table),
+            typical=self._table(table.mean(axis=(1, 2))), window=self._table(taper), power=shrink.power,
+            weighted=shrink.weighted, groups_per_image=groups, group=math.prod(matches["corners"].shape[1:-1]),
+            next_plane=math.prod(noisy.shape[1:]) % 2**31, **divisor("groups", groups),
+            **divisor("channels", noisy.shape[1]), **matches, **sums._asdict(), **_extent(noisy),
         )  # fmt: skip
+
+    def match_stack(self, guide: Array, starts: Array, paths: Array, search: StackSearch) -> StackMatches:
+        shape, (numbers, penalties) = (len(starts), search.group, search.depth), search.tables(search.side, search.side)
+        matches = StackMatches(
+            cupy.empty(shape, np.int32), cupy.empty((*shape, 2), np.int16), cupy.empty(len(starts), np.int32)
+        )
+        launch(
+            sources.match_stack(search), -(-len(starts) // WARPS),
+            guide=guide.astype(np.float32, copy=False), starts=starts, paths=paths, numbers=self._table(numbers), penalties=self._table(penalties),
+            steps=self._table(search.displacements), total=len(starts), length=len(guide), radius=search.radius,
+            reach=search.planes, first_shift=search.shifts[0], shifts=len(search.shifts), group=search.group,
+            number_mask=search.number_mask, **matches._asdict(), **_extent(guide),
+        )  # fmt: skip
+        return matches
 
     def regress(self, sums: Sums, planes: tuple[Array, Array], corners: Array, ridge: np.ndarray, reach: int) -> None:
         groups = corners.shape[1] * corners.shape[2]

@@ -1,19 +1,31 @@
 """What CuPy and the driver offer here, and in plain words why not."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import metadata
 from typing import Any
 
 from ...version import __version__
 from ..base import BackendError
 from . import sources
 
-INSTALL = 'pip install "cupy-cuda12x[ctk]"'
-REINSTALL = f"remove every cupy package, then {INSTALL} (cupy-cuda13x for CUDA 13)"
+
+def install_command() -> str:
+    """Return the command that installs CuPy beside what is here.
+
+    PyTorch brings NVIDIA's libraries at versions of its own, with which those of CuPy's extra `ctk` clash.
+    """
+    names = {(each.name or "").lower().replace("_", "-"): each for each in metadata.distributions()}
+    if torch := names.get("torch"):
+        needs = " ".join(need for need in torch.requires or () if need.startswith(("nvidia", "cuda")))
+        if found := re.search(r"cu(1[23])|cuda-toolkit\S*?=(1[23])", f"{torch.version} {needs}"):
+            return f"pip install cupy-cuda{found[1] or found[2]}x"
+    return f'pip install "cupy-cuda{13 if "cupy-cuda13x" in names else 12}x[ctk]"'
 
 
 @contextmanager
-def explained(failure: str, remedy: str = REINSTALL) -> Iterator[None]:
+def explained(failure: str, remedy: str = "") -> Iterator[None]:
     """Turn an error into a `BackendError`. A broken install raises nearly any kind."""
     try:
         yield
@@ -21,6 +33,7 @@ def explained(failure: str, remedy: str = REINSTALL) -> Iterator[None]:
         raise
     except Exception as error:
         remedy = "free some of the GPU's memory" if isinstance(error, MemoryError) else remedy
+        remedy = remedy or f"remove every cupy package, then {install_command()}"
         detail = " ".join(str(error).split())[:400]
         raise BackendError(f"{failure} ({type(error).__name__}: {detail})", remedy) from error
 
@@ -32,7 +45,7 @@ def _cupy() -> Any:
         except ModuleNotFoundError as error:
             if error.name != "cupy":
                 raise
-            raise BackendError("CuPy is not installed", INSTALL) from error
+            raise BackendError("CuPy is not installed", install_command()) from error
     return cupy
 
 

@@ -1,5 +1,7 @@
 """One GPU as a device: its memory and its queue."""
 
+import importlib
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
@@ -9,6 +11,7 @@ import cupy
 import numpy as np
 
 from ..device import Array, Device, Section
+from .driver import explained
 from .transfer import Conveyor
 
 MOST_MEMORY = 512 << 20  # a chunk this large fills any GPU, and a batch of several overlaps with its copies
@@ -25,6 +28,8 @@ class Gpu(Device):
 
     @property
     def fft(self) -> Any:
+        with explained("cuFFT does not load"):
+            importlib.import_module("cupy.cuda.cufft")
         return cupy.fft
 
     def sections(self, shape: tuple[int, ...]) -> list[Section]:
@@ -44,24 +49,24 @@ class Gpu(Device):
 
     def release(self) -> None:
         self.finish()
-        cupy.fft.config.get_plan_cache().clear()
+        if "cupy.cuda.cufft" in sys.modules:
+            cupy.fft.config.get_plan_cache().clear()
         cupy.get_default_memory_pool().free_all_blocks()
-        self._budget //= 2
+        self._available = min(self._available, 3 * MOST_MEMORY) // 2
 
     def to_host(self, array: Array) -> np.ndarray:
         return array.get()
 
     @cached_property
-    def _budget(self) -> int:
+    def _available(self) -> int:
         pool = cupy.get_default_memory_pool()
         available = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
-        if limit := pool.get_limit():
-            available = min(available, limit - pool.used_bytes())
-        return min(MOST_MEMORY, available // 3)  # the rest is for temporaries, groups and the tile in flight
+        return min(available, limit - pool.used_bytes()) if (limit := pool.get_limit()) else available
 
     def memory(self) -> int:
-        return self._budget
+        return min(MOST_MEMORY, self._available // 3)  # the rest is for temporaries, groups and the tile in flight
 
     @property
     def chunk_values(self) -> int:  # type: ignore[override]
-        return max(1, self._budget // 64)
+        # A value has some 40 bytes of temporaries. A chunk may hold no more than a kernel or cuFFT can index.
+        return max(1, min(self._available // 160, 1 << 28))

@@ -1,13 +1,16 @@
 """The one place that launches kernels. CuPy checks no argument, so each is cast or checked here."""
 
+import hashlib
 import math
 import re
+import sys
 from functools import cache
 from typing import Any
 
 import cupy
 import numpy as np
 
+from .marks import has_mark, leave_mark
 from .sources import Kernel
 
 MOST_BLOCKS = 2**31 - 1  # grids have one dimension, since the other two stop at 65535
@@ -41,6 +44,20 @@ def _prepare(kernel: Kernel) -> tuple[Any, dict[str, tuple[Any, bool]]]:
     return cupy.RawKernel(kernel.source, kernel.name, options=kernel.options), parameters
 
 
+@cache
+def _announce() -> None:
+    print("gpu-bm3d: compiling the GPU kernels; later runs reuse them", file=sys.stderr, flush=True)
+
+
+@cache
+def _note_first_use(kernel: Kernel) -> None:
+    """Say why a first call is slow. CuPy does not tell what its cache holds, so a mark is left for each kernel."""
+    digest = hashlib.sha256(repr((kernel, kernel.source, cupy.__version__)).encode()).hexdigest()[:24]
+    if not has_mark(f"compiled-{digest}"):
+        _announce()
+        leave_mark(f"compiled-{digest}")
+
+
 def _argument(name: str, value: Any, dtype: Any, is_pointer: bool) -> Any:
     if not is_pointer:
         return dtype(value)
@@ -54,6 +71,7 @@ def launch(kernel: Kernel, blocks: int, /, **arguments: Any) -> None:
     if blocks > MOST_BLOCKS:
         raise MemoryError("too many thread blocks for one launch")  # the caller then takes fewer images
     if blocks:  # CuPy would run an empty grid as one block
+        _note_first_use(kernel)
         function, parameters = _prepare(kernel)
         values = tuple(_argument(name, arguments[name], *kind) for name, kind in parameters.items())
         function((blocks,), (kernel.threads,), values)

@@ -6,7 +6,8 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from ..base import Filter, Search
+from ..base import Filter, Search, StackSearch
+from ..cubes import CUBE
 
 WARP = 32
 TILE_REFERENCES = 8  # along a side of `match`'s tile
@@ -72,17 +73,17 @@ def average(deterministic: bool) -> Kernel:
     return _kernel("average", DETERMINISTIC=int(deterministic))
 
 
-def filter(search: Search, shrink: Filter, deterministic: bool) -> Kernel:
-    """Return the kernel of the fused route."""
-    group, transform = max(8, search.group), shrink.transform.replace(".", "").title()
-    return _kernel(
-        "filter",
-        8 * group,
-        GROUP=group,
-        TRANSFORM=transform,
-        RULE=shrink.rule.title(),
-        DETERMINISTIC=int(deterministic),
-    )
+def filter(group: int, shrink: Filter, deterministic: bool, depth: int = 0) -> Kernel:
+    """Return the kernel of the fused route, for blocks of some `depth` in a stack."""
+    group = max(8, group * (2 if depth == 2 else 1))
+    transform = "Cube" if depth == CUBE else shrink.transform.replace(".", "").title()
+    defined = {"GROUP": group, "TRANSFORM": transform, "RULE": shrink.rule.title(), "DETERMINISTIC": int(deterministic)}
+    return _kernel("filter", 8 * group, **defined, **({"DEPTH": depth} if depth else {}))
+
+
+def match_stack(search: StackSearch) -> Kernel:
+    """Return the kernel that matches blocks with a depth."""
+    return _kernel("match_stack", SIDE=search.block, DEPTH=search.depth)
 
 
 def normalise(double: bool) -> Kernel:
