@@ -11,7 +11,7 @@
 #endif
 
 constexpr int WARPS = 8;
-constexpr int MOST_TAPS = 16 * 16;
+constexpr int MOST_TAPS = 16 * 16 + 4;
 constexpr int CANDIDATES = OFFERED;    // for each lane in each round
 constexpr float FARTHEST = 1ll << 35;  // no distance above this is ever accepted
 
@@ -22,7 +22,7 @@ extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT / (WARPS * W
     const unsigned char* __restrict__ masks,   // (total, planes * footprint^2), if `masked`
     const int* __restrict__ numbers,           // (2 * radius + 1, 2 * radius + 1)
     const Corner* __restrict__ displacements,  // by number
-    int total, int masked, int planes, int height, int width, int footprint, int radius,
+    int total, int masked, int planes, int height, int width, int footprint, int block, int radius,
     int group, int number_mask, float max_distance, int power_of_two,
     Corner* __restrict__ corners,              // (total, group)
     int* __restrict__ counts) {                // (total,)
@@ -58,7 +58,7 @@ extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT / (WARPS * W
     const int rounds = (candidates + CANDIDATES * WARP - 1) / (CANDIDATES * WARP);
 
     // A key is the bits of the float distance, less those that the number takes.
-    const Key bound = (__float_as_int(fminf(max_distance * taps, FARTHEST)) | number_mask) + 1;
+    const Key bound = (__float_as_int(fminf(max_distance * (masked ? taps : block * block), FARTHEST)) | number_mask) + 1;
     Nearest<SLOTS_PER_LANE> nearest;
     nearest.reset(bound);
     for (int turn = 0; turn < rounds; turn++) {

@@ -1,6 +1,7 @@
 """Images and measures that the tests share."""
 
 import importlib
+import io
 import os
 import subprocess
 import sys
@@ -9,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
+from scipy import ndimage
 from skimage import data
 
 ROOT = Path(__file__).parents[1]
@@ -23,6 +26,31 @@ def clean(height=40, width=48, name="camera"):
     """Return a detailed part of a photograph, in 0..255."""
     top, left = (min(corner, 512 - side) for corner, side in ((110, height), (200, width)))
     return _photograph(name)[top : top + height, left : left + width].copy()
+
+
+def moving(frames, height, width, speed=1, name="camera"):
+    """Return a pan down and across a photograph, `speed` pixels a frame."""
+    scene = _photograph(name)
+    return np.stack([scene[90 + i * speed // 2 :, 150 + i * speed :][:height, :width] for i in range(frames)])
+
+
+def photographed(image, gain=6.0, quality=90, seed=0):
+    """Return a camera's file of an RGB scene (mosaic, shot noise, demosaic, tone curve, JPEG), and its truth."""
+    rows, columns = np.indices(image.shape[:2]) % 2
+    masks = np.dstack([rows + columns == i for i in range(3)])
+    light = (ndimage.gaussian_filter(image, (0.9, 0.9, 0)) / 255) ** 2.2  # the lens is soft too
+    raw = np.random.default_rng(seed).poisson(light * 4000 / gain + 2) - 2.0
+    tent = np.outer([1, 2, 1], [1, 2, 1])[..., None]
+
+    def developed(values):
+        green, *planes = (values * masks)[..., [1, 0, 1, 2]].transpose(2, 0, 1)
+        green = np.where(masks[..., 1], green, ndimage.convolve(green, tent[..., 0], mode="mirror") / 8)
+        differences = ndimage.convolve((np.dstack(planes) - green[..., None]) * masks, tent, mode="mirror") / 4
+        return 255 * np.clip(green[..., None] + differences, 0, 1) ** (1 / 2.2)
+
+    file = io.BytesIO()
+    Image.fromarray(developed(raw * gain / 4000).round().astype(np.uint8)).save(file, "JPEG", quality=quality)
+    return np.array(Image.open(file)), developed(light)
 
 
 def noisy(image, sigma=25, seed=0):

@@ -196,7 +196,7 @@ def with_nan():
      (COLOUR, {}, ValueError, "channel_axis=-1"),
      (COLOUR, {"channel_axis": 3}, ValueError, "-3 to 2"),
      (GREY, {"channel_axis": -1}, ValueError, "leave it out"),
-     (GREY, {"profile": "best"}, ValueError, "default, fast"),
+     (GREY, {"profile": "finest"}, ValueError, "draft, fast"),
      (GREY, {"backend": "opencl"}, ValueError, "auto, cuda"),
      (GREY, {"dtype": bool}, TypeError, "dtype is bool"),
      (GREY, {"strength": -1}, ValueError, "strength"),

@@ -227,6 +227,11 @@ class Sums(NamedTuple):
     weight: Array  # one entry per block, at its corner; `Backend.average` spreads the window
 
 
+def fits_fused_route(search: Search, shrink: Filter) -> bool:
+    """Whether every backend with a fused route can take this pass there."""
+    return search.block == FUSED_BLOCK and search.group <= FUSED_GROUP and shrink.transform in FUSED_TRANSFORMS
+
+
 def grid_references(xp: Any, images: int, rows: Any, columns: Any) -> Array:
     """List ``(image, y, x)`` for every crossing of the rows and columns, in C order."""
     references = xp.empty((images, len(rows), len(columns), 3), np.int32)
@@ -252,7 +257,7 @@ class Backend(ABC):
 
         `guide` is ``(images, planes, height, width)`` and holds whole numbers, so that distances
         are exact in any order of summation. With one plane, blocks of it are compared, under uint8
-        `masks` of ``(references, block, block)`` if given. With ``block**2`` planes, each position
+        `masks` of ``(references, block, block)`` if given. With more planes, each position
         holds a description of the block there, and descriptions are compared.
         """
 
@@ -317,8 +322,8 @@ class Backend(ABC):
     ) -> None:
         """Take the fused route: gather, shrink and aggregate the grid's groups in one step.
 
-        `variance` is ``(images, channels, 64)``, on the host. `origin` is where these images lie in the whole,
-        for a backend that orders its additions by position.
+        `variance` is ``(images, channels, coefficients)``, on the host. `origin` is where these images
+        lie in the whole, for a backend that orders its additions by position.
         """
         raise NotImplementedError(f"the {self.name} backend has no fused route")
 
@@ -358,6 +363,10 @@ class Backend(ABC):
         `variance` is ``(channels, block**2)``, on the host. Neighbours in `matches` should be near each other.
         """
         raise NotImplementedError(f"the {self.name} backend has no fused route")
+
+    def can_fuse(self, search: Search, shrink: Filter) -> bool:
+        """Whether `filter` takes this pass."""
+        return self.fuses and fits_fused_route(search, shrink)
 
     def match_grid(self, guide: Array, search: Search) -> Matches:
         """Do as `match_at`, for every reference block on the grid of a one-plane `guide`."""

@@ -6,10 +6,9 @@ import numpy as np
 
 from ..backends.base import Backend, Blend, Matches, grid_references
 from ..backends.device import Array, Section
-from .shrinkage import squared
 from .stages import FOLDED_LEVELS, LEVELS, WHITENING_REACH, Stage
 from .steps import Measurements
-from .transforms import make_transform
+from .transforms import real_basis
 
 
 def luminance(planes: Array, first_is_luminance: bool) -> Array:
@@ -47,29 +46,25 @@ def make_guide(
 
 
 def describe(backend: Backend, guide: Array, stage: Stage) -> Array:
-    """Return the thresholded or mean-free block at each position, as ``block**2`` planes."""
+    """Return as planes, for the block at each position, its thresholded spectrum or else its pixels less their mean."""
     xp, block = backend.xp, stage.search.block
     images, rows, columns = len(guide), guide.shape[2] - block + 1, guide.shape[3] - block + 1
-    transform = make_transform(backend, stage.shrink.transform, block, 1) if stage.prefilter else None
-    # A thresholded block is often flat. Rounded alike in every pixel, it would tie with its neighbours.
-    dither = (xp.arange(block**2).astype(np.float32) + 0.5) / block**2
+    analysis, least = (xp.asarray(each) for each in real_basis(stage.shrink.transform, block))
+    # Where a block is flat, rounding alike in every pixel would make it tie with its neighbours.
+    dither = xp.asarray((np.arange(block**2, dtype=np.float32)[:, None] + 0.5) / block**2)
 
     def compute(section: Section) -> Array:
-        area = guide[section[0], 0, section[2].start : section[2].stop + block - 1]
-        height = area.shape[1] - block + 1
-        places = grid_references(xp, len(area), range(height), range(columns))
-        corners = places[:, None, 1:].astype(np.int16)
-        blocks = backend.gather(xp.ascontiguousarray(area[:, None]), places[:, 0].copy(), corners, block)
-        if transform is not None:
-            spectra = transform.forward(blocks)
-            spectra[..., 1:] *= squared(spectra[..., 1:]) > (stage.prefilter * LEVELS) ** 2
-            blocks = transform.inverse(spectra)
-        if stage.remove_mean:
-            blocks -= blocks.sum(axis=(3, 4), keepdims=True) / block**2
-        whole = xp.floor(blocks.reshape(len(area), height, columns, -1) + dither)
-        return xp.ascontiguousarray(whole.transpose(0, 3, 1, 2))
+        area, height = guide[section[0], 0, section[2].start :], section[2].stop - section[2].start
+        shape, strides = (len(area), block, block, height, columns), area.strides + area.strides[1:]
+        blocks = xp.lib.stride_tricks.as_strided(area, shape, strides).copy().reshape(len(area), block**2, -1)
+        if stage.prefilter:
+            parts = (analysis @ blocks).reshape(len(area), len(least), -1, height * columns)
+            parts *= (parts * parts).sum(axis=2, keepdims=True) >= least * (stage.prefilter * LEVELS) ** 2
+            return xp.rint(parts, out=parts).reshape(len(area), -1, height, columns)
+        blocks += dither - blocks.sum(axis=1, keepdims=True) / block**2
+        return xp.floor(blocks, out=blocks).reshape(len(area), -1, height, columns)
 
-    return backend.device.build((images, block**2, rows, columns), compute)
+    return backend.device.build((images, len(analysis) if stage.prefilter else block**2, rows, columns), compute)
 
 
 def match_around(backend: Backend, guide: Array, stage: Stage, rows: range, columns: range) -> Matches:

@@ -34,7 +34,7 @@ def find_motion(backend: Backend, guide: Array) -> Array:
 def follow(
     xp: Any, motion: Array, references: Array, starts: Array, search: StackSearch, size: tuple[int, int]
 ) -> Array:
-    """Return the paths through `references`, which are rows of ``(frame, y, x)``. With no `motion` they are straight."""
+    """Return the paths through `references`, rows of ``(frame, y, x)``. With no `motion` they are straight."""
     anchor, corner = references[:, 0], references[:, 1:].astype(np.int16)
     paths = xp.empty((len(references), 2 * search.planes + search.depth, 2), np.int16)
     if motion is None:

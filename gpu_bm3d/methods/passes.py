@@ -45,7 +45,7 @@ def sum_estimates(backend: Backend, planes: Planes, stage: Stage) -> tuple[Sums,
     variance = noise_table(planes.measured, stage)
     matches, segments = group_blocks(backend, planes.measured, stage, noisy, pilot)
     sums = backend.new_sums(noisy.shape)
-    if backend.fuses and stage.fusable:
+    if backend.can_fuse(stage.search, stage.shrink):
         backend.filter(sums, noisy, pilot, matches, variance, stage.search, stage.shrink, planes.origin)
     else:
         filter_staged(backend, sums, noisy, pilot, matches, variance, stage)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-from ..backends.base import CELL, FARTHEST, FUSED_BLOCK, FUSED_GROUP, FUSED_TRANSFORMS, Filter, Search
+from ..backends.base import CELL, FARTHEST, Filter, Search, fits_fused_route
 from ..profiles import PROFILES, Profile
 
 LEVELS = 32  # steps per sigma in the guide; whole numbers make distances exact on every backend
@@ -47,8 +47,7 @@ class Stage:
     @property
     def fusable(self) -> bool:
         """Whether the fused route can run this pass."""
-        fits = self.search.block == FUSED_BLOCK and self.search.group <= FUSED_GROUP
-        return fits and self.shrink.transform in FUSED_TRANSFORMS
+        return fits_fused_route(self.search, self.shrink)
 
     def fills_groups(self, height: int, width: int) -> bool:
         """Whether the staged route may take every group to be full, without counting.

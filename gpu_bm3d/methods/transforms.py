@@ -90,6 +90,23 @@ def _inverse_basis(name: str, block: int) -> np.ndarray:
 
 
 @cache
+def real_basis(name: str, block: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the 2-D transform in real rows that keep distances, and each coefficient's share of a squared threshold.
+
+    A complex coefficient takes two rows, and stands for its conjugate too. The mean's share is 0.
+    """
+    rows, shares = basis(name, block), np.ones(len(basis(name, block)))
+    if name == "dft":
+        i, j = np.indices((block, block)).reshape(2, -1)
+        own, conjugate = i * block + j, -i % block * block + -j % block
+        full, shares = _separable(np.fft.fft(np.eye(block), norm="ortho")), np.where(own < conjugate, 2.0, 1)
+        full, shares = (full * np.sqrt(shares)[:, None])[own <= conjugate], shares[own <= conjugate]
+        rows = np.stack([full.real, full.imag], axis=1).reshape(-1, block**2)
+    shares[0] = 0
+    return rows.astype(np.float32), shares.astype(np.float32)[:, None, None]
+
+
+@cache
 def _basis_autocorrelation(name: str, block: int) -> np.ndarray:
     """Return each basis function's autocorrelation, with lag 0 at ``[MAX_BLOCK, MAX_BLOCK]``."""
     power = np.abs(np.fft.fft2(basis(name, block).reshape(-1, block, block), (2 * MAX_BLOCK,) * 2)) ** 2

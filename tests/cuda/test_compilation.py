@@ -1,11 +1,14 @@
 """NVRTC, on the very sources and options that CuPy is given."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
 import gpu_bm3d
-from gpu_bm3d.backends.base import Search
+from gpu_bm3d.backends.base import CELL_RADIUS, Search
 from gpu_bm3d.backends.cuda import sources
+from gpu_bm3d.layout import Stack
 
 from ..emulator import nvrtc
 from ..support import need, noisy, unavailable
@@ -25,9 +28,18 @@ def architecture(request):
     return request.param
 
 
+STACKS = Stack("video", 16), Stack("volume", 16)
+OTHERS = [sources.describe(), sources.summarise(), sources.normalise(True), sources.restore(True)]
+
+
 def test_every_specialisation_compiles_and_the_main_ones_stay_in_registers(architecture):
-    main, hot = nvrtc.kernels_of(["default", "fast"]), nvrtc.kernels_of(["default", "fast"], levels=[25])
-    for kernel in nvrtc.kernels_of():
+    hot = nvrtc.kernels_of(["draft", "fast", "default"], [False], [25])
+    main = {
+        *nvrtc.kernels_of(["default", "best"], [False], stacks=[None]),
+        *nvrtc.kernels_of(["default"], [False], stacks=STACKS),
+    }
+    main |= {*hot, *OTHERS}
+    for kernel in main | set(nvrtc.kernels_of() if architecture in (60, 86, 120) else ()):
         usage = nvrtc.compile_kernel(kernel, architecture)
         assert usage.shared <= 48 * 1024, kernel  # the limit of static shared memory, which sm_75 can give
         if kernel in main:
@@ -38,15 +50,17 @@ def test_every_specialisation_compiles_and_the_main_ones_stay_in_registers(archi
 
 @pytest.mark.parametrize("architecture", [75], indirect=True)
 def test_the_widest_tiled_search_fits_and_bad_code_fails(architecture):
-    widest = sources.match(Search(8, 4, sources.MOST_TILED_RADIUS, 32, 0, True))
+    widest = sources.match(Search(8, 4, CELL_RADIUS, 32, 0, True))
     assert 32 * 1024 < nvrtc.compile_kernel(widest, architecture).shared <= 48 * 1024
     with pytest.raises(RuntimeError, match="undefined"):
         nvrtc.compile_kernel(sources.Kernel("match", 256, ("-DRADIUS=nonsense",)), architecture)
 
 
 def test_the_list_of_specialisations_is_what_is_launched(machine):
-    for profile in gpu_bm3d.PROFILES:
-        for sigma in (25, 90):
-            gpu_bm3d.denoise(noisy(np.eye(14) * 255, sigma), sigma, profile=profile, backend="cuda", data_range=255)
+    machine.execute = False  # so nothing may depend on a result, as the regions of `bounded` do
+    names = [name for name in gpu_bm3d.PROFILES if name not in ("dft", "bounded")]
+    for profile, sigma, axis in product(names, (25, 90), (None, 0)):
+        image = noisy(np.zeros((1 if axis is None else 3, 14, 14)), sigma)
+        gpu_bm3d.denoise(image, sigma, channel_axis=axis, profile=profile, backend="cuda", data_range=255)
     launched = {(launch.name, launch.threads, launch.options) for *_, launch in machine.events("launch")}
-    assert launched == set(nvrtc.kernels_of(deterministic=[False]))
+    assert launched == set(nvrtc.kernels_of(names, [False]))

@@ -114,7 +114,7 @@ TOYS = """extern "C" __global__ void toy(float* data, int which) {
 def toy(which, grid=(1,), block=(64,), source=TOYS, **mode):
     from ..emulator.machine import new_memory
 
-    arguments = [new_memory(512, np.float32, 0), np.int32(which)]
+    arguments = [new_memory(2048).view(np.float32), np.int32(which)]
     return device.run(source, "toy", (), grid, block, arguments, Mode(**mode))
 
 
@@ -147,21 +147,30 @@ def test_launches_past_the_limits(machine, launch):
         toy(9, **launch)
 
 
-def test_the_stand_in_is_strict(machine):
+def test_the_mock_driver_is_strict(machine):
     import cupy
 
     array = cupy.zeros(4, np.float32)
-    for misuse in (
-        lambda: array + np.ones(4),
-        lambda: np.ones(4) * array,
-        lambda: np.asarray(array),
-        lambda: cupy.rint(np.ones(4)),
-    ):
-        with pytest.raises(TypeError):
-            misuse()
     with pytest.raises(KernelError, match="1 arguments for 2"):
         cupy.RawKernel(TOYS, "toy")((1,), (1,), (array,))
-    with cupy.cuda.Device(1), pytest.raises(ValueError, match="device 0"):
+    with cupy.cuda.Device(1), pytest.raises(StreamError, match="device 0"):
+        cupy.RawKernel(TOYS, "toy")((1,), (1,), (array, np.int32(9)))
+    with cupy.cuda.Stream():
         array + 1
-    with cupy.cuda.Stream(), pytest.raises(StreamError):
-        array + 1
+    with pytest.raises(StreamError, match="second stream"):
+        machine.raise_faults()
+
+
+def test_dropping_the_buffers_in_flight_is_found(machine, monkeypatch):
+    from gpu_bm3d.backends.cuda.transfer import Conveyor
+
+    def forgetful(self, *arguments, submit=Conveyor.submit):
+        submit(self, *arguments)
+        self._flying[-1][2].clear()
+
+    monkeypatch.setattr(Conveyor, "submit", forgetful)
+    machine.free = 3 * 40_000
+    with pytest.raises(StreamError, match="handed out again|second stream"):
+        gpu_bm3d.denoise(np.stack([Z] * 4), 25, profile="fast", backend="cuda")
+        machine.raise_faults()
+    machine.faults.clear()

@@ -97,7 +97,9 @@ def test_copies_are_pinned_and_overlap_with_work(machine):
 
 
 def test_a_pools_limit_bounds_the_chunks(machine):
-    machine.pool_limit = 3 * 50_000
+    import cupy
+
+    cupy.get_default_memory_pool().set_limit(3 * 50_000)
     fast(BATCH)
     assert len(machine.events("upload")) == 2
 

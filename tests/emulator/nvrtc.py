@@ -1,11 +1,16 @@
 """Compile kernels with the real compiler, which needs no driver, and read what each one uses."""
 
 import re
+from itertools import product
 from typing import NamedTuple
 
 from gpu_bm3d import PROFILES
+from gpu_bm3d.backends.base import StackSearch
 from gpu_bm3d.backends.cuda import sources
-from gpu_bm3d.methods.stages import resolve
+from gpu_bm3d.methods.refinement import SEARCH, Refinement
+from gpu_bm3d.methods.stack_passes import StackPass
+from gpu_bm3d.planning.choice_of_steps import Situation, list_steps
+from gpu_bm3d.settings import Settings
 
 CUPY_OPTIONS = ("--std=c++17", "-ftz=true", "--device-as-default-execution-space")
 # architecture -> what one multiprocessor holds: threads, blocks, KB of shared memory, and KB reserved for each block
@@ -22,20 +27,37 @@ class Usage(NamedTuple):
     spills: int
 
 
-def kernels_of(profiles=tuple(PROFILES), deterministic=(False, True), levels=range(1, 256)):
-    """Return every specialisation that these profiles can launch."""
-    kernels = set()
-    for stage in {
-        s for name in profiles for level in levels for large in (0, 1) for s in resolve(PROFILES[name], level, large)
-    }:
-        tiled = sources.is_tiled(stage.search) and not stage.describes
-        kernels |= {sources.match(stage.search)} if tiled else set()
-        kernels |= {sources.match_at(stage.search)} if not tiled or stage.regions else set()
-        for fixed in deterministic:
-            kernels.add(sources.average(fixed))
-            kernels |= {sources.filter(stage.search, stage.shrink, fixed)} if stage.fusable else set()
-            kernels |= {sources.gather(), sources.aggregate(fixed)} if not stage.fusable or stage.regions else set()
-    return sorted(kernels)
+def _launched(step, fixed):
+    """Yield the specialisations that a step can launch."""
+    if hasattr(step, "steps"):
+        yield sources.resample()
+        for inner in step.steps:
+            yield from _launched(inner, fixed)
+        return
+    yield sources.average(fixed)
+    if isinstance(step, Refinement):
+        yield from (sources.guide(False), sources.match_at(SEARCH), sources.regress(fixed))
+    elif isinstance(step, StackPass):
+        yield from (sources.guide(True), sources.match_stack(step.search), sources.resample())
+        yield sources.filter(step.search.group, step.shrink, fixed, step.search.depth)
+        yield from [sources.match_stack(StackSearch(16, 1, 1, 1, 1))] * step.follows_motion
+    else:
+        stage = step.stage
+        yield from (sources.guide(stage.folds), sources.resample())
+        yield sources.match(stage.search) if stage.folds else sources.match_at(stage.search)
+        yield from [sources.filter(stage.search.group, stage.shrink, fixed)] * stage.fusable
+        yield from [sources.gather(), sources.aggregate(fixed)] * (not stage.fusable or bool(stage.regions))
+
+
+def kernels_of(profiles=tuple(PROFILES), deterministic=(False, True), levels=(25, 90), stacks=(None,)):
+    """Return every specialisation that these profiles launch for float32 images."""
+    steps = {
+        step
+        for name, level, colours, stack in product(profiles, levels, (None, "opponent"), stacks)
+        for step in list_steps(Settings(profile=name), Situation(level, level, 0, colours, stack=stack))
+    }
+    kernels = {kernel for step in steps for fixed in deterministic for kernel in _launched(step, fixed)}
+    return sorted(kernels | {sources.normalise(False), sources.restore(False)})
 
 
 def supported():

@@ -46,7 +46,7 @@ def test_an_error_comes_after_the_images_before_it(bad, error):
 
 def test_bad_options_are_refused_at_the_call():
     with pytest.raises(ValueError, match="unknown profile"):
-        gpu_bm3d.denoise_iter([], profile="best")
+        gpu_bm3d.denoise_iter([], profile="finest")
     with pytest.raises(TypeError, match="'out'"):
         gpu_bm3d.denoise_iter([], out=None)
 

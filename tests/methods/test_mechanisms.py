@@ -12,6 +12,7 @@ from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.methods import bounded, transforms
 from gpu_bm3d.methods.passes import group_blocks
 from gpu_bm3d.methods.sadct import ShapeAdaptive
+from gpu_bm3d.methods.scales import HALVE, halved_covariance
 from gpu_bm3d.methods.stages import resolve
 from gpu_bm3d.methods.steps import Measurements
 from gpu_bm3d.settings import Settings
@@ -99,9 +100,13 @@ def test_adaptive_takes_the_2d_route_exactly_when_matches_are_few(limit):
 
     def counts(adaptive_limit):
         stage = resolve(replace(PROFILES["adaptive"], adaptive_limit=adaptive_limit), 12, False)[0]
-        return group_blocks(NumpyBackend(), Measurements(np.ones((1, 1, 1, 1)), np.empty((1, 0))), stage, z, None)[
-            0
-        ].counts
+        return group_blocks(
+            NumpyBackend(),
+            Measurements(np.ones((1, 1, 1, 1)), np.empty((1, 0)), np.empty((1, 0, 0))),
+            replace(stage, lead=0),
+            z,
+            None,
+        )[0].counts
 
     found = counts(0)
     assert {2, 4, 16} <= set(found)
@@ -128,12 +133,36 @@ def test_every_method_reaches_its_quality(profile, least):
     assert psnr(gpu_bm3d.denoise(noisy(image), 25, profile=profile), image) > least
 
 
-def test_heavy_noise_gets_larger_blocks_which_pay():
+@pytest.mark.parametrize("scales", [None, 1], ids=["coarser scales", "larger blocks"])
+def test_heavy_noise_gets_more_which_pays(scales):
     image = clean(192, 192, "astronaut").mean(axis=2)
-    light = Profile(hard_group=16, wiener_block=8)
-    automatic, fixed = (gpu_bm3d.denoise(noisy(image, 100), 100, profile=p) for p in ("default", light))
+    light = Profile(hard_group=16, wiener_block=8, wiener_group=32 if scales else 16, scales=1)
+    automatic, fixed = (gpu_bm3d.denoise(noisy(image, 100), 100, profile=p) for p in (Profile(scales=scales), light))
     assert psnr(automatic, image) > psnr(fixed, image) + 0.2
-    np.testing.assert_array_equal(gpu_bm3d.denoise(image, 50), gpu_bm3d.denoise(image, 50, profile=light))
+    np.testing.assert_array_equal(*(gpu_bm3d.denoise(image, 25, profile=p) for p in (Profile(scales=scales), light)))
+
+
+def test_each_rung_of_the_ladder_is_better_than_the_last():
+    image = clean(160, 160, "astronaut").mean(axis=2)
+    scores = [psnr(gpu_bm3d.denoise(noisy(image), 25, profile=p), image) for p in list(PROFILES)[:5]]
+    assert list(PROFILES)[:5] == ["draft", "fast", "balanced", "default", "best"]
+    assert scores == sorted(scores) and scores[4] > scores[3] + 0.15
+
+
+@pytest.mark.parametrize("contrast, offset", [(0, 0), (0.12, 60000), (1e4, 0)])
+def test_best_stays_finite_and_near(fast_backend, contrast, offset):
+    image = clean(20, 22).astype(float) * contrast + offset
+    z = image + np.random.default_rng(0).normal(0, 3 * bool(contrast), image.shape)
+    assert rms(gpu_bm3d.denoise(z, 3, profile="best", backend=fast_backend), image) < 3.3
+
+
+def test_the_covariance_at_half_size_is_that_of_real_noise():
+    kernel = np.outer([1, 2, 1], [1, 3, 3, 1])
+    noise = ndimage.convolve(RNG(8).standard_normal((800, 800)), kernel).astype(np.float32)
+    half = NumpyBackend().resample(noise[None, None], HALVE, (400, 400), gain=2)[0, 0]
+    expected = halved_covariance(gpu_bm3d.CorrelatedNoise(kernel)._covariance)[0, 15:17, 15:17]
+    found = [[np.mean(half * np.roll(half, (i, j), (0, 1))) for j in (0, 1)] for i in (0, 1)]
+    np.testing.assert_allclose(found, expected, atol=0.02 * expected.max())
 
 
 def test_coefficient_variance_is_that_of_real_noise():

@@ -8,7 +8,7 @@ from gpu_bm3d import PROFILES, CorrelatedNoise
 from gpu_bm3d.backends.device import Device
 from gpu_bm3d.running import scheduler
 
-from ..support import clean, noisy, rms
+from ..support import clean, moving, noisy, psnr, rms
 
 IMAGE = noisy(clean(131, 203))
 
@@ -33,7 +33,7 @@ def tiled(monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("profile", PROFILES)
+@pytest.mark.parametrize("profile", [name for name in PROFILES if name != "best"])
 @pytest.mark.parametrize("name", ["cpu", "numpy"])
 def test_tiles_leave_no_seams(tiled, name, profile):
     np.testing.assert_allclose(*tiled(IMAGE, 25, profile=near(profile), backend=name), atol=2e-3)
@@ -41,11 +41,47 @@ def test_tiles_leave_no_seams(tiled, name, profile):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"noise": CorrelatedNoise([[15, 15]])}, {"noise": "poisson"}, {"sigma": 25, "pilot": clean(131, 203)}],
+    [
+        {},
+        {"noise": CorrelatedNoise([[15, 15]])},
+        {"noise": "poisson"},
+        {"noise": "stripes"},
+        {"noise": "camera"},
+        {"sigma": 25, "pilot": clean(131, 203)},
+    ],
     ids=str,
 )
 def test_every_tile_follows_the_whole_images_noise(tiled, options):
     np.testing.assert_allclose(*tiled(IMAGE, profile=near("default"), **options), atol=2e-3)
+
+
+def test_tiles_at_three_scales(tiled):
+    image = noisy(clean(70, 512), 90)
+    np.testing.assert_allclose(
+        *tiled(np.hstack([image, image[::-1]]), 90, profile="draft", budget=1_200_000), atol=5e-3
+    )
+
+
+def test_the_short_halo_of_best_costs_next_to_nothing(tiled):
+    image = clean(48, 400)
+    result, whole = tiled(noisy(image), 25, profile=near("best"), budget=800_000)
+    assert abs(psnr(result, image) - psnr(whole, image)) < 0.005 and np.abs(result - whole).max() < 1
+
+
+@pytest.mark.parametrize("axis", ["time_axis", "z_axis"])
+def test_a_stack_in_tiles_has_no_seams(tiled, axis):
+    video = moving(80, 40, 150)
+    result, whole = tiled(noisy(video), 25, profile="fast", budget=6_000_000, **{axis: 0})
+    for across in ((1, 2), (0, 1)):
+        errors = [np.mean((each - video) ** 2, axis=across) for each in (result, whole)]
+        np.testing.assert_allclose(*errors, rtol=0.03)
+
+
+def test_a_long_stack_is_cut_even_if_it_fits(monkeypatch):
+    tiles = []
+    monkeypatch.setattr(scheduler, "submit", lambda _, tile, *rest: tiles.append(tile))
+    gpu_bm3d.denoise(np.zeros((2000, 8, 8), np.uint8), 1, time_axis=0)
+    assert max(len(tile.window[0]) for tile in tiles) <= 200 and sum(len(tile.images) for tile in tiles) == 2000
 
 
 def test_tiles_in_colour_with_missing_pixels(tiled):

@@ -26,11 +26,12 @@ from ..cubes import CUBE, fused_tables
 from ..device import Array, Section
 from ..host import HostBackend
 from . import blocks as kernels
+from . import fourier
 from .describe import describe
 from .filter import Space, patch_filter
 from .filter_stack import stack_filter
 from .match import Area, Window, match_cells
-from .match_at import Candidates, match_at
+from .match_at import TOGETHER, Candidates, matcher
 from .match_stack import Shifts, padded_with_norms, stack_matcher
 from .patches import cut_grid
 from .pool import Cores, per_thread
@@ -51,6 +52,9 @@ class CpuBackend(HostBackend):
     def __init__(self, threads: int | None = None) -> None:
         super().__init__(Cores(threads))
 
+    def can_fuse(self, search: Search, shrink: Filter) -> bool:
+        return super().can_fuse(search, shrink) or (shrink.transform == "dft" and shrink.block <= fourier.LARGEST_BLOCK)
+
     def match(self, guide: Array, search: Search) -> Matches:
         grid = search.grid(*guide.shape[2:])
         corners, counts = matches = _empty_matches(len(guide) * grid[0] * grid[1], search)
@@ -68,22 +72,30 @@ class CpuBackend(HostBackend):
 
     def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
         window = Candidates.of(search)
-        margins = [(0, 0), (0, 0), *((search.radius, side - search.radius) for side in (window.rows, window.columns))]
-        padded = np.pad(guide, margins)
-        footprint = search.block if guide.shape[1] == 1 else 1
-        penalty = np.full(padded.shape[2:], OUTSIDE, np.float32)
-        penalty[tuple(slice(search.radius, search.radius + side - footprint + 1) for side in guide.shape[2:])] = 0
-        offsets = np.ravel_multi_index(np.indices((guide.shape[1], footprint, footprint)), padded.shape[1:]).ravel()
+        (images, planes, height, width), radius = guide.shape, search.radius
+        # A row's planes lie together, so that a band of a window is one stretch of memory.
+        padded = np.zeros((images, height + window.rows, planes, width + window.columns), np.float32)
+        padded[:, radius : radius + height, :, radius : radius + width] = guide.swapaxes(1, 2)
+        footprint = search.block if planes == 1 else 1
+        sparse = (
+            planes > 1 and masks is None and np.count_nonzero(guide[:, :, ::4, ::4]) < guide[:, :, ::4, ::4].size / 2
+        )
+        penalty = np.full((images, *padded.shape[1::2]), OUTSIDE, np.float32)
+        inside = penalty[:, radius : radius + height - footprint + 1, radius : radius + width - footprint + 1]
+        inside[...] = np.einsum("ipyx,ipyx->iyx", guide[:, 1:], guide[:, 1:]) if sparse else 0
+        offsets = np.ravel_multi_index(np.indices((footprint, planes, footprint)), padded.shape[1:]).ravel()
         masked = masks is not None
         masks = masks.reshape(-1, offsets.size) if masked else np.ones((1, 1), np.uint8)
         corners, counts = matches = _empty_matches(len(references), search)
-        scratch = per_thread(lambda: (_selector(window.numbers, search), np.empty_like(offsets)))
+        scratch = per_thread(
+            lambda: (_selector(window.numbers, search, TOGETHER), np.empty((TOGETHER, len(offsets) + 1), np.int64))
+        )
         count = max(REFERENCES_PER_TASK, REFERENCES_PER_TASK * 1024 // len(window.numbers))
 
         def work(start: int) -> None:
             part = slice(start, start + count)
-            match_at(
-                padded, penalty, padded[0].size, padded.shape[3], references[part], len(counts[part]),
+            matcher(search, sparse)(
+                padded, padded.shape, penalty, references[part], len(counts[part]),
                 masks[part] if masked else masks, masked, offsets, len(offsets), window, *scratch(),
                 corners[part].view(np.int32), counts[part],
             )  # fmt: skip
@@ -112,11 +124,21 @@ class CpuBackend(HostBackend):
     ) -> None:
         grid = search.grid(*noisy.shape[2:])
         tasks, size = _reached(noisy, grid, search, origin)
-        table, _ = fused_tables(variance, shrink.window)
         shrinkage = Shrinkage(shrink.power, int(shrink.weighted), shrink.window)
-        kernel = patch_filter(shrink.transform, shrink.rule, max(16, search.group))
-        inputs = noisy, noisy if pilot is None else pilot, noisy.shape, grid, *matches, search.group, table, shrinkage
-        space = per_thread(lambda: Space.of(*size))
+        inputs: tuple = noisy, noisy if pilot is None else pilot, noisy.shape, grid, *matches, search.group
+        if shrink.transform == "dft":
+            size, kernel = (size[0], size[1] + fourier.ROW), fourier.fourier_filter(shrink.rule, shrink.block)
+            inputs += (
+                fourier.noise_rows(variance, shrink.block),
+                shrinkage,
+                fourier.Tables.of(shrink.window, search.group),
+                size,
+            )
+            space = per_thread(lambda: fourier.room(shrink.block, search.group))
+        else:
+            kernel = patch_filter(shrink.transform, shrink.rule, max(16, search.group))
+            inputs += fused_tables(variance, shrink.window)[0], shrinkage
+            space = per_thread(lambda: Space.of(*size))
         self._sum_patches(sums, tasks, size, lambda *own: kernel(*inputs, space(), *own))
 
     def match_stack(self, guide: Array, starts: Array, paths: Array, search: StackSearch) -> StackMatches:
@@ -242,8 +264,8 @@ def _reached(
     return tasks, (height, -(-width // LANES) * LANES)
 
 
-def _selector(numbers: np.ndarray, search: Search) -> Selector:
-    return Selector.of(len(numbers), search.group, search.power_of_two)
+def _selector(numbers: np.ndarray, search: Search, windows: int = 1) -> Selector:
+    return Selector.of(len(numbers), search.group, search.power_of_two, windows)
 
 
 def _empty_matches(groups: int, search: Search) -> Matches:

@@ -50,6 +50,7 @@ class Area(NamedTuple):
     pixels: np.ndarray  # (height, width, HALVES)
     norms: np.ndarray  # of the block that starts at each pixel
     partial: np.ndarray  # products of one cell, then of a row of pairs of cells, for each candidate
+    cell: np.ndarray
 
     @classmethod
     def of(cls, window: Window, rows: int, columns: int) -> Area:
@@ -57,7 +58,7 @@ class Area(NamedTuple):
         height, width = CELL * (rows + 1) + window.rows, -(-(CELL * (columns + 1) + window.columns) // LANES) * LANES
         margin = 2 * CELL * width * HALVES  # the first cells complete no block, and look for norms before the start
         pixels, norms = (aligned(height * width * HALVES + 2 * margin)[margin:] for _ in range(2))
-        return cls(height, width, pixels, norms, aligned((columns + 2) * len(window.numbers)))
+        return cls(height, width, pixels, norms, aligned((columns + 2) * len(window.numbers)), aligned(CELL * CELL))
 
 
 def _load_area(w: Traced, a: Traced, guide: Memory, height: Value, width: Value, top: Value, left: Value) -> None:
@@ -97,18 +98,21 @@ def _measure_cell(w: Traced, a: Traced, s: Traced, mine: list[list[Value]], firs
     stride, left = a.width * HALVES, a.partial.wide
     squares = [value * value for line in mine for value in line]
     own = sum(squares[1:], squares[0]).splat(WIDE)
-    factors = [[(value * -2).splat(WIDE) for value in line] for line in mine]
+    for i, value in enumerate(value for line in mine for value in line):
+        a.cell.put(i, value * -2)
+    kept = [a.cell.get(i) for i in range(CELL * CELL)]
     bundle = Variable(first.like(0))
     for dy in loop(w.rows, ROWS):
         for dx in loop(w.columns, LANES):
             at = first + dy * stride + dx * HALVES
             sums = [own] * ROWS
-            for line in range(CELL + ROWS - 1):
-                pixels = a.pixels.wide + (at + line * stride)
-                for j in range(CELL):
-                    theirs = pixels[j * HALVES]
+            for j in range(CELL):
+                # Sixteen registers cannot keep the whole cell, and one column at a time takes the fewest loads.
+                column = [kept[i] if HALVES > 1 else a.cell.get(i) for i in range(j, CELL * CELL, CELL)]
+                for line in range(CELL + ROWS - 1):
+                    theirs = (a.pixels.wide + (at + line * stride))[j * HALVES]
                     for row in range(max(0, line - CELL + 1), min(ROWS, line + 1)):
-                        sums[row] = sums[row] + theirs * factors[line - row][j]
+                        sums[row] = sums[row] + theirs * column[line - row]
             for row, product in enumerate(sums):
                 slot = bundle.value + row * WIDE
                 pair = product + left[slot]

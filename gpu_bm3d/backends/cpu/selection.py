@@ -42,12 +42,18 @@ class Selector(NamedTuple):
     compress: np.ndarray
 
     @classmethod
-    def of(cls, size: int, group: int, power_of_two: bool) -> Selector:
-        """Make one for windows of `size` keys."""
+    def of(cls, size: int, group: int, power_of_two: bool, windows: int = 1) -> Selector:
+        """Make one for so many `windows` at a time, of `size` keys."""
         count = max(RANKED, 2 << (group - 1).bit_length())
-        keys, pools, passed, ranks, ranked, hits = aligned(6 * (max(size, count) + 2 * RANKED), np.int32).reshape(6, -1)
+        passed, ranks, ranked, hits = aligned(4 * (max(size, count) + 2 * RANKED), np.int32).reshape(4, -1)
+        keys, pools = aligned(windows * size, np.int32), aligned(windows * (count + RANKED), np.int32)
         pools[:] = WORST
         return cls(size, count, group, int(power_of_two), keys, pools, passed, ranks, ranked, hits, _COMPRESS)
+
+
+def for_window(s: Traced, window: Value) -> Traced:
+    """Return the selector of one of several windows."""
+    return type(s)(**vars(s) | {"keys": s.keys + window * s.size, "pools": s.pools + window * (s.pool_count + RANKED)})
 
 
 def offer(s: Traced, key: Value, slot: Value) -> None:

@@ -28,7 +28,8 @@ def members(count: Value) -> Iterator[tuple[Value, list[Value]]]:
         yield k, [k + count // HALVES * half for half in range(HALVES)]
 
 
-def _gain(rule: str, square: Value, noise: Value) -> Value:
+def gain_of(rule: str, square: Value, noise: Value) -> Value:
+    """Return the factor for a coefficient, from its own squared size or the pilot's."""
     if rule == "wiener":
         return square / (square + noise)
     if rule == "soft":
@@ -46,7 +47,7 @@ def _shrink_across(rule: str, group: Memory, size: int, noise: Value, is_mean: V
     details, apart = {}, AREA * HALVES
 
     def shrink(value: Value, pilot: Value, span: int, least: Value | None = None) -> Value:
-        gain = _gain(rule, pilot * pilot, noise * span)
+        gain = gain_of(rule, pilot * pilot, noise * span)
         if least is not None:
             gain = maximum(gain, least)
         kept.append(kept.pop(0) + gain * gain)

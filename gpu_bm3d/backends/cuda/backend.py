@@ -74,7 +74,7 @@ class CudaBackend(Backend):
             sources.match_at(search), -(-len(references) // WARPS),
             guide=guide, references=references, total=len(references),
             masks=cupy.empty(1, np.uint8) if masks is None else masks, masked=masks is not None,
-            numbers=self._table(search.numbers(search.side, search.side)), radius=search.radius,
+            numbers=self._table(search.numbers(search.side, search.side)), radius=search.radius, block=search.block,
             planes=planes, height=height, width=width, footprint=search.block if planes == 1 else 1, **arguments,
         )  # fmt: skip
         return matches
@@ -206,7 +206,8 @@ class CudaBackend(Backend):
         )
         launch(
             sources.match_stack(search), -(-len(starts) // WARPS),
-            guide=guide.astype(np.float32, copy=False), starts=starts, paths=paths, numbers=self._table(numbers), penalties=self._table(penalties),
+            guide=guide.astype(np.float32, copy=False), starts=starts, paths=paths,
+            numbers=self._table(numbers), penalties=self._table(penalties),
             steps=self._table(search.displacements), total=len(starts), length=len(guide), radius=search.radius,
             reach=search.planes, first_shift=search.shifts[0], shifts=len(search.shifts), group=search.group,
             number_mask=search.number_mask, **matches._asdict(), **_extent(guide),

@@ -1,0 +1,108 @@
+"""With no options."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import data
+
+from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, WhiteNoise, denoise, estimate_noise
+from gpu_bm3d.experiments import add_noise
+
+from ..support import clean, noisy, photographed, psnr, rms
+
+GREY, COLOUR = clean(160, 160), data.astronaut()[20:212, 130:322].astype(np.float32)
+PHOTO, TRUTH = photographed(COLOUR)
+KINDS = {
+    "white": noisy(COLOUR, 15),
+    "correlated": add_noise(COLOUR, noise=CorrelatedNoise([[12, 12]]), channel_axis=-1),
+    "camera": PHOTO,
+    "Poisson": add_noise(COLOUR, noise=PoissonGaussianNoise(4), channel_axis=-1),
+}
+
+
+def colour(image, *arguments, **options):
+    return denoise(image, *arguments, channel_axis=-1, dtype=np.float32, **options)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_kind_is_found_and_the_model_gives_the_same_picture(kind):
+    model = estimate_noise(KINDS[kind], channel_axis=-1)
+    assert str(model).startswith(kind) and np.max(model.sigma) >= 0
+    np.testing.assert_array_equal(colour(KINDS[kind], noise=pickle.loads(pickle.dumps(model))), colour(KINDS[kind]))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_backend_finds_the_same(backend, kind):
+    crop = KINDS[kind][:56, :64]
+    assert rms(colour(crop, backend=backend, profile="fast"), colour(crop, backend="cpu", profile="fast")) < 0.15
+
+
+@pytest.mark.parametrize("scene, gain, quality", [("astronaut", 6, 90), ("coffee", 12, 85), ("chelsea", 4, 95)])
+def test_a_cameras_noise_is_cleaned_as_well_as_by_any_one_sigma(scene, gain, quality):
+    photo, truth = photographed(getattr(data, scene)()[40:240, 130:330].astype(float), gain, quality)
+    best = max(psnr(colour(photo, sigma), truth) for sigma in (6, 9, 13, 18))
+    assert isinstance(estimate_noise(photo, channel_axis=-1), CorrelatedNoise)
+    assert psnr(colour(photo), truth) > max(best - 0.3, psnr(photo, truth) + 1.5)
+
+
+@pytest.mark.parametrize("dim", [1, 0.3])
+def test_depth_and_scale_do_not_matter(dim):
+    photo = (PHOTO * dim).astype(np.uint8)
+    assert rms(colour(photo.astype(np.uint16) * 257) / 257, colour(photo)) < 0.15
+    assert rms(colour(photo / np.float32(255)) * 255, colour(photo)) < 0.15
+
+
+def test_a_mixed_batch_is_its_images():
+    batch = np.stack([*KINDS.values(), KINDS["Poisson"] * 1.5, KINDS["white"] / 2])[:, :96, :96]
+    for image, result in zip(batch, colour(batch, profile="fast"), strict=True):
+        assert rms(result, colour(image, profile="fast")) < 0.01
+
+
+@pytest.mark.parametrize("factor, order", [(2, 0), (3, 0), (4, 0), (2, 3), (3, 1)])
+def test_an_enlarged_image_is_cleaned(factor, order):
+    z, image = (ndimage.zoom(each, factor, order=order) for each in (noisy(GREY[:90, :90], 15), GREY[:90, :90]))
+    assert rms(denoise(z), image) < 0.65 * rms(z, image)
+
+
+@pytest.mark.parametrize("noise", [WhiteNoise(15), CorrelatedNoise([[10, 10]]), PoissonGaussianNoise(2)], ids=str)
+def test_grey_held_as_rgb_is_cleaned_as_grey(noise):
+    z = add_noise(GREY, noise=noise)
+    assert psnr(colour(np.dstack([z] * 3), noise=noise)[..., 1], GREY) > psnr(denoise(z, noise=noise), GREY) - 0.15
+
+
+def test_so_is_a_tinted_one():
+    z = noisy(GREY, 15)
+    assert psnr(colour(np.dstack([z + 20, z, z - 20]), 15)[..., 1], GREY) > psnr(denoise(z, 15), GREY) - 0.15
+
+
+@pytest.mark.parametrize("sigma", [None, 40])
+@pytest.mark.parametrize("white", [255, 1.0])
+def test_clipped_noise_leaves_black_and_white_where_they_were(backend, sigma, white):
+    image = np.repeat([10.0, 128, 245], 32) + np.zeros((48, 1))
+    z = (np.clip(noisy(image, 40), 0, 255) * (white / 255)).astype(type(white))
+    result = denoise(z, sigma and sigma * white / 255, dtype=float, profile="fast", backend=backend) * 255 / white
+    assert (
+        z[:, :24].mean() * 255 / white > 20
+        and np.abs([result[:, :24].mean() - 10, result[:, -24:].mean() - 245]).max() < 4
+    )
+
+
+@pytest.mark.parametrize("along", ["columns", "rows"])
+@pytest.mark.parametrize("image", [GREY, COLOUR], ids=["grey", "colour"])
+def test_stripes_go_and_are_never_assumed(along, image):
+    shape, axis = list(image.shape), -1 if image.ndim == 3 else None
+    shape[along == "rows"] = 1
+    z = noisy(image, 10) + noisy(np.zeros(shape), 10, 1)
+    model = estimate_noise(z, "stripes", channel_axis=axis)
+    assert f"along {along}" in str(model) and "stripes" not in str(estimate_noise(z, channel_axis=axis))
+    result = denoise(z, noise="stripes", channel_axis=axis)
+    np.testing.assert_array_equal(result, denoise(z, noise=model, channel_axis=axis))
+    assert (result - image).mean(axis=int(along == "rows")).std() < 5
+
+
+@pytest.mark.parametrize("scale, sigma, warns", [(257, 25, True), (1, 0.1, True), (1, 1, False), (257, 3000, False)])
+def test_a_sigma_far_below_the_noise_warns(scale, sigma, warns, recwarn):
+    denoise(noisy(GREY, 15) * scale, sigma, profile="draft")
+    assert ["far smaller" in str(each.message) for each in recwarn] == [True] * warns
