@@ -39,14 +39,15 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the process is ours; sweeping the libraries' objects would take a fifth of a short run
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-    for library in ("tifffile", "imagecodecs"):  # what matters in their logs is reported with the file's name
+    for library in ("tifffile", "imagecodecs", "distributed", "tornado"):  # what matters in their logs is reported
         logging.getLogger(library).setLevel(logging.CRITICAL)
     said = set()
 
     def warn_once(message: object, *_: object) -> None:
         if (kind := "".join(filter(str.isalpha, str(message)))) not in said:
             said.add(kind)
-            say(f"warning: {str(message).replace('data_range=', '--data-range')}", error=True)
+            text = str(message).replace("data_range=", "--data-range").replace("dtype=np.float32", "--depth float")
+            say(f"warning: {text}", error=True)
 
     with warnings.catch_warnings():
         warnings.showwarning = warn_once  # type: ignore[assignment]

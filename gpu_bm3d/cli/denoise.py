@@ -16,10 +16,13 @@ from typer import Option
 from .. import checks
 from ..file_batches import runners
 from ..file_batches.discovery import Found, check_outputs, find_tasks
+from ..file_batches.stacks import KINDS
 from ..file_batches.work import Options, Outcome
+from ..files.convert import DEPTHS
 from ..files.picture import FileError
-from ..files.storage import MOST_PIXELS
+from ..files.storage import MOST_PIXELS, check_writable
 from ..noise.estimate import ESTIMATORS
+from ..planning.stack_steps import check_profile
 from ..progress import progress_bar
 from ..settings import Settings, check_noise
 from .terminal import MODELS, BackendName, ProfileName, check_sheet_name, parse_noise, save_sheet, say
@@ -54,10 +57,13 @@ def denoise(
     ] = False,
     form: Annotated[
         str | None,
-        Option("--format", metavar="NAME", help="png, tiff, jpg, webp, bmp, pgm, ppm or npy. Default: as the input."),
+        Option("--format", metavar="NAME", help="A suffix, such as png, tiff, jpg, jxl or npy. Default: as the input."),
     ] = None,
     depth: Annotated[
-        int | None, Option(metavar="8|16", help="Rescale to this many bits, even if that loses depth.")
+        str | None,
+        Option(
+            metavar="8|16|float", help="Rescale to this many bits, even if that loses depth; or write unrounded floats."
+        ),
     ] = None,
     data_range: Annotated[
         float | None, Option(help="The value of white, if the type does not say. For floats it is 1.")
@@ -75,6 +81,10 @@ def denoise(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Spread the files over a Dask cluster that sees the same paths.")
     ] = None,
+    stack: Annotated[
+        str | None,
+        Option(metavar="frames|video|volume", help="How a file's planes belong together. Default: as its format says."),
+    ] = None,
 ) -> None:
     """Denoise files, keeping their depth, channels and metadata.
 
@@ -84,10 +94,11 @@ def denoise(
         profile=profile, backend=backend, strength=strength, opponent=opponent, nan_policy=nan_policy,
         data_range=data_range, threads=threads, devices=_parse_devices(devices), deterministic=deterministic,
     )  # fmt: skip
-    options = Options(settings, sigma, parse_noise(noise), depth, checks.whole("--max-pixels", max_pixels))
+    dtype = None if depth is None else DEPTHS[checks.choice("--depth", depth, DEPTHS)]
+    if stack is not None and checks.choice("--stack", stack, KINDS) != "frames":
+        check_profile(settings.profile)
+    options = Options(settings, sigma, parse_noise(noise), dtype, checks.whole("--max-pixels", max_pixels), stack)
     check_noise(options.sigma, options.noise)
-    if depth not in (None, 8, 16):
-        raise ValueError(f"--depth is {depth}; choose 8 or 16")
     if preview:
         check_sheet_name(preview)
     found = find_tasks(inputs, output, recursive, form)
@@ -97,6 +108,8 @@ def denoise(
 
     exists = [not overwrite and task.target.is_file() for task in found.tasks]
     tasks = [task for task, skip in zip(found.tasks, exists, strict=True) if not skip]
+    for folder in {task.target.parent for task in tasks} | ({preview.parent} if preview else set()):
+        check_writable(folder)
     shown = bool(preview)
     outcomes = (
         runners.run_on_cluster(tasks, options, shown, scheduler)
@@ -119,10 +132,14 @@ def denoise(
     except KeyboardInterrupt:
         say("Interrupted. Every output that exists is whole; run the same command to resume.", error=True)
         status = 130
+    except FileError as error:
+        say(f"error: {error}", error=True)
+        status = 1
     seconds = time.perf_counter() - start
     counts = ", ".join(f"{totals[name]} {name}" for name in ("done", "skipped", "failed"))
     say(f"{counts}{_leftovers(found)}. {totals['pixels'] / 1e6:.1f} MP in {seconds:.1f} s.")
-    raise typer.Exit(status or int(totals["failed"] > 0))
+    nothing = all(task.optional for task in found.tasks) and not totals["done"] and not any(exists)
+    raise typer.Exit(status or (2 if nothing else int(totals["failed"] > 0)))
 
 
 def _parse_devices(text: str | None) -> Any:
@@ -154,17 +171,34 @@ def _reporting(path: Path | None, overwrite: bool, totals: Counter[str]) -> Iter
             raise FileError(f"the report {path} cannot be written ({error.strerror}); choose another place") from error
 
     def note(outcome: Outcome) -> None:
-        source, target, _ = outcome.task
+        source, target = outcome.task[:2]
         totals.update({outcome.status: 1, "pixels": outcome.pixels * (outcome.status == "done")})
         if outcome.status == "failed":
             say(f"error: {source}: {outcome.error}", error=True)
+        elif outcome.error:
+            say(f"{source}: passed over: {outcome.error}")
         elif outcome.status == "skipped":
             say(f"{source}: skipped, since {target} exists; --overwrite replaces it")
         elif outcome.found:
             say(f"{source}: {outcome.found}")
+        for text in outcome.notes if outcome.status == "done" else ():
+            say(f"{source}: note: {text}")
+        if outcome.planes_apart and not totals["hints"]:
+            totals["hints"] = 1
+            say(
+                f"hint: {source} was denoised plane by plane; --stack video or --stack volume would use its neighbouring planes"
+            )
         fields = {"file": str(source), "output": str(target), "status": outcome.status, "sigma": outcome.sigma}
         write(
-            json.dumps(fields | {"noise": outcome.found, "seconds": round(outcome.seconds, 4), "error": outcome.error})
+            json.dumps(
+                fields
+                | {
+                    "noise": outcome.found,
+                    "seconds": round(outcome.seconds, 4),
+                    "error": outcome.error,
+                    "notes": outcome.notes,
+                }
+            )
             + "\n"
         )
 

@@ -66,7 +66,10 @@ def compare(
     check_sheet_name(output)
     check_outputs([Task(image, output, None)])
     try:
-        picture, *rest = storage.read(image, storage.inspect(image)[0])
+        picture, *rest = storage.read(image, storage.inspect(image)[0]) or [None]
+        if picture is None:
+            raise FileError("it is a video; save one of its frames as an image")
+        picture = picture.develop(picture) if picture.develop else picture
     except FileError as error:
         raise FileError(f"{image}: {error}") from error
     if rest or len(picture.samples) > 1:

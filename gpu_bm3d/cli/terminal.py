@@ -9,6 +9,7 @@ import numpy as np
 import typer
 
 from ..files import storage
+from ..files.formats import BY_SUFFIX
 from ..noise.estimate import ESTIMATORS
 from ..noise.models import CorrelatedNoise, Noise, PoissonGaussianNoise, SpeckleNoise
 from ..profiles import PROFILES
@@ -52,7 +53,7 @@ def parse_noise(text: str | None) -> Noise | str | None:
 
 def check_sheet_name(path: Path) -> str:
     """Return the format for a picture that a command draws."""
-    form = storage.BY_SUFFIX.get(path.suffix.lower())
+    form = BY_SUFFIX.get(path.suffix.lower())
     if not form or form.name not in ("png", "jpeg", "webp", "tiff", "bmp"):
         raise ValueError(f"{path} is not the name of a picture; end it with .png or .jpg")
     return form.name

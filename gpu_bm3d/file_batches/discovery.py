@@ -4,16 +4,17 @@ import glob
 import os
 import re
 import sys
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
 from ..files import storage
-
-# Cameras' raw files start like TIFFs, and hold no image that is ready to denoise.
-_RAW_SUFFIXES = frozenset(".3fr .arw .cr2 .dcr .dng .erf .iiq .kdc .mos .nef .nrw .pef .sr2 .srw".split())
+from ..files.formats import BY_SUFFIX, PLAIN, RAW, UNREAD, identify, suffix_of
+from ..files.picture import Format
 
 
 class Task(NamedTuple):
@@ -22,6 +23,7 @@ class Task(NamedTuple):
     source: Path
     target: Path
     format: str | None  # the output's suffix, if it is not to be in the input's format
+    optional: bool = False  # whether it is only named and passed over if it cannot be done
 
 
 @dataclass
@@ -33,16 +35,22 @@ class Found:
     subfolders: int = 0  # that were not entered
 
 
-def _is_image(path: Path) -> bool:
-    """Whether a file that was not named should be tried. A damaged one is, so that it gets reported."""
-    if path.name.startswith(("._", storage.UNFINISHED)) or path.suffix.lower() in _RAW_SUFFIXES:
-        return False
-    if path.suffix.lower() in storage.BY_SUFFIX:
-        return path.is_file() or not path.exists()  # not a pipe, which would block; a dangling link is reported
-    try:
-        return path.is_file() and storage.identify(path) is not None
-    except OSError:
-        return False
+def _kind(path: Path) -> str | None:
+    """Return whether a file that was not named is a "plain" image, an "other" one, or none. A damaged one counts."""
+    if path.name.startswith(("._", storage.UNFINISHED)) or (path.exists() and not path.is_file()):  # a pipe would block
+        return None
+    form: Format | None = BY_SUFFIX.get(suffix_of(path))
+    with suppress(OSError):
+        form = form if form in PLAIN else identify(path) or form
+    return "plain" if form in PLAIN else "other" if form or suffix_of(path) in UNREAD else None
+
+
+def _renamed(path: Path, suffix: str | None) -> Path:
+    """Return the output's name for an input's. A raw file is developed to a TIFF."""
+    own = suffix_of(path)
+    suffix = suffix or (".tif" if own in RAW.suffixes else None)
+    named = own in BY_SUFFIX or not own[1:].isdecimal()  # a DICOM file's name may be all numbers and dots
+    return path.with_name(path.name[: len(path.name) - len(own) * named] + suffix) if suffix else path
 
 
 def _walk(folder: Path, recursive: bool, output: Path, found: Found, above: tuple[Path, ...] = ()) -> Iterator[Path]:
@@ -62,11 +70,11 @@ def _walk(folder: Path, recursive: bool, output: Path, found: Found, above: tupl
             found.subfolders += 1
 
 
-def _expand(name: str, recursive: bool, output: Path, found: Found) -> Iterator[tuple[Path, Path]]:
-    """Yield each input that a name stands for, with its path inside the output folder."""
+def _expand(name: str, recursive: bool, output: Path, found: Found) -> Iterator[tuple[Path, Path, str]]:
+    """Yield each input that a name stands for, with its path inside the output folder and its kind."""
     path = Path(name)
     if name and path.is_file():  # first, since a real name may hold brackets
-        yield path, Path(path.name)
+        yield path, Path(path.name), "named"
         return
     root, matches = path, [path]
     if not name or not path.is_dir():
@@ -83,8 +91,8 @@ def _expand(name: str, recursive: bool, output: Path, found: Found) -> Iterator[
             raise ValueError(f"no file or folder is named or matched by {name!r}; check the path")
     files = (file for each in matches for file in (_walk(each, recursive, output, found) if each.is_dir() else [each]))
     for file in dict.fromkeys(files):
-        if _is_image(file):
-            yield file, file.relative_to(root)
+        if kind := _kind(file):
+            yield file, file.relative_to(root), kind
         else:
             found.passed_over += 1
 
@@ -93,26 +101,35 @@ def find_tasks(inputs: Sequence[str], output: str, recursive: bool = False, form
     """Return what to do. `output` is a file if it has a suffix and the input is one file; otherwise a folder."""
     target, found = Path(output), Found()
     suffix = form and f".{form.lower().lstrip('.')}"
-    if suffix and suffix not in storage.BY_SUFFIX:
-        raise ValueError(f"unknown format {form!r}; choose one of {', '.join(each[1:] for each in storage.BY_SUFFIX)}")
-    named = storage.BY_SUFFIX.get(target.suffix.lower())
+    written = [each for each, known in BY_SUFFIX.items() if known is not RAW]
+    if suffix and suffix not in written:
+        raise ValueError(f"unknown format {form!r}; choose one of {', '.join(each[1:] for each in written)}")
+    named = BY_SUFFIX.get(suffix_of(target))
     is_folder = target.is_dir() or output.endswith(("/", os.sep)) or not target.suffix
     if not is_folder and len(inputs) == 1 and Path(inputs[0]).is_file():
-        if not named and not suffix:
+        if not named and not suffix and not (target.suffix == Path(inputs[0]).suffix and _kind(Path(inputs[0]))):
             raise ValueError(
                 f"{target.suffix} is not a format that can be written; use .png or .tif, or end a folder with /"
             )
-        if named and suffix and named is not storage.BY_SUFFIX[suffix]:
+        if named and suffix and named is not BY_SUFFIX[suffix]:
             raise ValueError(f"--format {form} contradicts the name {target.name}; leave one of them out")
-        found.tasks.append(Task(Path(inputs[0]), target, suffix or target.suffix.lower()))
+        found.tasks.append(Task(Path(inputs[0]), target, suffix or (suffix_of(target) if named else None)))
     elif target.is_file() or (named and not is_folder):
         raise ValueError(f"the output {target} names a file, and the input may be several; give a folder")
     else:
-        for name in inputs:
-            for source, relative in _expand(name, recursive, target.resolve(), found):
-                found.tasks.append(
-                    Task(source, target / (relative.with_suffix(suffix) if suffix else relative), suffix)
-                )
+        listed = [each for name in inputs for each in _expand(name, recursive, target.resolve(), found)]
+        has_plain = any(kind == "plain" for *_, kind in listed)
+        wanted = Counter(
+            _key(target / each) for _, each in {(source, _renamed(path, suffix)) for source, path, _ in listed}
+        )
+        for source, relative, kind in listed:
+            own, new = suffix_of(source), _renamed(relative, suffix)
+            if (kind == "other" or own in RAW.suffixes) and new != relative and wanted[_key(target / new)] > 1:
+                new = relative.with_name(relative.name + new.suffix)  # as for a raw file beside its JPEG
+            optional = kind == "other" and (has_plain or own in UNREAD)
+            found.tasks.append(
+                Task(source, target / new, suffix or (".tif" if own in RAW.suffixes else None), optional)
+            )
     found.tasks = list({(_key(task.source), task.target): task for task in found.tasks}.values())
     return found
 
@@ -138,8 +155,10 @@ def check_outputs(tasks: Sequence[Task], extras: Iterable[tuple[str, Path]] = ()
     for purpose, path in [*((str(task.source), task.target) for task in tasks), *extras]:
         if source := next((sources[each] for each in _identities(path) if each in sources), None):
             raise ValueError(f"the output {path} would replace the input {source}; choose another output")
+        if path.is_dir():
+            raise ValueError(f"the output {path} is a folder; remove it, or choose another output")
         if _key(path) in claimed:
             raise ValueError(
-                f"{claimed[_key(path)]} and {purpose} would both be written to {path}; rename one, or run them apart"
+                f"{claimed[_key(path)]} and {purpose} would both be written to {path}; rename one, or give each an output folder of its own"
             )
         claimed[_key(path)] = purpose

@@ -2,10 +2,13 @@
 
 import os
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from itertools import islice
+from typing import Any
 
+from ..files.picture import FileError
 from ..inputs.backend_choice import open_backends
 from .discovery import Task
 from .work import Options, Outcome, Work, denoise_files
@@ -35,7 +38,7 @@ def run_here(tasks: Iterable[Task], options: Options, preview: bool) -> Generato
                 batch = [reading.popleft().result()]
                 while reading and reading[0].done() and sum(work.outcome.pixels for work in batch) < batch_values:
                     batch.append(reading.popleft().result())
-                denoise_files(batch, options.settings)
+                denoise_files(batch)
                 writing.extend(writers.submit(work.save) for work in batch)
             must_wait = not reading
             while writing and (must_wait or writing[0].done()):
@@ -50,7 +53,7 @@ def run_here(tasks: Iterable[Task], options: Options, preview: bool) -> Generato
 
 def _run_one(task: Task, options: Options, preview: bool) -> Outcome:
     work = Work(task, options, preview).load()
-    denoise_files([work], options.settings)
+    denoise_files([work])
     return work.save().outcome
 
 
@@ -59,7 +62,7 @@ def run_on_cluster(
 ) -> Generator[Outcome, None, None]:
     """Yield each task's outcome as it ends. Dask runs again whatever a lost worker held."""
     try:
-        from distributed import Client, as_completed
+        from distributed import Client
     except ImportError as error:
         raise ValueError('--scheduler needs Dask; pip install "dask[array,distributed]"') from error
     try:
@@ -67,25 +70,49 @@ def run_on_cluster(
     except (OSError, ValueError) as error:
         raise ValueError(f"no Dask scheduler answers at {address} ({error}); check the address") from error
 
-    with client:
-        remaining, finished = iter(tasks), as_completed(loop=client.loop)
-        running: dict[object, Task] = {}
+    try:
+        yield from _gather(client, iter(tasks), options, preview)
+    except Exception as error:
+        if not _is_lost(client):
+            raise
+        raise FileError(
+            f"the Dask scheduler at {address} was lost; once it is back, the same command resumes"
+        ) from error
+    finally:
+        with suppress(Exception):
+            client.close(timeout=2)
 
-        def top_up() -> None:
-            for task in islice(remaining, max(0, 8 + 4 * sum(client.nthreads().values()) - len(running))):
-                whole = task._replace(source=task.source.absolute(), target=task.target.absolute())
-                future = client.submit(_run_one, whole, options, preview, pure=False)
-                running[future] = task
-                finished.add(future)
 
+def _is_lost(client: Any) -> bool:
+    try:
+        return client.status != "running" or not client.sync(client.scheduler.identity, callback_timeout=5)
+    except Exception:
+        return True
+
+
+def _gather(client: Any, remaining: Iterator[Task], options: Options, preview: bool) -> Iterator[Outcome]:
+    from distributed import as_completed
+
+    finished, running = as_completed(loop=client.loop), {}
+
+    def top_up() -> None:
+        threads = sum(client.sync(client.scheduler.ncores, callback_timeout=15).values())
+        for task in islice(remaining, max(0, 8 + 4 * threads - len(running))):
+            whole = task._replace(source=task.source.absolute(), target=task.target.absolute())
+            future = client.submit(_run_one, whole, options, preview, pure=False)
+            running[future] = task
+            finished.add(future)
+
+    top_up()
+    for future in finished:
+        task = running.pop(future)
+        try:
+            outcome = future.result()
+            outcome.task = task
+        except Exception as error:
+            if _is_lost(client):
+                raise
+            outcome = Outcome(task, "failed", f"the cluster could not run it ({type(error).__name__}: {error})")
+        preview = preview and not (outcome.preview and outcome.status == "done")
+        yield outcome
         top_up()
-        for future in finished:
-            task = running.pop(future)
-            try:
-                outcome = future.result()
-                outcome.task = task
-            except Exception as error:
-                outcome = Outcome(task, "failed", f"the cluster could not run it ({type(error).__name__}: {error})")
-            preview = preview and not (outcome.preview and outcome.status == "done")
-            top_up()
-            yield outcome

@@ -2,20 +2,26 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..arrays import check_finite
-from ..files import convert, storage
+from ..files import convert, storage, values
+from ..files.formats import BY_SUFFIX
 from ..files.picture import FileError, Format, Picture
-from ..inputs.streams import Item, denoise_window
+from ..inputs.streams import Item, denoise_items, denoise_window
+from ..inputs.video_streams import denoise_frames
 from ..layout import Layout
 from ..noise.models import CorrelatedNoise, Noise, PoissonGaussianNoise, WhiteNoise
+from ..planning.stack_steps import takes_stacks
+from ..profiles import PROFILES
 from ..settings import Settings, noise_per_image
 from .discovery import Task
+from .stacks import Series, find_series
 
 PREVIEW_SIDE = 2048  # of the middle of an image, that is kept for a preview
 
@@ -27,8 +33,16 @@ class Options:
     settings: Settings = field(default_factory=Settings)
     sigma: float | None = None
     noise: Noise | str | None = None
-    depth: int | None = None
+    depth: np.dtype | None = None
     most_pixels: int = storage.MOST_PIXELS
+    stack: str | None = None
+
+    @property
+    def recipe(self) -> str:
+        """What decides a result, in words."""
+        profile = next((name for name, each in PROFILES.items() if each == self.settings.profile), "custom")
+        noise = self.noise or "estimated" if self.sigma is None else f"sigma {self.sigma:g}"
+        return f"profile {profile}, noise {noise}, strength {self.settings.strength:g}, as {self.stack or 'usual'}"
 
 
 @dataclass
@@ -42,6 +56,8 @@ class Outcome:
     pixels: int = 0
     sigma: float | None = None  # given or found; the mean over the file's images and channels
     found: str | None = None  # the first image's noise, if it was estimated
+    notes: list[str] = field(default_factory=list)  # what could not be kept
+    planes_apart: bool = False  # whether it may be a stack, and was not taken for one
     preview: tuple[np.ndarray, np.ndarray] | None = None  # before and after
 
 
@@ -50,12 +66,16 @@ class Work:
 
     def __init__(self, task: Task, options: Options, preview: bool = False) -> None:
         self.task, self.options, self.wants_preview = task, options, preview
-        self.outcome, self.bytes = Outcome(task), 0
+        self.outcome, self.bytes, self.failed = Outcome(task), 0, False
         self.pictures: list[Picture] = []
         self.items: list[Item] = []
+        self.models: list[Noise] = []
+        self.sigmas: list[float | None] = []
         with self._step():
             self.source, (self.outcome.pixels, self.bytes) = storage.inspect(task.source, options.most_pixels)
-            self.target: Format = storage.BY_SUFFIX[task.format] if task.format else self.source
+            self.target: Format = BY_SUFFIX[task.format] if task.format else self.source
+            storage.require(self.target)
+            convert.check_formats(self.source, self.target, options.depth)
 
     @contextmanager
     def _step(self) -> Iterator[None]:
@@ -69,11 +89,15 @@ class Work:
     def fail(self, error: Exception) -> None:
         """Give up on this file."""
         plain = isinstance(error, FileError | ValueError | TypeError | MemoryError) and str(error)
-        self.outcome.status, self.outcome.error = "failed", plain or f"{type(error).__name__}: {error}"
+        self.failed = True
+        self.outcome.status, self.outcome.error = (
+            "skipped" if self.task.optional else "failed",
+            plain or f"{type(error).__name__}: {error}",
+        )
         self.pictures, self.items = [], []
 
     def _unless_failed(self, step: Callable[[], None]) -> "Work":
-        if self.outcome.status != "failed":
+        if not self.failed:
             with self._step():
                 step()
         return self
@@ -90,46 +114,112 @@ class Work:
         options = self.options
         self.pictures = storage.read(self.task.source, self.source)
         convert.check(self.pictures, self.source, self.target, options.depth)
-        self.items = [self._item(picture) for picture in self.pictures if picture.colours.size]
-        self.outcome.sigma = options.sigma
+        self.pictures = list(map(convert.in_floats, self.pictures)) if options.depth else self.pictures
+        asked = options.stack
+        if not asked and not takes_stacks(options.settings.profile):
+            asked, volumes = "frames", any(picture.stack != "frames" for picture in self.pictures)
+            self.outcome.notes += ["this profile takes it plane by plane"] * (volumes or bool(self.source.stream))
+        self.kind = asked or "video"
+        self.items = [self._item(series) for series in find_series(self.pictures, asked)]
+        planes = sum(
+            len(item.array)
+            for item in self.items
+            if item.array.shape == self.items[0].array.shape and not item.layout.kind
+        )
+        self.outcome.sigma, self.outcome.planes_apart = options.sigma, not asked and planes > 3
 
-    def _item(self, picture: Picture) -> Item:
-        options, colours = self.options, picture.colours
-        if options.settings.nan_policy == "raise":
-            check_finite(colours.squeeze(), "it", "replace them, or pass --nan-policy omit")
-        if picture.model == "rgb" and all(map(_is_grey, (colours[:, ::16, ::16], colours))):
+    def _item(self, series: Series) -> Item:
+        options, first = self.options, series.pictures[0]
+        settings = options.settings
+        if settings.nan_policy == "raise":
+            for picture in series.pictures:
+                known = (
+                    np.where(values.missing_in(picture, picture.colours), 0, picture.colours)
+                    if picture.no_data
+                    else picture.colours
+                )
+                check_finite(known.squeeze(), "it", "replace them, or pass --nan-policy omit")
+        parts, missing = zip(*map(values.to_denoise, series.pictures), strict=True)
+        colours = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        if first.model == "rgb" and all(map(_is_grey, (colours[:, ::16, ::16], colours))):
             colours = colours[..., :1]  # a third of the work, and it stays exactly grey
-        layout = Layout(colours.shape, 3)
-        return Item(colours, layout, noise_per_image(options.sigma, options.noise, layout), (self, picture), [])
+        colours = colours.reshape(*series.shape, *colours.shape[1:])
+        layout = Layout(colours.shape, colours.ndim - 1, series.axis, series.kind)
+        # Three bands that are not red, green and blue get no opponent transform.
+        settings = replace(
+            settings,
+            opponent=settings.opponent and first.model != "other",
+            nan_policy="omit" if any(missing) else settings.nan_policy,
+        )
+        noise = options.noise or (first.noise if options.sigma is None else None)
+        return Item(colours, layout, noise_per_image(options.sigma, noise, layout), (self, series, settings), [])
 
-    def accept(self, picture: Picture, result: np.ndarray) -> None:
-        """Put denoised colours in one of the pictures."""
-        if picture.peak:
-            np.minimum(result, picture.peak, out=result)
-        if self.wants_preview and not self.outcome.preview:
-            rows, columns = (
-                slice(start := max(0, side - PREVIEW_SIDE) // 2, start + PREVIEW_SIDE) for side in result.shape[1:3]
-            )
-            self.outcome.preview = (
-                picture.colours[0, rows, columns, : result.shape[3]].copy(),
-                result[0, rows, columns].copy(),
-            )
-        picture.colours[...] = result
+    def accept(self, item: Item, result: np.ndarray) -> None:
+        """Put denoised colours in an item's pictures."""
+        before, result = (each.reshape(-1, *each.shape[-3:]) for each in (item.array, result))
+        self._note(item, before, result)
+        pictures = item.source[1].pictures
+        for picture, own in zip(
+            pictures, np.split(result, np.cumsum([len(each.samples) for each in pictures])[:-1]), strict=True
+        ):
+            values.store(picture, own)
 
-    def _note_noise(self) -> None:
-        found = [pair for item in self.items for pair in zip(item.found or (), item.array, strict=True) if pair[0]]
+    def _note(self, item: Item, before: np.ndarray, after: np.ndarray) -> None:
+        """Keep what the user is told of some images: their noise, and a preview of the first."""
         named = self.options.noise not in (None, "auto")
-        sigmas = [_typical_sigma(*pair) for pair in found if not (named and isinstance(pair[0], PoissonGaussianNoise))]
-        if sigmas and None not in sigmas:
-            self.outcome.sigma = float(np.mean(np.array(sigmas)))
-        if found and not isinstance(self.options.noise, Noise):
-            self.outcome.found = str(found[0][0]) + f", in the first of {len(found)} images" * (len(found) > 1)
+        for model, image in zip(item.found or (), before, strict=False):
+            if model and not (named and isinstance(model, PoissonGaussianNoise)):
+                self.sigmas.append(_typical_sigma(model, image))
+        self.models += [model for model in (item.found or [])[: 1 if item.layout.kind else None] if model]
+        if self.wants_preview and not self.outcome.preview:
+            middle = tuple(
+                slice(start := max(0, side - PREVIEW_SIDE) // 2, start + PREVIEW_SIDE) for side in after.shape[1:3]
+            )
+            self.outcome.preview = before[0][middle].copy(), after[0][middle].copy()
+
+    def stream(self) -> None:
+        """Denoise a video and write it, if this is one."""
+        options = self.options
+
+        def denoise(frames: Iterable[np.ndarray], rgb: bool, white: int) -> Iterator[np.ndarray]:
+            settings = replace(options.settings, opponent=options.settings.opponent and rgb, data_range=white)
+            layouts = ((frame, Layout(frame.shape, 2)) for frame in frames)
+            items = (
+                Item(frame, layout, noise_per_image(options.sigma, options.noise, layout), None, [])
+                for frame, layout in layouts
+            )
+            for item, result in (denoise_items if self.kind == "frames" else denoise_frames)(items, settings, None):
+                if isinstance(result, Exception):
+                    raise result
+                if rgb or result.shape[2] == 1:  # the rest is chroma
+                    self.outcome.pixels += result[..., 0].size
+                    if not self.models:
+                        self._note(item, item.array[None], result[None])
+                yield result
+
+        def run() -> None:
+            self.outcome.pixels = 0
+            self.outcome.notes += storage.stream(self.task.source, self.task.target, self.source, denoise)
+
+        if not self.failed and self.source.stream:
+            self._unless_failed(run)
 
     def _save(self) -> None:
-        self._note_noise()
-        depth, data_range = self.options.depth, self.options.settings.data_range
-        pictures = [convert.convert(picture, self.source, self.target, depth, data_range) for picture in self.pictures]
-        storage.write(self.task.target, self.target, pictures)
+        options, outcome = self.options, self.outcome
+        if self.sigmas and None not in self.sigmas:
+            outcome.sigma = float(np.mean(np.array(self.sigmas)))
+        if self.models and not isinstance(options.noise, Noise):
+            outcome.found = str(self.models[0]) + f", in the first of {len(self.models)} images" * (
+                len(self.models) > 1
+            )
+        pictures = [
+            convert.convert(each, self.source, self.target, options.depth, options.settings.data_range)
+            for each in self.pictures
+        ]
+        if pictures:
+            pictures[0].own["recipe"] = options.recipe
+            storage.write(self.task.target, self.target, pictures)
+        outcome.notes += dict.fromkeys(note for picture in pictures for note in picture.notes)
         self.pictures, self.items = [], []
 
 
@@ -145,17 +235,19 @@ def _typical_sigma(model: Noise | None, colours: np.ndarray) -> float | None:
     return float(np.mean(model.sigma)) if isinstance(model, WhiteNoise | CorrelatedNoise) else None
 
 
-def denoise_files(batch: Sequence[Work], settings: Settings) -> None:
+def denoise_files(batch: Sequence[Work]) -> None:
     """Denoise loaded files, with images of one shape together."""
-    start, items = time.perf_counter(), [item for work in batch for item in work.items]
-    for colour in (True, False):  # three bands that are not red, green and blue get no opponent transform
-        chosen = [item for item in items if (item.source[1].model != "other") == colour]
-        for item, result in denoise_window(chosen, settings if colour else replace(settings, opponent=False), None):
-            work, picture = item.source
+    start, by_settings = time.perf_counter(), defaultdict(list)
+    for item in (item for work in batch for item in work.items):
+        by_settings[item.source[2]].append(item)
+    for settings, items in by_settings.items():
+        for item, result in denoise_window(items, settings, None):
+            work = item.source[0]
             if isinstance(result, Exception):
                 work.fail(result)
             else:
-                work.accept(picture, result)
+                work.accept(item, result)
     seconds, pixels = time.perf_counter() - start, sum(work.outcome.pixels for work in batch)
     for work in batch:
         work.outcome.seconds += seconds * work.outcome.pixels / max(1, pixels)
+        work.stream()

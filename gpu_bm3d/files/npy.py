@@ -25,8 +25,13 @@ def _measure(file: BinaryIO) -> Size:
 def _read(file: BinaryIO) -> list[Picture]:
     array = np.lib.format.read_array(file, allow_pickle=False)
     image = array.shape[-3:] if _channels(array.shape) else (*array.shape[-2:], 1)
-    model = {1: "grey", 3: "rgb"}.get(image[2], "other")
-    return [Picture(array.reshape(-1, *image), model, own={"shape": array.shape})]
+    model, leading = {1: "grey", 3: "rgb"}.get(image[2], "other"), array.shape[: -3 if _channels(array.shape) else -2]
+    picture = Picture(
+        array.reshape(-1, *image), model, axes=tuple(("?", side) for side in leading), own={"shape": array.shape}
+    )
+    if file.read(6) == b"\x93NUMPY":
+        picture.notes.append("only the first of the arrays that were saved in it is kept")
+    return [picture]
 
 
 def _write(file: BinaryIO, pictures: list[Picture]) -> None:
@@ -37,6 +42,4 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
     np.lib.format.write_array(file, samples.reshape(pictures[0].own.get("shape", shape)), allow_pickle=False)
 
 
-NPY = Format(
-    "npy", (".npy",), b"\x93NUMPY", _measure, _read, _write, models=(*COLOURS, "other"), stacks=True, exif=False
-)
+NPY = Format("npy", (".npy",), b"\x93NUMPY", _measure, _read, _write, models=(*COLOURS, "other"), stacks=True)

@@ -1,12 +1,15 @@
 """An image as a file holds it: its samples, what they mean, and the metadata to carry over."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
 
 COLOURS = {"grey": 1, "inverted grey": 1, "rgb": 3, "cmyk": 4}
+SHARED_METADATA = {"icc": "colour profile", "exif": "EXIF", "xmp": "XMP", "photoshop": "IPTC", "dpi": "resolution"}
+QUALITY = 95  # of lossy outputs
+ANIMATION = "it is an animation; save its frames as separate files, as a TIFF stack or as a video"
 
 
 class FileError(Exception):
@@ -19,14 +22,25 @@ class Picture:
 
     samples: np.ndarray  # (images, height, width, samples)
     model: str  # a key of COLOURS, or "other"
-    kept: int = 0  # how many of the last samples, such as alpha, pass through untouched
-    peak: int | None = None  # the largest value allowed, if less than the dtype's
+    kept: int = 0  # how many of the last samples, such as alpha or labels, pass through untouched
+    peak: int | None = None  # the largest value allowed, if less than the dtype's. If signed, the least mirrors it
+    premultiplied: bool = False  # whether the colours hold their alpha as a factor
+    no_data: tuple[float, float] | None = None  # the range of samples that stand for no value. It may be NaN
+    scale: tuple[float, float] = (1.0, 0.0)  # slope and intercept, from a sample to what it measures
+    white: float | None = None  # of the type that the samples had, if they have been turned into floats
+    axes: tuple[tuple[str, int], ...] = ()  # of the stack that it is a part of, outermost first: T, Z, C or other
+    stack: str = "frames"  # how it is denoised unless the user says
+    noise: str | None = None  # the same for the model to estimate
     lossless: bool = True
     icc: bytes | None = None
     exif: bytes | None = None  # as a TIFF header and directories
     xmp: bytes | None = None
+    photoshop: bytes | None = None  # its image resources, which hold IPTC
     dpi: tuple[float, float] | None = None
     own: dict[str, Any] = field(default_factory=dict)  # what only the format that it came from can store
+    own_names: list[str] = field(default_factory=list)  # of that, for telling the user what a conversion drops
+    notes: list[str] = field(default_factory=list)  # for the user: what could not be kept
+    develop: Callable[["Picture"], "Picture"] | None = None  # turns it into what is written
 
     @property
     def colours(self) -> np.ndarray:
@@ -35,16 +49,34 @@ class Picture:
 
 
 def from_pixels(pixels: np.ndarray, **details: Any) -> Picture:
-    """Return the picture for grey or RGB pixels, each with or without alpha."""
+    """Return the picture for grey or RGB pixels, each with or without alpha; or for more bands."""
     samples = np.atleast_3d(pixels)[None]
+    if samples.shape[3] > 4:
+        return Picture(samples, "other", **details)
     return Picture(samples, "grey" if samples.shape[3] < 3 else "rgb", 1 - samples.shape[3] % 2, **details)
+
+
+def from_planes(planes: np.ndarray, names: str, **details: Any) -> Picture:
+    """Return the picture for grey planes, whose leading axes end with the letters of `names`."""
+    axes = tuple(zip(names.rjust(planes.ndim, "?")[::-1], planes.shape[-3::-1], strict=False))[::-1]
+    return Picture(planes.reshape(-1, *planes.shape[-2:], 1), "grey", axes=axes, **details)
+
+
+def is_display_table(colours: np.ndarray) -> bool:
+    """Whether a palette of rows in 0..255 is a ramp that displays measured values, and not a list of colours."""
+    steps = np.abs(np.diff(colours.astype(float), axis=0)).max(axis=1)
+    return len(colours) >= 256 and np.quantile(steps, 0.98) <= 16 and np.count_nonzero(steps) > 127
 
 
 class Size(NamedTuple):
     """What a header says that a file holds."""
 
     pixels: int
-    bytes: int
+    bytes: int  # that are in memory at once
+
+
+# Denoises an endless stream of frames of ``(height, width, channels)``, given whether they are RGB and their white.
+FrameDenoiser: TypeAlias = Callable[[Iterable[np.ndarray], bool, int], Iterator[np.ndarray]]
 
 
 class Format(NamedTuple):
@@ -52,12 +84,15 @@ class Format(NamedTuple):
 
     name: str
     suffixes: tuple[str, ...]
-    signature: bytes  # a pattern for the start of the file
+    signature: bytes | None  # a pattern for the start of the file; with none, it is known by its suffix
     measure: Callable[[BinaryIO], Size]
-    read: Callable[[BinaryIO], list[Picture]]
-    write: Callable[[BinaryIO, list[Picture]], None]
+    read: Callable[[BinaryIO], list[Picture]] | None
+    write: Callable[[BinaryIO, list[Picture]], None] | None
     dtypes: tuple[str, ...] = ()  # none means any
     models: tuple[str, ...] = ("grey", "rgb")
     alpha: bool = True
     stacks: bool = False
-    exif: bool = True
+    keeps: tuple[str, ...] = ()  # of `SHARED_METADATA`
+    needs: tuple[str, str] | None = None  # a module, and the extra that installs it
+    from_itself: bool = False  # whether it is written only from a file of its own kind, whose header it takes
+    stream: Callable[[BinaryIO, BinaryIO, str, FrameDenoiser], list[str]] | None = None  # in place of read and write

@@ -64,5 +64,5 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
 
 PNM = Format(
     "pnm", (".pnm", ".pgm", ".ppm"), _START + _GAP + rb"(\d|#|$)|" + _START + rb"\s+#", _measure, _read, _write,
-    ("uint8", "uint16"), alpha=False, exif=False,
+    ("uint8", "uint16"), alpha=False,
 )  # fmt: skip

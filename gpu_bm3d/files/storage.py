@@ -1,46 +1,23 @@
-"""Know a file by its content, refuse it from its header if it is too large, and write it whole or not at all."""
+"""Refuse a file from its header if it is too large, and write one whole or not at all."""
 
 import contextlib
+import gzip
 import io
 import os
-import re
 import secrets
+import tempfile
 from collections.abc import Iterator
+from importlib.util import find_spec
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
-from .npy import NPY
-from .photos import BMP, JPEG, WEBP
-from .picture import FileError, Format, Picture, Size
-from .png import PNG
-from .pnm import PNM
-from .tiff import TIFF
+from .formats import FORMATS, GZIP, UNREAD, identify, suffix_of
+from .memory import memory_at_hand
+from .picture import FileError, Format, FrameDenoiser, Picture, Size
 
-FORMATS = (PNG, TIFF, JPEG, WEBP, BMP, PNM, NPY)
-BY_SUFFIX = {suffix: form for form in FORMATS for suffix in form.suffixes}
 MOST_PIXELS = 2_000_000_000
 COPIES = 3  # of a file's samples in memory at once: read, denoised, encoded
 UNFINISHED = ".gpu-bm3d-"  # starts the name of a file that is being written
-
-
-def identify(path: Path) -> Format | None:
-    """Return the format that a file starts like."""
-    with open(path, "rb") as file:
-        start = file.read(256)
-    return next((form for form in FORMATS if re.match(form.signature, start, re.DOTALL)), None)
-
-
-def memory_at_hand() -> float:
-    """Return the bytes that this process could still allocate, as far as the system says."""
-    limits = [float("inf")]
-    with contextlib.suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with contextlib.suppress(OSError, IndexError):
-        limits.append(1024 * int(re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())[0]))
-    for container in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", container).read_text()))
-    return min(limits)
 
 
 @contextlib.contextmanager
@@ -58,14 +35,32 @@ def _reading(what: str) -> Iterator[None]:
         ) from error
 
 
+def _open(path: Path) -> Any:
+    with open(path, "rb") as file:
+        packed = file.read(2) == GZIP
+    return (gzip.open if packed else open)(path, "rb")
+
+
+def require(form: Format) -> None:
+    """Raise if the library for a format is not installed."""
+    if form.needs and not find_spec(form.needs[0]):
+        module, extra = form.needs
+        raise FileError(
+            f'{form.name} files need {module}; pip install "gpu-bm3d[{extra}]", or ".[{extra}]" in a checkout'
+        )
+
+
 def inspect(path: Path, most_pixels: int = MOST_PIXELS) -> tuple[Format, Size]:
     """Return a file's format and size from its header, or raise."""
     with _reading("file"):
         form = identify(path)
+    if form is None and suffix_of(path) in UNREAD:
+        raise FileError(f"{suffix_of(path)} files are not read; convert it to TIFF or PNG")
     if form is None:
         names = ", ".join(each.name for each in FORMATS)
         raise FileError(f"it is damaged, or in none of the formats {names}; get a whole copy or convert it")
-    with _reading(f"{form.name} file"), open(path, "rb") as file:
+    require(form)
+    with _reading(f"{form.name} file"), _open(path) as file:
         size = form.measure(file)
     if size.pixels > most_pixels:
         raise FileError(f"it has {size.pixels:,} pixels, past the limit of {most_pixels:,}; raise --max-pixels")
@@ -79,8 +74,8 @@ def inspect(path: Path, most_pixels: int = MOST_PIXELS) -> tuple[Format, Size]:
 
 def read(path: Path, form: Format) -> list[Picture]:
     """Return a file's pictures."""
-    with _reading(f"{form.name} file"), open(path, "rb") as file:
-        return form.read(file)
+    with _reading(f"{form.name} file"), _open(path) as file:
+        return form.read(file) if form.read else []
 
 
 class _CheckedFile(io.BufferedRandom):
@@ -111,7 +106,29 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
             unfinished.unlink()
 
 
+def check_writable(folder: Path) -> None:
+    """Raise unless files can be made in a folder, which need not exist yet."""
+    nearest = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
+    try:
+        with tempfile.NamedTemporaryFile(dir=nearest, prefix=UNFINISHED):
+            pass
+    except OSError as error:
+        raise FileError(f"nothing can be written in {nearest} ({error.strerror}); choose another output") from error
+
+
+def stream(source: Path, target: Path, form: Format, denoise: FrameDenoiser) -> list[str]:
+    """Denoise a video from one file to another, and return what could not be kept."""
+    with open(source, "rb") as given, whole_file(target) as file:
+        try:
+            return form.stream(given, file, suffix_of(target), denoise) if form.stream else []
+        except (EOFError, ValueError) as error:  # which FFmpeg's errors for bad data are
+            raise FileError(
+                f"it is damaged, or this container cannot hold it ({error}); get a whole copy or write a .mkv"
+            ) from error
+
+
 def write(path: Path, form: Format, pictures: list[Picture]) -> None:
     """Write pictures that the format can hold."""
-    with whole_file(path) as file:
-        form.write(file, pictures)
+    with whole_file(path) as file, contextlib.ExitStack() as stack:
+        packed: Any = path.suffix.lower() == ".gz" and stack.enter_context(gzip.GzipFile("", "wb", 1, file, 0))
+        form.write(packed or file, pictures)  # type: ignore[misc]

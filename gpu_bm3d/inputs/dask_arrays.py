@@ -18,7 +18,7 @@ from ..running.submission import Buffers
 from ..running.tiles import halo
 from ..settings import NoisePerImage, Settings
 from .backend_choice import open_backends
-from .in_memory import check_room_for_nan
+from .in_memory import check_room_for_nan, warn_of_rounding
 
 LEVELS = (*range(1, 64), 255)  # of noise; above these, no profile's steps change
 
@@ -94,6 +94,7 @@ def _denoise_block(
         # A batch's plans count its images from the chunk's first, and a stack's from its own.
         origins = (first * stacked, top, left), (images.start * stacked, rows.start, columns.start)
         own: list[Plan] = plans.item()
+        warn_of_rounding(own, result)
         run_plans(backends, own, Buffers(block, None, out, (starts[2][-1], starts[3][-1]), *origins))
         return xp.asarray(out)
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import arrays
+from .. import arrays, checks
 from ..arrays import beside, check_finite, device_of, namespace, on_device
 from ..backends.device import Array
 from ..layout import Layout
 from ..noise.models import Noise
+from ..planning.plan import Plan
 from ..planning.planner import plan_images
 from ..progress import progress_bar
 from ..running.scheduler import run_plans
@@ -54,6 +55,7 @@ def denoise_array(
             plans = plan_images(
                 backends[0], stack, noise, settings, pilots, layout.stacked
             )  # all first, so that nothing waits later
+            warn_of_rounding(plans, out.dtype)
             run_plans(backends, plans, Buffers(stack, pilots, target, stack.shape[2:]), advance)
         if found is not None:
             models = {i: model for plan in plans for i, model in zip(plan.images.tolist(), plan.models, strict=True)}
@@ -87,6 +89,14 @@ def _check_companions(image: Array, settings: Settings, dtype: np.dtype | None, 
         raise ValueError("out is read-only; open it for writing")
     if any(each is not None and _overlap(out, each) for each in (image, pilot)):
         raise ValueError("out overlaps an input, which is read throughout and never written; give a separate array")
+
+
+def warn_of_rounding(plans: list[Plan], result: np.dtype) -> None:
+    """Warn if the result's type would erase much of a signal."""
+    if result.kind != "f" and any(plan.steps and plan.faint.any() for plan in plans):
+        checks.warn(
+            f"the signal is under one count a pixel, so rounding to {result.name} erases much of it; pass dtype=np.float32"
+        )
 
 
 def check_room_for_nan(source: np.dtype, result: np.dtype, settings: Settings) -> None:

@@ -25,6 +25,9 @@ def _denoise(items: list[Item], noise: Any, settings: Settings, dtype: np.dtype 
         frames = namespace(first).concatenate([layout.stack(item.array) for item in items])
         clip = Layout(frames.shape, 1, 0, "video")
         result = denoise_array(frames, clip, noise, settings, dtype=dtype or first.dtype, found=found)
+        for item in items:
+            if item.found is not None:
+                item.found[:] = found[:1]
         return [layout.unstack(result[i : i + 1]).copy() for i in range(len(items))], found[:1] if any(found) else noise
 
 

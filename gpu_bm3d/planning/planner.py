@@ -90,6 +90,7 @@ def _plan_alike(
     seen: Samples, rows: NoiseRows, values: np.ndarray, models: np.ndarray, settings: Settings, stack: Stack | None
 ) -> Iterator[Plan]:
     """Plan images whose noise is of one kind."""
+    faint = thumbnails.is_faint(values) & (seen.thumbnails.dtype.kind != "f")
     values = rows.stabiliser.forward(np, values) if rows.stabiliser else values
     rows = noise_rows.with_shared_noise(rows, values)
     first_is_luminance = bool(rows.colours) or settings.first_is_luminance
@@ -101,7 +102,7 @@ def _plan_alike(
     measured = Measurements(covariance, np.empty((len(values), 0), np.float32), stripes, first_is_luminance)
     stack = stack if stack and planes_are_alike(seen.neighbours, stack, conversion, measured) else None
     for steps, members in _choose_steps(seen, rows, values, conversion.scale, covariance, settings, stack).items():
-        yield Plan(rows.images, models, conversion, steps, measured).part(members)
+        yield Plan(rows.images, models, conversion, steps, measured, faint).part(members)
 
 
 def _conversion(

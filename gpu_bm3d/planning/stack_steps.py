@@ -16,11 +16,16 @@ MORE_WIENER_NOISE = 0.18
 VOLUME_THRESHOLD = 2.95
 
 
-def check_profile(profile: Profile) -> None:
-    """Raise unless the profile can take a video or a volume."""
+def takes_stacks(profile: Profile) -> bool:
+    """Whether a profile can take a video or a volume."""
     stages = resolve(replace(profile, scales=None), 25, False)
     special = profile.refinements or profile.regions or profile.adaptive_limit
-    if special or not all(stage.fusable and not stage.describes for stage in stages):
+    return not special and all(stage.fusable and not stage.describes for stage in stages)
+
+
+def check_profile(profile: Profile) -> None:
+    """Raise unless it can."""
+    if not takes_stacks(profile):
         raise ValueError(
             "this profile works only plane by plane; for a video or a volume choose draft, fast, balanced or default"
         )

@@ -55,3 +55,15 @@ def clipping_limits(values: np.ndarray, whole: bool) -> np.ndarray:
     usual = np.stack([limits[:, 0] == 0, np.isin(limits[:, 1], USUAL_WHITES[whole:])], axis=1)
     piled = np.stack([np.count_nonzero(values == limit[:, None], axis=1) > 1 for limit in limits.T], axis=1)
     return np.where(usual & piled & (limits[:, :1] < limits[:, 1:]), limits, (-np.inf, np.inf))
+
+
+def is_faint(values: np.ndarray) -> np.ndarray:
+    """Return which images are a few counts at most, and under one on average."""
+    values = values.reshape(len(values), -1)
+    low = values.min(axis=1)
+    return (
+        (values.max(axis=1) - low <= 8)
+        & ((above := values.mean(axis=1) - low) > 0.02)
+        & (above < 1)
+        & (values.shape[1] >= 256)
+    )

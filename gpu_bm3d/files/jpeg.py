@@ -1,0 +1,132 @@
+"""JPEG. Its segments of metadata are carried over as they are, around newly encoded pixels."""
+
+import io
+import struct
+import threading
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import numpy as np
+from PIL import ImageFile
+
+from . import exif, pillow
+from .picture import QUALITY, SHARED_METADATA, Format, Picture, Size, from_pixels
+
+_FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}
+_PROGRESSIVE, _LOSSLESS, _SCAN, _JFIF, _PHOTOSHOP, _ADOBE, _COMMENT = 0xC2, 0xC3, 0xDA, 0xE0, 0xED, 0xEE, 0xFE
+_RESOURCES, _XMP = b"Photoshop 3.0\0", b"http://ns.adobe.com/xap/1.0/\0"
+_KNOWN = (b"JFIF", b"JFXX", exif.HEADER, _XMP, b"ICC_PROFILE", _RESOURCES)
+_LONGEST = 65533  # of a segment's body
+_buffer_lock = threading.Lock()
+
+
+def _segments(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
+    """Yield each marker and body before the first scan, and leave the file there."""
+    file.seek(2)
+    while start := file.read(1):
+        marker = file.read(1) if start == b"\xff" else b""  # other bytes are padding, as decoders take them
+        if marker == b"\xff":
+            file.seek(-1, 1)
+        elif marker and marker[0] == _SCAN:
+            file.seek(-2, 1)
+            return
+        elif marker and marker[0] >= 0xC0 and not 0xD0 <= marker[0] <= 0xD9:
+            yield marker[0], file.read(max(0, int.from_bytes(file.read(2)) - 2))
+    raise EOFError("it ends before its pixels")
+
+
+def _frame(segments: list[tuple[int, bytes]]) -> tuple[int, ...]:
+    """Return the frame's marker, bits, height, width and channels."""
+    for marker, body in segments:
+        if marker in _FRAMES:
+            return marker, *struct.unpack_from(">BHHB", body)
+    raise ValueError("it has no frame header")
+
+
+def _measure(file: BinaryIO) -> Size:
+    _, bits, height, width, _ = _frame(list(_segments(file)))
+    return Size(height * width, height * width * 4 * -(-bits // 8))
+
+
+def _read(file: BinaryIO) -> list[Picture]:
+    segments = list(_segments(file))
+    (kind, bits, *_), rest = _frame(segments), file.read()
+    if bits == 8 and kind != _LOSSLESS:
+        picture = pillow.to_picture(pillow.open_as("Jpeg", file), False)
+    else:
+        import imagecodecs
+
+        file.seek(0)
+        picture = from_pixels(imagecodecs.jpeg8_decode(file.read()), peak=2**bits - 1)
+    kept = [each for each in segments if (each[0] >= _JFIF and each[0] != _ADOBE) and not each[1].startswith(b"MPF\0")]
+    picture.own |= {"segments": kept, "frame": kind}
+    picture.photoshop = (
+        b"".join(body.removeprefix(_RESOURCES) for _, body in kept if body.startswith(_RESOURCES)) or None
+    )
+    others = [
+        "comment" if marker == _COMMENT else f"APP{marker - _JFIF} segment"
+        for marker, body in kept
+        if not body.startswith(_KNOWN)
+    ]
+    picture.own_names += dict.fromkeys(others)
+    after = rest.partition(b"\xff\xd9")[2]
+    if b"\xff\xd8\xff" in after or b"ftyp" in after:
+        picture.notes.append("the further pictures or video after its main image are not kept")
+    return [picture]
+
+
+def _new_segments(picture: Picture) -> list[tuple[int, bytes]]:
+    segments = []
+    for name, start, body in (("EXIF", exif.HEADER, picture.exif), ("XMP", _XMP, picture.xmp)):
+        if body and len(start + body) > _LONGEST:
+            picture.notes.append(f"its {name} is too long for jpeg, and is not kept")
+        elif body:
+            segments.append((_JFIF + 1, start + body))
+    icc, resources = (
+        [data[i : i + 65000] for i in range(0, len(data), 65000)]
+        for data in (picture.icc or b"", picture.photoshop or b"")
+    )
+    segments += [(_JFIF + 2, b"ICC_PROFILE\0" + bytes([i, len(icc)]) + part) for i, part in enumerate(icc, 1)]
+    return segments + [(_PHOTOSHOP, _RESOURCES + part) for part in resources]
+
+
+def _encode(picture: Picture) -> io.BytesIO:
+    kind, encoded = picture.own.get("frame"), io.BytesIO()
+    if picture.peak:
+        import imagecodecs
+
+        options = {"lossless": True} if kind == _LOSSLESS else {"level": QUALITY, "subsampling": "444"}
+        pixels = np.ascontiguousarray(picture.samples[0])
+        return io.BytesIO(imagecodecs.jpeg8_encode(pixels, bitspersample=picture.peak.bit_length(), **options))
+    image, options = pillow.to_image(picture), {"quality": QUALITY, "subsampling": 0, "dpi": picture.dpi or (0, 0)}
+    if kind != _PROGRESSIVE:
+        image.save(encoded, "JPEG", **options)
+        return encoded
+    with _buffer_lock:  # it is written in one piece, and Pillow guesses too small a buffer for a detailed one
+        usual, ImageFile.MAXBLOCK = ImageFile.MAXBLOCK, max(ImageFile.MAXBLOCK, 2 * picture.samples.size)
+        try:
+            image.save(encoded, "JPEG", progressive=True, **options)
+        finally:
+            ImageFile.MAXBLOCK = usual
+    return encoded
+
+
+def _write(file: BinaryIO, pictures: list[Picture]) -> None:
+    (picture,) = pictures
+    encoded, kept = _encode(picture), picture.own["segments"] if "segments" in picture.own else _new_segments(picture)
+    fresh = list(_segments(encoded))
+    first = ([each for each in fresh + kept if each[1].startswith(b"JFIF\0")] if fresh[0][0] == _JFIF else [])[-1:]
+    rest = [each for each in kept + fresh if not each[1].startswith(b"JFIF\0")]
+    file.writelines(
+        [
+            b"\xff\xd8",
+            *(struct.pack(">BBH", 0xFF, marker, len(body) + 2) + body for marker, body in first + rest),
+            encoded.read(),
+        ]
+    )
+
+
+JPEG = Format(
+    "jpeg", (".jpg", ".jpeg", ".jpe", ".jfif"), b"\xff\xd8\xff", _measure, _read, _write, ("uint8",),
+    ("grey", "rgb", "cmyk"), alpha=False, keeps=tuple(SHARED_METADATA),
+)  # fmt: skip

@@ -1,0 +1,67 @@
+"""NIfTI, through nibabel. The header and its extensions are written back byte for byte."""
+
+import math
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from .picture import FileError, Format, Picture, Size, from_planes
+
+_NOT_MEASURED = range(1002, 4000)  # intents: labels, vectors, matrices, surfaces and CIFTI
+
+
+def _header(start: bytes) -> Any:
+    import nibabel
+
+    kind = nibabel.Nifti2Header if start[4:7] == b"n+2" else nibabel.Nifti1Header
+    return kind(start[: kind.sizeof_hdr], check=False)
+
+
+def _scale(header: Any) -> tuple[float, float]:
+    slope, intercept = header.get_slope_inter()
+    return slope or 1.0, intercept or 0.0
+
+
+def _measure(file: BinaryIO) -> Size:
+    header = _header(file.read(540))
+    voxels = math.prod(header.get_data_shape())
+    return Size(voxels, voxels * header.get_data_dtype().itemsize + int(header["vox_offset"]))
+
+
+def _read(file: BinaryIO) -> list[Picture]:
+    header = _header(file.read(540))
+    dtype, shape = header.get_data_dtype(), (*header.get_data_shape(), 1)[: max(2, header["dim"][0])][::-1]
+    if dtype.kind == "c":
+        raise FileError("it holds complex numbers; save the real and imaginary parts, or the magnitude, apart")
+    file.seek(0)
+    before = file.read(max(int(header["vox_offset"]), header.single_vox_offset))
+    voxels = np.frombuffer(bytearray(file.read(math.prod(shape) * dtype.itemsize)), dtype).reshape(shape)
+    picture = from_planes(voxels, "TZ", stack="volume", scale=_scale(header), own={"before": before})
+    if dtype.names:
+        picture.samples, picture.model, picture.kept = picture.samples.view(np.uint8), "rgb", len(dtype.names) - 3
+    picture.no_data, picture.own_names = (math.nan, math.nan), ["header and geometry"]
+    if header["intent_code"] in _NOT_MEASURED and not dtype.names:
+        picture.kept = 1
+        picture.notes.append("it holds labels or vectors, which are left as they are")
+    return [picture]
+
+
+def _write(file: BinaryIO, pictures: list[Picture]) -> None:
+    (picture,) = pictures
+    before, samples = picture.own["before"], picture.samples
+    header = _header(before)
+    if picture.model == "rgb" and samples.dtype != np.uint8:
+        raise FileError("NIfTI's colour is always 8-bit; leave out --depth")
+    if picture.model != "rgb" and (
+        samples.dtype.name != header.get_data_dtype().name or picture.scale != _scale(header)
+    ):
+        header.set_data_dtype(samples.dtype)
+        header.set_slope_inter(*picture.scale)
+    voxels = np.ascontiguousarray(samples, samples.dtype.newbyteorder(header.endianness))
+    file.writelines([header.binaryblock, before[header.sizeof_hdr :], voxels.reshape(-1).view(np.uint8).data])
+
+
+NIFTI = Format(
+    "nifti", (".nii", ".nii.gz"), rb".{344}n\+1\0|....n\+2\0", _measure, _read, _write, ("float32",), stacks=True,
+    needs=("nibabel", "science"), from_itself=True,
+)  # fmt: skip

@@ -1,0 +1,51 @@
+"""What a TIFF page has that no other format does, and the way through a file's pages."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ..directories import Directory, Layout
+
+PHOTOMETRIC = {"inverted grey": 0, "grey": 1, "rgb": 2, "cmyk": 5}
+PALETTE, MASK, YCBCR, LAB = 3, 4, 6, (8, 9, 10)
+DEFLATE = 8
+DESCRIPTION, XMP, IPTC, PHOTOSHOP, ICC, NO_DATA = 270, 700, 33723, 34377, 34675, 42113
+
+
+@dataclass
+class Page:
+    """How to write a picture as the page that it was."""
+
+    tags: Directory
+    photometric: int
+    extra_samples: tuple[int, ...] = ()
+    planar: bool = False
+    compression: int = DEFLATE
+    predicted: bool = True
+    tile: tuple[int, ...] | None = None
+    depth: int = 1  # planes in a page
+    bits: int | None = None  # if they are packed
+    colormap: np.ndarray | None = None
+    subfile_type: int = 0
+    reduced_copies: int = 0
+    more_descriptions: list[bytes] = field(default_factory=list)
+    dtype: np.dtype | None = None  # of the samples that the tags describe
+    layout: Layout = field(default_factory=Layout)
+    one_directory: bool = False  # for all the images of a stack
+
+
+def open_tiff(file: BinaryIO) -> Any:
+    """Open a file with tifffile."""
+    import tifffile
+
+    file.seek(0)
+    return tifffile.TiffFile(file, name="image.tif", is_ome=False)  # as OME, it would open the other files of a set
+
+
+def every_page(pages: Any) -> Iterator[Any]:
+    """Yield every page, each followed by its reduced copies."""
+    for page in pages:
+        yield page.aspage()
+        yield from page.aspage().pages or ()
