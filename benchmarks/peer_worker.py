@@ -14,15 +14,45 @@ import numpy as np
 Images = list[np.ndarray]
 
 
-def reference(images: Images, sigma: float, threads: int, profile: str = "np") -> Images:
+def call(
+    package: Any, arrays: Images, function: str, profile: str = "", fields: dict | None = None, **keywords: Any
+) -> Images:
+    """Make one call of the bm3d package, or of its drop-in. With `blockmatches`, the last array lends its matches."""
+    if profile or fields:
+        keywords["profile"] = getattr(package.profiles, f"BM3DProfile{profile}")()
+        vars(keywords["profile"]).update(fields or {})
+    arrays = [each.tolist() if each.ndim < 2 else each for each in arrays]
+    if keywords.get("blockmatches"):
+        _, keywords["blockmatches"] = package.bm3d(arrays.pop(), arrays[1], blockmatches=(True, True))
+    return [getattr(package, function)(*arrays, **keywords)]
+
+
+def one_call(arrays: Images, **request: Any) -> Images:
+    """Do so with the package."""
+    import bm3d
+
+    np.trapz = np.trapezoid  # type: ignore[attr-defined]  # noqa: NPY201  (it needs this for a PSD)
+    return call(bm3d, arrays, **request)
+
+
+def reference(images: Images, sigma: float, threads: int) -> Images:
     """Run the bm3d package, which takes every core."""
     import bm3d
 
-    return [(bm3d.bm3d_rgb if image.ndim == 3 else bm3d.bm3d)(image, sigma, profile) for image in images]
+    return [bm3d.bm3d(image, sigma) for image in images]
 
 
-def vapoursynth(images: Images, sigma: float, threads: int, plugin: str, step: int, radius: int) -> Images:
-    """Run both passes of a VapourSynth plugin, with images of one size as the frames of one clip."""
+def volumes(images: Images, sigma: float, threads: int) -> Images:
+    """Run the bm4d package, which takes every core."""
+    import bm4d
+
+    return [bm4d.bm4d(volume, sigma) for volume in images]
+
+
+def vapoursynth(
+    images: Images, sigma: float, threads: int, plugin: str, step: int, radius: int, frames: int = 0
+) -> Images:
+    """Run both passes of a VapourSynth plugin on images of one size as a clip, searching `frames` each way."""
     import vapoursynth as vs
 
     vs.core.num_threads = threads
@@ -36,10 +66,11 @@ def vapoursynth(images: Images, sigma: float, threads: int, plugin: str, step: i
             return frame
 
         blank = vs.core.std.BlankClip(width=width, height=height, format=vs.GRAYS, length=len(chosen))
-        clip, run = blank.std.ModifyFrame(blank, paint), getattr(vs.core, plugin).BM3D
-        options = {"sigma": 1.4 * 255 * sigma, "block_step": step, "bm_range": radius}  # it does best at 1.4 sigma
-        frames = run(clip, ref=run(clip, **options), **options).frames()
-        results |= {i: np.array(frame[0]) for i, frame in zip(chosen, frames, strict=True)}
+        clip, run = blank.std.ModifyFrame(blank, paint), getattr(getattr(vs.core, plugin), "BM3D" + "v2" * bool(frames))
+        best = 255 * sigma * (1.6 if frames else 1.4)  # where it does best
+        options = {"sigma": best, "block_step": step, "bm_range": radius, "radius": frames}
+        denoised = run(clip, ref=run(clip, **options), **options).frames()
+        results |= {i: np.array(frame[0]) for i, frame in zip(chosen, denoised, strict=True)}
     return [results[i] for i in range(len(images))]
 
 
@@ -62,7 +93,7 @@ def triton(images: Images, sigma: float, threads: int) -> Images:
 
 def main() -> None:
     """Answer requests until the input ends."""
-    peers: dict[str, Any] = {peer.__name__: peer for peer in (reference, vapoursynth, cupy, triton)}
+    peers: dict[str, Any] = {peer.__name__: peer for peer in (one_call, reference, volumes, vapoursynth, cupy, triton)}
     answers, sys.stdout = sys.stdout, sys.stderr  # a peer may print
     for line in sys.stdin:
         request = json.loads(line)

@@ -16,6 +16,7 @@ HERE = Path(__file__).parent
 # package -> the worker's function, the Python that it needs, and what to install
 PEERS = {
     "bm3d": ("reference", None, ["bm3d==4.0.3"]),
+    "bm4d": ("volumes", None, ["bm4d==4.2.5"]),
     "vapoursynth-bm3dcpu": ("vapoursynth", "3.12", ["numpy", "vapoursynth==77", "vapoursynth-bm3dcpu==2.17"]),
     "vapoursynth-bm3dcuda": ("vapoursynth", "3.12", ["numpy", "vapoursynth==77", "vapoursynth-bm3dcuda==2.17"]),
     "bm3d-cupy": ("cupy", None, ["bm3d-cupy[cuda12]==0.1.3"]),
@@ -53,18 +54,24 @@ def _worker(package: str) -> subprocess.Popen:
     return subprocess.Popen(script, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1)
 
 
-def run_peer(
-    package: str, images: list[np.ndarray], sigma: float, threads: int = 0, **options: object
-) -> tuple[list[np.ndarray], float]:
-    """Denoise images in 0..255. Return the results, and the seconds that the peer itself took."""
+def ask_peer(package: str, peer: str, arrays: list[np.ndarray], **request: object) -> tuple[list[np.ndarray], float]:
+    """Run one of the worker's functions. Return the results, and the seconds that the peer itself took."""
     worker: Any = _worker(package)
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "images.npz")
-        np.savez(path, *(image / np.float32(255) for image in images))
-        request = {"path": str(path), "peer": PEERS[package][0], "sigma": sigma / 255, "threads": threads, **options}
+        path = Path(folder, "arrays.npz")
+        np.savez(path, *arrays)
         if worker.poll() is None:
-            print(json.dumps(request), file=worker.stdin)
+            print(json.dumps({"path": str(path), "peer": peer, **request}), file=worker.stdin)
         if not (answer := worker.stdout.readline()):
             raise PeerError("it failed, with the error above")
         with np.load(path) as stored:
-            return [255 * result for result in stored.values()], float(answer)
+            return list(stored.values()), float(answer)
+
+
+def run_peer(
+    package: str, images: list[np.ndarray], sigma: float, threads: int = 0, **options: object
+) -> tuple[list[np.ndarray], float]:
+    """Do so for images in 0..255, with white noise."""
+    scaled = [image / np.float32(255) for image in images]
+    results, seconds = ask_peer(package, PEERS[package][0], scaled, sigma=sigma / 255, threads=threads, **options)
+    return [255 * result for result in results], seconds

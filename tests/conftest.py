@@ -30,6 +30,23 @@ def machine(unchecked_machine):
 
 
 @pytest.fixture
+def plant(unchecked_machine, monkeypatch):
+    """Give a function that spoils one kernel's source."""
+    from gpu_bm3d.backends.cuda import launch, sources
+
+    def plant(name, right, wrong):
+        source = sources.joined_source(f"{name}.cu")
+        assert right in source
+        planted = source.replace(right, wrong, 1)
+        pick = property(lambda kernel: planted if kernel.name == name else sources.joined_source(f"{kernel.name}.cu"))
+        monkeypatch.setattr(sources.Kernel, "source", pick)
+        launch._prepare.cache_clear()
+
+    yield plant
+    launch._prepare.cache_clear()
+
+
+@pytest.fixture
 def cupy(request):
     """CuPy on a real GPU with --gpu, and otherwise over the mock driver."""
     if request.config.getoption("--gpu"):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, denoise, denoise_iter
+from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, denoise, denoise_iter, estimate_noise
 from gpu_bm3d.backends.host import fold
 from gpu_bm3d.backends.numpy import NumpyBackend
 from gpu_bm3d.experiments import add_noise
@@ -101,10 +101,11 @@ def test_dask(axis):
 
 
 def test_an_endless_stream():
-    video, taken = moving(130, 32, 40), count()
+    video, taken = moving(130, 80, 96), count()
     z = noisy(video)
     frames = denoise_iter((z[min(i, 129)] for i in taken), video=True, profile="fast")
-    results, whole = np.array(list(islice(frames, 110))), denoise(z, time_axis=0, profile="fast")
+    results = np.array(list(islice(frames, 110)))
+    whole = denoise(z, noise=estimate_noise(z[:56]), time_axis=0, profile="fast")  # as in the stream's first window
     assert next(taken) < 110 + 70
     assert max(abs(psnr(a, c) - psnr(b, c)) for a, b, c in zip(results, whole, video, strict=False)) < 0.2
 
@@ -119,7 +120,8 @@ def test_a_stream_ends_and_may_change_size():
 @pytest.mark.parametrize(
     "options, message",
     [({"z_axis": 1}, "both given"), ({"channel_axis": 0}, "an axis each"), ({"time_axis": 3}, "-3 to 2"),
-     ({"profile": "best"}, "plane by plane"), ({"profile": "dft"}, "plane by plane"), ({"sigma": [1] * 12}, "broadcast")],
+     ({"profile": "best"}, "plane by plane"), ({"profile": "dft"}, "plane by plane"),
+     ({"sigma": [1] * 12}, "broadcast")],
 )  # fmt: skip
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):

@@ -185,22 +185,10 @@ def _reporting(path: Path | None, overwrite: bool, totals: Counter[str]) -> Iter
             say(f"{source}: note: {text}")
         if outcome.planes_apart and not totals["hints"]:
             totals["hints"] = 1
-            say(
-                f"hint: {source} was denoised plane by plane; --stack video or --stack volume would use its neighbouring planes"
-            )
+            say(f"hint: {source} was denoised plane by plane; --stack video or volume would use neighbouring planes")
         fields = {"file": str(source), "output": str(target), "status": outcome.status, "sigma": outcome.sigma}
-        write(
-            json.dumps(
-                fields
-                | {
-                    "noise": outcome.found,
-                    "seconds": round(outcome.seconds, 4),
-                    "error": outcome.error,
-                    "notes": outcome.notes,
-                }
-            )
-            + "\n"
-        )
+        fields |= {"noise": outcome.found, "seconds": round(outcome.seconds, 4), "error": outcome.error}
+        write(json.dumps(fields | {"notes": outcome.notes}) + "\n")
 
     write("", "w" if overwrite else "a")
     yield note

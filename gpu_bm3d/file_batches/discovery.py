@@ -159,6 +159,7 @@ def check_outputs(tasks: Sequence[Task], extras: Iterable[tuple[str, Path]] = ()
             raise ValueError(f"the output {path} is a folder; remove it, or choose another output")
         if _key(path) in claimed:
             raise ValueError(
-                f"{claimed[_key(path)]} and {purpose} would both be written to {path}; rename one, or give each an output folder of its own"
+                f"{claimed[_key(path)]} and {purpose} would both be written to {path}; "
+                "rename one, or give each an output folder of its own"
             )
         claimed[_key(path)] = purpose

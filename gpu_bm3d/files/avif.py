@@ -56,6 +56,6 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
 
 
 AVIF = Format(
-    "avif", (".avif",), b"....ftyp(?:....){0,12}?avi[fs]", partial(pillow.measure_as, "Avif"), _read, _write, ("uint8",),
-    keeps=("icc", "exif", "xmp"),
+    "avif", (".avif",), b"....ftyp(?:....){0,12}?avi[fs]", partial(pillow.measure_as, "Avif"), _read, _write,
+    ("uint8",), keeps=("icc", "exif", "xmp"),
 )  # fmt: skip

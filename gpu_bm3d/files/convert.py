@@ -62,7 +62,7 @@ def in_floats(picture: Picture) -> Picture:
     if not picture.colours.size or picture.develop:
         return picture
     samples, no_data = measured(picture, picture.samples), picture.no_data
-    if no_data and picture.scale != (1, 0) or (no_data and "page" not in picture.own):  # only a TIFF names its value
+    if (no_data and picture.scale != (1, 0)) or (no_data and "page" not in picture.own):  # only a TIFF names its value
         samples[missing_in(picture, picture.samples)], no_data = np.nan, (np.nan, np.nan)
     return replace(picture, samples=samples, scale=(1.0, 0.0), peak=None, no_data=no_data, white=white_of(picture))
 

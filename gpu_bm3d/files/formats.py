@@ -32,7 +32,8 @@ GZIP = b"\x1f\x8b"
 # Images that are not read, but are worth naming.
 UNREAD = """
     .gif .psd .psb .xcf .exr .hdr .img .pfm .pam .pbm .tga .ico .pcx .dds .qoi .sgi .ras .jxr .wdp .jls .npz .h5 .hdf5
-    .ims .czi .nd2 .lif .oib .oif .vsi .dm3 .dm4 .emd .ser .nrrd .mha .mhd .mgz .mgh .mnc .xisf .x3f .mpg .mpeg .wmv .mts
+    .ims .czi .nd2 .lif .oib .oif .vsi .dm3 .dm4 .emd .ser .nrrd .mha .mhd .mgz .mgh .mnc .xisf .x3f .mpg .mpeg
+    .wmv .mts
 """.split()
 
 

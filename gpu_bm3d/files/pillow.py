@@ -1,4 +1,4 @@
-"""What the formats that go through Pillow share. Its readers are called directly, so our limit on size is the only one."""
+"""What the formats that go through Pillow share. Its readers are called directly, so only our limit on size holds."""
 
 import importlib
 from typing import Any, BinaryIO

@@ -95,7 +95,8 @@ def warn_of_rounding(plans: list[Plan], result: np.dtype) -> None:
     """Warn if the result's type would erase much of a signal."""
     if result.kind != "f" and any(plan.steps and plan.faint.any() for plan in plans):
         checks.warn(
-            f"the signal is under one count a pixel, so rounding to {result.name} erases much of it; pass dtype=np.float32"
+            f"the signal is under one count a pixel, so rounding to {result.name} erases much of it; "
+            "pass dtype=np.float32"
         )
 
 

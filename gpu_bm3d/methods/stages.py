@@ -135,7 +135,8 @@ def resolve(profile: Profile, level: float, large: bool, colour: bool = False) -
         remove_mean=profile.remove_mean,
         regions=profile.regions,
     )
-    if hard.folds and second.shares_cells:  # each pass's blocks then straddle the other's seams, which gains 0.02 dB
+    # Each pass's blocks straddle the other's seams, which gains 0.02 dB. A block that is filtered alone keeps its grid.
+    if hard.folds and second.step == CELL and not hard.adaptive_limit:
         hard = replace(hard, lead=CELL // 2)
     return _in_levels(hard), _in_levels(wiener)
 

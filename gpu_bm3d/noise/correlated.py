@@ -11,6 +11,7 @@ from .survey import BLOCK, FINE_BAND, Survey, band
 # In white noise, these bands may exceed the finest by so much: the excess is the image's texture.
 _WHITE_BANDS = ((band(3, 6), 3.0), (band(6, 8), 1.45))
 _TELLING = band(2, 6)
+_OCTAVES = np.stack([band(1, 3), band(4, 6), band(7, 9)], axis=1)
 
 
 def _evenness(survey: Survey) -> tuple[np.ndarray, ...]:
@@ -37,6 +38,20 @@ def floor_variances(survey: Survey) -> np.ndarray:
 def likeness_to_noise(survey: Survey) -> np.ndarray:
     """Return how far, from 0 to 1, what each channel's flattest blocks hold looks like noise and not like texture."""
     return np.maximum(*_evenness(survey)[1:])
+
+
+def less_fine_texture(survey: Survey, likeness: np.ndarray) -> np.ndarray:
+    """Lower the likeness of luminance where an even texture, such as fur or foliage, fills the picture.
+
+    Blurring and demosaicing bend a spectrum down. Texture over noise bends it up, and in luminance alone.
+    """
+    if not survey.colours:
+        return likeness
+    low, middle, high = np.moveaxis(survey.floors()[:, :, 2] @ _OCTAVES + 1e-30, 2, 0).astype(float)
+    bend, colour = np.sqrt(low * high)[:, 0] / middle[:, 0], np.sqrt(low[:, 1:].mean(axis=1) / low[:, 0])
+    lowered = likeness.copy()
+    lowered[:, 0] *= 1 - np.interp(bend, (1.35, 1.9), (0, 1)) * np.interp(colour, (0.02, 0.05, 0.35, 0.5), (0, 1, 1, 0))
+    return lowered
 
 
 def without_texture(variance: np.ndarray, likeness: np.ndarray, colours: str | None) -> np.ndarray:

@@ -23,7 +23,7 @@ def _or_white(survey: Survey, *choices: tuple[np.ndarray, Callable[[np.ndarray],
 
 def _automatic(survey: Survey) -> list[Noise]:
     enough, likeness = survey.blocks >= ENOUGH, correlated.likeness_to_noise(survey)
-    amount = camera.evidence(survey, likeness)
+    amount, likeness = camera.evidence(survey, likeness), correlated.less_fine_texture(survey, likeness)
     variance = correlated.without_texture(correlated.floor_variances(survey), likeness, survey.colours)
     line = dependent.fit_line(dependent.Points.of(survey))
     grows = dependent.grows_with_signal(survey, line)
@@ -46,7 +46,8 @@ def _correlated(survey: Survey) -> list[Noise]:
 
 
 def _camera(survey: Survey) -> list[Noise]:
-    likeness, enough = correlated.likeness_to_noise(survey), survey.blocks >= FEWEST_BLOCKS
+    likeness = correlated.less_fine_texture(survey, correlated.likeness_to_noise(survey))
+    enough = survey.blocks >= FEWEST_BLOCKS
     return _or_white(survey, (enough, lambda i: camera.camera_models(survey.part(i), likeness[i], np.ones(len(i)))))
 
 

@@ -32,7 +32,9 @@ def white_variance(table: np.ndarray) -> np.ndarray:
     # The wide band is steadier, and the finest holds less of the scene: take that one if they differ.
     fall = wide / np.maximum(finest, 1e-30)
     variance = wide + (finest - wide) * np.clip((fall - 1) / 0.04, 0, 1)
-    return variance / np.clip(fall / 1.15, 1, 2)  # a spectrum that is still falling is mostly texture
+    variance /= np.clip(fall / 1.15, 1, 2)  # a spectrum that is still falling is mostly texture
+    least_texture = rows[..., 0, LAST_TEXTURE] / np.maximum(fine[..., 0], 1e-30)
+    return variance / np.interp(least_texture, (3, 11), (1, 1.5))  # and so is some of it, where no block is flat
 
 
 def white_sigmas(survey: Survey) -> np.ndarray:

@@ -15,6 +15,7 @@ from ..settings import Settings
 from .stack_steps import stack_passes
 
 LARGE = 1 << 17  # pixels; between 256x256 and 512x512
+TINY = 24 * 24  # pixels; half of such an image is little more than one block
 CAMERA_SCALES = 3  # its blotches are wider than a block even at half size
 
 
@@ -36,10 +37,7 @@ def list_steps(settings: Settings, image: Situation) -> tuple[Step, ...]:
     if not image.level:
         return ()
     profile = settings.profile
-    coarse_level = (
-        0 if image.stack and image.coarse_level == image.level else image.coarse_level
-    )  # its groups do enough
-    scales = profile.scales or (CAMERA_SCALES if image.camera else automatic_scales(coarse_level))
+    scales = profile.scales or _scales(image)
     hard, wiener = _passes(profile, image)
     steps: list[Step] = [] if image.has_pilot else [hard]
     if settings.stage == "final":
@@ -48,6 +46,15 @@ def list_steps(settings: Settings, image: Situation) -> tuple[Step, ...]:
         steps += _coarser_scales(profile, image._replace(colours=None, pixels=0), scales)
         steps += [Refinement(profile.refinements)] * bool(profile.refinements)
     return (Destriped(image.stripes, tuple(steps)),) if image.stripes else tuple(steps)
+
+
+def _scales(image: Situation) -> int:
+    if image.pixels < TINY:
+        return 1
+    if image.camera:
+        return CAMERA_SCALES
+    white = image.coarse_level == image.level
+    return 1 if image.stack and white else automatic_scales(image.coarse_level)  # a stack's groups do enough
 
 
 def _passes(profile: Profile, image: Situation) -> tuple[Step, ...]:

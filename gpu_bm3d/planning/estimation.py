@@ -43,7 +43,8 @@ def take_survey(
 
     if len(corners):
         table = backend.device.compute(work, crops if namespace(crops) is backend.xp else to_host(crops), table)
-    white = np.full(len(values), settings.data_range) if settings.data_range else thumbnails.usual_range(peak)
+    white = thumbnails.usual_range(np.where(peak, peak, 1))
+    white[:] = settings.data_range or white
     few = (table[:, 0, :, COUNT].max(axis=1) < FEWEST_BLOCKS).any()
     rough = thumbnails.detail(values, diagonal=False) if few else 0 * offset
     enlarged = (values[..., ::2] == values[..., 1::2]).mean(axis=(1, 2, 3)) > 0.6

@@ -67,7 +67,7 @@ def test_with_nowhere_to_cache_it_still_compiles(monkeypatch):
         raise PermissionError
 
     monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
-    assert compiled(lambda x: x + 1)(1) == 2
+    assert compiled(lambda x: x + 1, "increment")(1) == 2
 
 
 def test_without_a_compiler_auto_falls_back_and_cpu_raises(monkeypatch):

@@ -32,7 +32,7 @@ def test_a_photograph_needs_no_options(command):
     image = clean(128, 128, "astronaut")
     Image.fromarray(np.clip(noisy(image, 15), 0, 255).astype(np.uint8)).save("photo.jpg", quality=92)
     status, text = command("denoise", "photo.jpg", "-o", "out.png")
-    assert status == 0 and "photo.jpg: correlated noise, sigma" in text
+    assert status == 0 and "photo.jpg: camera noise" in text
     assert psnr(np.array(Image.open("out.png")), image) > psnr(np.array(Image.open("photo.jpg")), image) + 3
 
 
@@ -92,8 +92,8 @@ def test_a_rerun_resumes_and_the_report_goes_on(command):
      ("in -o out --format png", "would both be written"), ("in other -o out", "would both be written"),
      ("in -o out.png", "give a folder"), ("nothing -o out", "no file or folder"), ("empty -o out", "no image"),
      ("in/a.png -o out.xyz", "not a format"), ("in -o out --sigma -1", "negative"), ("in -o out --sigma nan", "NaN"),
-     ("in -o out --profile best", "default, fast"), ("in -o out --noise poisson:x", "poisson:GAIN"),
-     ("in -o out --depth 12", "8 or 16"), ("in -o out --devices one", "0,1"), ("in -o out --format gif", "png")],
+     ("in -o out --profile finest", "default, best"), ("in -o out --noise poisson:x", "poisson:GAIN"),
+     ("in -o out --depth 12", "8, 16, float"), ("in -o out --devices one", "0,1"), ("in -o out --format gif", "png")],
 )  # fmt: skip
 def test_refused_before_any_work(command, arguments, message):
     make("in/a.png", "in/a.tif", "other/a.png")

@@ -57,10 +57,10 @@ def test_the_widest_tiled_search_fits_and_bad_code_fails(architecture):
 
 
 def test_the_list_of_specialisations_is_what_is_launched(machine):
-    machine.execute = False  # so nothing may depend on a result, as the regions of `bounded` do
-    names = [name for name in gpu_bm3d.PROFILES if name not in ("dft", "bounded")]
+    machine.execute = False  # so nothing may depend on a result, as the staged route's chunks do
+    names = [name for name in gpu_bm3d.PROFILES if name not in ("dft", "frat", "bounded")]
     for profile, sigma, axis in product(names, (25, 90), (None, 0)):
-        image = noisy(np.zeros((1 if axis is None else 3, 14, 14)), sigma)
+        image = noisy(np.zeros((1 if axis is None else 3, 30, 30)), sigma)
         gpu_bm3d.denoise(image, sigma, channel_axis=axis, profile=profile, backend="cuda", data_range=255)
     launched = {(launch.name, launch.threads, launch.options) for *_, launch in machine.events("launch")}
     assert launched == set(nvrtc.kernels_of(names, [False]))

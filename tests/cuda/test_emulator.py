@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import gpu_bm3d
-from gpu_bm3d.backends.cuda import sources
 
 from ..emulator import device
 from ..emulator.device import KernelError, Mode
@@ -14,16 +13,7 @@ from ..support import clean, noisy, rms
 Z = noisy(clean(24, 36))
 
 
-@pytest.fixture
-def plant(machine, monkeypatch):
-    def plant(name, right, wrong):
-        source = sources.joined_source(f"{name}.cu")
-        assert right in source
-        planted = source.replace(right, wrong, 1)
-        pick = property(lambda kernel: planted if kernel.name == name else sources.joined_source(f"{kernel.name}.cu"))
-        monkeypatch.setattr(sources.Kernel, "source", pick)
-
-    return plant
+pytestmark = pytest.mark.usefixtures("machine")
 
 
 def run():
@@ -35,7 +25,7 @@ def run():
     [("match", "            __syncthreads();", "", "(race in|unwritten) shared"),
      ("filter", "__syncwarp();", "", "race in shared"),
      ("filter", "atomicAdd(sum, value);", "*sum += value;", "race in device"),
-     ("match", "y < height &&", "y <= height &&", "out of bounds"),
+     ("match", "unsigned(height - 1)", "unsigned(height)", "out of bounds"),
      ("average", "j < TILE + halo;", "j < TILE;", "unwritten shared"),
      ("match", "if (lane == 0) *count", "if (lane == 32) *count", "unwritten device")],
     ids=["no barrier", "no warp barrier", "plain add", "off by one", "short loop", "lost write"],
@@ -49,7 +39,7 @@ def test_the_tracer_finds_a_planted_bug(plant, name, right, wrong, finding):
 @pytest.mark.parametrize(
     "right, wrong, finding",
     [
-        ("y < height &&", "y <= height &&", "heap-buffer-overflow"),
+        ("unsigned(height - 1)", "unsigned(height)", "heap-buffer-overflow"),
         ("i < AREA_HEIGHT *", "i <= AREA_HEIGHT *", "out of bounds"),
     ],
 )
@@ -170,7 +160,7 @@ def test_dropping_the_buffers_in_flight_is_found(machine, monkeypatch):
 
     monkeypatch.setattr(Conveyor, "submit", forgetful)
     machine.free = 3 * 40_000
-    with pytest.raises(StreamError, match="handed out again|second stream"):
+    with pytest.raises(StreamError, match=r"handed out again|second stream"):
         gpu_bm3d.denoise(np.stack([Z] * 4), 25, profile="fast", backend="cuda")
         machine.raise_faults()
     machine.faults.clear()

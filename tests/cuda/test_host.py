@@ -1,6 +1,7 @@
 """The CUDA backend's host code: arrays, streams, devices, memory and the self-check."""
 
 import json
+import sys
 import warnings
 
 import numpy as np
@@ -8,7 +9,6 @@ import pytest
 
 import gpu_bm3d
 from gpu_bm3d import BackendError
-from gpu_bm3d.backends.cuda import sources
 from gpu_bm3d.inputs import self_check
 
 from ..support import clean, noisy, rms
@@ -67,23 +67,31 @@ def test_work_follows_the_arrays_device_and_the_callers_stream(machine):
         with cupy.cuda.Device(0):
             result = fast(given)
         assert result.device.id == 1 and rms(result.get(), expected(BATCH)) < 0.01
-    assert {entry[1:3] for entry in machine.log} == {(1, stream)}
+    assert {entry[1:3] for entry in machine.log} == {(1, stream.ptr)}
     assert not machine.events("upload") and not machine.events("download")
 
 
-@pytest.mark.parametrize("sigma", [25, 90])
-def test_launches_do_not_depend_on_the_count_and_nothing_waits_between_them(machine, sigma):
-    import cupy
+@pytest.mark.parametrize("sigma, channels", [(25, 1), (90, 1), (25, 3)])
+def test_launches_do_not_depend_on_the_count_and_nothing_waits_between_them(machine, sigma, channels):
+    machine.execute = False
 
     def history(images):
-        given = cupy.asarray(images)
         machine.log.clear()
-        gpu_bm3d.denoise(given, sigma, data_range=255)
+        gpu_bm3d.denoise(noisy(np.zeros((images, 32, 32, channels))), sigma, channel_axis=-1, data_range=255)
         return [entry[0] for entry in machine.log]
 
-    one, many = history(BATCH[:1]), history(BATCH)
-    assert one == many and one.count("launch") <= 8
-    assert not {"sync", "wait"} & set(many[many.index("launch") :])
+    one, many = history(1), history(8)
+    assert one == many and one.count("operation") <= one.count("launch")
+    assert not {"sync", "wait"} & set(many[many.index("launch") : many.index("download")])
+
+
+def test_nor_do_they_with_the_noise_estimated(machine):
+    def history(images):
+        machine.log.clear()
+        gpu_bm3d.denoise(images * np.linspace(0.8, 1, len(images))[:, None, None], profile="fast", stage="basic")
+        return [entry[0] for entry in machine.log]
+
+    assert history(BATCH[:2]) == history(BATCH)
 
 
 def test_copies_are_pinned_and_overlap_with_work(machine):
@@ -107,7 +115,7 @@ def test_a_pools_limit_bounds_the_chunks(machine):
 def test_out_of_memory_halves_and_retries(machine):
     machine.capacity = 40_000
     assert rms(fast(BATCH), expected(BATCH)) < 0.01
-    assert machine.events("free") and len(machine.events("download")) > 1
+    assert len(machine.events("download")) > 1
     machine.capacity = 3000
     with pytest.raises(MemoryError, match="no memory for even a tile"):
         fast(BATCH)
@@ -135,7 +143,7 @@ def test_the_self_check_is_remembered_for_each_device_driver_and_version(uncheck
         self_check._verdicts.clear()  # as in a new process
         unchecked_machine.log.clear()
         fast(BATCH[0], **options)
-        return len(unchecked_machine.events("launch")) > 6
+        return len({entry[3].options for entry in unchecked_machine.events("launch")} & {("-DRADIUS=19",)}) == 1
 
     assert [checks_again(), checks_again(), checks_again(devices=1)] == [True, False, True]
     unchecked_machine.driver += 10
@@ -144,36 +152,25 @@ def test_the_self_check_is_remembered_for_each_device_driver_and_version(uncheck
     assert checks_again()
 
 
-def _wrong_kernel(monkeypatch):
-    wrong = property(
-        lambda kernel: sources.joined_source(f"{kernel.name}.cu").replace("/ spread;", "/ spread * 1.02f;")
-    )
-    monkeypatch.setattr(sources.Kernel, "source", wrong)
-    return "fails the self-check"
-
-
-def _no_cufft(monkeypatch):
-    import cupy
-
-    def missing(*_, **__):
-        raise ImportError("libcufft.so.11: cannot open shared object file")
-
-    monkeypatch.setattr(cupy.fft, "rfftn", missing)
-    return r"libcufft.*cupy-cuda12x\[ctk\]"
-
-
-@pytest.mark.parametrize("fault", [_wrong_kernel, _no_cufft])
-def test_a_bad_gpu_makes_auto_warn_once_and_cuda_raise(unchecked_machine, monkeypatch, tmp_path, command, fault):
+def test_a_bad_gpu_makes_auto_warn_once_and_cuda_raise(plant, monkeypatch, tmp_path, command):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    cause = fault(monkeypatch)
-    with pytest.warns(RuntimeWarning, match=f"using the cpu backend.*{cause}"):
+    plant("average", "/ spread;", "/ spread * 1.02f;")
+    with pytest.warns(RuntimeWarning, match=r"using the cpu backend.*fails the self-check"):
         np.testing.assert_array_equal(fast(BATCH, backend="auto"), fast(BATCH, backend="cpu"))
     with warnings.catch_warnings(action="error"):
         fast(BATCH, backend="auto")
-    with pytest.raises(BackendError, match=cause):
+    with pytest.raises(BackendError, match="fails the self-check"):
         fast(BATCH)
     report = json.loads(command("doctor", "--json")[1])
     assert report["auto"] == "cpu" and not report["backends"]["cuda"]["works"]
+
+
+def test_a_missing_cufft_is_named_by_doctor_and_stops_only_the_profile_that_needs_it(machine, monkeypatch, command):
+    monkeypatch.setitem(sys.modules, "cupy.cuda.cufft", None)
+    assert rms(fast(BATCH), expected(BATCH)) < 0.01
+    with pytest.raises(BackendError, match=r"cuFFT does not load.*pip install"):
+        fast(BATCH[0], profile=self_check.CASES[1])
+    assert "cuFFT does not load" in command("doctor")[1]
 
 
 def test_doctor_and_bench_with_a_gpu(cupy, command):

@@ -56,17 +56,20 @@ def test_the_last_image_of_a_huge_batch(machine, images, side):
 
     def last_of(count):
         planes, sums = cupy.zeros((count, 1, side, side), np.float32), backend.new_sums((count, 1, side, side))
-        variance, last = cupy.zeros((count, 1, 64), np.float32), cupy.asarray(np.array([count - 1], np.int32))
-        planes[-1, 0], variance[-1] = image, 600
+        variance, last = np.full((1, 1, 64), 600, np.float32), cupy.asarray(np.array([count - 1], np.int32))
+        planes[-1, 0] = image
+        guide = cupy.zeros(planes.shape, np.uint8)
+        guide[-1, 0] = cupy.asarray(np.clip(image.get() / 2, 0, 127).astype(np.uint8))
         machine.mode.last_share, machine.mode.order = 1 / count, "forward"
-        matches = backend.match(planes, search)
-        backend.filter(sums, planes, None, matches, variance, search, shrink, (0, 0))
+        matches = backend.match(guide, search)
+        backend.filter(sums, planes, None, matches, variance.repeat(count, 0), search, shrink, (0, 0))
         machine.mode.last_share = 1
         found = backend.match_at(planes, cupy.asarray(np.array([[count - 1, 0, 0]], np.int32)), search)
         blocks = backend.gather(planes, last, found.corners, 8)
         backend.aggregate(sums, last, found.corners, blocks, cupy.zeros((1, 1), np.float32) + 1)
         machine.mode.last_share = 1 / count
-        return [each[-1].get() for each in (*matches, *found, blocks, *sums, backend.average(sums, shrink.window))]
+        average = backend.average(sums, shrink.window, (range(side), range(side)))
+        return [each[-1].get() for each in (*matches, *found, blocks, *sums, average)]
 
     for huge, alone in zip(last_of(images), last_of(1), strict=True):
         np.testing.assert_array_equal(huge, alone)
@@ -76,7 +79,9 @@ def test_the_last_image_of_a_huge_batch(machine, images, side):
 def test_the_hot_kernels_have_no_bank_conflicts_and_waste_few_sectors(machine, profile):
     machine.mode.profile = True
     gpu_bm3d.denoise(noisy(clean(32, 32)), 25, profile=profile)
-    for *_, launch in machine.events("launch"):
+    hot = [launch for *_, launch in machine.events("launch") if launch.name in ("match", "filter", "average")]
+    assert len(hot) == 6
+    for launch in hot:
         counts = launch.counts
         assert counts["shared_requests"] and not counts["bank_conflicts"], launch
         # A row of eight pixels at any offset straddles two sectors at worst.

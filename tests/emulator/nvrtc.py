@@ -54,7 +54,7 @@ def kernels_of(profiles=tuple(PROFILES), deterministic=(False, True), levels=(25
     steps = {
         step
         for name, level, colours, stack in product(profiles, levels, (None, "opponent"), stacks)
-        for step in list_steps(Settings(profile=name), Situation(level, level, 0, colours, stack=stack))
+        for step in list_steps(Settings(profile=name), Situation(level, level, 1000, colours, stack=stack))
     }
     kernels = {kernel for step in steps for fixed in deterministic for kernel in _launched(step, fixed)}
     return sorted(kernels | {sources.normalise(False), sources.restore(False)})

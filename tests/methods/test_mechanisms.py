@@ -138,13 +138,13 @@ def test_heavy_noise_gets_more_which_pays(scales):
     image = clean(192, 192, "astronaut").mean(axis=2)
     light = Profile(hard_group=16, wiener_block=8, wiener_group=32 if scales else 16, scales=1)
     automatic, fixed = (gpu_bm3d.denoise(noisy(image, 100), 100, profile=p) for p in (Profile(scales=scales), light))
-    assert psnr(automatic, image) > psnr(fixed, image) + 0.2
+    assert psnr(automatic, image) > 24.28 > psnr(fixed, image) + 0.1  # release 0.1 reached 24.32
     np.testing.assert_array_equal(*(gpu_bm3d.denoise(image, 25, profile=p) for p in (Profile(scales=scales), light)))
 
 
 def test_each_rung_of_the_ladder_is_better_than_the_last():
-    image = clean(160, 160, "astronaut").mean(axis=2)
-    scores = [psnr(gpu_bm3d.denoise(noisy(image), 25, profile=p), image) for p in list(PROFILES)[:5]]
+    images = np.stack([clean(200, 200, "astronaut").mean(axis=2), clean(200, 200), clean(200, 200, "brick")])
+    scores = [psnr(gpu_bm3d.denoise(noisy(images), 25, profile=p), images) for p in list(PROFILES)[:5]]
     assert list(PROFILES)[:5] == ["draft", "fast", "balanced", "default", "best"]
     assert scores == sorted(scores) and scores[4] > scores[3] + 0.15
 

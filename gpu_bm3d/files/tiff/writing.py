@@ -87,7 +87,7 @@ def _options(page: Page, dtype: np.dtype, layout: Layout) -> dict[str, Any]:
     tags: dict[int, Any] = dict(page.tags)
     compression = 1 if page.bits else page.compression  # packed bits stay plain
     # tifffile swaps big-endian floats after predicting them, and others before.
-    predicts = dtype.kind in "iu" and dtype.itemsize <= 4 or (dtype.kind == "f" and layout.order == "<")
+    predicts = (dtype.kind in "iu" and dtype.itemsize <= 4) or (dtype.kind == "f" and layout.order == "<")
     description, software = (
         tags.pop(code).numbers.tobytes().rstrip(b"\0") if code in tags else None for code in (DESCRIPTION, 305)
     )

@@ -1,0 +1,81 @@
+"""``bm3d_rgb`` and its colour spaces."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..colour import OPPONENT, YCBCR
+from .arguments import as_image, as_power, find_profile
+from .filtering import run
+from .profiles import BM3DProfile
+
+# The package takes any name but "opp" for YCbCr, and programs pass it "rgb".
+_SPACES = {"opp": OPPONENT / np.abs(OPPONENT).sum(axis=1, keepdims=True), "YCbCr": YCBCR, "rgb": YCBCR}
+
+
+def _rgb(z: Any, name: str) -> np.ndarray:
+    image = as_image(z, name)
+    if image.shape[2] != 3:
+        raise ValueError(f"{name} has shape {np.shape(z)}; give (height, width, 3), or call bm3d")
+    return image
+
+
+def bm3d_rgb(z: Any, sigma_psd: Any, profile: str | BM3DProfile = "np", colorspace: str = "opp") -> np.ndarray:
+    """Denoise an RGB image, matching blocks on its luminance.
+
+    Parameters
+    ----------
+    z : array_like
+        ``(height, width, 3)``.
+    sigma_psd, profile
+        As for `bm3d`. The noise is that of the red, green and blue channels.
+    colorspace : {"opp", "YCbCr", "rgb"}
+        Where to filter. As in the package, "rgb" means YCbCr.
+
+    Returns
+    -------
+    numpy.ndarray
+        Unclipped float64 RGB.
+    """
+    matrix = OPPONENT if checks.choice("colorspace", colorspace, _SPACES) == "opp" else YCBCR
+    result = run(_rgb(z, "z") @ matrix.T, as_power(sigma_psd, 3) @ matrix.T**2, find_profile(profile))
+    return result @ np.linalg.inv(matrix).T
+
+
+def rgb_to(img: Any, colormode: str = "YCbCr", inverse: bool = False, o_max: Any = 0, o_min: Any = 0) -> tuple:
+    """Turn RGB into luminance and two differences, each stretched to 0..1, or turn those back.
+
+    Parameters
+    ----------
+    img : array_like
+        ``(height, width, 3)``.
+    colormode : {"YCbCr", "opp", "rgb"}
+        The space, as for `bm3d_rgb`.
+    inverse : bool
+        Whether to go back to RGB.
+    o_max, o_min : array_like
+        For going back: what the first call returned.
+
+    Returns
+    -------
+    image, o_max, o_min, scale, matrix
+        The image; each new channel's extremes before it was stretched; the factor by which the variance
+        of white noise grows in each, or None going back; and the matrix from RGB.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpu_bm3d.compat import rgb_to
+    >>> rgb = np.random.default_rng(0).random((4, 4, 3))
+    >>> image, high, low, *_ = rgb_to(rgb, "opp")
+    >>> np.allclose(rgb_to(image, "opp", True, high, low)[0], rgb)
+    True
+    """
+    image, matrix = _rgb(img, "img"), _SPACES[checks.choice("colormode", colormode, _SPACES)].copy()
+    if inverse:
+        return (image * np.subtract(o_max, o_min) + o_min) @ np.linalg.inv(matrix).T, o_max, o_min, None, matrix
+    image = image @ matrix.T
+    high, low = image.max(axis=(0, 1)), image.min(axis=(0, 1))
+    spread = np.where(high > low, high - low, 1)
+    return (image - low) / spread, high, low, (matrix**2).sum(axis=1) / spread**2, matrix

@@ -1,0 +1,54 @@
+"""``bm4d``, from the package of that name."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import arrays, checks
+from ..inputs.in_memory import denoise_array
+from ..layout import Layout
+from ..settings import noise_per_image
+from .arguments import Unclipped, as_stage, unsupported
+from .profiles import BM3DStages
+
+BM4DStages = BM3DStages
+_PROFILES = {"np": "default", "8x8": "default", "lc": "fast"}
+
+
+def bm4d(z: Any, sigma_psd: Any, profile: str = "np", stage_arg: Any = BM4DStages.ALL_STAGES) -> np.ndarray:
+    """Denoise a volume.
+
+    Parameters
+    ----------
+    z : array_like
+        Three axes, whose shortest is taken for the slices. An image is a volume of one slice.
+    sigma_psd : float
+        The standard deviation of white noise.
+    profile : {"np", "8x8", "lc"}
+        The first two are our ``default``, and the last is ``fast``.
+    stage_arg : BM4DStages or array_like
+        The passes to run, or the pilot for the Wiener pass.
+
+    Returns
+    -------
+    numpy.ndarray
+        Unclipped float64, with three axes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gpu_bm3d.compat import bm4d
+    >>> bm4d(np.zeros((16, 16, 8)), 0.1).shape
+    (16, 16, 8)
+    """
+    volume, sigma = np.atleast_3d(arrays.to_host(arrays.unwrap(z, "z"))), checks.real_array("sigma_psd", sigma_psd)
+    if volume.ndim != 3:
+        raise ValueError(f"z has shape {volume.shape}; give one volume, or pass a batch to gpu_bm3d.denoise")
+    if sigma.size != 1:
+        raise unsupported("a 3-D PSD", "bm4d")
+    if not isinstance(profile, str) or profile not in _PROFILES:
+        raise unsupported(f"the profile {profile!r} for a volume, only {', '.join(_PROFILES)}", "bm4d")
+    (stage, pilot), layout = as_stage(stage_arg), Layout.of(volume.shape, None, None, int(np.argmin(volume.shape)))
+    pilot = None if pilot is None else np.atleast_3d(arrays.to_host(arrays.unwrap(pilot, "stage_arg")))
+    settings, noise = Unclipped(profile=_PROFILES[profile], stage=stage), noise_per_image(sigma.item(), None, layout)
+    return denoise_array(volume, layout, noise, settings, dtype=np.dtype(float), pilot=pilot)
