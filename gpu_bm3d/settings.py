@@ -32,6 +32,7 @@ class Settings:
     devices: Any = None  # None, "all" or a tuple, once checked
     deterministic: bool = False
     first_is_luminance: ClassVar[bool] = False  # whether to match on the first channel, as `compat` must
+    avoided: ClassVar[tuple[tuple[int, int], ...]] = ()  # where `compat` knows that blocks share their noise
     declips: ClassVar[bool] = True  # whether to correct for noise that was clipped, as `compat` must not
 
     def __post_init__(self) -> None:

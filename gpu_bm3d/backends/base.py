@@ -67,6 +67,7 @@ class Search:
     group: int
     max_distance: float  # per compared pixel
     power_of_two: bool  # round each group's size down, for the Haar transform
+    avoided: tuple[tuple[int, int], ...] = ()  # displacements that are never taken
 
     @property
     def side(self) -> int:
@@ -102,6 +103,7 @@ class Search:
         """Each candidate's number by place in a padded window. The padding spoils any key."""
         table = np.full((rows, columns), np.iinfo(np.int32).max, np.int32)
         table[tuple(self.displacements.T + self.radius)] = np.arange(self.side**2)
+        table[tuple(np.array(self.avoided, int).reshape(-1, 2).T + self.radius)] = np.iinfo(np.int32).max
         return table
 
     def grid(self, height: int, width: int) -> tuple[int, int]:

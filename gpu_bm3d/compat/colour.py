@@ -39,7 +39,7 @@ def bm3d_rgb(z: Any, sigma_psd: Any, profile: str | BM3DProfile = "np", colorspa
         Unclipped float64 RGB.
     """
     matrix = OPPONENT if checks.choice("colorspace", colorspace, _SPACES) == "opp" else YCBCR
-    result = run(_rgb(z, "z") @ matrix.T, as_power(sigma_psd, 3) @ matrix.T**2, find_profile(profile))
+    result, _ = run(_rgb(z, "z") @ matrix.T, as_power(sigma_psd, 3) @ matrix.T**2, find_profile(profile))
     return result @ np.linalg.inv(matrix).T
 
 

@@ -14,8 +14,11 @@ from .arguments import as_image, as_power, find_profile, resized, white_of
 from .filtering import run
 from .profiles import BM3DProfile
 
-# How much each inverse is regularised, in units of the noise's power.
-PLAIN, WIENER = 4e-4, 5e-3
+# These were tuned on Cameraman and House, under the blurs in benchmarks/drop_in.py.
+PLAIN, WIENER = 2.5e-4, 1e-2  # how much each inverse is regularised, in units of the noise's power
+_FOR_NP = BM3DProfile(
+    step_ht=4, step_wiener=4, max_3d_size_ht=32, search_window_ht=45, search_window_wiener=45, lambda_thr3d=3.5, mu2=0.6
+)
 
 
 def gaussian_kernel(size: tuple[int, int], std: float, std2: float = -1) -> np.ndarray:
@@ -84,17 +87,20 @@ def bm3d_deblurring(z: Any, sigma_psd: Any, psf: Any, profile: str | BM3DProfile
     from scipy import fft
 
     image, theirs = as_image(z).astype(float), find_profile(profile)
+    theirs = _FOR_NP if theirs == BM3DProfile() else theirs
     check_finite(image, "z", "replace them")
     spectrum, response = fft.fft2(image, axes=(0, 1)), _response(psf, image.shape)
     power = resized(as_power(sigma_psd, image.shape[2]), image.shape)
 
-    def inverted(signal: Any, regularisation: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the image and its noise's power after the inverse that suits a signal of this power."""
+    def inverted(signal: Any, regularisation: float, guess: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Invert the blur as suits a signal of this power, and take what that loses from a guess at its spectrum."""
         total = np.abs(response) ** 2 * signal + regularisation * power
         inverse = response.conj() * signal / np.maximum(total, 1e-16 * total.mean() + 1e-300)
         inverse[0, 0] = 1 / response[0, 0] if abs(response[0, 0]) > 1e-6 else 0  # the mean needs no regularising
-        return fft.ifft2(spectrum * inverse, axes=(0, 1)).real, power * np.abs(inverse) ** 2
+        restored = fft.ifft2(guess + inverse * (spectrum - response * guess), axes=(0, 1)).real
+        return restored, power * np.abs(inverse) ** 2
 
-    basic = run(*inverted(white_of(image) ** 2 / 256**2, PLAIN), theirs, "basic")
-    result = run(*inverted(np.abs(fft.fft2(basic, axes=(0, 1), norm="ortho")) ** 2, WIENER), theirs, "final", basic)
+    basic, _ = run(*inverted((white_of(image) / 256) ** 2, PLAIN, 0), theirs, "basic")
+    guess = fft.fft2(basic, axes=(0, 1))
+    result, _ = run(*inverted(np.abs(guess) ** 2 / basic[..., 0].size, WIENER, guess), theirs, "final", basic)
     return result[..., 0] if result.shape[2] == 1 else result

@@ -57,7 +57,7 @@ class Stage:
         search = self.search
         unlimited = search.max_distance >= FARTHEST and not (self.adaptive_limit or self.regions or self.fusable)
         in_a_corner = math.prod(min(search.radius, side - search.block) + 1 for side in (height, width))
-        return unlimited and in_a_corner >= search.group
+        return unlimited and in_a_corner - len(search.avoided) >= search.group
 
     @property
     def reach(self) -> int:
@@ -144,6 +144,12 @@ def resolve(profile: Profile, level: float, large: bool, colour: bool = False) -
 def _in_levels(stage: Stage) -> Stage:
     limit = min(stage.search.max_distance * stage.levels**2, FARTHEST)
     return replace(stage, search=replace(stage.search, max_distance=limit))
+
+
+def avoiding(stage: Stage, displacements: tuple[tuple[int, int], ...]) -> Stage:
+    """Return the pass with some displacements left out of its search."""
+    near = tuple(each for each in displacements if max(map(abs, each)) <= stage.search.radius)
+    return replace(stage, search=replace(stage.search, avoided=near)) if near else stage
 
 
 def automatic_scales(level: float) -> int:

@@ -7,7 +7,7 @@ from ..methods.missing import Refill
 from ..methods.passes import Pass
 from ..methods.refinement import Refinement
 from ..methods.scales import CoarserScale
-from ..methods.stages import automatic_scales, for_coarser_scales, resolve
+from ..methods.stages import automatic_scales, avoiding, for_coarser_scales, resolve
 from ..methods.steps import Step
 from ..methods.stripes import Destriped
 from ..profiles import Profile
@@ -38,7 +38,7 @@ def list_steps(settings: Settings, image: Situation) -> tuple[Step, ...]:
         return ()
     profile = settings.profile
     scales = profile.scales or _scales(image)
-    hard, wiener = _passes(profile, image)
+    hard, wiener = _passes(profile, image, settings.avoided)
     steps: list[Step] = [] if image.has_pilot else [hard]
     if settings.stage == "final":
         steps += [Refill(image.colours)] * (settings.nan_policy == "omit")
@@ -57,10 +57,11 @@ def _scales(image: Situation) -> int:
     return 1 if image.stack and white else automatic_scales(image.coarse_level)  # a stack's groups do enough
 
 
-def _passes(profile: Profile, image: Situation) -> tuple[Step, ...]:
+def _passes(profile: Profile, image: Situation, avoided: tuple = ()) -> tuple[Step, ...]:
     if image.stack:
         return stack_passes(profile, image.stack)
-    return tuple(map(Pass, resolve(profile, image.level, image.pixels > LARGE, bool(image.colours))))
+    stages = resolve(profile, image.level, image.pixels > LARGE, bool(image.colours))
+    return tuple(Pass(avoiding(stage, avoided)) for stage in stages)
 
 
 def _coarser_scales(profile: Profile, image: Situation, scales: int) -> list[Step]:
