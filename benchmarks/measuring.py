@@ -1,9 +1,7 @@
 """The method that every benchmark shares: test images, seeded noise, PSNR, timing and tables."""
 
 import argparse
-import os
 import platform
-import re
 import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -15,6 +13,7 @@ from PIL import Image
 from skimage import data
 
 import gpu_bm3d
+from gpu_bm3d.cli.machine import describe_processor
 from gpu_bm3d.experiments import add_noise, comparison
 
 REPEATS = 5
@@ -88,9 +87,7 @@ def median_seconds(runs: Mapping[str, Callable[[], object]], repeats: int = REPE
 
 def machine() -> str:
     """Describe the processor."""
-    details = Path("/proc/cpuinfo")
-    names = re.findall(r"model name\s*: (.*)", details.read_text()) if details.exists() else []
-    return f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    return f"{describe_processor()}, Python {platform.python_version()}"
 
 
 def print_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:

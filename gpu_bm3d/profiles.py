@@ -234,6 +234,7 @@ PROFILES: Mapping[str, Profile] = MappingProxyType(
     }
 )
 """The built-in profiles by name."""
+LADDER = ("draft", "fast", "balanced", "default", "best")  # each is slower and better than the one before
 
 
 def find_profile(profile: str | Profile) -> Profile:

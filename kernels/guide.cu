@@ -60,7 +60,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) guide(
         packed |= min(wrapped, 255 - wrapped) << 8 * n;
     }
 #else
-    const Word packed = rintf(values[0]);
+    const Word packed = __float2int_rn(values[0]);
 #endif
     result[word.plane * (area / PIXELS) + word.index] = packed;
 }

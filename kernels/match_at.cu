@@ -9,10 +9,12 @@
 #ifndef SLOTS_PER_LANE
 #define SLOTS_PER_LANE 1  // the group's size over 32, rounded up
 #endif
+#ifndef CANDIDATES
+#define CANDIDATES OFFERED  // for each lane in each round; a small window needs fewer
+#endif
 
 constexpr int WARPS = 8;
 constexpr int MOST_TAPS = 16 * 16 + 4;
-constexpr int CANDIDATES = OFFERED;    // for each lane in each round
 constexpr float FARTHEST = 1ll << 35;  // no distance above this is ever accepted
 
 // Grid: one block for each WARPS references.
@@ -63,7 +65,7 @@ extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT / (WARPS * W
     nearest.reset(bound);
     for (int turn = 0; turn < rounds; turn++) {
         int theirs[CANDIDATES];
-        Key keys[CANDIDATES];
+        Key keys[OFFERED] = {WORST, WORST, WORST, WORST};
         float distances[CANDIDATES];
 #pragma unroll
         for (int i = 0; i < CANDIDATES; i++) {

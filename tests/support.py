@@ -16,6 +16,8 @@ from skimage import data
 
 ROOT = Path(__file__).parents[1]
 
+posix = pytest.mark.skipif(os.name != "posix", reason="it needs signals, limits or links as POSIX has them")
+
 
 @cache
 def _photograph(name):

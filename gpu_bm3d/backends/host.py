@@ -51,7 +51,7 @@ class HostBackend(Backend):
                 guide += total(pilot[section]) * np.float32(blend.pilot)
             return guide
 
-        plain = None if whitening is None else self.device.build(shape, blended)
+        plain: Array = None if whitening is None else self.device.build(shape, blended)
 
         def whitened(section: Section) -> Array:
             images, _, rows = section

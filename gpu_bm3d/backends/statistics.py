@@ -51,10 +51,10 @@ def summarise(rows: np.ndarray, selections: Selections) -> np.ndarray:
     return np.hstack([sums / np.maximum(count, 1), count, np.where(count, last, 0)])
 
 
-def _ranks(count: np.ndarray, share: np.ndarray) -> np.ndarray:
+def _ranks(count: np.ndarray, share: np.ndarray | np.float32) -> np.ndarray:
     return np.maximum(np.ceil(count.astype(np.float32) * share).astype(int) - 1, 0)
 
 
-def _quantile(keys: np.ndarray, share: np.ndarray) -> np.ndarray:
+def _quantile(keys: np.ndarray, share: np.ndarray | np.float32) -> np.ndarray:
     """Return each row's last key within a share of its finite ones, as a column."""
     return np.take_along_axis(np.sort(keys), _ranks((keys < np.inf).sum(axis=1), share)[:, None], axis=1)

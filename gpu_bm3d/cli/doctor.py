@@ -2,7 +2,6 @@
 
 import json
 import platform
-from importlib import metadata
 from typing import Any
 
 import typer
@@ -12,6 +11,7 @@ from ..inputs import self_check
 from ..inputs.backend_choice import OPENERS
 from ..settings import BACKENDS, Settings
 from ..version import __version__
+from .machine import installed
 from .terminal import AsJson, say
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "scikit-image", "tifffile", "imagecodecs", "pillow", "cupy", "dask")
@@ -58,13 +58,12 @@ def _describe(finding: dict[str, Any]) -> str:
 
 def doctor(as_json: AsJson = False) -> None:
     """Say which backends work here, and how to mend the others."""
-    installed = {(each.name or "").lower(): each.version for each in metadata.distributions()}
     backends = {name: _examine(name) for name in BACKENDS}
     report = {
         "gpu_bm3d": __version__,
         "python": platform.python_version(),
         "platform": platform.platform(),
-        "packages": {name: installed[name] for name in sorted(installed) if name.startswith(_PACKAGES)},
+        "packages": installed(*_PACKAGES),
         "backends": backends,
         "auto": next((name for name, finding in backends.items() if finding["works"]), None),
     }

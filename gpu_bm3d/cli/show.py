@@ -51,7 +51,7 @@ def compare(
             metavar="A,B|all",
             help="Profiles, and the baselines mean, median, wavelet, total_variation, nl_means and ksvd.",
         ),
-    ] = "default,fast,mean,wavelet,total_variation,nl_means",
+    ] = "draft,fast,balanced,default,best,mean,wavelet,total_variation,nl_means",
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The labelled sheet.")] = Path("compare.png"),
     seed: Annotated[int, Option(help="Of the noise.", min=0)] = 0,
     backend: BackendName = "auto",
@@ -66,9 +66,9 @@ def compare(
     check_sheet_name(output)
     check_outputs([Task(image, output, None)])
     try:
-        picture, *rest = storage.read(image, storage.inspect(image)[0]) or [None]
-        if picture is None:
+        if not (pictures := storage.read(image, storage.inspect(image)[0])):
             raise FileError("it is a video; save one of its frames as an image")
+        picture, *rest = pictures
         picture = picture.develop(picture) if picture.develop else picture
     except FileError as error:
         raise FileError(f"{image}: {error}") from error

@@ -93,7 +93,8 @@ def _is_lost(client: Any) -> bool:
 def _gather(client: Any, remaining: Iterator[Task], options: Options, preview: bool) -> Iterator[Outcome]:
     from distributed import as_completed
 
-    finished, running = as_completed(loop=client.loop), {}
+    finished = as_completed(loop=client.loop)
+    running: dict[Any, Task] = {}
 
     def top_up() -> None:
         threads = sum(client.sync(client.scheduler.ncores, callback_timeout=15).values())

@@ -3,7 +3,7 @@
 import re
 import struct
 from functools import partial
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -46,13 +46,13 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
         np.ascontiguousarray(exif.upright(picture.samples, picture.exif)[0]),
         picture.own.get("space", _SRGB),
     )
-    options = {
+    options: dict[str, Any] = {
         "bitspersample": picture.peak and picture.peak.bit_length(),
         "primaries": primaries,
         "transfer": transfer,
     }
-    lossy = {} if picture.lossless else {"level": QUALITY, "pixelformat": "444" if picture.model == "rgb" else None}
-    file.write(imagecodecs.avif_encode(pixels[..., 0] if pixels.shape[2] == 1 else pixels, speed=8, **options, **lossy))
+    options |= {} if picture.lossless else {"level": QUALITY, "pixelformat": "444" if picture.model == "rgb" else None}
+    file.write(imagecodecs.avif_encode(pixels[..., 0] if pixels.shape[2] == 1 else pixels, speed=8, **options))
 
 
 AVIF = Format(

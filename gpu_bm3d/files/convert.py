@@ -1,6 +1,7 @@
 """Fit pictures to another format or depth. What would be lost is refused, or else told."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from . import exif
 from .picture import SHARED_METADATA, FileError, Format, Picture
 from .values import kept_apart, measured, missing_in
 
-DEPTHS = {"8": np.dtype(np.uint8), "16": np.dtype(np.uint16), "float": np.dtype(np.float32)}
+DEPTHS: dict[str, np.dtype] = {"8": np.dtype(np.uint8), "16": np.dtype(np.uint16), "float": np.dtype(np.float32)}
 _OTHER = "choose another --format, such as tiff"
 
 
@@ -105,7 +106,7 @@ def _for_another_format(picture: Picture, target: Format) -> Picture:
     if lost := [*lost, *picture.own_names]:
         picture.notes.append(f"{target.name} cannot keep its {', '.join(lost)}")
     samples = samples if "exif" in target.keeps else exif.upright(samples, picture.exif)
-    dropped = {field: None for field in SHARED_METADATA if field not in target.keeps}
+    dropped: dict[str, Any] = {field: None for field in SHARED_METADATA if field not in target.keeps}
     kept, no_data = picture.kept % samples.shape[3], None if np.isnan(picture.no_data or 0).any() else picture.no_data
     return replace(
         picture,

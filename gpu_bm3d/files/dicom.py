@@ -92,11 +92,8 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
     if picture.colours.size:
         if found.file_meta.TransferSyntaxUID.is_compressed:
             found.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
-        key, order = (
-            next(key for key in _PIXELS if key in found),
-            "<" if found.file_meta.TransferSyntaxUID.is_little_endian else ">",
-        )
-        data = samples.astype(samples.dtype.newbyteorder(order)).tobytes()
+        key, little = next(key for key in _PIXELS if key in found), found.file_meta.TransferSyntaxUID.is_little_endian
+        data = samples.astype(samples.dtype.newbyteorder("<" if little else ">")).tobytes()
         kind = ("OB" if samples.itemsize == 1 else "OW") if key == "PixelData" else found[key].VR
         found.add_new(key, kind, data + bytes(len(data) % 2))
         if picture.model == "rgb":

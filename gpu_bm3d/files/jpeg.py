@@ -4,7 +4,7 @@ import io
 import struct
 import threading
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import ImageFile
@@ -91,6 +91,7 @@ def _new_segments(picture: Picture) -> list[tuple[int, bytes]]:
 
 
 def _encode(picture: Picture) -> io.BytesIO:
+    options: dict[str, Any]
     kind, encoded = picture.own.get("frame"), io.BytesIO()
     if picture.peak:
         import imagecodecs

@@ -50,9 +50,11 @@ def _read(file: BinaryIO) -> list[Picture]:
     picture = from_pixels(pixels, icc=colour[3:] if colour[:1] in (b"\2", b"\3") and not converted else None)
     if bits < 8 * pixels.itemsize and b"pclr" not in header:
         picture.peak = 2 ** (bits - (pixels.dtype.kind == "i")) - 1
-    if picture.kept and header and not re.search(rb"(?s)^..(?:.{6})*..\0[\1\2]", header.get(b"cdef", b"")):
-        picture.model, picture.kept = "cmyk" if colour[3:] == b"\0\0\0\x0c" else "other", 0  # bands, and no alpha
-    others = [each for each in found if each[0] not in _STRUCTURE]
+    others, inks = [each for each in found if each[0] not in _STRUCTURE], colour[3:] == b"\0\0\0\x0c"
+    # Many writers do not mark alpha. A last channel is taken for it, unless it is said not to be, or this is a map.
+    bands = inks or b"cdef" in header or any(body.startswith(_GEO) or kind == b"asoc" for kind, body in others)
+    if picture.kept and bands and not re.search(rb"(?s)^..(?:.{6})*..\0[\1\2]", header.get(b"cdef", b"")):
+        picture.model, picture.kept = "cmyk" if inks else "other", 0
     picture.own = {"boxes": others, "header": None if converted else dict(found).get(b"jp2h")}
     for kind, body in others:
         if body.startswith(_XMP):
@@ -84,10 +86,12 @@ def _write(boxed: bool, file: BinaryIO, pictures: list[Picture]) -> None:
     signature, brand, (_, header), stream = (each for each in boxes.split(bytes(data)) if each[0] in _STRUCTURE)
     if own.get("header") and own["dtype"] == (pixels.dtype, picture.peak):
         header = own["header"]
-    elif picture.icc:
-        header = boxes.join(
-            (kind, b"\2\0\0" + picture.icc if kind == b"colr" else body) for kind, body in boxes.split(header)
-        )
+    else:
+        parts, count = dict(boxes.split(header)), pixels.shape[2]
+        parts |= {b"colr": b"\2\0\0" + picture.icc} if picture.icc else {}
+        meanings = [count, *(each for i in range(count - 1) for each in (i, 0, i + 1)), count - 1, 1, 0]
+        parts |= {b"cdef": np.array(meanings, ">u2").tobytes()} if picture.kept else {}
+        header = boxes.join(parts.items())
     others = own.get("boxes") or [
         (b"uuid", key + body) for key, body in ((_XMP, picture.xmp), (_EXIF, picture.exif)) if body
     ]

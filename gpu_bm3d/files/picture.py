@@ -65,7 +65,7 @@ def from_planes(planes: np.ndarray, names: str, **details: Any) -> Picture:
 def is_display_table(colours: np.ndarray) -> bool:
     """Whether a palette of rows in 0..255 is a ramp that displays measured values, and not a list of colours."""
     steps = np.abs(np.diff(colours.astype(float), axis=0)).max(axis=1)
-    return len(colours) >= 256 and np.quantile(steps, 0.98) <= 16 and np.count_nonzero(steps) > 127
+    return bool(len(colours) >= 256 and np.quantile(steps, 0.98) <= 16 and np.count_nonzero(steps) > 127)
 
 
 class Size(NamedTuple):

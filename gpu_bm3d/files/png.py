@@ -109,10 +109,9 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
     depth, colour = picture.own.get("depth", 8 * pixels.itemsize), 3 if palette else (0, 4, 2, 6)[pixels.shape[2] - 1]
     chunks = [(b"IHDR", struct.pack(">IIBB3x", pixels.shape[1], pixels.shape[0], depth, colour))]
     chunks += picture.own["chunks"] if "chunks" in picture.own else _new_chunks(picture)
-    data = imagecodecs.deflate_encode(_scanlines(pixels, depth), level=1)
-    chunks += [(b"PLTE", palette)] * bool(palette) + [
-        (b"IDAT", data[i : i + (1 << 20)]) for i in range(0, len(data), 1 << 20)
-    ]
+    data = imagecodecs.deflate_encode(_scanlines(pixels, depth), level=1)  # type: ignore[arg-type]
+    chunks += [(b"PLTE", palette)] if palette else []
+    chunks += [(b"IDAT", bytes(data[i : i + (1 << 20)])) for i in range(0, len(data), 1 << 20)]
     file.writelines([SIGNATURE, *(_chunk(*chunk) for chunk in (*chunks, (b"IEND", b"")))])
 
 

@@ -1,7 +1,7 @@
 """Cameras' raw files, through LibRaw. The mosaic is denoised as the sensor gave it, and then developed."""
 
 import io
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def _read(file: BinaryIO) -> list[Picture]:
     from PIL import ImageCms
 
     data = file.read()
-    raw = rawpy.imread(io.BytesIO(data))
+    raw: Any = rawpy.imread(io.BytesIO(data))
     mosaic, black = raw.raw_image_visible, np.array(raw.black_level_per_channel, np.float32)
     if mosaic.ndim == 3:  # it has every colour at each pixel
         period, cells, black = 1, mosaic[..., : raw.num_colors], black[: raw.num_colors]

@@ -96,7 +96,9 @@ def _encoder(track: Any, output: Any) -> tuple[str, dict[str, str], str]:
     codec, exact = context.codec.canonical_name, context.codec.canonical_name in _EXACT
     if codec == "h264" and context.profile == "High 4:4:4 Predictive":  # the only profile that can be lossless
         exact = True
-    choices = [(codec, {})] * (codec in _EXACT) + ([] if exact or codec not in _LOSSY else [_LOSSY[codec]])
+    choices: list[tuple[str, dict[str, str]]] = [(codec, {})] * (codec in _EXACT) + (
+        [] if exact or codec not in _LOSSY else [_LOSSY[codec]]
+    )
     choices += [("libx264", {"qp": "0"}), ("libx264rgb", {"qp": "0"})] if exact else [_LOSSY["h264"], _LOSSY["vp9"]]
     for form in (context.format.name, _planar(context.format), "yuv444p10le"):
         for name, options in (*choices, ("ffv1", {})):
@@ -123,7 +125,9 @@ def _stream(source: BinaryIO, target: BinaryIO, suffix: str, denoise: FrameDenoi
             name, options, form = _encoder(track, output)
             for each in given.streams:
                 if each is track:
-                    new = output.add_stream(name, track.average_rate or track.guessed_rate or Fraction(25), options)
+                    new: Any = output.add_stream(
+                        name, track.average_rate or track.guessed_rate or Fraction(25), options
+                    )
                     continue
                 try:
                     copies[each.index] = output.add_stream_from_template(each, opaque=True)

@@ -1,7 +1,7 @@
 """A Dask array. Each chunk is a tile, which follows the plan for its whole image."""
 
 from itertools import accumulate, product
-from typing import Any
+from typing import Any, cast
 
 import dask
 import dask.array as da
@@ -67,7 +67,7 @@ def _lazy_plans(images: Any, noise: NoisePerImage, settings: Settings, stack: St
     else:
         seen, edges = Samples.of(images, noise, bool(settings.profile.regions)), [0, *accumulate(images.chunks[0])]
         parts = [
-            (Samples(*(each[a:b] if is_lazy(each) else each for each in seen)), noise[a:b])
+            (Samples._make(cast(Any, each)[a:b] if is_lazy(each) else each for each in seen), noise[a:b])
             for a, b in zip(edges, edges[1:], strict=False)
         ]
     plans = (dask.delayed(_plan)(seen, own, dask.delayed(settings, traverse=False), stack) for seen, own in parts)

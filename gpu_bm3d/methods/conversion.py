@@ -42,7 +42,8 @@ class Converter:
         self.clipping = (
             self.xp.asarray(np.moveaxis(conversion.clipping, 2, 0).astype(self.dtype, order="C")) if clipped else None
         )
-        self.forward, self.inverse = COLOUR_SPACES[conversion.colours] if conversion.colours else (None, None)
+        self.forward: Array = conversion.colours and COLOUR_SPACES[conversion.colours].forward
+        self.inverse: Array = conversion.colours and COLOUR_SPACES[conversion.colours].inverse
 
     def planes(self, images: Array, pilot: Array, measured: Measurements) -> Planes:
         """Return what the first step starts from."""

@@ -43,18 +43,9 @@ class StackPass(Step):
 
     def run(self, backend: Backend, planes: Planes) -> Planes:
         xp, search, shrink, (length, _, height, width) = backend.xp, self.search, self.shrink, planes.noisy.shape
-        size = (
-            max(height, search.block),
-            max(width + -width % CELL, search.block),
-        )  # a folded guide's rows are whole words
-        noisy, pilot = (
-            each
-            if each is None
-            else xp.ascontiguousarray(each)
-            if size == (height, width)
-            else backend.resample(each, Resampling(), size)
-            for each in (planes.noisy, planes.estimate)
-        )
+        # A folded guide's rows are whole words.
+        size = max(height, search.block), max(width + -width % CELL, search.block)
+        noisy, pilot = (_padded(backend, each, size) for each in (planes.noisy, planes.estimate))
         guide = make_guide(backend, planes.measured, noisy, pilot, FOLDED_LEVELS, self.noisy_share)
         references = xp.asarray(_references(length, size, search.block, self.step, planes.first_plane % CUBE))
         starts, motion = xp.minimum(references[:, 0], length - search.depth), planes.motion
@@ -70,6 +61,16 @@ class StackPass(Step):
         return replace(
             planes, estimate=backend.average(sums, shrink.window, (range(height), range(width))), motion=motion
         )
+
+
+def _padded(backend: Backend, planes: Array, size: tuple[int, int]) -> Array:
+    if planes is None:
+        return None
+    return (
+        backend.xp.ascontiguousarray(planes)
+        if planes.shape[2:] == size
+        else backend.resample(planes, Resampling(), size)
+    )
 
 
 @lru_cache(maxsize=4)
@@ -99,14 +100,14 @@ def filter_stack_staged(
     window, variance = xp.asarray(np.outer(shrink.window, shrink.window)), xp.asarray(np.tile(variance, depth)[None])
     for size, groups in chunks_by_size(backend, matches.counts, channels * depth * block**2):
         planes, corners = matches.planes[groups, :size].ravel(), matches.corners[groups, :size].reshape(-1, 1, 2)
-        stacks = (
+        stack, pilots = (
             None
             if each is None
             else each.reshape(len(groups), size, depth, channels, block, block).transpose(0, 3, 1, 2, 4, 5)
             for each in gather_pair(backend, noisy, pilot, planes, corners, block)
         )
         transform = DeepTransform(backend, shrink.transform, block, depth, size)
-        blocks, weights = shrink_groups(xp, transform, shrink, *stacks, variance)
+        blocks, weights = shrink_groups(xp, transform, shrink, stack, pilots, variance)
         blocks = (blocks * (weights[:, :, None, None, None, None] * window)).transpose(0, 2, 3, 1, 4, 5)
         backend.aggregate(
             sums, planes, corners, blocks.reshape(-1, channels, 1, block, block), weights.repeat(size * depth, axis=0)

@@ -29,14 +29,13 @@ def take_survey(
     limits = np.where(
         extremes[..., :1] < extremes[..., 1:], (extremes - offset[..., None]) / scale[:, None, None], np.nan
     )
-    corners, table = block_corners(crops.shape[2:], piece), empty_table(*offset.shape, colours)
+    corners, table = block_corners(crops.shape[2:], piece), empty_table(len(values), values.shape[1], colours)
 
     def work(images: Array, out: Array) -> None:
         xp = backend.xp
         dtype = np.result_type(np.float32 if scale.min() > 1e-20 and peak.max() < 1e20 else np.float64, images.dtype)
-        planes = backend.normalise(
-            images, *xp.asarray(np.array(np.broadcast_arrays(offset, scale[:, None]), dtype)), None
-        )
+        offsets, scales = xp.asarray(np.array(np.broadcast_arrays(offset, scale[:, None]), dtype))
+        planes = backend.normalise(images, offsets, scales, None)
         if settings.nan_policy == "omit" and images.dtype.kind == "f":
             planes = xp.where(xp.isfinite(images), planes, np.float32("nan"))
         out[...] = survey_planes(backend, planes, corners, limits, colours)
@@ -62,7 +61,7 @@ def estimate_models(
     survey = take_survey(backend, seen.crops, seen.piece or piece_of(seen.size), values, settings)
     for kind in kinds:
         members = [i for i, each in enumerate(noise) if each == kind]
-        found = ESTIMATORS[kind](survey if len(members) == len(models) else survey.part(members))
+        found: Sequence = ESTIMATORS[kind](survey if len(members) == len(models) else survey.part(members))
         for i, model in zip(members, found, strict=True):
             models[i] = (
                 with_stripes(model, to_host(seen.rows[i]), to_host(seen.columns[i])) if kind == "stripes" else model

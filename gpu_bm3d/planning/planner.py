@@ -144,17 +144,10 @@ def _choose_steps(
     levels = noise_levels(values, sigma, span, bool(rows.stabiliser))
     coarse = np.sqrt(coefficient_variance("dct", 8, covariance[:, 0])[:, 0]) if covariance.shape[2] > 1 else 1
     pairs = list(zip(levels.tolist(), np.rint(levels * coarse).astype(int).tolist(), strict=True))
-    shared = (
-        seen.size[0] * seen.size[1],
-        rows.colours,
-        isinstance(rows.like, CameraNoise),
-        getattr(rows.like, "along", None),
-    )
+    camera, stripes = isinstance(rows.like, CameraNoise), getattr(rows.like, "along", None)
+    shared = seen.size[0] * seen.size[1], rows.colours, camera, stripes, seen.pilots is not None, stack
     groups: dict[tuple[Step, ...], list[int]] = defaultdict(list)
-    members = {
-        pair: groups[list_steps(settings, Situation(*pair, *shared, seen.pilots is not None, stack))]
-        for pair in set(pairs)
-    }
+    members = {pair: groups[list_steps(settings, Situation._make(pair + shared))] for pair in set(pairs)}
     for i, pair in enumerate(pairs):
         members[pair].append(i)
     return groups

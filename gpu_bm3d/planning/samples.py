@@ -97,13 +97,8 @@ class Samples(NamedTuple):
         """Sample a stack, which may be lazy, for this noise."""
         detailed, striped = _needs(noise, regions)
         pilots = None if pilot is None else (crops if detailed else thumbnail)(pilot)
-        return cls(
-            stack.shape[2:],
-            thumbnail(stack),
-            crops(stack) if detailed else None,
-            *(lines(stack) if striped else (None, None)),
-            pilots,
-        )
+        rows, columns = lines(stack) if striped else (None, None)
+        return cls(stack.shape[2:], thumbnail(stack), crops(stack) if detailed else None, rows, columns, pilots)
 
     @classmethod
     def of_stack(cls, planes: Array, noise: NoisePerImage, pilot: Array = None) -> "Samples":

@@ -8,6 +8,7 @@ import pytest
 from PIL import Image
 
 import gpu_bm3d
+from gpu_bm3d.profiles import LADDER
 
 from ..files.samples import pixels
 from ..support import clean, python
@@ -38,16 +39,16 @@ def test_compare_refuses(command, arguments, message):
 
 def test_bench(command):
     report = json.loads(command("bench", "--size", 32, "--repeats", 1, "--backend", "cpu,numpy", "--json")[1])
-    assert [(row["backend"], row["profile"]) for row in report["results"]] == [
-        (backend, profile) for backend in ("cpu", "numpy") for profile in ("default", "fast")
-    ]
-    assert all(row["psnr"] > 25 and row["mp_per_s"] > 0 for row in report["results"])
+    assert [row["profile"] for row in report["results"]] == [*LADDER, "default", "fast"]
+    assert all(row["psnr"] > 25 and row["mp_per_s"] > 0 < row["mp_per_s_estimated"] for row in report["results"])
 
 
-def test_bench_times_a_gpu_with_and_without_transfers(command, cupy):
-    options = "--size", 16, "--images", 1, "--repeats", 1, "--profile", "fast", "--backend", "cuda", "--json"
-    (row,) = json.loads(command("bench", *options)[1])["results"]
-    assert row["mp_per_s"] > 0 and row["mp_per_s_on_device"] > 0
+def test_bench_gives_a_table_for_a_gpu_with_and_without_transfers(command, cupy):
+    options = "--size", 16, "--images", 1, "--repeats", 1, "--profile", "fast", "--backend", "cuda"
+    text = command("bench", *options)[1]
+    header, _, row = (line.strip("|").split("|") for line in text.splitlines() if line.startswith("|"))
+    assert f"cupy {cupy.__version__}" in text and f"gpu-bm3d {gpu_bm3d.__version__}" in text
+    assert sum("MP/s" in cell for cell in header) == 4 == len(list(map(float, row[4:])))
 
 
 @pytest.mark.parametrize("name", ["denoise", "demo", "doctor", "bench", "compare"])

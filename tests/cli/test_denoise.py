@@ -136,3 +136,10 @@ def test_reading_stays_a_bounded_way_ahead(command, monkeypatch):
     monkeypatch.setattr(work.Work, "load", lambda self: ahead.append(len(ahead) - len(files("out"))) or load(self))
     command("denoise", "in", "-o", "out", "--sigma", 25)
     assert len(files("out")) == 30 and 1 < max(ahead) <= 4
+
+
+def test_an_output_that_cannot_be_made_is_found_before_any_work(command, monkeypatch):
+    make("in/a.png", "file.png")
+    monkeypatch.setattr("gpu_bm3d.file_batches.work.Work.load", None)
+    status, text = command("denoise", "in", "-o", "file.png/out/")
+    assert status == 1 and "nothing can be written in" in text

@@ -13,7 +13,7 @@ from PIL import Image
 from gpu_bm3d.files import storage
 
 from ..files.samples import pixels
-from ..support import python
+from ..support import posix, python
 from .test_denoise import files, make
 
 # Runs the command, and sends itself a signal when the third output is half written.
@@ -51,12 +51,13 @@ def test_a_damaged_file_is_named_and_the_rest_go_on(command, suffix, damage):
     assert files("out") == ["a.png", "z.png"]
 
 
-@pytest.mark.parametrize("number, status", [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
-def test_a_signal_leaves_only_whole_outputs_and_a_rerun_finishes(command, number, status):
+@posix
+@pytest.mark.parametrize("name, status", [("SIGINT", 130), ("SIGKILL", -9)])
+def test_a_signal_leaves_only_whole_outputs_and_a_rerun_finishes(command, name, status):
     names = [f"{i:02}.png" for i in range(12)]
     make(*(f"in/{name}" for name in names))
     arguments = "denoise", "in", "-o", "out", "--sigma", "25", "--backend", "numpy", "--threads", "1"
-    assert python("-c", SIGNAL_WHILE_WRITING, int(number), *arguments).returncode == status
+    assert python("-c", SIGNAL_WHILE_WRITING, int(signal.Signals[name]), *arguments).returncode == status
     written = [name for name in files("out") if name in names]
     assert 2 <= len(written) < 12
     assert command(*arguments)[0] == 0
@@ -74,6 +75,7 @@ def test_a_full_disk_keeps_the_old_output(command, monkeypatch):
     assert Path("out/a.png").read_bytes() == Path("in/a.png").read_bytes()
 
 
+@posix
 @pytest.mark.parametrize("suffix", ["png", "tif", "jpg", "webp", "bmp", "pgm", "npy"])
 def test_a_write_that_stops_half_way_leaves_nothing(command, suffix):
     make("a.png")

@@ -35,5 +35,5 @@ def camera_exif(orientation=6):
 def assert_camera_exif(path, orientation=6):
     with Image.open(path) as image:
         exif = image.getexif()
-        assert (exif[274], exif[271]) == (orientation, "Maker")
+        assert (exif.get(274, 1), exif[271]) == (orientation, "Maker")
         assert (exif.get_ifd(34665)[34855], exif.get_ifd(34853)[1]) == (3200, "N")

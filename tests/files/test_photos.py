@@ -60,3 +60,17 @@ def test_grey_that_was_saved_as_colour_is_cleaned_as_grey(through):
     image = pixels()[0]
     Image.fromarray(image).convert("RGB").save("in.bmp")
     assert_array_equal(Image.open(through("in.bmp")), np.dstack([denoised(image)] * 3))
+
+
+def test_a_jpegs_segments_are_kept_byte_for_byte_and_a_conversion_says_what_it_drops(command):
+    exif = b"Exif\0\0II*\0\x08\0\0\0\1\0\x3b\1\2\0\4\0\0\0Zo\xeb\0\0\0\0\0"  # an artist, in Latin-1
+    iptc = b"Photoshop 3.0\08BIM\4\4\0\0\0\0\0\x08\x1c\2\x78\0\3abc"
+    bodies = {0xE1: exif, 0xED: iptc, 0xEB: b"a maker's own", 0xFE: b"a comment"}
+    segments = [bytes([0xFF, marker]) + (len(body) + 2).to_bytes(2) + body for marker, body in bodies.items()]
+    Image.fromarray(pixels(3)[0]).save("in.jpg")
+    data = Path("in.jpg").read_bytes()
+    Path("in.jpg").write_bytes(data[:20] + b"".join(segments) + data[20:])
+    texts = [command("denoise", "in.jpg", "-o", name, "--sigma", 25)[1] for name in ("out.jpg", "out.png", "out.tif")]
+    assert all(each in Path("out.jpg").read_bytes() for each in segments) and "note" not in texts[0]
+    assert b"Zo\xeb\0" in Path("out.png").read_bytes() and "cannot keep its IPTC, APP11 segment, comment" in texts[1]
+    assert all(each in Path("out.tif").read_bytes() for each in (b"Zo\xeb\0", iptc[-8:]))

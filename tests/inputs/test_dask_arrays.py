@@ -3,6 +3,8 @@ import multiprocessing
 import os
 import threading
 import time
+from contextlib import nullcontext
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -94,3 +96,45 @@ def test_a_cluster_finishes_when_a_worker_is_killed(da, command, tmp_path):
     assert 0 < len(done_by_then) < 24 and status == 1 and "24 done, 0 skipped, 1 failed" in text
     assert len({json.loads(line)["file"] for line in (tmp_path / "report.jsonl").read_text().splitlines()}) == 25
     np.testing.assert_array_equal([np.load(f"out/{i}.npy") for i in range(24)], expected)
+
+
+def test_unknown_chunk_sizes_are_named(da):
+    images = da.ones((4, 16, 16), chunks=(2, 16, 16))
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        gpu_bm3d.denoise(images[images[:, 0, 0] > 0], 1)
+
+
+def test_zarr_and_hdf5_go_through_dask(da, tmp_path):
+    h5py, zarr = (need(name, "the extra test") for name in ("h5py", "zarr"))
+    image = noisy(clean(96, 96))
+    with h5py.File(tmp_path / "in.h5", "w") as file:
+        stored = da.from_array(file.create_dataset("image", data=image), chunks=48)
+        gpu_bm3d.denoise(stored, 25, profile="draft").to_zarr(tmp_path / "out.zarr")
+    np.testing.assert_allclose(
+        zarr.open(tmp_path / "out.zarr"), gpu_bm3d.denoise(image, 25, profile="draft"), atol=1e-3
+    )
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_data_array_keeps_its_coordinates(da, lazy):
+    given = need("xarray", "the extra test").DataArray(
+        noisy(clean()), {"y": np.arange(40) * 2.0, "x": np.arange(48)}, name="field", attrs={"units": "K"}
+    )
+    result = gpu_bm3d.denoise(given.chunk() if lazy else given, 25)
+    assert bool(result.chunks) == lazy and result.compute().identical(
+        given.copy(data=gpu_bm3d.denoise(given.values, 25))
+    )
+
+
+def test_a_lost_scheduler_gets_one_line_and_a_summary(da, command, monkeypatch):
+    distributed = need("distributed", INSTALL)
+    Path("in").mkdir()
+    for i in range(30):
+        np.save(f"in/{i}.npy", noisy(clean()))
+    local = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp", "host": "127.0.0.1"}
+    with distributed.LocalCluster(**local, dashboard_address=None, silence_logs=50) as cluster:
+        monkeypatch.setattr(
+            "gpu_bm3d.cli.denoise.progress_bar", lambda *_, **__: nullcontext(lambda _: cluster.close())
+        )
+        status, text = command("denoise", "in", "-o", "out", "--sigma", 25, "--scheduler", cluster.scheduler_address)
+    assert status == 1 and "was lost" in text and " done, 0 skipped" in text and "Traceback" not in text

@@ -3,6 +3,7 @@
 import enum
 import inspect
 import json
+from types import ModuleType
 
 import typer
 
@@ -26,7 +27,7 @@ def _describe(value):
         return {"parameters": _parameters(value), "members": sorted(set(members) - inherited)}
     if callable(value):
         return {"parameters": _parameters(value)}
-    return {"members": [] if isinstance(value, str) else list(value)}
+    return {"members": [] if isinstance(value, str | ModuleType) else list(value)}
 
 
 def surface():

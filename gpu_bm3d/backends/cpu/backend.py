@@ -134,7 +134,7 @@ class CpuBackend(HostBackend):
                 fourier.Tables.of(shrink.window, search.group),
                 size,
             )
-            space = per_thread(lambda: fourier.room(shrink.block, search.group))
+            space: Callable[[], object] = per_thread(lambda: fourier.room(shrink.block, search.group))
         else:
             kernel = patch_filter(shrink.transform, shrink.rule, max(16, search.group))
             inputs += fused_tables(variance, shrink.window)[0], shrinkage

@@ -85,4 +85,4 @@ def _average(
                 estimate.put(row + x, estimate.get(row + x) / across.get(x))
 
 
-gather, aggregate, add_patches, average = map(kernel, (_gather, _aggregate, _add_patches, _average))
+gather, aggregate, add_patches, average = kernel(_gather), kernel(_aggregate), kernel(_add_patches), kernel(_average)

@@ -47,8 +47,8 @@ def _describe(
         result.put(CLIPPED, clipped.value)
         result.put(CLIPPED_HIGH, clipped_high.value)
         with when(where(variation.value.total() > 0, count.like(0), 1) > 0):  # blank, or NaN
-            for i in loop(count.like(STATISTICS)):
-                result.put(i, zero.like(UNUSABLE))
+            for place in loop(count.like(STATISTICS)):
+                result.put(place, zero.like(UNUSABLE))
 
 
 describe = kernel(_describe)

@@ -67,13 +67,13 @@ def _filter_stack(
             along_depth(work, count)
             for z in loop(total.like(units)):
                 for k, pair in members(count):
-                    rows = inverse([work.wide[(z * most + k * HALVES) * AREA + j * WIDE] for j in range(FUSED_BLOCK)])
+                    lines = inverse([work.wide[(z * most + k * HALVES) * AREA + j * WIDE] for j in range(FUSED_BLOCK)])
                     for half, each in enumerate(pair):
                         corner = place(entries + each * depth + z, channel)
                         for i in range(thickness):
                             weights.add(corner + i * next_plane, weight)
                         targets = _pieces(cube, estimates + corner, width, next_plane)
-                        for row, taper, pieces in zip(rows, tapers, targets, strict=True):
+                        for row, taper, pieces in zip(lines, tapers, targets, strict=True):
                             for i, piece in enumerate(pieces):
                                 lanes = range(i * piece.lanes, (i + 1) * piece.lanes)
                                 piece[0] += row.halves()[half].shuffle(lanes) * taper.shuffle(lanes)

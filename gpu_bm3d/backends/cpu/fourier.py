@@ -42,9 +42,8 @@ class Tables(NamedTuple):
         back = (waves * multiplicity).reshape(ROW, ROW).T * np.pad(window, (0, ROW - block))
         turns = [_turns(length) for length in range(1, max(most, block) + 1)]
         starts = np.cumsum([0, 0, *map(len, turns)])
-        return cls(
-            *(each.astype(np.float32).ravel() for each in (waves, back, multiplicity, np.concatenate(turns))), starts
-        )
+        tables = (each.astype(np.float32).ravel() for each in (waves, back, multiplicity, np.concatenate(turns)))
+        return cls._make([*tables, starts])
 
 
 @cache

@@ -77,8 +77,8 @@ def _sort(s: Traced, keys: Memory, count: Value) -> None:
                 rank.value = rank.value - where(other < key, key.like(-1), 0)
         for i, rank in enumerate(below):
             s.ranks[first + i * WIDE] = rank.value
-    for i in loop(count):
-        s.ranked.put(s.ranks.get(i), keys.get(i))
+    for j in loop(count):
+        s.ranked.put(s.ranks.get(j), keys.get(j))
 
 
 def _keep_below(s: Traced, bound: Value) -> Value:

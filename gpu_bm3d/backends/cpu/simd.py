@@ -257,15 +257,15 @@ def cases(value: Value, options: Iterable[int]) -> Iterator[int]:
             yield option
 
 
-def _wrap(context: Any, builder: ir.IRBuilder, kind: types.Type, code: ir.Value) -> Any:
+def _wrap(context: Any, builder: ir.IRBuilder, kind: Any, code: ir.Value) -> Any:
     if isinstance(kind, types.Array):
         if kind.layout != "C":
             raise TypeError("a kernel takes only contiguous arrays")
         return Memory(builder, context.make_array(kind)(context, builder, code).data)
     if isinstance(kind, types.BaseTuple):
-        items = [_wrap(context, builder, each, builder.extract_value(code, i)) for i, each in enumerate(kind)]
-        named = isinstance(kind, types.BaseNamedTuple)
-        return SimpleNamespace(**dict(zip(kind.fields, items, strict=True))) if named else items
+        parts: Any = kind
+        items = [_wrap(context, builder, each, builder.extract_value(code, i)) for i, each in enumerate(parts)]
+        return SimpleNamespace(**dict(zip(parts.fields, items, strict=True))) if hasattr(kind, "fields") else items
     wanted = types.float32 if isinstance(kind, types.Float) else types.int64
     return Value(builder, context.cast(builder, code, kind, wanted))
 
@@ -280,7 +280,7 @@ def kernel(function: Callable[..., None], *constants: str | int) -> Callable[...
         function(*constants, *_wrap(context, builder, signature.args[0], codes[0]))
         return context.get_dummy_value()
 
-    body = intrinsic(lambda _, arguments: (types.void(arguments), emit))
+    body: Any = intrinsic(lambda _, arguments: (types.void(arguments), emit))
 
     def call(*arguments: Any) -> None:
         body(arguments)

@@ -55,7 +55,8 @@ def match(search: Search) -> Kernel:
 
 def match_at(search: Search) -> Kernel:
     """Return the kernel that matches any references."""
-    return _kernel("match_at", SLOTS_PER_LANE=-(-search.group // WARP))
+    candidates = 2 if search.side**2 <= 2 * WARP else 4
+    return _kernel("match_at", SLOTS_PER_LANE=-(-search.group // WARP), CANDIDATES=candidates)
 
 
 def gather() -> Kernel:

@@ -75,10 +75,9 @@ def _page_for(picture: Picture) -> Page:
     page = picture.own.get("page") or _new_page(picture)
     if page.dtype and (page.dtype.name != picture.samples.dtype.name or (page.bits and not picture.peak)):
         page = _at_new_depth(page, picture)
-    if picture.no_data and (NO_DATA in page.tags or not page.dtype):
-        old = page.tags.get(NO_DATA)
-        if not old or page.dtype.name != picture.samples.dtype.name:
-            page = replace(page, tags=page.tags | {NO_DATA: Tag.of(ASCII, f"{picture.no_data[0]:.17g}\0".encode())})
+    retyped = not page.dtype or (NO_DATA in page.tags and page.dtype.name != picture.samples.dtype.name)
+    if picture.no_data and retyped:
+        page = replace(page, tags=page.tags | {NO_DATA: Tag.of(ASCII, f"{picture.no_data[0]:.17g}\0".encode())})
     return page
 
 

@@ -1,0 +1,145 @@
+"""NIfTI, FITS, MRC and DICOM, each written and read back by its own library."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import gpu_bm3d
+
+from ..support import clean, moving, need, noisy, rms
+
+TRUTH = moving(10, 24, 32)
+VOLUME = noisy(TRUTH)
+
+
+def library(name):
+    return need(name, "the extra science")
+
+
+def fast(image, sigma=25, **options):
+    return gpu_bm3d.denoise(image, sigma, profile="fast", **options)
+
+
+@pytest.mark.parametrize(
+    "name, kind", [("in.nii", "Nifti1Image"), ("in.nii.gz", "Nifti1Image"), ("in.nii", "Nifti2Image")]
+)
+@pytest.mark.parametrize("dtype", ["f4", "i2"])
+def test_nifti_is_a_volume_with_its_geometry_and_scaling(through, name, kind, dtype):
+    nibabel = library("nibabel")
+    image = getattr(nibabel, kind)(
+        VOLUME.T, np.array([[0, 2, 0, 5], [1, 0, 0, 6], [0, 0, 3, 7], [0, 0, 0, 1]]), dtype=dtype
+    )
+    image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", b"a note"))
+    nibabel.save(image, name)
+    before, same, after = map(nibabel.load, (name, through(name, f"0{name}", sigma=0), through(name, f"1{name}")))
+    assert_array_equal(same.get_fdata(), before.get_fdata())
+    assert after.header == before.header and after.header.extensions == before.header.extensions
+    assert after.dataobj.slope == before.dataobj.slope
+    assert_allclose(after.get_fdata().T, fast(before.get_fdata().T, z_axis=0), atol=0.02)
+
+
+def test_a_nifti_of_labels_is_left_alone(through):
+    nibabel = library("nibabel")
+    image = nibabel.Nifti1Image((TRUTH // 50).astype("u1"), np.eye(4))
+    image.header.set_intent("label")
+    nibabel.save(image, "in.nii")
+    assert through("in.nii").read_bytes() == Path("in.nii").read_bytes()
+
+
+@pytest.mark.parametrize("kind", ["ImageHDU", "CompImageHDU"])
+@pytest.mark.parametrize("dtype", ["u2", "f4"])
+def test_fits_keeps_headers_masks_and_tables(through, kind, dtype):
+    fits = library("astropy.io.fits")
+    image, mask = (VOLUME[0] + 1000).astype(dtype), (TRUTH[0] > 99).astype("i2") * 40
+    table = fits.BinTableHDU.from_columns([fits.Column("flux", "E", array=[1, 2])])
+    parts = [fits.PrimaryHDU(), getattr(fits, kind)(image, name="SCI"), fits.ImageHDU(mask, name="DQ"), table]
+    parts[1].header["CRVAL1"] = 83.6, "degrees"
+    fits.HDUList(parts).writeto("in.fits", checksum=True)
+    image = fits.getdata("in.fits", "SCI")
+    assert_array_equal(fits.getdata(through("in.fits", "same.fits", sigma=0), "SCI"), image)
+    with fits.open(through("in.fits"), checksum=True) as after:
+        assert after[1].data.dtype.name == np.dtype(dtype).name and rms(after[1].data, fast(image.astype("f4"))) < 0.5
+        assert after[1].header.comments["CRVAL1"] == "degrees" and after[3].data["flux"].tolist() == [1, 2]
+        assert_array_equal(after["DQ"].data, mask)
+
+
+def test_a_blank_in_fits_stays_and_does_not_leak(through):
+    fits = library("astropy.io.fits")
+    image = noisy(np.full((32, 32), 500), 10).astype("i2")
+    image[5:15, 5:15] = -32768
+    fits.PrimaryHDU(image, fits.Header({"BLANK": -32768})).writeto("in.fits")
+    for options in ((), ("--depth", "float")):
+        result = fits.getdata(through("in.fits", None, "--overwrite", *options, sigma=10))
+        assert (np.isnan(result) == (image < 0)).all() and rms(result[image > 0], 500) < 2
+
+
+@pytest.mark.parametrize("is_volume", [True, False])
+def test_mrc_is_a_volume_unless_it_is_a_stack_of_images(through, is_volume):
+    mrcfile = library("mrcfile")
+    with mrcfile.new("in.mrc", VOLUME) as file:
+        file.set_volume() if is_volume else file.set_image_stack()
+        file.voxel_size = 1.5
+    assert_array_equal(mrcfile.read(through("in.mrc", "same.mrc", sigma=0)), VOLUME)
+    with mrcfile.open(through("in.mrc")) as after:
+        assert_array_equal(after.data, fast(VOLUME, z_axis=0 if is_volume else None))
+        assert after.voxel_size.x == 1.5 and after.is_volume() == is_volume and after.validate()
+
+
+def write_dicom(path, image, syntax=None, **attributes):
+    pydicom = library("pydicom")
+    found = pydicom.Dataset()
+    found.SOPClassUID, found.SeriesInstanceUID, found.PatientName = pydicom.uid.CTImageStorage, "1.2.3", "Test^Zoë"
+    found.SpecificCharacterSet, found.ImageType = "ISO_IR 100", ["ORIGINAL", "PRIMARY", "AXIAL"]
+    found.set_pixel_data(image, "MONOCHROME2", 16)
+    found.update(attributes)
+    if syntax:
+        found.compress(getattr(pydicom.uid, syntax))
+    Path(path).parent.mkdir(exist_ok=True)
+    found.save_as(path, enforce_file_format=True)
+
+
+@pytest.mark.parametrize("syntax", [None, "RLELossless"])
+def test_dicom_is_denoised_in_its_own_units_around_its_padding(through, syntax):
+    image = noisy(np.full((32, 32), 500), 10).astype("i2")
+    image[:8] = -2000
+    write_dicom("in.dcm", image, syntax, RescaleSlope=2, RescaleIntercept=-1024, PixelPaddingValue=-2000)
+    read = library("pydicom").dcmread
+    assert_array_equal(read(through("in.dcm", "same.dcm", sigma=0)).pixel_array, image)
+    after = read(through("in.dcm", sigma=20))
+    assert (after.pixel_array[:8] == -2000).all() and rms(after.pixel_array[8:], 500) < 2
+    assert (after.RescaleSlope, after.PatientName, after.ImageType) == (
+        2,
+        "Test^Zoë",
+        ["DERIVED", "SECONDARY", "AXIAL"],
+    )
+
+
+def test_a_dicom_series_with_no_suffix_stays_one_across_resumed_runs(command):
+    read = library("pydicom").dcmread
+    for name in ("IM1", "1.2.840.2"):
+        write_dicom(f"in/{name}", noisy(clean(24, 24)).astype("i2"))
+        assert command("denoise", "in", "-o", "out")[0] == 0
+    before, first, second = map(read, ("in/IM1", "out/IM1", "out/1.2.840.2"))
+    assert first.SeriesInstanceUID == second.SeriesInstanceUID != before.SeriesInstanceUID
+    assert len({each.SOPInstanceUID for each in (before, first, second)}) == 3
+    assert first.SourceImageSequence[0].ReferencedSOPInstanceUID == before.SOPInstanceUID
+
+
+def test_a_missing_extra_is_named_and_changes_no_folders_status(command, monkeypatch):
+    write_dicom("in/a.dcm", VOLUME[0].astype("i2"))
+    np.save("in/b.npy", VOLUME[0]), Path("in/c.czi").write_bytes(b"ZISRAWFILE")
+    monkeypatch.setattr("gpu_bm3d.files.storage.find_spec", lambda name: None)
+    status, text = command("denoise", "in", "-o", "out")
+    assert status == 0 and "a.dcm: passed over" in text and "[science]" in text and "c.czi: passed over" in text
+    assert command("denoise", "in/a.dcm", "-o", "a.dcm")[0] == 1
+
+
+def test_a_huge_compressed_volume_is_refused_from_its_header(command):
+    import gzip
+
+    header = library("nibabel").Nifti1Header()
+    header.set_data_shape((30000,) * 3)
+    Path("in.nii.gz").write_bytes(gzip.compress(header.binaryblock + bytes(4)))
+    assert "--max-pixels" in command("denoise", "in.nii.gz", "-o", "out.nii.gz")[1]

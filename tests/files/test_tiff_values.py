@@ -1,0 +1,177 @@
+"""What a TIFF's samples mean is kept, and so are its tags."""
+
+import struct
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+
+from ..support import clean, noisy, rms
+from .samples import denoised, pixels
+
+NO_DATA = 42113
+
+
+def tags(path):
+    with tifffile.TiffFile(path) as tiff:
+        return {tag.code: (tag.dtype, tag.count, tag.value) for tag in tiff.pages[0].tags}
+
+
+@pytest.mark.parametrize(
+    "dtype, text",
+    [("f4", "-3.4028234663852886e+38"), ("f4", "-3.40282e+38"), ("f4", "nan"), ("f8", "-9999"), ("i2", "-32768"),
+     ("u2", "0"), ("u1", "255"), ("u2", "100")],
+)  # fmt: skip
+def test_no_data_comes_back_exactly_and_neither_leaks_nor_spreads(through, dtype, text):
+    truth = np.full((32, 40), 100.0)
+    image, hole = noisy(truth, 10).astype(dtype), np.zeros(truth.shape, bool)
+    hole[8:20, 10:25], image[image == 100] = True, 101
+    image[hole] = np.finfo("f4").min if "e+38" in text else float(text)
+    tifffile.imwrite("in.tif", image, extratags=[(NO_DATA, "s", 0, text)])
+    result = tifffile.imread(through("in.tif", sigma=10))
+    assert_array_equal(result[hole], image[hole])
+    assert rms(result[~hole], 100) < 2 and float(text) not in result[~hole] and tags("out.tif")[NO_DATA][2] == text
+
+
+def test_low_counts_warn_and_survive_as_floats(command):
+    counts = np.random.default_rng(0).poisson(0.3, (64, 64)).astype("u2")
+    tifffile.imwrite("in.tif", counts)
+    assert "--depth float" in command("denoise", "in.tif", "-o", "whole.tif")[1]
+    assert "warning" not in command("denoise", "in.tif", "-o", "out.tif", "--depth", "float")[1]
+    result = tifffile.imread("out.tif")
+    assert result.dtype == "f4" and abs(result.mean() - counts.mean()) < 0.03 and result.std() < counts.std() / 3
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+def test_a_display_table_never_replaces_the_values(through, dtype):
+    (image, sigma), ramp = pixels(1, dtype), np.linspace(0, 65535, 256 ** np.dtype(dtype).itemsize)
+    table = np.array([0 * ramp, ramp, ramp / 2], "u2")
+    tifffile.imwrite("in.tif", image, colormap=table, photometric="palette")
+    with tifffile.TiffFile(through("in.tif", sigma=sigma)) as tiff:
+        assert_array_equal(tiff.asarray(), denoised(image, sigma), strict=True)
+        assert_array_equal(tiff.pages[0].colormap, table)
+
+
+@pytest.mark.parametrize("compression", ["group3", "group4"])
+def test_a_fax_is_read_as_libtiff_reads_it(through, compression):
+    image = np.random.default_rng(0).random((40, 70)) < np.linspace(0, 1, 40)[:, None]
+    Image.fromarray(image).save("in.tif", compression=compression)
+    assert_array_equal(np.array(Image.open(through("in.tif"))), image)
+
+
+@pytest.mark.parametrize("planar", [False, True])
+def test_ycbcr_becomes_the_colours_that_it_stands_for(through, planar):
+    rgb = pixels(3)[0]
+    coded = np.array(Image.fromarray(rgb).convert("YCbCr"))
+    data, layout = (np.moveaxis(coded, 2, 0), "separate") if planar else (coded, "contig")
+    tifffile.imwrite("in.tif", data, photometric="ycbcr", planarconfig=layout, subsampling=(1, 1))
+    for name in ("out.tif", "out.png"):
+        assert_allclose(np.array(Image.open(through("in.tif", name, sigma=0))), rgb, atol=3)
+
+
+def test_every_plane_behind_one_directory_is_kept(through):
+    stack = np.stack([pixels(seed=i)[0] for i in range(5)])
+    for name, options in (("a.tif", {"truncate": True}), ("b.tif", {"truncate": True, "imagej": True})):
+        tifffile.imwrite(name, stack, photometric="minisblack", **options)
+        assert_array_equal(tifffile.imread(through(name, f"out-{name}")), [denoised(each) for each in stack])
+
+
+@pytest.mark.parametrize("options", [(), ("--depth", 16), ("--depth", "float")])
+def test_unknown_tags_keep_their_types_and_values(through, options):
+    extra = [
+        (33550, "d", 3, (30, 30, 0)),
+        (65001, 5, 2, (1, 3, 22, 7)),
+        (65002, 10, 1, (-1, 8)),
+        (65003, 7, 3, b"\0\xffa"),
+    ]
+    tifffile.imwrite("in.tif", pixels()[0], extratags=[*extra, (315, "s", 0, "Zoë".encode("latin-1"))])
+    before, after = tags("in.tif"), tags(through("in.tif", None, *options))
+    assert [code for code in (315, 33550, 65001, 65002, 65003) if before[code] != after[code]] == []
+
+
+def test_a_float_image_with_the_integer_predictor(through):
+    image = pixels(1, "f4")[0]
+    tifffile.imwrite("in.tif", image.view("i4"), compression="zlib", predictor=2)
+    signed, floating = (struct.pack("<HHIH", 339, 3, 1, kind) for kind in (2, 3))
+    Path("in.tif").write_bytes(Path("in.tif").read_bytes().replace(signed, floating))
+    assert_array_equal(tifffile.imread(through("in.tif", sigma=0)), image)
+
+
+def _by_a_second_reader(path, shape):
+    """Return ``(height, width, samples)``, by other code than wrote the file."""
+    data = path.read_bytes()
+    if path.suffix == ".npy":
+        return np.load(path).reshape(shape)
+    if path.suffix == ".tif":
+        with tifffile.TiffFile(path) as tiff:
+            separate = tiff.pages[0].planarconfig == 2 and shape[2] > 1
+        decoded = imagecodecs.tiff_decode(data)
+        return (np.moveaxis(decoded, 0, 2) if separate else decoded).reshape(shape)
+    if path.suffix == ".png" and data[24] == 16:
+        return imagecodecs.png_decode(data).reshape(shape)
+    return np.array(Image.open(path).convert(("L", "LA", "RGB", "RGBA")[shape[2] - 1])).reshape(shape)
+
+
+@settings(max_examples=200, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+@given(
+    layout=st.fixed_dictionaries(
+        {
+            "byteorder": st.sampled_from("<>"),
+            "bigtiff": st.booleans(),
+            "compression": st.sampled_from([None, "lzw", "zlib", "packbits", "zstd"]),
+            "tile": st.sampled_from([None, (16, 16)]),
+        }
+    ),
+    bits=st.sampled_from([4, 8, 12, 16, "f4"]),
+    photometric=st.sampled_from(["minisblack", "miniswhite", "rgb"]),
+    planar=st.booleans(),
+    alpha=st.sampled_from([None, "unassalpha", "assocalpha"]),
+    predictor=st.booleans(),
+    suffix=st.sampled_from(["tif", "tif", "tif", "png", "npy", "bmp", "ppm", "webp", "jp2", "jpg"]),
+)
+def test_any_layout_looks_the_same_in_any_format_or_is_refused(
+    command, layout, bits, photometric, planar, alpha, predictor, suffix
+):
+    packed, floats = bits in (4, 12), bits == "f4"
+    predictor = predictor and layout["compression"] in ("lzw", "zlib", "zstd")
+    # tifffile cannot write these for us.
+    assume(not (packed and (layout["compression"] or (bits == 12 and layout["byteorder"] == ">"))))
+    assume(not (floats and predictor and layout["byteorder"] == ">"))
+    white, dtype = (1, "f4") if floats else (2**bits - 1, "u1" if bits <= 8 else "u2")
+    colours = np.atleast_3d(clean(20, 24, "astronaut" if photometric == "rgb" else "camera")) / 255
+    opacity = np.broadcast_to(np.linspace(0.6, 1, 24)[:, None], (20, 24, 1))
+    stored = np.dstack([colours * (opacity if alpha == "assocalpha" else 1), *[opacity] * bool(alpha)]) * white
+    stored = (stored if floats else stored.round()).astype(dtype)
+    planar = planar and stored.shape[2] > 1
+    tifffile.imwrite(
+        "in.tif", np.moveaxis(stored, 2, 0) if planar else stored.squeeze(), photometric=photometric,
+        planarconfig="separate" if planar else None, extrasamples=alpha and [alpha], predictor=predictor,
+        bitspersample=bits if packed else None, **layout,
+    )  # fmt: skip
+    out = Path(f"out.{suffix}")
+    out.unlink(missing_ok=True)
+    status, text = command("denoise", "in.tif", "-o", out, "--sigma", 0)
+    if status:
+        assert suffix not in ("tif", "npy") and "cannot hold" in text and not out.exists()
+    elif suffix == "tif":
+        with tifffile.TiffFile("in.tif") as before, tifffile.TiffFile(out) as after:
+            meanings = ("photometric", "extrasamples", "bitspersample")
+            assert [getattr(before.pages[0], each) for each in meanings] == [
+                getattr(after.pages[0], each) for each in meanings
+            ]
+            assert_array_equal(after.asarray(), before.asarray())
+        if not packed:
+            assert_array_equal(_by_a_second_reader(out, stored.shape), stored)
+    elif suffix in ("npy", "png") or dtype == "u1":  # Pillow reads the others only at 8 bits
+        result = _by_a_second_reader(out, stored.shape)
+        top = white if suffix == "npy" else np.iinfo(result.dtype).max
+        expected = np.dstack(
+            [1 - colours if photometric == "miniswhite" and suffix != "npy" else colours, *[opacity] * bool(alpha)]
+        )
+        assert rms(result / top, expected) < (0.05 if bits == 4 else 0.012 if suffix in ("jpg", "webp") else 0.004)
