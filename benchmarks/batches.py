@@ -3,12 +3,9 @@
 import argparse
 import contextlib
 import io
-import multiprocessing
-import re
 import tempfile
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import tifffile
@@ -17,24 +14,13 @@ import gpu_bm3d
 from gpu_bm3d import cli
 from gpu_bm3d.experiments import add_noise
 
-from .measuring import median_seconds, photograph, print_table, run_sections
+from .measuring import median_seconds, peak_megabytes, photograph, print_table, run_sections
 
 SIGMA = 25 * 200  # in 16 bits, with room above white
 
 
 def _noisy(side: int, seed: int = 0) -> np.ndarray:
     return add_noise(photograph(side, side) * np.float32(200), SIGMA, seed=seed).clip(0, 65535).astype(np.uint16)
-
-
-def _peak_after(work: Callable[[], object]) -> float:
-    work()
-    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
-
-
-def _peak_megabytes(work: Callable[[], object]) -> float:
-    """Return the most memory that a new process holds while it does the work, Python and its libraries included."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_peak_after, (work,))
 
 
 def _denoise_large(sigma: float | None) -> None:
@@ -57,7 +43,7 @@ def _command(folder: str, *options: str) -> None:
 
 def large(_: argparse.Namespace) -> None:
     """Peak memory for a 100 MP uint16 image, less the 400 MB of its input and output arrays."""
-    peaks = (_peak_megabytes(partial(_denoise_large, sigma)) - 400 for sigma in (SIGMA, None))
+    peaks = (peak_megabytes(partial(_denoise_large, sigma)) - 400 for sigma in (SIGMA, None))
     print_table(["MB, sigma given", "MB, sigma estimated"], [list(map(round, peaks))])
 
 
@@ -67,7 +53,7 @@ def files(_: argparse.Namespace) -> None:
     def row(count: int) -> list[int]:
         with tempfile.TemporaryDirectory() as folder:
             _write_files(folder, np.broadcast_to(_noisy(256), (count, 256, 256)))
-            return [count, round(_peak_megabytes(partial(_command, folder, "--sigma", str(SIGMA))))]
+            return [count, round(peak_megabytes(partial(_command, folder, "--sigma", str(SIGMA))))]
 
     print_table(["Files", "MB"], map(row, (200, 2000)))
 

@@ -1,18 +1,26 @@
 """What can be known of the CUDA kernels with no GPU: NVRTC's report on each, and the emulator's counts."""
 
 import argparse
+import statistics
+import time
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 from unittest import mock
+
+import numpy as np
 
 import gpu_bm3d
 from gpu_bm3d.backends.cuda.sources import Kernel
 from gpu_bm3d.inputs import backend_choice
+from gpu_bm3d.planning import estimation
+from gpu_bm3d.settings import Settings
 from tests.emulator import nvrtc, stand_in
 
-from .measuring import corrupt, photograph, print_table, run_sections
+from .measuring import REPEATS, corrupt, photograph, print_table, run_sections
 
 MAIN, SIGMA = ("default", "fast"), 25
-SIDE = 4 * (3 * 7 + 1)  # three whole tiles of `match`
+SIDE = 4 * (2 * 8 + 1)  # two whole tiles of `match`
 
 
 def _label(name: str, options: tuple[str, ...]) -> str:
@@ -29,7 +37,7 @@ def compiled(arguments: argparse.Namespace) -> None:
         for each, usage in usages.items():
             yield f"{usage.registers}{'*' * bool(usage.stack)}, {nvrtc.occupancy(kernel, usage, each):.0%}"
 
-    kernels = nvrtc.kernels_of() if arguments.all else nvrtc.kernels_of(MAIN, [False], [SIGMA])
+    kernels = nvrtc.kernels_of() if arguments.all else nvrtc.kernels_of([*MAIN, "best"], [False], [SIGMA])
     print_table(["Kernel", "Shared bytes", *(f"sm_{each}" for each in architectures)], (list(row(k)) for k in kernels))
 
 
@@ -43,7 +51,7 @@ def emulated(_: argparse.Namespace) -> None:
             with stand_in.installed() as machine, mock.patch.object(backend_choice, "check_device"):
                 machine.mode.profile = True
                 gpu_bm3d.denoise(noisy, SIGMA, profile=profile, backend="cuda")
-            for *_, launch in machine.events("launch"):
+            for launch in (each for *_, each in machine.events("launch") if each.name in ("match", "filter")):
                 each = {name: count / noisy.size for name, count in launch.counts.items()}
                 traffic = round(32 * each["global_sectors"]), f"{each['needed_sectors'] / each['global_sectors']:.0%}"
                 yield [profile, _label(launch.name, launch.options), *(f"{each[n]:.3g}" for n in counted), *traffic]
@@ -52,7 +60,37 @@ def emulated(_: argparse.Namespace) -> None:
     print_table(["Profile", "Kernel", *names, "Global bytes", "Of those, needed"], rows())
 
 
+def host(_: argparse.Namespace) -> None:
+    """The host's own time for 256 uint8 images of 512x512, with the real CuPy over a driver that does nothing."""
+    eight = np.clip(corrupt([photograph(512, 512)] * 8, SIGMA), 0, 255).astype(np.uint8)
+    grey, surveys, take_survey = np.tile(eight, (32, 1, 1)), {}, estimation.take_survey
+    colour = np.ascontiguousarray(grey[:255].reshape(85, 3, 512, 512).transpose(0, 2, 3, 1))
+    (cpu,) = backend_choice.open_backends(Settings(backend="cpu"))
+
+    def surveyed(backend: Any, crops: np.ndarray, *arguments: Any) -> Any:
+        """Do the host's part. No kernel runs, so the table is one that the CPU made before the clock started."""
+        if crops.shape not in surveys:
+            surveys[crops.shape] = take_survey(cpu, crops, *arguments)
+        return replace(take_survey(backend, crops, *arguments), table=surveys[crops.shape].table)
+
+    def row(label: str, images: np.ndarray, sigma: float | None) -> list[object]:
+        seconds = []
+        for _ in range(REPEATS + 1):
+            machine.log.clear()
+            start = time.process_time()
+            gpu_bm3d.denoise(images, sigma, channel_axis=-1 if images.ndim == 4 else None, backend="cuda")
+            seconds.append(time.process_time() - start)
+        counts = (len(machine.events(what)) for what in ("launch", "operation", "wait"))
+        return [label, round(1e3 * statistics.median(seconds[1:])), *counts]
+
+    patches = mock.patch.object(backend_choice, "check_device"), mock.patch.object(estimation, "take_survey", surveyed)
+    with stand_in.installed() as machine, patches[0], patches[1]:
+        machine.execute = False
+        cases = ("Sigma given", grey, SIGMA), ("Noise estimated", grey, None), ("As 85 in colour", colour, SIGMA)
+        print_table(["Call", "ms", "Our launches", "CuPy's", "Waits"], (row(*case) for case in cases))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--all", action="store_true", help="compile every specialisation of every profile")
-    run_sections(parser, compiled, emulated)
+    run_sections(parser, compiled, emulated, host)

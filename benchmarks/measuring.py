@@ -1,7 +1,9 @@
 """The method that every benchmark shares: test images, seeded noise, PSNR, timing and tables."""
 
 import argparse
+import multiprocessing
 import platform
+import re
 import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -83,6 +85,17 @@ def median_seconds(runs: Mapping[str, Callable[[], object]], repeats: int = REPE
             run()
             seconds[name].append(time.perf_counter() - start)
     return {name: statistics.median(times[1:]) for name, times in seconds.items()}
+
+
+def _peak_after(work: Callable[[], object]) -> float:
+    work()
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
+
+
+def peak_megabytes(work: Callable[[], object]) -> float:
+    """Return the most memory that a new process holds while it does the work, Python and its libraries included."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_peak_after, (work,))
 
 
 def machine() -> str:

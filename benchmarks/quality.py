@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from gpu_bm3d import PROFILES
+from gpu_bm3d.profiles import LADDER
 
 from .measuring import load, print_table, set_psnr
 
@@ -13,7 +14,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", type=Path, nargs="+")
     parser.add_argument("--sigma", type=float, nargs="+", default=[15, 25, 50])
-    parser.add_argument("--profile", nargs="+", choices=PROFILES, default=["default", "fast"])
+    parser.add_argument("--profile", nargs="+", choices=PROFILES, default=LADDER)
     parser.add_argument("--backend", default="auto")
     arguments = parser.parse_args()
     sets = {folder.name: load(folder) for folder in arguments.folders}

@@ -65,7 +65,7 @@ def profiles(_: argparse.Namespace) -> None:
     """Each profile's time at 512x512, under moderate and heavy noise."""
     clean = photograph(512, 512)
     rows = (
-        [name, *median_seconds({str(s): _denoiser(clean, s, profile=name) for s in (25, 100)}).values()]
+        [name, *median_seconds({str(s): _denoiser(clean, s, profile=name) for s in (25, 100)}, 3).values()]
         for name in gpu_bm3d.PROFILES
     )
     print_table(["Profile", "Seconds, sigma 25", "Seconds, sigma 100"], rows)

@@ -9,15 +9,14 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import gpu_bm3d
-from gpu_bm3d import PROFILES
 from gpu_bm3d.inputs.backend_choice import open_backends
+from gpu_bm3d.profiles import LADDER
 from gpu_bm3d.settings import Settings
 
 from .measuring import REPEATS, corrupt, load, machine, mean_psnr, print_table
@@ -25,14 +24,6 @@ from .peers import PeerError, run_peer
 
 SIGMA = 25
 CORES = os.cpu_count() or 1
-# Two more points on the curve, which docs/performance.md gives as recipes.
-RECIPES = {
-    "balanced": replace(PROFILES["fast"], hard_radius=11, wiener_radius=11, wiener_group=16),
-    "draft": replace(
-        PROFILES["fast"], hard_step=8, hard_radius=3, hard_group=8, threshold=3.0,
-        wiener_radius=3, wiener_group=2, wiener_noise=1.0,
-    ),
-}  # fmt: skip
 
 
 class Entry(NamedTuple):
@@ -50,7 +41,7 @@ class Entry(NamedTuple):
 
 
 def _ours(profile: str, backend: str, threads: int, rival: str) -> Entry:
-    options: dict[str, Any] = {"profile": {**PROFILES, **RECIPES}[profile], "backend": backend, "threads": threads or 1}
+    options: dict[str, Any] = {"profile": profile, "backend": backend, "threads": threads or 1}
 
     def run(images: list[np.ndarray]) -> tuple[list[np.ndarray], float]:
         start = time.perf_counter()
@@ -80,14 +71,14 @@ def _has_gpu() -> bool:
 
 
 def _entries() -> list[Entry]:
-    entries = [_peer("bm3d", CORES), _ours("default", "cpu", CORES, "bm3d"), _ours("default", "numpy", CORES, "bm3d")]
-    places = [("bm3dcpu", "cpu", threads) for threads in sorted({1, CORES})]
+    entries, places = [_peer("bm3d", CORES), _ours("default", "numpy", CORES, "bm3d")], [("bm3dcpu", "cpu", CORES)]
     if _has_gpu():
         places.append(("bm3dcuda", "cuda", 0))
-        entries += [_peer("bm3d-cupy", 0), _peer("bm3d-triton", 0), _ours("default", "cuda", 0, "bm3d-cupy")]
+        entries += [_peer("bm3d-cupy", 0), _peer("bm3d-triton", 0)]
     for plugin, backend, threads in places:
-        for profile, step, radius in (("balanced", 3, 19), ("fast", 4, 9), ("draft", 8, 9)):
-            entries += [rival := _plugin(plugin, threads, step, radius), _ours(profile, backend, threads, rival.name)]
+        settings = [_plugin(plugin, threads, step, radius) for step, radius in ((8, 9), (4, 9), (3, 19))]
+        rivals = [each.name for each in settings] + ["bm3d" if threads else "bm3d-cupy"] * 2
+        entries += settings + [_ours(name, backend, threads, rival) for name, rival in zip(LADDER, rivals, strict=True)]
     return entries
 
 
@@ -100,8 +91,16 @@ def _plot(points: list[tuple[Entry, float, float]], path: Path) -> None:
         chosen = [point for point in points if point[0].ours == (family == "gpu-bm3d")]
         axes.scatter([speed for *_, speed in chosen], [psnr for _, psnr, _ in chosen], color=colour, label=family)
         for entry, psnr, speed in chosen:
-            offset, side = ((0, 7), "center") if entry.ours else ((6, -13), "right")
-            axes.annotate(entry.name, (speed, psnr), offset, textcoords="offset points", ha=side, size=8, color=colour)
+            offset, side = ((0, 7), "center") if entry.ours else ((6, -13), "right" if "," in entry.name else "center")
+            axes.annotate(
+                entry.name.removesuffix(" on cpu"),
+                (speed, psnr),
+                offset,
+                textcoords="offset points",
+                ha=side,
+                size=8,
+                color=colour,
+            )
     axes.set(xscale="log", xlabel=f"megapixels a second ({machine()})", ylabel=f"PSNR in dB at sigma {SIGMA}")
     axes.margins(0.1)
     axes.grid(alpha=0.3)
@@ -113,7 +112,7 @@ def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="clean grey 8-bit images, such as Set12")
-    parser.add_argument("--images", type=int, default=max(4, CORES), help="how many are timed")
+    parser.add_argument("--images", type=int, default=max(2, CORES), help="how many are timed")
     parser.add_argument("--plot", type=Path, help="where to draw PSNR against speed")
     parser.add_argument("--skip", nargs="+", default=[], help="the names of entries to leave out")
     arguments = parser.parse_args()
@@ -141,7 +140,7 @@ def main() -> None:
 
     print_table(["Implementation", "Threads", "PSNR", "MP/s", "Speed"], map(row, psnr))
     if arguments.plot:
-        _plot([(e, psnr[e], speed[e[:2]]) for e in psnr if e.threads in (0, CORES)], arguments.plot)
+        _plot([(e, psnr[e], speed[e[:2]]) for e in psnr if "numpy" not in e.name], arguments.plot)
 
 
 if __name__ == "__main__":

@@ -9,12 +9,11 @@ from collections.abc import Callable
 from typing import Any
 from unittest import mock
 
-import numba
 import numpy as np
 
 import gpu_bm3d
 from gpu_bm3d.backends.cpu.backend import CpuBackend
-from gpu_bm3d.backends.cpu.simd import LANES, Memory, Value, Variable, loop, traced
+from gpu_bm3d.backends.cpu.simd import WIDE, Memory, Value, Variable, kernel, loop
 from gpu_bm3d.backends.cpu.transforms import TRANSFORMS
 from gpu_bm3d.methods.stages import Stage, resolve
 
@@ -24,26 +23,23 @@ SIDE, SIGMA, ROUNDS = 1024, 25, 9
 CHAINS = 12  # independent multiply-adds: enough to hide their latency, and few enough to stay in registers
 
 
-@traced
 def _multiply_add(values: Memory, count: Value) -> None:
-    factor, sums = values[0], [Variable(values[(i + 1) * LANES]) for i in range(CHAINS)]
+    factor, sums = values.wide[0], [Variable(values.wide[(i + 1) * WIDE]) for i in range(CHAINS)]
     for _ in loop(count):
         for total in sums:
             total.value = total.value * factor + factor
     for i, total in enumerate(sums):
-        values[(i + 1) * LANES] = total.value
+        values.wide[(i + 1) * WIDE] = total.value
 
 
-@numba.njit
-def _spin(values: np.ndarray, count: int) -> None:
-    _multiply_add(values, count)
+_spin = kernel(_multiply_add)
 
 
 def _peak_flops(count: int = 10_000_000) -> float:
-    """Measure the rate of eight-lane multiply-adds, each counted as two operations a lane."""
-    values, start = np.full((CHAINS + 1) * LANES, 0.5, np.float32), time.perf_counter()
+    """Measure the rate of the widest multiply-adds, each counted as two operations a lane."""
+    values, start = np.full((CHAINS + 1) * WIDE, 0.5, np.float32), time.perf_counter()
     _spin(values, count)
-    return 2 * LANES * CHAINS * count / (time.perf_counter() - start)
+    return 2 * WIDE * CHAINS * count / (time.perf_counter() - start)
 
 
 def _operations(transform: Callable) -> float:
@@ -67,7 +63,7 @@ def _flops_per_pixel(stage: Stage) -> dict[str, float]:
     forward, inverse = map(_operations, TRANSFORMS[stage.shrink.transform])
     # For each coefficient: transform and Haar of each input, six to shrink, then Haar, transform and aggregate.
     each = (forward + 2) * (2 if stage.shrink.rule == "wiener" else 1) + 6 + (2 + inverse + 2)
-    return {"match": 3 * stage.search.side**2, "filter": each * 64 * stage.search.group / stage.search.step**2}
+    return {"match": 2 * stage.search.side**2, "filter": each * 64 * stage.search.group / stage.search.step**2}
 
 
 def _time_stages(noisy: np.ndarray, profile: str) -> dict[str, float]:
