@@ -1,6 +1,7 @@
 import multiprocessing
 import shutil
 import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -83,3 +84,22 @@ def test_a_bad_thread_setting_is_named(monkeypatch):
     monkeypatch.setenv("GPU_BM3D_THREADS", "many")
     with pytest.raises(ValueError, match="GPU_BM3D_THREADS"):
         gpu_bm3d.denoise(clean(), 5, backend="cpu")
+
+
+def test_the_kernels_compile_for_arm64():
+    program = """
+import llvmlite.binding as llvm, numpy as np, gpu_bm3d
+from gpu_bm3d.backends.cpu import simd
+kernels, compiled = [], simd.compiled
+simd.compiled = lambda *arguments: kernels.append(compiled(*arguments)) or kernels[-1]
+gpu_bm3d.denoise(np.random.default_rng(0).random((24, 24)), profile="fast", backend="cpu")
+llvm.initialize_all_targets(), llvm.initialize_all_asmprinters()
+machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
+for text in (text for kernel in kernels for text in kernel.inspect_llvm().values()):
+    module = llvm.parse_assembly(text)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    print(".4s" in machine.emit_assembly(module))
+"""
+    with tempfile.TemporaryDirectory() as cache:
+        done = python("-c", program, env={"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": cache})
+    assert done.stdout.split() == ["True"] * 6, done.stderr

@@ -245,7 +245,7 @@ class CpuBackend(HostBackend):
             kernels.average(
                 estimate[images], weight[images], (weight if cover is None else cover)[images], cover is not None,
                 weight[images].shape, window, len(window), rows.start, rows.stop,
-                *np.zeros((2, weight.shape[3] + len(window) + LANES), np.float32),
+                np.zeros(weight.shape[3] + len(window), np.float32),
             )  # fmt: skip
 
         list(self.device.each(work, self.device.sections(estimate.shape)))

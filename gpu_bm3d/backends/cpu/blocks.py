@@ -1,11 +1,11 @@
-"""Moving blocks between images and groups: plain loops that LLVM vectorises."""
+"""Moving blocks and sums between images and groups."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
 from .patches import PATCH_FIELDS
-from .simd import LANES, Memory, Value, Variable, kernel, loop, minimum
+from .simd import Memory, Value, Variable, along, kernel, loop, minimum, where
 
 
 def _blocks(shape: list[Value], images: Memory, corners: Memory, groups: list[Value]) -> Iterator[tuple[Value, ...]]:
@@ -52,37 +52,35 @@ def _add_patches(total: Memory, shape: list[Value], patches: Memory, parts: Memo
             for i in loop(minimum(rows, height - y)):
                 target = total + (((image * channels + c) * height + y + i) * width + x)
                 source = parts + ((p * channels + c) * rows + i) * stride
-                for j in loop(minimum(stride, width - x)):
-                    target.add(j, source.get(j))
+                for j, lanes in along(minimum(stride, width - x)):
+                    target[j] = target.by(lanes)[j] + source.by(lanes)[j]
 
 
 def _average(
     estimate: Memory, weight: Memory, cover: Memory, covered: Value, shape: list[Value], window: Memory, side: Value,
-    top: Value, bottom: Value, down: Memory, across: Memory,
+    top: Value, bottom: Value, down: Memory,
 ) -> None:  # fmt: skip
     """Spread the corner weights over the window, and divide some rows of `estimate` in place.
 
-    `down` and `across` are rows of scratch space. The first starts with `side` zeros.
+    `down` is a row of scratch space that starts with `side` zeros.
     """
+
+    def spread(values: Memory, apart: Value, count: Value) -> Value:
+        total = Variable(values[0] * window.get(0))
+        for i in loop(count - 1):
+            total.value = total.value + values[(-1 - i) * apart] * window.get(i + 1)
+        return total.value
+
     images, channels, height, width = shape
     for plane in loop(images * channels):
         for y in loop(bottom - top):
             row = (plane * height + top + y) * width
-            for x in loop(width, LANES):
-                down[side + x] = down[x].like(0)
-            for i in loop(minimum(side, top + y + 1)):
-                share = window.get(i)
-                for x in loop(width):
-                    down.add(side + x, weight.get(row - i * width + x) * share)
-            for x in loop(width, LANES):
-                total = Variable(down[x].like(0))
-                for j in loop(side):
-                    total.value = total.value + down[side - j + x] * window.get(j)
-                across[x] = total.value
-            for x in loop(width * covered):
-                across.add(x, cover.get(row + x))
-            for x in loop(width):
-                estimate.put(row + x, estimate.get(row + x) / across.get(x))
+            for x, lanes in along(width):
+                down[side + x] = spread(weight.by(lanes) + (row + x), width, minimum(side, top + y + 1))
+            for x, lanes in along(width):
+                total = spread(down.by(lanes) + (side + x), width.like(1), side)
+                total = where(covered > 0, total + cover.by(lanes)[row + x], total)
+                estimate[row + x] = estimate.by(lanes)[row + x] / total
 
 
 gather, aggregate, add_patches, average = kernel(_gather), kernel(_aggregate), kernel(_add_patches), kernel(_average)

@@ -25,6 +25,7 @@ from .simd import (
     Memory,
     Traced,
     Value,
+    along,
     choose,
     join,
     kernel,
@@ -65,8 +66,8 @@ def transform_columns(
     forward, _ = TRANSFORMS[transform]
     for y in loop(extent[0]):
         source, target = pixels + y * width, s.area + y * s.stride
-        for x in loop(extent[1]):
-            target.put(x, source.get(x))
+        for x, lanes in along(extent[1]):
+            target[x] = source.by(lanes)[x]
     for at in loop((extent[0] - FUSED_BLOCK + 1) * s.stride, LANES):
         for j, vector in enumerate(transpose(forward([s.area[at + i * s.stride] for i in range(FUSED_BLOCK)]))):
             columns[(at + j) * LANES] = vector

@@ -1,8 +1,8 @@
 """Match 8x8 blocks at step 4 in a folded guide, measuring each 4x4 cell once for the four blocks that hold it.
 
-A distance is ``|a|^2 + |b|^2 - 2ab``, which takes one multiply-add for each pixel and is exact in
-float32 at seven bits. The lanes of a vector are eight neighbouring candidates. A wide vector has two
-such rows, half a window apart, which the *area* holds interleaved.
+A distance is ``|a|^2 + |b|^2 - 2ab``, in whole numbers. A lane is one candidate, and holds the four pixels
+that start there as one word. A plain vector has eight neighbouring candidates. A wide one has two such
+rows, half a window apart, which the *area* holds interleaved.
 """
 
 from __future__ import annotations
@@ -14,11 +14,26 @@ import numpy as np
 from ..base import CELL, NUMBER_BITS, Search
 from .patches import PATCH_FIELDS
 from .selection import ROWS, aligned, empty_pools, offer, select, write_corners
-from .simd import HALVES, LANES, WIDE, Memory, Traced, Value, Variable, kernel, loop, when, where
+from .simd import (
+    HALVES,
+    LANES,
+    WIDE,
+    Memory,
+    Traced,
+    Value,
+    Variable,
+    join,
+    kernel,
+    loop,
+    maximum,
+    minimum,
+    total,
+    when,
+    where,
+)
+from .words import MIDDLES, add_byte_products, from_middle, squares_from_middle
 
-# With 2^23 added, a float's low bits are the whole number itself. The next addend becomes the sign
-# of a key, so that candidates inside the image come before all others.
-AS_BITS, INSIDE = 2.0**23, 2.0 ** (31 - NUMBER_BITS)
+INSIDE = 2 ** (31 - NUMBER_BITS)  # becomes the sign of a key, so that candidates inside the image come first
 
 
 class Window(NamedTuple):
@@ -47,78 +62,68 @@ class Area(NamedTuple):
 
     height: int
     width: int
-    pixels: np.ndarray  # (height, width, HALVES)
+    words: np.ndarray  # (height, width, HALVES)
     norms: np.ndarray  # of the block that starts at each pixel
     partial: np.ndarray  # products of one cell, then of a row of pairs of cells, for each candidate
-    cell: np.ndarray
 
     @classmethod
     def of(cls, window: Window, rows: int, columns: int) -> Area:
         """Make room for patches of so many references."""
         height, width = CELL * (rows + 1) + window.rows, -(-(CELL * (columns + 1) + window.columns) // LANES) * LANES
         margin = 2 * CELL * width * HALVES  # the first cells complete no block, and look for norms before the start
-        pixels, norms = (aligned(height * width * HALVES + 2 * margin)[margin:] for _ in range(2))
-        return cls(height, width, pixels, norms, aligned((columns + 2) * len(window.numbers)), aligned(CELL * CELL))
+        words, norms = (aligned(height * width * HALVES + 2 * margin, np.int32)[margin:] for _ in range(2))
+        return cls(height, width, words, norms, aligned((columns + 2) * len(window.numbers), np.int32))
 
 
 def _load_area(w: Traced, a: Traced, guide: Memory, height: Value, width: Value, top: Value, left: Value) -> None:
+    """Copy the words, and find the norms ``|b - 64|^2``. Beyond the image, words mean nothing."""
     stride = a.width * HALVES
-    start, stop = where(left < 0, 0 - left, 0), where(width - left < a.width, width - left, a.width)
+    start, stop = where(left < 0, 0 - left, 0), minimum(width - left - CELL + 1, a.width)
     for y in loop(a.height):
-        row = a.pixels + y * stride
-        for x in loop(stride, WIDE):
-            row[x] = x.as_float().splat(WIDE).like(0)
-        for half in range(HALVES):
-            line = top + y + w.rows * half
-            with when((line > -1) & (line < height)):
-                source, target = guide + (line * width + left + start), row + (start * HALVES + half)
-                for x in loop(stop - start):
-                    target.put(x * HALVES, source.get(x).as_float())
+        lines = [guide + (maximum(minimum(top + y + w.rows * i, height - 1), 0) * width + left) for i in range(HALVES)]
+        row, whole = a.words + (y * stride + start * HALVES), (stop - start - CELL - 1) & -LANES
+        for x in loop(whole, LANES):  # which reads sixteen bytes at a time
+            halves = join([line.words_from(start + x) for line in lines])
+            row[x * HALVES] = halves.shuffle([i // HALVES + i % HALVES * LANES for i in range(WIDE)])
+        for x in loop(stop - start - (done := maximum(whole, 0))):
+            for half, line in enumerate(lines):
+                row.put((done + x) * HALVES + half, line.word(start + done + x))
 
-    pixels, norms, sides = a.pixels.wide, a.norms.wide, range(2 * CELL)
-    lanes = top.splat(WIDE)
+    words, norms, lanes = a.words.wide, a.norms.wide, top.splat(WIDE)
     across, down = lanes.like(np.arange(WIDE) // HALVES), lanes.like(np.arange(WIDE) % HALVES) * w.rows
+    for at in loop((a.height - 1) * stride, WIDE):
+        norms[at] = squares_from_middle([words[at], words[at + stride]])
     for y in loop(a.height - 2 * CELL + 1):
         for x in loop(stride, WIDE):
-            first, *rest = (pixels[(y + i) * stride + x] for i in sides)
-            norms[y * stride + x] = sum((each * each for each in rest), first * first)
+            norms[y * stride + x] = total([norms[(y + i) * stride + x] for i in range(0, 2 * CELL, 2)])
         for x in loop(a.width, LANES):
             at, ys, xs = y * stride + x * HALVES, down + (top + y), across + (left + x)
-            total = sum(((norms + j * HALVES)[at] for j in sides[1:]), norms[at])
             inside = (ys > -1) & (ys < height - 2 * CELL + 1) & (xs > -1) & (xs < width - 2 * CELL + 1)
-            norms[at] = total + where(inside, total.like(AS_BITS + INSIDE), AS_BITS)
+            norms[at] = norms[at] + norms[at + CELL * HALVES] + where(inside, lanes.like(INSIDE), 0)
 
 
-def _measure_cell(w: Traced, a: Traced, s: Traced, mine: list[list[Value]], first: Value, above: Memory) -> None:
-    """Offer the keys of the block whose bottom-right cell is `mine`, and whose window starts at `first`.
+def _measure_cell(w: Traced, a: Traced, s: Traced, mine: list[Value], first: Value, above: Memory) -> None:
+    """Offer the keys of the block whose bottom-right cell has the lines `mine`, and whose window starts at `first`.
 
     `partial` starts with the products of the cell to the left, and `above` has those of the two
     cells above. Both are replaced, for the blocks to the right and below.
     """
-    stride, left = a.width * HALVES, a.partial.wide
-    squares = [value * value for line in mine for value in line]
-    own = sum(squares[1:], squares[0]).splat(WIDE)
-    for i, value in enumerate(value for line in mine for value in line):
-        a.cell.put(i, value * -2)
-    kept = [a.cell.get(i) for i in range(CELL * CELL)]
+    stride, left, factors = a.width * HALVES, a.partial.wide, [from_middle(line) for line in mine]
+    # With m for 64, (a - b)^2 = (b - m)^2 + 2b(m - a) + (a - m)^2 - 2m(m - a). The last two are the cell's own.
+    middles = add_byte_products(mine[0].like(0), [(mine[0].like(MIDDLES), each) for each in factors])
+    own = squares_from_middle(mine) - middles * 2
     bundle = Variable(first.like(0))
     for dy in loop(w.rows, ROWS):
         for dx in loop(w.columns, LANES):
             at = first + dy * stride + dx * HALVES
-            sums = [own] * ROWS
-            for j in range(CELL):
-                # Sixteen registers cannot keep the whole cell, and one column at a time takes the fewest loads.
-                column = [kept[i] if HALVES > 1 else a.cell.get(i) for i in range(j, CELL * CELL, CELL)]
-                for line in range(CELL + ROWS - 1):
-                    theirs = (a.pixels.wide + (at + line * stride))[j * HALVES]
-                    for row in range(max(0, line - CELL + 1), min(ROWS, line + 1)):
-                        sums[row] = sums[row] + theirs * column[line - row]
-            for row, product in enumerate(sums):
-                slot = bundle.value + row * WIDE
+            theirs = [a.words.wide[at + line * stride] for line in range(CELL + ROWS - 1)]
+            for row in range(ROWS):
+                half = add_byte_products(own.like(0), list(zip(theirs[row:], factors, strict=False)))
+                slot, product = bundle.value + row * WIDE, own + half + half
                 pair = product + left[slot]
                 distance = pair + above[slot] + a.norms.wide[at + (row - CELL) * stride - CELL * HALVES]
                 left[slot], above[slot] = product, pair
-                offer(s, distance.bits() << NUMBER_BITS | w.numbers.wide[slot], slot)
+                offer(s, distance << NUMBER_BITS | w.numbers.wide[slot], slot)
             bundle.value = bundle.value + ROWS * WIDE
 
 
@@ -134,7 +139,7 @@ def _match_cells(
         for i in loop(bottom - top + 1):
             for j in loop(right - left + 1):
                 cell = plane + CELL * ((top + i) * width + left + j)
-                mine = [[cell.get(y * width + x).as_float() for x in range(CELL)] for y in range(CELL)]
+                mine = [cell.word(y * width).splat(WIDE) for y in range(CELL)]
                 _measure_cell(w, a, s, mine, CELL * (i * stride + j * HALVES), a.partial.wide + (j + 1) * s.size)
                 with when((i > 0) & (j > 0)):  # the first row and column of cells complete no block
                     row, column = top + i - 1, left + j - 1

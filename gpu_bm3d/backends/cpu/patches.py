@@ -7,6 +7,7 @@ import numpy as np
 from ..base import Search
 
 PATCH = 128  # pixels along a patch's side: its scratch space stays in the cache
+SLIVER = 2  # so few last rows or columns of references join the patch before them
 PATCH_FIELDS = 7
 
 
@@ -20,7 +21,7 @@ def cut_grid(
     """
     size = PATCH // search.step
     rows, columns = (
-        list(pairwise([0, *range(size - start // search.step % size, count, size), count]))
+        list(pairwise([0, *range(size - start // search.step % size, count - SLIVER, size), count]))
         for count, start in zip(grid, origin, strict=True)
     )
     patches: np.ndarray = np.empty((images, len(rows), len(columns), PATCH_FIELDS), np.int64)
@@ -29,6 +30,6 @@ def cut_grid(
     patches[..., 3:5] = columns
     patches[..., 5:7] = np.maximum(patches[..., [1, 3]] * search.step - search.radius, 0)
     patches = patches.reshape(-1, PATCH_FIELDS)
-    largest = tuple(min(size, count) for count in grid)
+    largest = tuple(max(stop - start for start, stop in cuts) for cuts in (rows, columns))
     per_task = max(1, min(2 * size * size // (largest[0] * largest[1]), len(patches) // 16))
     return [patches[i : i + per_task] for i in range(0, len(patches), per_task)], largest

@@ -2,6 +2,8 @@
 
 The minima of a few dozen *pools* of keys are kept as the keys are made. The K-th smallest of those
 bounds the K-th smallest key, and little more than K keys pass that bound. Only they are sorted.
+
+Few stores go to an address that depends on a key. Many virtual machines make every later load wait for one.
 """
 
 from __future__ import annotations
@@ -10,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .simd import LANES, WIDE, Memory, Traced, Value, Variable, loop, maximum, minimum, where
+from .simd import HALVES, LANES, WIDE, Memory, Traced, Value, Variable, loop, maximum, minimum, where
 
 ROWS = 4  # rows of candidates that are measured together, to reuse their loads
-RANKED = 32  # keys that are ranked at a time
+RANKED = 32 // HALVES  # keys that are ranked at a time
+MARKS = 64  # bits of an index
 WORST = np.iinfo(np.int32).max
 
 # For each pattern of eight lanes, the order that moves the set ones to the front.
@@ -38,17 +41,16 @@ class Selector(NamedTuple):
     passed: np.ndarray
     ranks: np.ndarray
     ranked: np.ndarray
-    hits: np.ndarray
     compress: np.ndarray
 
     @classmethod
     def of(cls, size: int, group: int, power_of_two: bool, windows: int = 1) -> Selector:
         """Make one for so many `windows` at a time, of `size` keys."""
         count = max(RANKED, 2 << (group - 1).bit_length())
-        passed, ranks, ranked, hits = aligned(4 * (max(size, count) + 2 * RANKED), np.int32).reshape(4, -1)
+        passed, ranks, ranked = aligned(3 * (max(size, count) + 2 * RANKED), np.int32).reshape(3, -1)
         keys, pools = aligned(windows * size, np.int32), aligned(windows * (count + RANKED), np.int32)
         pools[:] = WORST
-        return cls(size, count, group, int(power_of_two), keys, pools, passed, ranks, ranked, hits, _COMPRESS)
+        return cls(size, count, group, int(power_of_two), keys, pools, passed, ranks, ranked, _COMPRESS)
 
 
 def for_window(s: Traced, window: Value) -> Traced:
@@ -59,12 +61,12 @@ def for_window(s: Traced, window: Value) -> Traced:
 def offer(s: Traced, key: Value, slot: Value) -> None:
     """Store a vector of keys, and keep their pools' minima."""
     s.keys[slot] = key
-    pool = Memory(s.pools.builder, s.pools.pointer, key.lanes) + (slot & (s.pool_count - 1))
+    pool = s.pools.by(key.lanes) + (slot & (s.pool_count - 1))
     pool[0] = minimum(pool[0], key)
 
 
-def _sort(s: Traced, keys: Memory, count: Value) -> None:
-    """Sort distinct keys into `ranked`, by counting the keys below each."""
+def _rank(s: Traced, keys: Memory, count: Value) -> None:
+    """Count the keys below each into `ranks`."""
     keys = keys.wide
     for i in range(0, RANKED, WIDE):
         keys[count + i] = count.splat(WIDE).like(WORST)
@@ -77,24 +79,43 @@ def _sort(s: Traced, keys: Memory, count: Value) -> None:
                 rank.value = rank.value - where(other < key, key.like(-1), 0)
         for i, rank in enumerate(below):
             s.ranks[first + i * WIDE] = rank.value
-    for j in loop(count):
-        s.ranked.put(s.ranks.get(j), keys.get(j))
+
+
+def _bound(s: Traced) -> Value:
+    """Return the largest of the pools' minima that would be in a group of them."""
+    _rank(s, s.pools, s.pool_count)
+    largest = Variable(s.group.splat(WIDE).like(-1 - WORST))
+    for i in loop(s.pool_count, WIDE):
+        largest.value = where(s.ranks.wide[i] < s.group, maximum(largest.value, s.pools.wide[i]), largest.value)
+    return largest.value.total(maximum)
 
 
 def _keep_below(s: Traced, bound: Value) -> Value:
-    """Copy the keys under `bound` to `passed`: first list the few vectors that hold any, then compress those."""
-    found, kept = Variable(s.size.like(0)), Variable(s.size.like(0))
-    for first in loop(s.size, RANKED):
-        for i in range(0, RANKED, WIDE):
-            s.hits.put(found.value, first + i)
-            found.value = found.value + minimum((s.keys.wide[first + i] < bound).lane_mask(), 1)
-    for hit in loop(found.value):
-        for half in range(0, WIDE, LANES):
-            vector = (s.keys + half)[s.hits.get(hit)]
-            lanes = (vector < bound).lane_mask()
-            s.passed[kept.value] = vector.permute(s.compress[lanes * LANES])
+    """Copy the keys under `bound` to `passed`: first mark the few vectors that hold any, then compress those."""
+    kept = Variable(s.size.like(0))
+    for start in loop(s.size, MARKS * WIDE):
+        marks, bit, keys = Variable(start.like(0)), Variable(start.like(1)), s.keys.wide + start
+        for first in loop(minimum(s.size - start, MARKS * WIDE), RANKED):
+            for i in range(0, RANKED, WIDE):
+                marks.value = marks.value | where((keys[first + i] < bound).lane_mask() > 0, bit.value, 0)
+                bit.value = bit.value + bit.value
+        for _ in loop(marks.value.count_bits()):
+            vector, marks.value = keys[marks.value.trailing_zeros() * WIDE], marks.value & (marks.value - 1)
+            lanes = (below := vector < bound).lane_mask()
+            s.passed[kept.value] = vector.compressed(below) if HALVES > 1 else vector.permute(s.compress[lanes * LANES])
             kept.value = kept.value + lanes.count_bits()
     return kept.value
+
+
+def _sort_passed(s: Traced, count: Value) -> None:
+    """Put the group's keys in order in `ranked`. They are distinct."""
+    _rank(s, s.passed, count)
+    for first in loop(s.group, WIDE):
+        places = first.splat(WIDE) + list(range(WIDE))
+        ranked = Variable(places)
+        for j in loop(count):
+            ranked.value = where(places.equals(s.ranks.get(j)), s.passed.get(j).splat(WIDE), ranked.value)
+        s.ranked[first] = ranked.value
 
 
 def empty_pools(s: Traced) -> None:
@@ -111,11 +132,9 @@ def turn_pools(s: Traced) -> None:
 
 def select(s: Traced, last: Value) -> Value:
     """Sort the best keys offered, up to `last`, into `ranked`, and return how many make the group."""
-    s.ranked.put(s.group - 1, last)  # stays if fewer pools than that hold a candidate
-    _sort(s, s.pools, s.pool_count)
+    kept = _keep_below(s, minimum(_bound(s), last) + 1)
     empty_pools(s)
-    kept = _keep_below(s, minimum(s.ranked.get(s.group - 1), last) + 1)
-    _sort(s, s.passed, kept)
+    _sort_passed(s, kept)
     count = minimum(kept, s.group)
     return where(s.power_of_two < 1, count, maximum(count, 1).highest_bit() * minimum(count, 1))
 

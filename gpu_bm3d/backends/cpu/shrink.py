@@ -47,6 +47,10 @@ def _shrink_across(rule: str, group: Memory, size: int, noise: Value, is_mean: V
     details, apart = {}, AREA * HALVES
 
     def shrink(value: Value, pilot: Value, span: int, least: Value | None = None) -> Value:
+        if rule == "hard" and least is None:  # a gain of 0 or 1 takes no multiplying
+            passes = noise * span < value * value
+            kept.append(kept.pop(0) + where(passes, value.like(1), 0))
+            return where(passes, value * (1 / span), 0)
         gain = gain_of(rule, pilot * pilot, noise * span)
         if least is not None:
             gain = maximum(gain, least)

@@ -5,6 +5,7 @@ operators emit LLVM instructions. Python loops and recursion in it are therefore
 and `cases` emit control flow that runs. LLVM maps the vectors to what the processor has.
 """
 
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from types import SimpleNamespace
@@ -19,13 +20,20 @@ from numba.extending import intrinsic
 
 from .jit import compiled
 
+FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 LANES = 8  # of a plain vector: one row or column of a block
 # Of a wide vector. Its halves do side by side what plain vectors do one after the other.
-WIDE = 16 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else LANES
+WIDE = 16 if "+avx512bw" in FEATURES else LANES
 HALVES = WIDE // LANES
 Traced: TypeAlias = Any  # a named tuple, with `Memory` and `Value` in place of its arrays and numbers
 _FLOAT, _INT, _INDEX = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 _FLAGS = ("contract", "nsz")  # allow fused multiply-add, but no reordering
+
+
+def x86(builder: ir.IRBuilder, name: str, result: ir.Type, *codes: ir.Value) -> ir.Value:
+    """Emit one of that processor's own instructions."""
+    kind = ir.FunctionType(result, [code.type for code in codes])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.{name}"), codes)
 
 
 def _operator(on_floats: str, on_ints: str, swap: bool = False) -> Callable[["Value", Any], "Value"]:
@@ -57,10 +65,15 @@ class Value:
     __and__ = _operator("", "and_")
     __or__ = _operator("", "or_")
     __lshift__ = _operator("", "shl")
+    __xor__ = _operator("", "xor")
 
     def __lt__(self, other: Any) -> "Value":
         compare = self.builder.fcmp_ordered if self.is_float else self.builder.icmp_signed
         return Value(self.builder, compare("<", self.code, self.like(other).code))
+
+    def equals(self, other: Any) -> "Value":
+        """Compare whole numbers."""
+        return Value(self.builder, self.builder.icmp_signed("==", self.code, self.like(other).code))
 
     def __gt__(self, other: Any) -> "Value":
         return self.like(other) < self
@@ -91,7 +104,9 @@ class Value:
         )
 
     def permute(self, lanes: "Value") -> "Value":
-        """Pick lanes that are known only at run time."""
+        """Pick lanes of a plain vector of whole numbers, that are known only at run time."""
+        if "+avx2" in FEATURES:  # LLVM does not find this instruction by itself
+            return Value(self.builder, x86(self.builder, "avx2.permd", self.code.type, self.code, lanes.code))
         builder, result = self.builder, self.code
         for i in range(LANES):
             lane = builder.extract_element(self.code, builder.extract_element(lanes.code, _INT(i)))
@@ -113,6 +128,10 @@ class Value:
         """Count the set bits of an index."""
         return Value(self.builder, self.builder.ctpop(self.code))
 
+    def trailing_zeros(self) -> "Value":
+        """Count the clear bits below the lowest set one of an index."""
+        return Value(self.builder, self.builder.cttz(self.code, ir.IntType(1)(0)))
+
     def highest_bit(self) -> "Value":
         """Round a positive index down to a power of two."""
         return self.like(1) << (63 - Value(self.builder, self.builder.ctlz(self.code, ir.IntType(1)(0))))
@@ -128,12 +147,18 @@ class Value:
         root = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.sqrt.v{self.lanes}f32")
         return Value(self.builder, self.builder.call(root, [self.code]))
 
-    def total(self) -> "Value":
-        """Add up the lanes."""
+    def total(self, combine: Callable[["Value", "Value"], "Value"] = operator.add) -> "Value":
+        """Add up the lanes, or combine them in another way. A whole number becomes an index."""
         value = self
         while (half := value.lanes // 2) > 0:
-            value = value.shuffle(range(half)) + value.shuffle(range(half, 2 * half))
-        return Value(self.builder, self.builder.extract_element(value.code, _INT(0)))
+            value = combine(value.shuffle(range(half)), value.shuffle(range(half, 2 * half)))
+        code = self.builder.extract_element(value.code, _INT(0))
+        return Value(self.builder, code if self.is_float else self.builder.sext(code, _INDEX))
+
+    def compressed(self, chosen: "Value") -> "Value":
+        """Move the chosen lanes of sixteen whole numbers to the front."""
+        codes = self.code, self.code, chosen.code
+        return Value(self.builder, x86(self.builder, "avx512.mask.compress.v16i32", self.code.type, *codes))
 
 
 class Memory:
@@ -142,10 +167,14 @@ class Memory:
     def __init__(self, builder: ir.IRBuilder, pointer: ir.Value, lanes: int = LANES) -> None:
         self.builder, self.pointer, self.lanes = builder, pointer, lanes
 
+    def by(self, lanes: int) -> "Memory":
+        """Return the same data, loaded so many lanes at a time."""
+        return Memory(self.builder, self.pointer, lanes)
+
     @property
     def wide(self) -> "Memory":
         """The same data, loaded as wide vectors."""
-        return Memory(self.builder, self.pointer, WIDE)
+        return self.by(WIDE)
 
     def __add__(self, index: Value | int) -> "Memory":
         offset = index.code if isinstance(index, Value) else _INDEX(index)
@@ -160,6 +189,17 @@ class Memory:
 
     def __setitem__(self, index: Value | int, value: Value) -> None:
         self.builder.store(value.code, self._vector_at(index, value.lanes), align=4)
+
+    def word(self, index: Value | int) -> Value:
+        """Load four bytes, as one index."""
+        code = self.builder.load(self.builder.bitcast((self + index).pointer, _INT.as_pointer()), align=1)
+        return Value(self.builder, self.builder.sext(code, _INDEX))
+
+    def words_from(self, index: Value | int) -> Value:
+        """Load sixteen bytes, and give a plain vector of the words that start at each of the first eight."""
+        octets = Value(self.builder, self.builder.load(self._vector_at(index, 16), align=1))
+        spread = octets.shuffle([lane + i for lane in range(LANES) for i in range(4)])
+        return Value(self.builder, self.builder.bitcast(spread.code, ir.VectorType(_INT, LANES)))
 
     def get(self, index: Value | int) -> Value:
         """Load one element. A whole number becomes an index."""
@@ -243,6 +283,14 @@ def loop(stop: Value, step: int = 1) -> Iterator[Value]:
     """Emit a run-time loop over ``range(0, stop, step)`` round the body of a `for` statement."""
     with cgutils.for_range_slice(stop.builder, _INDEX(0), stop.code, _INDEX(step)) as (index, _):
         yield Value(stop.builder, index)
+
+
+def along(width: Value) -> Iterator[tuple[Value, int]]:
+    """Loop along a row: the start and the lanes of each wide vector, and then of each value that is left."""
+    for x in loop(whole := width & -WIDE, WIDE):
+        yield x, WIDE
+    for x in loop(width - whole):
+        yield whole + x, 1
 
 
 def when(condition: Value) -> AbstractContextManager[None]:
