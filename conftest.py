@@ -21,8 +21,11 @@ def pytest_configure(config):
 
 
 @pytest.fixture(autouse=True)
-def _isolated(monkeypatch, tmp_path_factory):
+def _isolated(request, monkeypatch, tmp_path_factory):
     """Forget what earlier tests learned about devices."""
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+    if request.config.getoption("--gpu") and "cupy" not in request.fixturenames:
+        # Atomics add in any order, so `auto` takes the GPU only in tests that ask for one and allow for that.
+        monkeypatch.setattr(backend_choice, "_has_cupy", lambda: False)
     backend_choice._failures.clear()
     self_check._verdicts.clear()

@@ -190,7 +190,17 @@ PROFILES: Mapping[str, Profile] = MappingProxyType(
             wiener_noise=0.8,
             stack_planes=2,
         ),
-        "fast": Profile(hard_radius=7, hard_group=16, wiener_block=8, wiener_radius=7, wiener_group=8, stack_planes=3),
+        "fast": Profile(
+            hard_radius=7,
+            hard_group=8,
+            threshold=2.9,
+            wiener_block=8,
+            wiener_radius=5,
+            wiener_group=8,
+            wiener_noise=0.7,
+            noisy_share=0.5,
+            stack_planes=3,
+        ),
         "balanced": Profile(
             hard_radius=11, hard_group=16, wiener_block=8, wiener_radius=11, wiener_group=16, stack_planes=5
         ),

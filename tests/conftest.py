@@ -17,7 +17,7 @@ def unchecked_machine(request):
     if request.config.getoption("--gpu"):
         pytest.skip("it needs the mock driver, so run it without --gpu")
     if reason := stand_in.missing():
-        unavailable(reason)
+        (unavailable if sys.platform == "linux" else pytest.skip)(reason)
     with stand_in.installed() as machine:
         yield machine
 

@@ -14,9 +14,14 @@ from PIL import Image
 from scipy import ndimage
 from skimage import data
 
+from gpu_bm3d import PROFILES, Profile
+
 ROOT = Path(__file__).parents[1]
 
 posix = pytest.mark.skipif(os.name != "posix", reason="it needs signals, limits or links as POSIX has them")
+
+# The profiles, with two rounds of `best`: its other six are the same again, and take the emulator a minute.
+BRIEF_PROFILES = {**PROFILES, "best": Profile(refinements=2)}
 
 
 @cache

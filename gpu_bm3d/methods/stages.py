@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from ..backends.base import CELL, FARTHEST, Filter, Search, fits_fused_route
-from ..profiles import PROFILES, Profile
+from ..profiles import Profile
 
 LEVELS = 32  # steps per sigma in the guide; whole numbers make distances exact on every backend
 FOLDED_LEVELS = 4  # the same in a folded guide, which so spans 32 sigma between folds
@@ -14,6 +14,7 @@ HEAVY = 55  # on a 0..255 scale, noise from which larger groups and blocks pay
 SCALES_FROM = (30, 62)  # the same, for a second and a third scale
 WHITENING_REACH = 2  # of the filter that whitens correlated noise in the guide
 REGION_BLUR = 6  # 3x3 averages before regions are labelled; leftover noise would fray their edges
+_COARSE = Profile(hard_radius=7, hard_group=16, wiener_block=8, wiener_radius=7, wiener_group=8, stack_planes=3)
 
 
 @dataclass(frozen=True)
@@ -159,6 +160,5 @@ def automatic_scales(level: float) -> int:
 
 @lru_cache(maxsize=64)
 def for_coarser_scales(profile: Profile) -> Profile:
-    """Return the parameters for the halved images: those of `fast`, unless the profile's own cost less."""
-    fast = PROFILES["fast"]
-    return replace(profile, scales=None, regions=0) if profile.hard_radius < fast.hard_radius else fast
+    """Return the parameters for the halved images: a short search, unless the profile's own is shorter."""
+    return replace(profile, scales=None, regions=0) if profile.hard_radius < _COARSE.hard_radius else _COARSE

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import gpu_bm3d
-from gpu_bm3d import PROFILES, CorrelatedNoise, PoissonGaussianNoise, SpeckleNoise
+from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, SpeckleNoise
 
-from ..support import clean, noisy, psnr, rms
+from ..support import BRIEF_PROFILES, clean, noisy, psnr, rms
 
 
 def assert_agrees(backend, z, image, *arguments, **options):
@@ -15,12 +15,12 @@ def assert_agrees(backend, z, image, *arguments, **options):
     assert rms(ours, expected) < 0.05 and rms(ours, z) > 3
 
 
-@pytest.mark.parametrize("profile", PROFILES)
+@pytest.mark.parametrize("profile", BRIEF_PROFILES.values(), ids=BRIEF_PROFILES)
 def test_grey(fast_backend, profile):
     assert_agrees(fast_backend, noisy(clean(37, 50)), clean(37, 50), 25, profile=profile)
 
 
-@pytest.mark.parametrize("profile", PROFILES)
+@pytest.mark.parametrize("profile", BRIEF_PROFILES.values(), ids=BRIEF_PROFILES)
 def test_a_batch_in_colour(fast_backend, profile):
     images = np.stack([clean(21, 26, "astronaut"), clean(21, 26, "astronaut")[::-1]])
     assert_agrees(fast_backend, noisy(images), images, [[25], [20]], profile=profile, channel_axis=-1)

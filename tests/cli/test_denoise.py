@@ -98,7 +98,10 @@ def test_a_rerun_resumes_and_the_report_goes_on(command):
 def test_refused_before_any_work(command, arguments, message):
     make("in/a.png", "in/a.tif", "other/a.png")
     Path("empty").mkdir()
-    Path("link").symlink_to("in")
+    if "link" in arguments:
+        if os.name != "posix":
+            pytest.skip("it needs a link, which Windows lets few users make")
+        Path("link").symlink_to("in")
     Path("hard.png").hardlink_to("in/a.png")
     before = {name: Path(name).read_bytes() for name in files()}
     status, text = command("denoise", *arguments.split(), "--overwrite")

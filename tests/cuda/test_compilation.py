@@ -32,14 +32,13 @@ STACKS = Stack("video", 16), Stack("volume", 16)
 OTHERS = [sources.describe(), sources.summarise(), sources.normalise(True), sources.restore(True)]
 
 
-def test_every_specialisation_compiles_and_the_main_ones_stay_in_registers(architecture):
+def test_the_kernels_compile_and_the_main_ones_stay_in_registers(architecture):
+    """Every specialisation on one architecture. ``python -m benchmarks.kernels --all`` has them on all."""
     hot = nvrtc.kernels_of(["draft", "fast", "default"], [False], [25])
-    main = {
-        *nvrtc.kernels_of(["default", "best"], [False], stacks=[None]),
-        *nvrtc.kernels_of(["default"], [False], stacks=STACKS),
-    }
-    main |= {*hot, *OTHERS}
-    for kernel in main | set(nvrtc.kernels_of() if architecture in (60, 86, 120) else ()):
+    main = {*hot}
+    if architecture in (60, 86, 120):
+        main |= {*nvrtc.kernels_of(["best"], [False]), *nvrtc.kernels_of(["default"], [False], [25], STACKS), *OTHERS}
+    for kernel in main | set(nvrtc.kernels_of() if architecture == 86 else ()):
         usage = nvrtc.compile_kernel(kernel, architecture)
         assert usage.shared <= 48 * 1024, kernel  # the limit of static shared memory, which sm_75 can give
         if kernel in main:

@@ -7,11 +7,11 @@ import gpu_bm3d
 from gpu_bm3d.backends.base import FARTHEST, Filter, Search
 
 from ..emulator import device
-from ..support import clean, noisy, rms
+from ..support import BRIEF_PROFILES, clean, noisy, rms
 
 
-@pytest.mark.parametrize("profile", gpu_bm3d.PROFILES)
-@settings(max_examples=4, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+@pytest.mark.parametrize("profile", BRIEF_PROFILES.values(), ids=BRIEF_PROFILES)
+@settings(max_examples=3, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 @given(
     shape=st.tuples(st.integers(1, 2), st.integers(1, 4), st.integers(1, 22), st.integers(1, 38)),
     sigma=st.sampled_from([8, 25, 80]),

@@ -17,7 +17,7 @@ from gpu_bm3d.methods.stages import resolve
 from gpu_bm3d.methods.steps import Measurements
 from gpu_bm3d.settings import Settings
 
-from ..support import clean, noisy, psnr, rms
+from ..support import BRIEF_PROFILES, clean, noisy, psnr, rms
 
 RNG = np.random.default_rng
 
@@ -152,8 +152,9 @@ def test_each_rung_of_the_ladder_is_better_than_the_last():
 @pytest.mark.parametrize("contrast, offset", [(0, 0), (0.12, 60000), (1e4, 0)])
 def test_best_stays_finite_and_near(fast_backend, contrast, offset):
     image = clean(20, 22).astype(float) * contrast + offset
+    profile = "best" if fast_backend == "cpu" else BRIEF_PROFILES["best"]
     z = image + np.random.default_rng(0).normal(0, 3 * bool(contrast), image.shape)
-    assert rms(gpu_bm3d.denoise(z, 3, profile="best", backend=fast_backend), image) < 3.3
+    assert rms(gpu_bm3d.denoise(z, 3, profile=profile, backend=fast_backend), image) < 3.3
 
 
 def test_the_covariance_at_half_size_is_that_of_real_noise():
