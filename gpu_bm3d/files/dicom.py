@@ -15,12 +15,22 @@ _OUTDATED = (
 _PIXELS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 
 
-def _measure(file: BinaryIO) -> Size:
-    import pydicom
+def _open(file: BinaryIO, header_only: bool = False) -> Any:
+    """Read a data set, which an old file holds with no preamble."""
+    from pydicom import dcmread, uid
 
-    found = pydicom.dcmread(file, stop_before_pixels=True)
-    if "Rows" not in found or "BitsAllocated" not in found:
+    found = dcmread(file, force=True, stop_before_pixels=header_only)
+    if "Rows" not in found or "BitsAllocated" not in found or not (header_only or set(_PIXELS) & set(found.dir())):
         raise FileError("it is a DICOM file with no image, such as an index or a report; leave it out")
+    if "TransferSyntaxUID" not in found.file_meta:
+        implicit, little = found.original_encoding
+        explicit = uid.ExplicitVRLittleEndian if little else uid.ExplicitVRBigEndian
+        found.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if implicit else explicit
+    return found
+
+
+def _measure(file: BinaryIO) -> Size:
+    found = _open(file, header_only=True)
     pixels = found.Rows * found.Columns * int(found.get("NumberOfFrames") or 1)
     return Size(pixels, pixels * found.get("SamplesPerPixel", 1) * -(-found.BitsAllocated // 8))
 
@@ -45,9 +55,7 @@ def _decode(found: Any) -> np.ndarray:
 
 
 def _read(file: BinaryIO) -> list[Picture]:
-    import pydicom
-
-    found = pydicom.dcmread(file)
+    found = _open(file)
     colours, kind = found.get("SamplesPerPixel", 1), found.get("PhotometricInterpretation", "MONOCHROME2")
     samples = np.array(_decode(found)).reshape(-1, found.Rows, found.Columns, colours)
     picture = Picture(samples, "rgb" if colours == 3 else _MODELS.get(kind, "other"), own={"dataset": found})
@@ -102,10 +110,13 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
             delattr(found, key)
         found.preamble = bytes(128)  # it may have been a TIFF header for the old pixels
         _derive(found, picture.own.get("recipe", ""))
+        if any(each.is_raw and not each.VR for each in found.elements()):  # implicit, whatever its syntax says
+            list(found.iterall())
     found.save_as(file)
 
 
+_START = rb".{128}DICM|\x08\0[\0\1\5\x08]\0(?:[A-Z]{2}|.\0\0\0)"  # or, with no preamble, one of the first tags
 DICOM = Format(
-    "dicom", (".dcm", ".dicom"), b".{128}DICM", _measure, _read, _write, ("as it is",), stacks=True,
+    "dicom", (".dcm", ".dicom"), _START, _measure, _read, _write, ("as it is",), stacks=True,
     needs=("pydicom", "science"), from_itself=True,
 )  # fmt: skip

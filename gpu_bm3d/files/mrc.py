@@ -17,6 +17,8 @@ def _header(file: BinaryIO) -> tuple[Any, tuple[int, ...], np.dtype]:
     header = np.frombuffer(raw, dtypes.HEADER_DTYPE.newbyteorder("<"), 1).reshape(()).view(np.recarray)
     if not 0 <= header.mode < 256 or not 0 < header.nx < 1 << 24:  # the stamp of the byte order is often blank
         header = header.view(header.dtype.newbyteorder(">"))
+    if not 0 <= header.mode < 256:
+        raise FileError("it is named like an MRC file, and is not one; convert it to TIFF or NIfTI")
     if header.mode not in (0, 1, 2, 6, 12):
         raise FileError(f"its mode is {header.mode}, which is not of plain real numbers; convert it to mode 2")
     return header, utils.data_shape_from_header(header), utils.data_dtype_from_header(header)

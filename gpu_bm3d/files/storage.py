@@ -54,6 +54,8 @@ def inspect(path: Path, most_pixels: int = MOST_PIXELS) -> tuple[Format, Size]:
     """Return a file's format and size from its header, or raise."""
     with _reading("file"):
         form = identify(path)
+    if not path.stat().st_size:
+        raise FileError("it is empty; get a whole copy")
     if form is None and suffix_of(path) in UNREAD:
         raise FileError(f"{suffix_of(path)} files are not read; convert it to TIFF or PNG")
     if form is None:

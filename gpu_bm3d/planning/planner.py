@@ -111,7 +111,7 @@ def _conversion(
     clipping = np.empty((*rows.sigmas.shape, 3))
     clipping[...] = -np.inf, np.inf, 1
     if rows.covariance.shape[2] == 1 and not rows.stabiliser and settings.declips:  # other noise is weaker near black
-        limits = thumbnails.clipping_limits(values, dtype.kind != "f")
+        limits = thumbnails.clipping_limits(values, dtype.kind != "f", rows.sigmas.mean(axis=1))
         sigmas = rows.sigmas * settings.strength
         clipped = np.dstack([np.broadcast_to(limits[:, None], (*sigmas.shape, 2)), sigmas])
         clipping = np.where(sigmas[..., None] > 1e-20, clipped, clipping)

@@ -48,13 +48,19 @@ def usual_range(peak: np.ndarray) -> np.ndarray:
     return white
 
 
-def clipping_limits(values: np.ndarray, whole: bool) -> np.ndarray:
-    """Return ``(images, 2)``: black and white where values pile up at them, and otherwise infinities."""
-    values = values.reshape(len(values), -1)
-    limits = np.stack([values.min(axis=1), values.max(axis=1)], axis=1)
+def clipping_limits(values: np.ndarray, whole: bool, sigma: np.ndarray) -> np.ndarray:
+    """Return ``(images, 2)``: black and white where noise of this sigma was clipped, and otherwise infinities."""
+    limits = np.stack([values.min(axis=(1, 2, 3)), values.max(axis=(1, 2, 3))], axis=1)
     usual = np.stack([limits[:, 0] == 0, np.isin(limits[:, 1], USUAL_WHITES[whole:])], axis=1)
-    piled = np.stack([np.count_nonzero(values == limit[:, None], axis=1) > 1 for limit in limits.T], axis=1)
-    return np.where(usual & piled & (limits[:, :1] < limits[:, 1:]), limits, (-np.inf, np.inf))
+    images, ends = np.nonzero(usual & (limits[:, :1] < limits[:, 1:]))
+    inside = np.abs(values[images] - limits[images, ends, None, None, None])
+    left, right = (inside[..., i::2].reshape(len(images), values[0].size // 2) for i in range(2))
+    beside, gap = np.where(left * right == 0, left + right, 0), np.where(inside, inside, np.inf).min(axis=(1, 2, 3))
+    # Counts of photons pile up at 0 too. They come in steps, and are less noisy there than elsewhere.
+    noisy = beside.sum(axis=1) > 0.6 * sigma[images] * np.count_nonzero(beside, axis=1)
+    usual[...] = False
+    usual[images, ends] = ((inside == 0).sum(axis=(1, 2, 3)) > 1) & noisy & (gap < sigma[images] / 4)
+    return np.where(usual, limits, (-np.inf, np.inf))
 
 
 def is_faint(values: np.ndarray) -> np.ndarray:

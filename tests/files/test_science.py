@@ -143,3 +143,12 @@ def test_a_huge_compressed_volume_is_refused_from_its_header(command):
     header.set_data_shape((30000,) * 3)
     Path("in.nii.gz").write_bytes(gzip.compress(header.binaryblock + bytes(4)))
     assert "--max-pixels" in command("denoise", "in.nii.gz", "-o", "out.nii.gz")[1]
+
+
+def test_an_old_dicom_file_with_no_preamble(through):
+    pydicom, image = library("pydicom"), VOLUME[0].astype("i2")
+    write_dicom("whole.dcm", image)
+    found = pydicom.dcmread("whole.dcm")
+    found.preamble, found.file_meta = None, pydicom.dataset.FileMetaDataset()
+    found.save_as("in.dcm", implicit_vr=True, little_endian=True)
+    assert_array_equal(pydicom.dcmread(through("in.dcm")).pixel_array, fast(image))

@@ -117,3 +117,9 @@ def test_stripes_go_and_are_never_assumed(along, image):
 def test_a_sigma_far_below_the_noise_warns(scale, sigma, warns, recwarn):
     denoise(noisy(GREY, 15) * scale, sigma, profile="draft")
     assert ["far smaller" in str(each.message) for each in recwarn] == [True] * warns
+
+
+@pytest.mark.parametrize("gain", [25, 8, 2.5])
+def test_photon_counts_are_not_taken_for_clipped_noise(gain):
+    z = add_noise(GREY, noise=PoissonGaussianNoise(gain))
+    assert (z == 0).mean() > 0.002 and abs(denoise(z, np.std(z - GREY)).mean() - z.mean()) < 0.3
