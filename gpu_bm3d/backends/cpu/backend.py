@@ -32,7 +32,7 @@ from .filter import Space, patch_filter
 from .filter_stack import stack_filter
 from .match import Area, Window, match_cells
 from .match_at import TOGETHER, Candidates, matcher
-from .match_stack import Shifts, padded_with_norms, stack_matcher
+from .match_stack import Plane, Shifts, stack_matcher
 from .patches import cut_grid
 from .pool import Cores, per_thread
 from .regress import Matrices, regress_patches
@@ -143,30 +143,27 @@ class CpuBackend(HostBackend):
 
     def match_stack(self, guide: Array, starts: Array, paths: Array, search: StackSearch) -> StackMatches:
         windows, shape = Shifts.of(search), (len(starts), search.group, search.depth)
-        padded, norms = np.zeros(
-            (2, len(guide), guide.shape[2] + windows.rows, guide.shape[3] + windows.columns, HALVES), np.float32
-        )
-        list(self.device.each(lambda i: padded_with_norms(guide[i, 0], search, padded[i], norms[i]), range(len(guide))))
-        kernel = stack_matcher(search.block, search.depth)
+        pixels, (load, kernel) = np.ascontiguousarray(guide[:, 0], np.uint8), stack_matcher(search.block, search.depth)
+        size = len(guide), guide.shape[2] + windows.rows, -(-guide.shape[3] // LANES) * LANES + windows.columns, HALVES
+        padded, norms = (aligned(math.prod(size), np.int32).reshape(size) for _ in range(2))
+
+        def load_plane(i: int) -> None:
+            load(Plane(size[1], size[2], padded[i], norms[i]), pixels[i], pixels.shape[1:], search.radius)
+
+        list(self.device.each(load_plane, range(len(guide))))
         matches = StackMatches(
             np.empty(shape, np.int32), np.empty((*shape, 2), np.int16), np.empty(len(starts), np.int32)
         )
-        selector = per_thread(lambda: Selector.of(len(windows.numbers), search.group, True))
+        words = search.depth * search.block**2 // CELL
+        scratch = per_thread(lambda: (Selector.of(len(windows.numbers), search.group, True), aligned(words, np.int32)))
 
         def work(start: int) -> None:
             part = slice(start, start + REFERENCES_PER_TASK)
             planes, corners, counts = (each[part] for each in matches)
-            inputs = (
-                padded,
-                norms,
-                padded.shape,
-                starts[part],
-                paths[part].view(np.int32),
-                len(counts),
-                windows,
-                selector(),
-            )
-            kernel(*inputs, planes, corners.view(np.int32), counts)
+            kernel(
+                padded, norms, size, starts[part], paths[part].view(np.int32), len(counts), windows, *scratch(),
+                planes, corners.view(np.int32), counts,
+            )  # fmt: skip
 
         list(self.device.each(work, range(0, len(starts), REFERENCES_PER_TASK)))
         return matches
@@ -180,31 +177,15 @@ class CpuBackend(HostBackend):
 
         def work(start: int) -> tuple[tuple[slice, ...], np.ndarray]:
             planes, corners, counts = (each[start : start + 4 * REFERENCES_PER_TASK] for each in matches)
-            (z, z_end), (y, y_end), (x, x_end) = (
-                (int(each.min()), int(each.max()) + side)
-                for each, side in (
-                    (planes, 1),
-                    (corners[..., 0].copy(), shrink.block),
-                    (corners[..., 1].copy(), shrink.block),
-                )
-            )
+            ends = (planes, 1), *((corners[..., i].copy(), shrink.block) for i in range(2))
+            (z, z_end), (y, y_end), (x, x_end) = ((int(each.min()), int(each.max()) + side) for each, side in ends)
             # An odd plane keeps a block's planes out of one set of the cache, where those of 128x128 all fall.
             box, inside = np.s_[z:z_end, :, y:y_end, x:x_end], np.s_[..., : y_end - y, : x_end - x]
             copies = np.zeros((4, z_end - z, noisy.shape[1], y_end - y | 1, x_end - x | 1), np.float32)
             for copy, source in zip(copies, (noisy,) if pilot is None else (noisy, pilot), strict=False):
                 copy[inside] = source[box]
-            kernel(
-                *copies,
-                copies.shape[1:],
-                (z, y, x),
-                planes,
-                corners,
-                counts,
-                *planes.shape[:2],
-                table,
-                shrinkage,
-                space(),
-            )
+            groups = planes, corners, counts, *planes.shape[:2]
+            kernel(*copies, copies.shape[1:], (z, y, x), *groups, table, shrinkage, space())
             return box, copies[2:][inside]
 
         for box, parts in self.device.each(work, range(0, len(matches.counts), 4 * REFERENCES_PER_TASK)):

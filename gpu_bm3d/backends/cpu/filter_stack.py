@@ -19,7 +19,7 @@ def _pieces(cube: bool, unit: Memory, stride: Value, plane: Value) -> list[list[
     """Return where each row of a unit lies: in one piece, or in two of four pixels."""
     if not cube:
         return [[unit + i * stride] for i in range(FUSED_BLOCK)]
-    unit = Memory(unit.builder, unit.pointer, CUBE)
+    unit = unit.by(CUBE)
     return [[unit + (z * plane + y * stride) for y in pair] for z in range(CUBE) for pair in ((0, 1), (3, 2))]
 
 

@@ -22,16 +22,11 @@ from .simd import (
     Traced,
     Value,
     Variable,
-    join,
     kernel,
     loop,
-    maximum,
-    minimum,
-    total,
     when,
-    where,
 )
-from .words import MIDDLES, add_byte_products, from_middle, squares_from_middle
+from .words import MIDDLES, add_byte_products, from_middle, load_area, squares_from_middle
 
 INSIDE = 2 ** (31 - NUMBER_BITS)  # becomes the sign of a key, so that candidates inside the image come first
 
@@ -75,33 +70,6 @@ class Area(NamedTuple):
         return cls(height, width, words, norms, aligned((columns + 2) * len(window.numbers), np.int32))
 
 
-def _load_area(w: Traced, a: Traced, guide: Memory, height: Value, width: Value, top: Value, left: Value) -> None:
-    """Copy the words, and find the norms ``|b - 64|^2``. Beyond the image, words mean nothing."""
-    stride = a.width * HALVES
-    start, stop = where(left < 0, 0 - left, 0), minimum(width - left - CELL + 1, a.width)
-    for y in loop(a.height):
-        lines = [guide + (maximum(minimum(top + y + w.rows * i, height - 1), 0) * width + left) for i in range(HALVES)]
-        row, whole = a.words + (y * stride + start * HALVES), (stop - start - CELL - 1) & -LANES
-        for x in loop(whole, LANES):  # which reads sixteen bytes at a time
-            halves = join([line.words_from(start + x) for line in lines])
-            row[x * HALVES] = halves.shuffle([i // HALVES + i % HALVES * LANES for i in range(WIDE)])
-        for x in loop(stop - start - (done := maximum(whole, 0))):
-            for half, line in enumerate(lines):
-                row.put((done + x) * HALVES + half, line.word(start + done + x))
-
-    words, norms, lanes = a.words.wide, a.norms.wide, top.splat(WIDE)
-    across, down = lanes.like(np.arange(WIDE) // HALVES), lanes.like(np.arange(WIDE) % HALVES) * w.rows
-    for at in loop((a.height - 1) * stride, WIDE):
-        norms[at] = squares_from_middle([words[at], words[at + stride]])
-    for y in loop(a.height - 2 * CELL + 1):
-        for x in loop(stride, WIDE):
-            norms[y * stride + x] = total([norms[(y + i) * stride + x] for i in range(0, 2 * CELL, 2)])
-        for x in loop(a.width, LANES):
-            at, ys, xs = y * stride + x * HALVES, down + (top + y), across + (left + x)
-            inside = (ys > -1) & (ys < height - 2 * CELL + 1) & (xs > -1) & (xs < width - 2 * CELL + 1)
-            norms[at] = norms[at] + norms[at + CELL * HALVES] + where(inside, lanes.like(INSIDE), 0)
-
-
 def _measure_cell(w: Traced, a: Traced, s: Traced, mine: list[Value], first: Value, above: Memory) -> None:
     """Offer the keys of the block whose bottom-right cell has the lines `mine`, and whose window starts at `first`.
 
@@ -135,7 +103,8 @@ def _match_cells(
     for p in loop(count):
         image, top, bottom, left, right = (patches.get(p * PATCH_FIELDS + i) for i in range(5))
         plane = guide + image * height * width
-        _load_area(w, a, plane, height, width, CELL * top - w.radius, CELL * left - w.radius)
+        corner = [CELL * top - w.radius, CELL * left - w.radius]
+        load_area(a, plane, [height, width], corner, w.rows, 2 * CELL, (INSIDE, 0))
         for i in loop(bottom - top + 1):
             for j in loop(right - left + 1):
                 cell = plane + CELL * ((top + i) * width + left + j)
@@ -144,8 +113,8 @@ def _match_cells(
                 with when((i > 0) & (j > 0)):  # the first row and column of cells complete no block
                     row, column = top + i - 1, left + j - 1
                     group, found = (image * grid_rows + row) * grid_columns + column, select(s, w.last)
-                    corner = CELL * (row + (column << 16))
-                    write_corners(s, found, (1 << NUMBER_BITS) - 1, w.steps, corner, corners + group * s.group)
+                    packed = CELL * (row + (column << 16))
+                    write_corners(s, found, (1 << NUMBER_BITS) - 1, w.steps, packed, corners + group * s.group)
                     counts.put(group, found)
                 empty_pools(s)
 

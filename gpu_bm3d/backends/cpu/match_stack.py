@@ -1,6 +1,6 @@
 """Match blocks with a depth along their paths. The lanes of a vector are eight candidates, in one row or in two.
 
-As in `match`, a distance is ``|a|^2 + |b|^2 - 2ab``.
+As in `match`, a lane holds four pixels as a word. A distance is ``|b - 64|^2 + 2b(64 - a)``, less what that is for `a`.
 """
 
 from __future__ import annotations
@@ -11,9 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import FARTHEST, OUTSIDE, StackSearch
+from ..base import CELL, StackSearch
 from .selection import ROWS, WORST, aligned, offer, select, turn_pools
 from .simd import HALVES, LANES, WIDE, Memory, Traced, Value, Variable, kernel, loop, maximum, where
+from .words import add_byte_products, from_middle, load_area
+
+OUTSIDE = 1 << 28  # is added to the norm of a block that leaves its plane; four of these fit an int32
 
 
 class Shifts(NamedTuple):
@@ -41,40 +44,35 @@ class Shifts(NamedTuple):
         return cls(*sizes, search.number_mask, numbers, penalties, search.displacements)
 
 
-def padded_with_norms(plane: np.ndarray, search: StackSearch, padded: np.ndarray, norms: np.ndarray) -> None:
-    """Copy a plane into zeros, and set the sum of squares of each block that lies inside it.
+class Plane(NamedTuple):
+    """One plane of what is searched, with `radius` rows and columns before it and a window after."""
 
-    The last axis of both has each value and, for a wide vector's second half, the one `ROWS` below.
-    """
-    sums = np.square(plane, dtype=np.float32)
-    for gap in 1 << np.arange(search.block.bit_length() - 1):
-        sums = sums[gap:] + sums[:-gap]
-        sums = sums[:, gap:] + sums[:, :-gap]
-    norms[...] = OUTSIDE
-    for target, source in ((padded, plane), (norms, sums)):
-        for half in range(HALVES):
-            top = search.radius - half * ROWS
-            rows = source[max(0, -top) :]
-            target[max(0, top) :, search.radius :, half][: len(rows), : rows.shape[1]] = rows
+    height: int
+    width: int
+    words: np.ndarray
+    norms: np.ndarray
 
 
-def _add_plane(block: int, mine: Memory, theirs: Memory, stride: Value, sums: list[Variable]) -> None:
-    """Add the products in one plane, for a bundle of candidates."""
-    together = 4 if HALVES > 1 else 2  # columns, as far as the registers go
-    for j in loop(stride.like(block * HALVES), together * HALVES):
-        for line in range(block - 1 + ROWS):
-            for column in range(together):
-                pixels = (theirs.wide + (line * stride + j))[column * HALVES]
-                for row in range(max(0, line - block + 1), min(ROWS, line + 1)):
-                    total = sums[row + column % 2 * ROWS]  # odd columns have sums of their own, to hide the latency
-                    total.value = total.value + pixels * (mine + ((line - row) * stride + j)).get(column * HALVES)
+def _load_plane(block: int, a: Traced, plane: Memory, size: list[Value], radius: Value) -> None:
+    load_area(a, plane, size, [0 - radius] * 2, radius.like(ROWS), block, (0, OUTSIDE))
+
+
+def _products(block: int, factors: Memory, planes: list[Memory], stride: Value, rows: int) -> list[Value]:
+    """Return twice the sum of `factors` times the pixels, for a bundle of so many rows of candidates."""
+    sums = [Variable(stride.splat(WIDE).like(0)) for _ in range(rows)]
+    for z, plane in enumerate(planes):
+        for j in loop(stride.like(block // CELL)):
+            own = [(factors + (z * block // CELL + j) * block).get(i).splat(WIDE) for i in range(block)]
+            lines = [plane.wide[i * stride + j * CELL * HALVES] for i in range(block - 1 + rows)]
+            for row, total in enumerate(sums):
+                total.value = add_byte_products(total.value, list(zip(lines[row:], own, strict=False)))
+    return [total.value + total.value for total in sums]
 
 
 def _match_stack(
     block: int, depth: int, padded: Memory, norms: Memory, shape: list[Value], starts: Memory, paths: Memory,
-    total: Value, w: Traced, s: Traced, planes: Memory, corners: Memory, counts: Memory,
+    total: Value, w: Traced, s: Traced, factors: Memory, planes: Memory, corners: Memory, counts: Memory,
 ) -> None:  # fmt: skip
-    """Search a guide that has `radius` rows and columns before each plane, and a window after."""
     length, height, stride, size = shape[0], shape[1], shape[2] * HALVES, w.rows * w.columns
     for n in loop(total):
         start, path = starts.get(n), paths + (n * (2 * w.planes + depth) + w.planes)
@@ -84,7 +82,13 @@ def _match_stack(
             return [(plane * height + (at & 0xFFFF)) * stride + at // 0x10000 * HALVES for plane, at in places]
 
         mine = [each + w.radius * (stride + HALVES) for each in windows(start.like(0))]
-        own = sum((norms.get(each) for each in mine[1:]), norms.get(mine[0]))
+        for z, first in enumerate(mine):
+            for j in loop(n.like(block // CELL)):
+                for y in range(block):
+                    word = padded.get(first + y * stride + j * CELL * HALVES)
+                    factors.put((z * block // CELL + j) * block + y, from_middle(word))
+        (itself,) = _products(block, factors, [padded + each for each in mine], stride, 1)
+        own = sum((norms.wide[each] for each in mine), itself).shuffle([0] * WIDE)
         for i in loop(w.shifts):
             shift, slot = w.first + i, Variable(i * size)
             exists = (start + shift > -1) & (start + shift + depth < length + 1)
@@ -94,19 +98,15 @@ def _match_stack(
             for dy in loop(where(exists, w.rows, 0), ROWS * HALVES):
                 for dx in loop(w.columns, LANES):
                     here = [each + dy * stride + dx * HALVES for each in theirs]
-                    products = [Variable(own.splat(WIDE).like(0)) for _ in range(2 * ROWS)]
-                    for a, b in zip(mine, here, strict=True):
-                        _add_plane(block, padded + a, padded + b, stride, products)
-                    for row in range(ROWS):
-                        squares = sum(
-                            (norms.wide[each + row * stride] for each in here), w.penalties.wide[slot.value] + own
-                        )
-                        distance = squares - 2 * (products[row].value + products[ROWS + row].value)
+                    products = _products(block, factors, [padded + each for each in here], stride, ROWS)
+                    for row, product in enumerate(products):
+                        whole = sum((norms.wide[each + row * stride] for each in here), product - own)
+                        distance = whole.as_float() + w.penalties.wide[slot.value]
                         offer(s, distance.bits() & (-1 - w.number_mask) | w.numbers.wide[slot.value], slot.value)
                         slot.value = slot.value + WIDE
             turn_pools(s)
 
-        found = select(s, total.as_float().like(FARTHEST).bits() | w.number_mask)
+        found = select(s, total.as_float().like(OUTSIDE / 2).bits() | w.number_mask)
         counts.put(n, maximum(found, 1))
         for k in loop(s.group):
             shift, dy, dx = (
@@ -118,6 +118,6 @@ def _match_stack(
 
 
 @cache
-def stack_matcher(block: int, depth: int) -> Callable[..., None]:
-    """Return the kernel for blocks of this shape."""
-    return kernel(_match_stack, block, depth)
+def stack_matcher(block: int, depth: int) -> tuple[Callable[..., None], Callable[..., None]]:
+    """Return the kernels that load a plane and that match, for blocks of this shape."""
+    return kernel(_load_plane, block), kernel(_match_stack, block, depth)

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from llvmlite import ir
 
-from .simd import FEATURES, HALVES, WIDE, Value, x86
+from ..base import CELL
+from .simd import FEATURES, HALVES, LANES, WIDE, Memory, Traced, Value, join, loop, maximum, minimum, total, where, x86
 
 MIDDLES = 0x40404040  # 64 in each byte
 _TOP_BITS = 0x80808080 - 2**32
@@ -49,3 +51,38 @@ def squares_from_middle(lines: list[Value]) -> Value:
     zero, middles = lines[0].like(0), lines[0].like(MIDDLES)
     plain, own = (add_byte_products(zero, [(b if own else middles, from_middle(b)) for b in lines]) for own in (0, 1))
     return plain - own
+
+
+def load_area(
+    a: Traced, plane: Memory, size: list[Value], corner: list[Value], apart: Value, block: int, marks: tuple[int, int]
+) -> None:
+    """Fill an area of ``(a.height, a.width, HALVES)`` from a `corner` of a plane; its halves lie `apart` rows.
+
+    `a.words` gets the word at each pixel, and `a.norms` gets ``|b - 64|^2`` for the block that starts there,
+    with the first of `marks` added if that lies inside the plane, and otherwise the second.
+    """
+    (height, width), (top, left), stride = size, corner, a.width * HALVES
+    start, stop = maximum(0 - left, 0), minimum(width - left - CELL + 1, a.width)
+    whole = maximum((stop - start - CELL - 1) & -LANES, 0)  # as far as sixteen bytes can be read at a time
+    for y in loop(a.height):
+        lines = [plane + (maximum(minimum(top + y + apart * i, height - 1), 0) * width + left) for i in range(HALVES)]
+        row = a.words + (y * stride + start * HALVES)
+        for x in loop(whole, LANES):
+            halves = join([line.words_from(start + x) for line in lines])
+            row[x * HALVES] = halves.shuffle([i // HALVES + i % HALVES * LANES for i in range(WIDE)])
+        for x in loop(stop - start - whole):
+            for half, line in enumerate(lines):
+                row.put((whole + x) * HALVES + half, line.word(start + whole + x))
+
+    words, norms, lanes = a.words.wide, a.norms.wide, top.splat(WIDE)
+    across, down = lanes.like(np.arange(WIDE) // HALVES), lanes.like(np.arange(WIDE) % HALVES) * apart
+    for at in loop((a.height - 1) * stride, WIDE):
+        norms[at] = squares_from_middle([words[at], words[at + stride]])
+    for y in loop(a.height - block + 1):
+        for x in loop(stride, WIDE):
+            norms[y * stride + x] = total([norms[(y + i) * stride + x] for i in range(0, block, 2)])
+        for x in loop(a.width, LANES):
+            at, ys, xs = y * stride + x * HALVES, down + (top + y), across + (left + x)
+            inside = (ys > -1) & (ys < height - block + 1) & (xs > -1) & (xs < width - block + 1)
+            mark = where(inside, lanes.like(marks[0]), marks[1])
+            norms[at] = total([mark, *(norms[at + j * HALVES] for j in range(0, block, CELL))])
