@@ -75,8 +75,9 @@ def _grey(arguments: argparse.Namespace) -> dict[str, np.ndarray]:
     return {name: load_set12(arguments.set12)[name].astype(float) / 255 for name in ("Cameraman", "House")}
 
 
-def _table(rows: Iterator[list[object]]) -> None:
-    print_table(["Call", "bm3d 4.0.3", "compat", "Difference", "Times as fast"], rows)
+def _table(rows: Iterator[list[object]], columns: int = 5) -> None:
+    header = ["Call", "bm3d 4.0.3", "compat", "Difference", "Times as fast"]
+    print_table(header[:columns], (row[:columns] for row in rows))
 
 
 def calls(arguments: argparse.Namespace) -> None:
@@ -110,7 +111,7 @@ def calls(arguments: argparse.Namespace) -> None:
         yield rgb("bm3d_rgb, no noise in green", corrupt=_white(np.array([SIGMA, 0, SIGMA])))
         yield rgb("bm3d_rgb, wrongly told so", corrupt=_white(told=[SIGMA, 0, SIGMA]))
 
-    _table(rows())
+    _table(rows(), 4)
 
 
 def deblurring(arguments: argparse.Namespace) -> None:

@@ -184,10 +184,11 @@ PROFILES: Mapping[str, Profile] = MappingProxyType(
             hard_group=8,
             threshold=3.0,
             wiener_block=8,
-            wiener_step=7,
+            wiener_step=8,
             wiener_radius=3,
             wiener_group=8,
-            wiener_noise=0.8,
+            wiener_noise=0.95,
+            noisy_share=0.5,
             stack_planes=2,
         ),
         "fast": Profile(

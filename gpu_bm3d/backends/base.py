@@ -366,6 +366,10 @@ class Backend(ABC):
         """
         raise NotImplementedError(f"the {self.name} backend has no fused route")
 
+    def divided(self) -> list["Backend"]:
+        """Return backends that share this one's device, and can each take images of their own."""
+        return [self]
+
     def can_fuse(self, search: Search, shrink: Filter) -> bool:
         """Whether `filter` takes this pass."""
         return self.fuses and fits_fused_route(search, shrink)

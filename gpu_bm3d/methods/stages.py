@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-from ..backends.base import CELL, FARTHEST, Filter, Search, fits_fused_route
+from ..backends.base import FARTHEST, Filter, Search, fits_fused_route
 from ..profiles import Profile
 
 LEVELS = 32  # steps per sigma in the guide; whole numbers make distances exact on every backend
@@ -137,8 +137,8 @@ def resolve(profile: Profile, level: float, large: bool, colour: bool = False) -
         regions=profile.regions,
     )
     # Each pass's blocks straddle the other's seams, which gains 0.02 dB. A block that is filtered alone keeps its grid.
-    if hard.folds and second.step == CELL and not hard.adaptive_limit:
-        hard = replace(hard, lead=CELL // 2)
+    if first.step == second.step and (hard.folds or first.step == first.block) and not hard.adaptive_limit:
+        hard = replace(hard, lead=first.step // 2)
     return _in_levels(hard), _in_levels(wiener)
 
 

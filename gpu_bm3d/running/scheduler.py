@@ -1,4 +1,4 @@
-"""Run tiles on one backend or on several GPUs, with smaller tiles if memory runs out."""
+"""Run tiles on one backend or on several, with smaller tiles if memory runs out."""
 
 import threading
 from collections import deque
@@ -9,6 +9,21 @@ from ..backends.base import Backend
 from ..planning.plan import Plan
 from .submission import Buffers, submit
 from .tiles import Tile, halo
+
+SMALL = 64 << 20  # bytes for one image, below which threads that shared it would mostly wait for each other
+
+
+def _workers(backends: Sequence[Backend], tiles: list[Tile]) -> tuple[Sequence[Backend], int]:
+    """Return the backends that take tiles side by side, and the most bytes that each takes at a time."""
+    total = sum(tile.bytes for tile in tiles)
+    if len(backends) > 1:  # each GPU gets a share, unless the shares would be mostly halo
+        return backends, max(total // (2 * len(backends)), min(16 << 20, tiles[0].bytes // 2))
+    parts, images = backends[0].divided(), sum(len(tile.images) for tile in tiles)
+    if len(parts) == 1 or any(tile.halo.planes for tile in tiles) or (images % len(parts) and images < 4 * len(parts)):
+        return backends, total
+    room = min(SMALL, backends[0].device.memory() // len(parts))
+    largest = max((-(-tile.bytes // len(tile.images)) for tile in tiles), default=1)
+    return (parts, max(largest, min(room // 2, total // (4 * len(parts))))) if largest <= room else (backends, total)
 
 
 def run_plans(
@@ -25,9 +40,7 @@ def run_plans(
         if own := range(*plan.images.searchsorted([buffers.out_origin[0], buffers.out_origin[0] + images]).tolist()):
             tiles.append(Tile(plan, own, rows, columns, buffers.size, halo(plan.steps, plan.conversion.omit)))
     waiting, lock = deque(tiles), threading.Lock()
-    total = sum(tile.bytes for tile in tiles)
-    # Each GPU gets a share, unless the shares would be mostly halo.
-    share = total if len(backends) == 1 else max(total // (2 * len(backends)), min(16 << 20, tiles[0].bytes // 2))
+    backends, share = _workers(backends, tiles)
 
     def take(budget: int) -> Tile | None:
         with lock:

@@ -22,6 +22,11 @@ def test_the_number_of_threads_changes_no_bit(profile):
         np.testing.assert_array_equal(one, other)
 
 
+def test_nor_does_it_when_each_thread_takes_images_of_its_own():
+    z, sigmas = noisy(np.stack([clean(60, 70)] * 8)), [25, 90, 10, 0] * 2
+    np.testing.assert_array_equal(*(gpu_bm3d.denoise(z, sigmas, backend="cpu", threads=n) for n in (1, 2)))
+
+
 def work(seed):
     return gpu_bm3d.denoise(noisy(clean(140, 140), seed=seed), 25, backend="cpu", threads=2)
 

@@ -15,6 +15,7 @@ from ..base import (
     RIDGE_BLOCK,
     RIDGE_GROUP,
     STATISTICS,
+    Backend,
     Filter,
     Matches,
     Search,
@@ -50,7 +51,11 @@ class CpuBackend(HostBackend):
     fuses = True
 
     def __init__(self, threads: int | None = None) -> None:
-        super().__init__(Cores(threads))
+        super().__init__(cores := Cores(threads))
+        self._threads = cores.threads
+
+    def divided(self) -> list[Backend]:
+        return [CpuBackend(1)] * self._threads
 
     def can_fuse(self, search: Search, shrink: Filter) -> bool:
         return super().can_fuse(search, shrink) or (shrink.transform == "dft" and shrink.block <= fourier.LARGEST_BLOCK)
