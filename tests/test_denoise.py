@@ -85,7 +85,8 @@ def test_units_do_not_matter(backend, scale, offset, dtype):
 
 
 def test_a_tiny_sigma_changes_next_to_nothing():
-    assert rms(denoise(GREY, 1e-12), GREY) < 1e-9
+    with pytest.warns(UserWarning, match="far smaller"):
+        assert rms(denoise(GREY, 1e-12), GREY) < 1e-9
 
 
 def test_a_batch_is_its_images_each_with_its_own_sigma():

@@ -90,10 +90,8 @@ class Work:
         """Give up on this file."""
         plain = isinstance(error, FileError | ValueError | TypeError | MemoryError) and str(error)
         self.failed = True
-        self.outcome.status, self.outcome.error = (
-            "skipped" if self.task.optional else "failed",
-            plain or f"{type(error).__name__}: {error}",
-        )
+        self.outcome.status = "skipped" if self.task.optional else "failed"
+        self.outcome.error = plain or f"{type(error).__name__}: {error}"
         self.pictures, self.items = [], []
 
     def _unless_failed(self, step: Callable[[], None]) -> "Work":

@@ -108,17 +108,8 @@ def _for_another_format(picture: Picture, target: Format) -> Picture:
     samples = samples if "exif" in target.keeps else exif.upright(samples, picture.exif)
     dropped: dict[str, Any] = {field: None for field in SHARED_METADATA if field not in target.keeps}
     kept, no_data = picture.kept % samples.shape[3], None if np.isnan(picture.no_data or 0).any() else picture.no_data
-    return replace(
-        picture,
-        samples=samples,
-        model=model,
-        kept=kept,
-        premultiplied=False,
-        peak=None,
-        no_data=no_data,
-        own={},
-        **dropped,
-    )
+    plain = replace(picture, premultiplied=False, peak=None, own={}, **dropped)
+    return replace(plain, samples=samples, model=model, kept=kept, no_data=no_data)
 
 
 def convert(

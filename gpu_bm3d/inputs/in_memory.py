@@ -52,9 +52,8 @@ def denoise_array(
             target = np.empty(target.shape, target.dtype)
         stack, pilots = layout.stack(sources[0]), None if pilot is None else layout.stack(sources[1])
         with progress_bar(progress, target.size // target.shape[1]) as advance:
-            plans = plan_images(
-                backends[0], stack, noise, settings, pilots, layout.stacked
-            )  # all first, so that nothing waits later
+            # All are planned first, so that nothing waits later.
+            plans = plan_images(backends[0], stack, noise, settings, pilots, layout.stacked)
             warn_of_rounding(plans, out.dtype)
             run_plans(backends, plans, Buffers(stack, pilots, target, stack.shape[2:]), advance)
         if found is not None:

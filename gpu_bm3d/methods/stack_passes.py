@@ -36,7 +36,7 @@ class StackPass(Step):
     def reach(self, before: Reach) -> Reach:
         # Far less than the exact reach, which no tile could hold: beyond this, little is left to change.
         own = self.search.block + self.search.radius + self.follows_motion * MOST_MOTION
-        return Reach(before.noisy, before.estimate + own, before.planes + self.search.planes + 1)
+        return Reach(before.noisy, before.estimate + own, before.planes + self.search.planes + self.search.depth - 1)
 
     def floats_per_pixel(self, channels: int) -> float:
         return 5 * channels + 5 + (2 * self.search.group * self.search.depth + 24) / (2 * self.step**2)

@@ -65,14 +65,13 @@ def evidence(survey: Survey, likeness: np.ndarray) -> np.ndarray:
     chroma, luminance = (_in_levels(survey, each @ band(1, 3)) for each in (floor[:, 1:].mean(axis=1), floor[:, 0]))
     coarser = _ramp(steepness[:, 1:].mean(axis=1) / steepness[:, 0], 1.3, 1.9)
     middle = floor_variances(survey) @ band(3, 6) + 1e-30
+    # With as much in chroma as in luminance, it is some other correlated noise.
     weaker = _ramp(middle[:, 1:].mean(axis=1) / middle[:, 0], 0.65, 0.45)
     blotchy = _ramp(chroma, 4, 6) * _ramp(chroma / luminance, 0.2, 0.35) * _ramp(detail / chroma, 1.5, 0.9)
     soft *= np.maximum(_ramp(luminance, 48, 32), likeness[:, 0])  # so high a floor, if uneven, is texture
     # Compression takes most of chroma's noise, and leaves a high, even floor in luminance.
     compressed = 0.7 * likeness[:, 0] * _ramp(_in_levels(survey, middle[:, 0]), 6, 10) * _ramp(chroma, 0.5, 1.5)
-    return (
-        np.maximum(soft, np.maximum(blotchy, compressed) * coarser) * weaker
-    )  # with as much in chroma, it is some other correlated noise
+    return np.maximum(soft, np.maximum(blotchy, compressed) * coarser) * weaker
 
 
 def camera_models(survey: Survey, likeness: np.ndarray, amount: np.ndarray) -> list[CameraNoise]:

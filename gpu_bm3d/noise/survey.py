@@ -44,9 +44,8 @@ SHARES, HALF_SHARES, STRATA = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1), (0.02, 0.
 _ROWS = [
     *((CLIPPED, (0, 1), _COARSE, share, 0) for share in SHARES),
     *((CLIPPED, (0, 1), one, share, other) for one, other in ((_EVEN, _ODD), (_ODD, _EVEN)) for share in HALF_SHARES),
-    *(
-        (CLIPPED_HIGH, (i / STRATA, (i + 1) / STRATA), _COARSE, 0.25, 0) for i in range(STRATA)
-    ),  # no photons is no clipping
+    # A pixel with no photons is not clipped, so only white counts here.
+    *((CLIPPED_HIGH, (i / STRATA, (i + 1) / STRATA), _COARSE, 0.25, 0) for i in range(STRATA)),
 ]
 _SELECTIONS = Selections(
     *map(np.array, zip(*_ROWS, strict=True), (np.int32, np.float32, np.int32, np.float32, np.int32))

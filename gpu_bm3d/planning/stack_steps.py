@@ -34,11 +34,8 @@ def check_profile(profile: Profile) -> None:
 def stack_passes(profile: Profile, stack: Stack) -> tuple[StackPass, StackPass]:
     """Return the hard and the Wiener pass."""
     hard, wiener = resolve(replace(profile, scales=None), 25, False)
-    first, second, planes = (
-        hard.shrink,
-        replace(wiener.shrink, power=wiener.shrink.power + MORE_WIENER_NOISE),
-        profile.stack_planes,
-    )
+    first, planes = hard.shrink, profile.stack_planes
+    second = replace(wiener.shrink, power=wiener.shrink.power + MORE_WIENER_NOISE)
     if stack.kind == "volume" and stack.length >= 2 * CUBE:  # its structures run across planes as they do within them
         first = first if profile.threshold or first.rule == "soft" else replace(first, power=VOLUME_THRESHOLD**2)
         second, planes = replace(second, block=CUBE, transform="dct"), max(1, planes // 2)

@@ -52,6 +52,7 @@ def _load():
         from . import libraries, modules  # noqa: I001  (these hook the driver, so they come first)
         import cupy
 
+        sys.modules.pop("cupy.testing", None)  # it is lazy, and would load once CuPy is hidden again
         for attach in (modules.attach, libraries.attach, _watch_pools):
             attach(cupy)
         if float((cupy.zeros(2) + 1).get().sum()) != 2 or machine.faults:

@@ -154,7 +154,10 @@ def test_best_stays_finite_and_near(fast_backend, contrast, offset):
     image = clean(20, 22).astype(float) * contrast + offset
     profile = "best" if fast_backend == "cpu" else BRIEF_PROFILES["best"]
     z = image + np.random.default_rng(0).normal(0, 3 * bool(contrast), image.shape)
-    assert rms(gpu_bm3d.denoise(z, 3, profile=profile, backend=fast_backend), image) < 3.3
+    assert (
+        rms(gpu_bm3d.denoise(z, 3, profile=profile, backend=fast_backend, data_range=255 * contrast or None), image)
+        < 3.3
+    )
 
 
 def test_the_covariance_at_half_size_is_that_of_real_noise():

@@ -133,12 +133,8 @@ class CpuBackend(HostBackend):
         inputs: tuple = noisy, noisy if pilot is None else pilot, noisy.shape, grid, *matches, search.group
         if shrink.transform == "dft":
             size, kernel = (size[0], size[1] + fourier.ROW), fourier.fourier_filter(shrink.rule, shrink.block)
-            inputs += (
-                fourier.noise_rows(variance, shrink.block),
-                shrinkage,
-                fourier.Tables.of(shrink.window, search.group),
-                size,
-            )
+            tables = fourier.Tables.of(shrink.window, search.group)
+            inputs += fourier.noise_rows(variance, shrink.block), shrinkage, tables, size
             space: Callable[[], object] = per_thread(lambda: fourier.room(shrink.block, search.group))
         else:
             kernel = patch_filter(shrink.transform, shrink.rule, max(16, search.group))

@@ -12,6 +12,7 @@ PHOTOMETRIC = {"inverted grey": 0, "grey": 1, "rgb": 2, "cmyk": 5}
 PALETTE, MASK, YCBCR, LAB = 3, 4, 6, (8, 9, 10)
 DEFLATE = 8
 DESCRIPTION, XMP, IPTC, PHOTOSHOP, ICC, NO_DATA = 270, 700, 33723, 34377, 34675, 42113
+RANGES = (280, 281, 340, 341)  # the least and the greatest sample
 
 
 @dataclass

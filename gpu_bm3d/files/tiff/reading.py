@@ -23,6 +23,7 @@ from .pages import (
     PALETTE,
     PHOTOMETRIC,
     PHOTOSHOP,
+    RANGES,
     XMP,
     YCBCR,
     Page,
@@ -129,18 +130,7 @@ def _describe(picture: Picture, page: Any, tags: Directory) -> None:
     """Offer the page's metadata to other formats."""
     picture.icc, picture.xmp, record = (_bytes(tags, code) for code in (ICC, XMP, IPTC))
     picture.photoshop = _bytes(tags, PHOTOSHOP) or (record and iptc.as_resources(record)) or None
-    elsewhere = {
-        ICC,
-        XMP,
-        IPTC,
-        PHOTOSHOP,
-        280,
-        281,
-        340,
-        341,
-        50838,
-        *(c for cs in _ONLY_IN_TIFF.values() for c in cs),
-    }
+    elsewhere = {ICC, XMP, IPTC, PHOTOSHOP, *RANGES, 50838}.union(*_ONLY_IN_TIFF.values())
     long = {code for code, tag in tags.items() if isinstance(tag, Tag) and tag.numbers.nbytes > _LONGEST_EXIF_TAG}
     layouts = page.is_shaped or page.is_imagej or "<OME" in page.description
     shared = {

@@ -19,6 +19,7 @@ from .pages import (
     PALETTE,
     PHOTOMETRIC,
     PHOTOSHOP,
+    RANGES,
     XMP,
     Page,
     every_page,
@@ -51,10 +52,7 @@ def _new_page(picture: Picture) -> Page:
 
 def _at_new_depth(page: Page, picture: Picture) -> Page:
     """Rewrite what names the samples' type, and drop what gives their old range."""
-    dtype, tags = (
-        picture.samples.dtype,
-        {code: tag for code, tag in page.tags.items() if code not in (280, 281, 340, 341)},
-    )
+    dtype, tags = picture.samples.dtype, {code: tag for code, tag in page.tags.items() if code not in RANGES}
     if isinstance(tag := tags.get(DESCRIPTION), Tag):
         text, name = tag.numbers.tobytes(), _OME_TYPES.get(dtype.name, dtype.name).encode()
         text = re.sub(rb"""(<(?:\w+:)?Pixels\b[^>]*?\s(?:Pixel)?Type=["'])\w+""", rb"\g<1>" + name, text)
