@@ -1,8 +1,7 @@
-"""List the public interface. `surface.json` is what ``python surface.py`` printed for the released commit."""
+"""List the public interface: the names, their members and arguments, and the options of each command."""
 
 import enum
 import inspect
-import json
 from types import ModuleType
 
 import typer
@@ -39,7 +38,3 @@ def surface():
         flags = [flag for each in command.params for flag in (*each.opts, *each.secondary_opts)]
         found[f"gpu-bm3d {name}".strip()] = {"members": flags}
     return found
-
-
-if __name__ == "__main__":
-    print("{\n" + ",\n".join(f"{json.dumps(name)}: {json.dumps(each)}" for name, each in surface().items()) + "\n}")
