@@ -9,6 +9,9 @@ import numpy as np
 
 from ..rows import Rows
 
+ZERO_COUNT = math.sqrt(3 / 2)  # where the Anscombe transform takes a count of zero
+SLOPE_AT_ZERO = 2 / ZERO_COUNT
+
 
 @dataclass(frozen=True, eq=False)
 class Stabiliser(Rows, ABC):
@@ -29,27 +32,36 @@ class Stabiliser(Rows, ABC):
 
 
 class Anscombe(Stabiliser):
-    """The generalised Anscombe transform, to a sigma of 1. It takes a gain, a read variance in photons, an offset."""
+    """The generalised Anscombe transform, to a sigma of 1. It takes a gain, a read variance in photons, an offset.
+
+    Below a count of zero it goes on along its tangent, so that values which the model does not expect come back.
+    """
 
     def forward(self, xp: Any, values: Any) -> Any:
         gain, read_variance, offset = self._columns(xp, values)
-        return 2 * xp.sqrt(xp.maximum((values - offset) / gain + (3 / 8 + read_variance), 0))
+        count = (values - offset) / gain + read_variance
+        return 2 * xp.sqrt(xp.maximum(count, 0) + 3 / 8) + xp.minimum(count, 0) * SLOPE_AT_ZERO
 
     def inverse(self, xp: Any, values: Any) -> Any:
         # The algebraic inverse is biased at low counts. This is Makitalo and Foi's closed form of the exact one.
         gain, read_variance, offset = self._columns(xp, values)
-        root = math.sqrt(3 / 2)  # what a count of zero is mapped to
-        d = xp.maximum(values, root)
-        photons = d * d / 4 + (root / 4 + (5 / 8 * root / d - 11 / 8) / d) / d - 1 / 8 - read_variance
-        return xp.maximum(photons, 0) * gain + offset
+        d = xp.maximum(values, ZERO_COUNT)
+        count = d * d / 4 + (ZERO_COUNT / 4 + (5 / 8 * ZERO_COUNT / d - 11 / 8) / d) / d - 1 / 8
+        count += xp.minimum(values - ZERO_COUNT, 0) / SLOPE_AT_ZERO
+        return (count - read_variance) * gain + offset
 
 
 class Logarithm(Stabiliser):
-    """Makes multiplicative noise additive. It takes a floor that keeps black finite, and that noise's mean."""
+    """Makes multiplicative noise additive.
+
+    It takes a floor that keeps black finite, that noise's mean, and the sign to give negative values:
+    -1 if they are the scene's own, and 1 if the noise turned them over.
+    """
 
     def forward(self, xp: Any, values: Any) -> Any:
-        return xp.log1p(xp.abs(values) / self._columns(xp, values)[0])
+        floor, _, sign = self._columns(xp, values)
+        return xp.log1p(xp.abs(values) / floor) * xp.where(values < 0, sign, 1)
 
     def inverse(self, xp: Any, values: Any) -> Any:
-        floor, bias = self._columns(xp, values)
-        return xp.maximum(xp.expm1(values), 0) * (floor * xp.exp(-bias))
+        floor, bias, _ = self._columns(xp, values)
+        return xp.copysign(xp.expm1(xp.abs(values)), values) * (floor * xp.exp(-bias))

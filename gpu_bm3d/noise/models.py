@@ -15,6 +15,10 @@ from ..methods.stabilise import Anscombe, Logarithm, Stabiliser
 from ..profiles import MAX_BLOCK
 
 LAGS = np.arange(1 - MAX_BLOCK, MAX_BLOCK)  # between any two pixels of a block
+# Shares of an image's pixels that are negative under speckle.
+MOST_NEGATIVE = 0.4  # more than any factor explains
+RARE = 1e-5
+SAMPLING_ERROR = 0.005  # in a thumbnail
 
 
 class Noise(ABC):
@@ -273,10 +277,18 @@ class SpeckleNoise(Noise):
         return np.full((1, 1, 1), self._log_moments[1])
 
     def _stabiliser(self, sample: np.ndarray) -> Stabiliser:
-        if np.mean(sample < 0) > 0.4:
+        negative = np.mean(sample < 0)
+        if negative > MOST_NEGATIVE:
             raise ValueError("speckle multiplies a positive image, and much of this one is negative; undo any offset")
         floor = 2.0 ** math.frexp(np.abs(sample).mean())[1] / 1024
-        return Logarithm(np.array([[floor, self._log_moments[0]]]))
+        turned = self._chance_of_negative > RARE and negative < 2 * self._chance_of_negative + SAMPLING_ERROR
+        return Logarithm(np.array([[floor, self._log_moments[0], 1 if turned else -1]]))
+
+    @property
+    def _chance_of_negative(self) -> float:
+        if self.distribution == "gamma" or not self.variance:
+            return 0.0
+        return math.erfc((2 * self.variance) ** -0.5) / 2
 
     def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         if self.distribution == "gamma" and self.variance:

@@ -82,3 +82,25 @@ def test_drawn_noise_has_the_models_covariance():
 def test_bad_models(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+@pytest.mark.parametrize("noise", [None, "poisson", PoissonGaussianNoise(4, 20)], ids=str)
+def test_photon_noise_keeps_values_below_zero(noise):
+    truth = IMAGE - 100
+    z = add_noise(IMAGE, noise=PoissonGaussianNoise(4)) - 100
+    result = denoise(z, noise=noise)
+    assert rms(result, truth) < 0.5 * rms(z, truth)
+    assert result[truth < -70].mean() == pytest.approx(truth[truth < -70].mean(), abs=1.5)
+
+
+@pytest.mark.parametrize("border", [0, -1000])
+@pytest.mark.parametrize("noise", [None, PoissonGaussianNoise(4, 0, 500)], ids=str)
+def test_a_border_below_the_black_level_stays_there(noise, border):
+    z = np.pad(add_noise(IMAGE + 500, noise=PoissonGaussianNoise(4, 0, 500)), 20, constant_values=border)
+    assert np.abs(denoise(z, noise=noise)[:8] - border).max() < 2
+
+
+@pytest.mark.parametrize("model", [SpeckleNoise(0.01), SpeckleNoise(0.1), SpeckleNoise(0.25, "gamma")], ids=str)
+def test_speckle_keeps_a_negative_region_negative(model):
+    truth = np.where(np.arange(160) < 40, -50, IMAGE)
+    assert denoise(add_noise(truth, noise=model), noise=model)[:, :30].mean() == pytest.approx(-50, abs=1.5)
