@@ -9,6 +9,7 @@
 //
 // In a stack, each plane of a block of 8x8x2 counts as a block here, and so does a whole cube of 4x4x4.
 #include "common.cuh"
+#include "levels.cuh"
 #include "transforms.cuh"
 
 #ifndef GROUP
@@ -119,8 +120,9 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter
     const float* __restrict__ variance,  // (images, channels, AREA): the noise's in each 2-D coefficient, by columns
     const float* __restrict__ typical,   // (images, channels): the mean of that
     const float* __restrict__ window,    // (BLOCK, BLOCK)
+    const float* __restrict__ levels,    // if `levelled`: one for each thread block
     int groups_per_image, unsigned by_groups, int groups_shift, unsigned by_channels, int channels_shift,
-    int height, int width, int next_plane, int group, float power, int weighted,
+    int height, int width, int next_plane, int group, float power, int weighted, int levelled,
     Sum* estimate, Sum* weight) {
     __shared__ __align__(16) float space[SPACE];
     __shared__ __align__(16) float pilot_space[RULE == Wiener ? SPACE : 1];
@@ -156,11 +158,12 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter
     forward(space + row, space + column, v);
     if (RULE == Wiener) forward(pilot_space + row, pilot_space + column, pilots);
     load_eight<float4>(variance + (unsigned long long)table * AREA + line * BLOCK, HALF, noise);
+    const float level = levelled ? levels[blockIdx.x] : 1;
 #pragma unroll
     for (int n = 0; n < BLOCK; n++) {
         const float guess = RULE == Wiener ? pilots[n] : v[n];
         const bool is_mean = n == 0 && threadIdx.x == 0;  // never shrunk, so that an offset changes nothing
-        const float factor = is_mean ? 1 : gain(guess * guess, power * repeats * noise[n]);
+        const float factor = is_mean ? 1 : gain(guess * guess, power * level * repeats * noise[n]);
         v[n] *= factor;
         remaining += (RULE == Hard ? factor : factor * factor) * noise[n];
     }
@@ -174,7 +177,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter
     remaining = 0;
 #pragma unroll
     for (int other = 0; other < WARPS; other++) remaining += remaining_by_warp[other];
-    const float share = __fdividef(typical[table], repeats * fmaxf(weighted ? remaining : 0, typical[table]));
+    float share = __fdividef(typical[table], repeats * fmaxf(weighted ? remaining : 0, typical[table]));
+    if (levelled && weighted) share *= level_weight(level);
 
     const float taper = share * window[i * BLOCK + j];
 #pragma unroll

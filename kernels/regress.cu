@@ -4,6 +4,7 @@
 //   products      a thread sums a 4x4 tile, from two 128-bit loads for each block
 //   elimination   a thread keeps one row in registers: of the Gram matrix, or of the pilot, which so turns into U
 #include "common.cuh"
+#include "levels.cuh"
 
 constexpr int SIDE = 6, PIXELS = SIDE * SIDE, GROUP = 64, FOURS = PIXELS / 4;
 constexpr int THREADS = 128;
@@ -62,7 +63,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 4) regress(
     const float* __restrict__ pilot,
     const Corner* __restrict__ corners,  // (groups, GROUP)
     const float* __restrict__ ridges,    // (images, channels)
-    int groups_per_image, int channels, int height, int width,
+    const float* __restrict__ levels,    // if `levelled`: one for each thread block
+    int levelled, int groups_per_image, int channels, int height, int width,
     Sum* estimate, Sum* weight) {
     __shared__ Row pilots[GROUP], residuals[GROUP], square[PIXELS], means[2];
     __shared__ float inverse_pivots[PIXELS], shares[GROUP];
@@ -99,7 +101,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 4) regress(
     // What the floor adds to the ridge pulls towards the pilot, so that it smooths nothing more.
     float energy = 0;
     for (int p = 0; p < PIXELS; p++) energy += square[p].at[p];
-    const float ridge = ridges[table] + FLOOR * energy, pull = 1 - ridges[table] / ridge;
+    const float level = levelled ? levels[blockIdx.x] : 1, asked = ridges[table] * level;
+    const float ridge = asked + FLOOR * energy, pull = 1 - asked / ridge;
     for (int k = first; k < GROUP; k += 3) residuals[k].at[pixel] -= means[0].at[pixel] + pull * pilots[k].at[pixel];
     float row[PIXELS];
     load_row(row, t < GROUP ? pilots[t] : square[min(t - GROUP, PIXELS - 1)]);
@@ -120,7 +123,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 4) regress(
         add_row(row, -multiple, square[p], p / 4);
         leaning += mine * multiple;
     }
-    if (t < GROUP) store_row(pilots[t], row), shares[t] = 1 / (1 + GROUP * leaning);
+    if (t < GROUP) store_row(pilots[t], row), shares[t] = (levelled ? level_weight(level) : 1) / (1 + GROUP * leaning);
     __syncthreads();
     multiply(pilots, residuals, square);
     __syncthreads();

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .cells import LevelNetwork
 from .device import Array, Device
 
 OUTSIDE = 1e15  # a float guide's value beyond the image: too far from anything to match
@@ -321,21 +322,31 @@ class Backend(ABC):
         search: Search,
         shrink: Filter,
         origin: tuple[int, int],
+        levels: Array = None,
     ) -> None:
         """Take the fused route: gather, shrink and aggregate the grid's groups in one step.
 
         `variance` is ``(images, channels, coefficients)``, on the host. `origin` is where these images
-        lie in the whole, for a backend that orders its additions by position.
+        lie in the whole, for a backend that orders its additions by position. Any `levels` are
+        float32 ``(images, channels, groups)``, on the device: see levels.py.
         """
         raise NotImplementedError(f"the {self.name} backend has no fused route")
 
     @abstractmethod
-    def regress(self, sums: Sums, planes: tuple[Array, Array], corners: Array, ridge: np.ndarray, reach: int) -> None:
+    def regress(
+        self,
+        sums: Sums,
+        planes: tuple[Array, Array],
+        corners: Array,
+        ridge: np.ndarray,
+        reach: int,
+        levels: Array = None,
+    ) -> None:
         """Estimate each block of each group as a mix of the group's noisy blocks, and aggregate.
 
         `planes` are the noisy ones and the pilot, on which the mix is fitted with a `ridge` for each
         image and channel. `corners` is ``(images, rows, columns, RIDGE_GROUP, 2)``, and lie within
-        `reach` of a grid of step `CELL`.
+        `reach` of a grid of step `CELL`. Any `levels` are as in `filter`.
         """
 
     @abstractmethod
@@ -350,6 +361,10 @@ class Backend(ABC):
         channels, 2)``, is clipped. Blocks that are blank or hold NaN are left out.
         """
 
+    def cell_levels(self, planes: Array, network: LevelNetwork) -> Array:
+        """Return the level of noise in each cell of 8x8 pixels: float32 ``(images, channels, rows, columns)``."""
+        raise NotImplementedError
+
     @abstractmethod
     def match_stack(self, guide: Array, starts: Array, paths: Array, search: StackSearch) -> StackMatches:
         """Find the nearest blocks in a stack's folded `guide`, for references that start in the int32 planes `starts`.
@@ -358,11 +373,19 @@ class Backend(ABC):
         """
 
     def filter_stack(
-        self, sums: Sums, noisy: Array, pilot: Array, matches: StackMatches, variance: np.ndarray, shrink: Filter
+        self,
+        sums: Sums,
+        noisy: Array,
+        pilot: Array,
+        matches: StackMatches,
+        variance: np.ndarray,
+        shrink: Filter,
+        levels: Array = None,
     ) -> None:
         """Take the fused route for blocks of 8x8x2 or of 4x4x4, with the DCT in depth.
 
-        `variance` is ``(channels, block**2)``, on the host. Neighbours in `matches` should be near each other.
+        `variance` is ``(channels, block**2)``, on the host, and any `levels` are ``(channels, groups)``.
+        Neighbours in `matches` should be near each other.
         """
         raise NotImplementedError(f"the {self.name} backend has no fused route")
 

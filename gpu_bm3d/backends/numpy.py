@@ -6,6 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .base import FARTHEST, NUMBER_BITS, RIDGE_BLOCK, Matches, Search, StackMatches, StackSearch, Sums
 from .device import Array, Device
 from .host import HostBackend
+from .levels import level_weight
 from .ridge import regress_groups
 from .stacks import search_windows, stack_keys
 
@@ -76,7 +77,15 @@ class NumpyBackend(HostBackend):
         inside = (..., *(slice(side.start, side.stop) for side in area))
         return (sums.estimate[inside] / weight[inside]).astype(np.float32)
 
-    def regress(self, sums: Sums, planes: tuple[Array, Array], corners: Array, ridge: np.ndarray, reach: int) -> None:
+    def regress(
+        self,
+        sums: Sums,
+        planes: tuple[Array, Array],
+        corners: Array,
+        ridge: np.ndarray,
+        reach: int,
+        levels: Array = None,
+    ) -> None:
         channels = ridge.shape[1]
         for image, row in np.ndindex(corners.shape[:2]):
             groups = corners[image, row]
@@ -85,7 +94,12 @@ class NumpyBackend(HostBackend):
                 self.gather(each, images[: len(groups)], groups, RIDGE_BLOCK).astype(np.float64) for each in planes
             )
             noisy, pilot = (each.reshape(*each.shape[:3], -1) for each in stacks)
-            blocks, weights = regress_groups(noisy, pilot, ridge[image, :, None, None])
+            if levels is None:
+                blocks, weights = regress_groups(noisy, pilot, ridge[image, :, None, None])
+            else:
+                own_levels = levels[image].reshape(channels, -1, len(groups))[:, row].T
+                blocks, weights = regress_groups(noisy, pilot, (ridge[image] * own_levels)[..., None, None])
+                weights *= level_weight(own_levels)[..., None]
             # Each block has a weight of its own, so each is aggregated as a group of one.
             blocks = (blocks * weights[..., None]).swapaxes(1, 2).reshape(-1, channels, 1, RIDGE_BLOCK, RIDGE_BLOCK)
             self.aggregate(sums, images, groups.reshape(-1, 1, 2), blocks, weights.swapaxes(1, 2).reshape(-1, channels))

@@ -27,6 +27,7 @@ class Segments(NamedTuple):
     """The groups of the parts of blocks that straddle regions."""
 
     images: Array
+    references: Array  # the number of each one's reference block, on its image's grid
     masks: Array
     matches: Matches
 
@@ -71,11 +72,23 @@ def match_in_regions(backend: Backend, guide: Array, labels: Array, search: Sear
     owner, region = xp.nonzero(present)
     masks = (blocks[owner] == region[:, None, None]).astype(np.uint8)
     references = references[mixed[owner]]
-    return whole, Segments(references[:, 0], masks, backend.match_at(guide, references, search, masks))
+    return whole, Segments(
+        images=references[:, 0],
+        references=mixed[owner] % (len(rows) * len(columns)),
+        masks=masks,
+        matches=backend.match_at(guide, references, search, masks),
+    )
 
 
 def filter_segments(
-    backend: Backend, sums: Sums, noisy: Array, pilot: Array, segments: Segments, variance: Array, shrink: Filter
+    backend: Backend,
+    sums: Sums,
+    noisy: Array,
+    pilot: Array,
+    segments: Segments,
+    variance: Array,
+    shrink: Filter,
+    levels: Array,
 ) -> Array:
     """Filter the segments into `sums`, and return the weight that they give each pixel."""
     if not len(segments.images):
@@ -101,7 +114,8 @@ def filter_segments(
         pilots -= pilot_mean
         mean += (pilot_mean - mean) * (TRUST / (TRUST + area * size))
         noise = variance[images[:, None, None], channels, transform.nearest_dct]
-        blocks, weights = shrink_groups(xp, transform, shrink, stack, pilots, noise)
+        own_levels = None if levels is None else levels[images, :, segments.references[groups]]
+        blocks, weights = shrink_groups(xp, transform, shrink, stack, pilots, noise, own_levels)
         # A small segment keeps little noise only because it is small.
         shares = weights[:, :, None, None, None] * (inside * window * inside.mean(axis=(3, 4), keepdims=True))
         blocks += mean

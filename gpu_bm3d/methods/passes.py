@@ -25,7 +25,7 @@ class Pass(Step):
         return self.stage.search.step
 
     def reach(self, before: Reach) -> Reach:
-        return before._replace(estimate=before.estimate + self.stage.reach)
+        return before.after_pass(self.stage.reach, self.stage.search.radius, self.stage.search.block)
 
     def floats_per_pixel(self, channels: int) -> float:
         search, regions = self.stage.search, bool(self.stage.regions)
@@ -43,13 +43,16 @@ def sum_estimates(backend: Backend, planes: Planes, stage: Stage) -> tuple[Sums,
     """Match, filter and aggregate. Return the sums, and any weight that was aggregated pixel by pixel."""
     noisy, pilot = (pad_to_grid(backend, each, stage) for each in (planes.noisy, planes.estimate))
     variance = noise_table(planes.measured, stage)
+    levels = group_levels(backend, planes, stage, noisy.shape[2:])
     matches, segments = group_blocks(backend, planes.measured, stage, noisy, pilot)
     sums = backend.new_sums(noisy.shape)
     if backend.can_fuse(stage.search, stage.shrink):
-        backend.filter(sums, noisy, pilot, matches, variance, stage.search, stage.shrink, planes.origin)
+        backend.filter(sums, noisy, pilot, matches, variance, stage.search, stage.shrink, planes.origin, levels)
     else:
-        filter_staged(backend, sums, noisy, pilot, matches, variance, stage)
-    return sums, segments and bounded.filter_segments(backend, sums, noisy, pilot, segments, variance, stage.shrink)
+        filter_staged(backend, sums, noisy, pilot, matches, variance, stage, levels)
+    if segments is None:
+        return sums, None
+    return sums, bounded.filter_segments(backend, sums, noisy, pilot, segments, variance, stage.shrink, levels)
 
 
 def pad_to_grid(backend: Backend, planes: Array, stage: Stage) -> Array:
@@ -72,6 +75,15 @@ def unpadded(planes: Planes, stage: Stage) -> tuple[range, range]:
 def noise_table(measured: Measurements, stage: Stage) -> np.ndarray:
     """Return the noise's variance in each 2-D coefficient: ``(images, channels, coefficients)``."""
     return coefficient_variance(stage.shrink.transform, stage.search.block, measured.covariance)
+
+
+def group_levels(backend: Backend, planes: Planes, stage: Stage, padded: tuple[int, int]) -> Array:
+    """Return the level of each group in planes of the `padded` size: ``(images, channels, groups)``, or None."""
+    if planes.levels is None:
+        return None
+    search = stage.search
+    rows, columns = (np.arange(count) * search.step - stage.lead for count in search.grid(*padded))
+    return planes.levels.on_grid(backend.xp, rows, columns, search.block)
 
 
 def group_blocks(

@@ -34,7 +34,7 @@ class Refinement(Step):
 
     def reach(self, before: Reach) -> Reach:
         # That of one round. What later rounds carry further is too faint to see or to measure.
-        return Reach(before.noisy, before.estimate + 2 * SEARCH.radius + SEARCH.block + WHITENING_REACH)
+        return before.after_pass(2 * SEARCH.radius + SEARCH.block + WHITENING_REACH, SEARCH.radius, SEARCH.block)
 
     def floats_per_pixel(self, channels: int) -> float:
         return 8 * channels + 3 + (SEARCH.group + 4) / SEARCH.step**2
@@ -48,11 +48,14 @@ class Refinement(Step):
         for i in range(self.rounds):
             if i % ROUNDS_PER_MATCH == 0:
                 guide = make_guide(backend, planes.measured, partial, None, LEVELS)
-                corners = _match(backend, guide, i // ROUNDS_PER_MATCH * 3 % SEARCH.step)
+                offset = i // ROUNDS_PER_MATCH * 3 % SEARCH.step
+                rows, columns = (_references_along(side, offset) for side in (height, width))
+                corners = _match(backend, guide, rows, columns)
+                levels = None if planes.levels is None else planes.levels.on_grid(xp, rows, columns, SEARCH.block)
             left, kept = kept + ERROR * (1 - kept), FIRST_LEFT * (1 - (i + 1) / self.rounds)
             ridge = (POWER * SEARCH.block**2 * left**2 * variance).astype(np.float32)
             sums = backend.new_sums(partial.shape)
-            backend.regress(sums, (partial, estimate), corners, ridge, SEARCH.radius + 2 * SEARCH.step)
+            backend.regress(sums, (partial, estimate), corners, ridge, SEARCH.radius + 2 * SEARCH.step, levels)
             estimate = backend.average(sums, np.ones(SEARCH.block, np.float32), (range(height), range(width)))
             partial = estimate + (partial - estimate) * (kept / left)
         if covariance.shape[2] > 1:
@@ -60,11 +63,13 @@ class Refinement(Step):
         return replace(planes, estimate=estimate)
 
 
-def _match(backend: Backend, guide: Array, offset: int) -> Array:
-    """Match a grid that starts `offset` pixels in, and the blocks along the edges that it leaves out."""
-    rows, columns = (
-        np.arange(offset - SEARCH.step, side - SEARCH.block + SEARCH.step, SEARCH.step).clip(0, side - SEARCH.block)
-        for side in guide.shape[2:]
-    )
+def _references_along(side: int, offset: int) -> np.ndarray:
+    """Return the corners of a grid that starts `offset` pixels in, and of the edge blocks that it leaves out."""
+    last = side - SEARCH.block
+    return np.arange(offset - SEARCH.step, last + SEARCH.step, SEARCH.step).clip(0, last)
+
+
+def _match(backend: Backend, guide: Array, rows: np.ndarray, columns: np.ndarray) -> Array:
+    """Return the corners of the group at each crossing of the rows and columns."""
     references = grid_references(backend.xp, len(guide), rows, columns)
     return backend.match_at(guide, references, SEARCH).corners.reshape(len(guide), len(rows), len(columns), -1, 2)

@@ -28,9 +28,11 @@ class CoarserScale(Step):
         return 2 * grid_of(self.steps)
 
     def reach(self, before: Reach) -> Reach:
-        inner = reach_of(self.steps)
+        inner = reach_of(self.steps, levels=-(-before.levels // 2))
         sources = max(before.estimate, before.noisy + 2 * inner.estimate)
-        return Reach(before.noisy, sources + HALVE.lead + 1 + 2 * DOUBLE.lead, max(before.planes, inner.planes))
+        return before._replace(
+            estimate=sources + HALVE.lead + 1 + 2 * DOUBLE.lead, planes=max(before.planes, inner.planes)
+        )
 
     def floats_per_pixel(self, channels: int) -> float:
         return 3 * channels + max(step.floats_per_pixel(channels) for step in self.steps) / 4
@@ -41,9 +43,14 @@ class CoarserScale(Step):
         # Halving also halves white noise. The gain brings it back to a sigma of 1.
         noisy = backend.resample(planes.noisy, HALVE, half, gain=2)
         measured = replace(planes.measured, covariance=halved_covariance(planes.measured.covariance))
-        coarse = run_steps(
-            backend, self.steps, Planes(noisy, measured, origin=(top // 2, left // 2), first_plane=planes.first_plane)
-        ).estimate
+        halved = Planes(
+            noisy=noisy,
+            measured=measured,
+            origin=(top // 2, left // 2),
+            first_plane=planes.first_plane,
+            levels=None if planes.levels is None else planes.levels.halved(),
+        )
+        coarse = run_steps(backend, self.steps, halved).estimate
         difference = backend.resample(planes.estimate, HALVE, half, coarse, gain=-2)
         return replace(
             planes, estimate=backend.resample(difference, DOUBLE, (height, width), planes.estimate, SHARE / 2)

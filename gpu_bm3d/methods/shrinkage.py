@@ -4,6 +4,7 @@ from typing import Any
 
 from ..backends.base import Filter
 from ..backends.device import Array
+from ..backends.levels import level_weight
 from .transforms import Transform
 
 
@@ -29,14 +30,16 @@ def gains_for(xp: Any, shrink: Filter, guess: Array, variance: Array) -> Array:
 
 
 def shrink_groups(
-    xp: Any, transform: Transform, shrink: Filter, noisy: Array, pilot: Array, variance: Array
+    xp: Any, transform: Transform, shrink: Filter, noisy: Array, pilot: Array, variance: Array, levels: Array = None
 ) -> tuple[Array, Array]:
     """Return the filtered groups, and a weight for each group and channel.
 
     `variance` is that of the noise in each 2-D coefficient: ``(groups, channels, coefficients)``.
+    Any `levels` multiply it, and are ``(groups, channels)``.
     """
     spectra = transform.forward(noisy)
-    gains = gains_for(xp, shrink, spectra if pilot is None else transform.forward(pilot), variance)
+    guess = spectra if pilot is None else transform.forward(pilot)
+    gains = gains_for(xp, shrink, guess, variance if levels is None else variance * levels[:, :, None])
     spectra *= gains
 
     # The less noise a group keeps, the more it counts; at most as much as one that keeps one coefficient.
@@ -44,4 +47,6 @@ def shrink_groups(
     remaining = (gains.sum(axis=2) * variance * transform.multiplicity).sum(axis=2)
     typical = variance.mean(axis=2)
     weights = typical / xp.maximum(remaining, typical) if shrink.weighted else xp.ones_like(typical)
+    if shrink.weighted and levels is not None:
+        weights *= level_weight(levels)
     return transform.inverse(spectra), weights

@@ -35,8 +35,10 @@ class StackPass(Step):
 
     def reach(self, before: Reach) -> Reach:
         # Far less than the exact reach, which no tile could hold: beyond this, little is left to change.
-        own = self.search.block + self.search.radius + self.follows_motion * MOST_MOTION
-        return Reach(before.noisy, before.estimate + own, before.planes + self.search.planes + self.search.depth - 1)
+        search = self.search
+        radius = search.radius + self.follows_motion * MOST_MOTION
+        after = before.after_pass(search.block + radius, radius, search.block)
+        return after._replace(planes=before.planes + search.planes + search.depth - 1)
 
     def floats_per_pixel(self, channels: int) -> float:
         return 5 * channels + 5 + (2 * self.search.group * self.search.depth + 24) / (2 * self.step**2)
@@ -54,10 +56,13 @@ class StackPass(Step):
 
         sums = backend.new_sums(noisy.shape)
         variance = coefficient_variance(shrink.transform, shrink.block, planes.measured.covariance[0])
+        levels = None
+        if planes.levels is not None:  # a group's first block is its reference
+            levels = planes.levels.in_stack(xp, matches.planes[:, 0], matches.corners[:, 0], search.block)
         if backend.fuses:
-            backend.filter_stack(sums, noisy, pilot, matches, variance, shrink)
+            backend.filter_stack(sums, noisy, pilot, matches, variance, shrink, levels)
         else:
-            filter_stack_staged(backend, sums, noisy, pilot, matches, variance, shrink)
+            filter_stack_staged(backend, sums, noisy, pilot, matches, variance, shrink, levels)
         return replace(
             planes, estimate=backend.average(sums, shrink.window, (range(height), range(width))), motion=motion
         )
@@ -93,7 +98,14 @@ def _references(length: int, size: tuple[int, int], block: int, step: int, first
 
 
 def filter_stack_staged(
-    backend: Backend, sums: Sums, noisy: Array, pilot: Array, matches: StackMatches, variance: Array, shrink: Filter
+    backend: Backend,
+    sums: Sums,
+    noisy: Array,
+    pilot: Array,
+    matches: StackMatches,
+    variance: Array,
+    shrink: Filter,
+    levels: Array = None,
 ) -> None:
     """Filter every group into `sums`, with each plane of each block gathered and aggregated on its own."""
     xp, block, channels, depth = backend.xp, shrink.block, noisy.shape[1], matches.planes.shape[2]
@@ -107,7 +119,8 @@ def filter_stack_staged(
             for each in gather_pair(backend, noisy, pilot, planes, corners, block)
         )
         transform = DeepTransform(backend, shrink.transform, block, depth, size)
-        blocks, weights = shrink_groups(xp, transform, shrink, stack, pilots, variance)
+        own_levels = None if levels is None else levels[:, groups].T
+        blocks, weights = shrink_groups(xp, transform, shrink, stack, pilots, variance, own_levels)
         blocks = (blocks * (weights[:, :, None, None, None, None] * window)).transpose(0, 2, 3, 1, 4, 5)
         backend.aggregate(
             sums, planes, corners, blocks.reshape(-1, channels, 1, block, block), weights.repeat(size * depth, axis=0)

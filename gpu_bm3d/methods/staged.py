@@ -39,9 +39,16 @@ def gather_pair(
 
 
 def filter_staged(
-    backend: Backend, sums: Sums, noisy: Array, pilot: Array, matches: Matches, variance: Array, stage: Stage
+    backend: Backend,
+    sums: Sums,
+    noisy: Array,
+    pilot: Array,
+    matches: Matches,
+    variance: Array,
+    stage: Stage,
+    levels: Array = None,
 ) -> None:
-    """Filter every group of the grid into `sums`."""
+    """Filter every group of the grid into `sums`. The arguments are those of `Backend.filter`."""
     xp, shrink, block = backend.xp, stage.shrink, stage.shrink.block
     full = stage.search.group if stage.fills_groups(*noisy.shape[2:]) else None
     window = xp.asarray(np.outer(shrink.window, shrink.window))
@@ -54,8 +61,9 @@ def filter_staged(
         size, groups = chunk
         images = (groups // groups_per_image).astype(np.int32)
         corners = xp.ascontiguousarray(matches.corners[groups, :size])
-        stacks = gather_pair(backend, noisy, pilot, images, corners, block)
-        blocks, weights = shrink_groups(xp, transforms[size], shrink, *stacks, variance[images])
+        stack, pilots = gather_pair(backend, noisy, pilot, images, corners, block)
+        own_levels = None if levels is None else levels[images, :, groups % groups_per_image]
+        blocks, weights = shrink_groups(xp, transforms[size], shrink, stack, pilots, variance[images], own_levels)
         blocks *= weights[:, :, None, None, None] * window
         return images, corners, xp.ascontiguousarray(blocks), weights
 

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.base import Backend
+from ..backends.cells import LevelNetwork
 from ..backends.device import Array
 from ..rows import Rows
+from .level_map import Levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,7 @@ class Measurements(Rows):
     centres: np.ndarray  # (images, regions): the luminance of each region, for `bounded`
     stripes: np.ndarray  # (images, channels, columns or rows): their offsets, if there are any
     first_is_luminance: bool = False  # otherwise luminance is the mean of the channels
+    network: LevelNetwork | None = None  # for `FittedLevels`
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Planes:
     missing: Array = None  # true where the image has no value, by its own channels
     first_plane: int = 0  # of the tile in a whole stack
     motion: Array = None  # in a video, once it has been found
+    levels: Levels | None = None  # of the noise, if it varies over the image
+    variance: Array = None  # for `GivenLevels`: each pixel's, as a multiple of the measured covariance
 
 
 class Reach(NamedTuple):
@@ -43,6 +48,12 @@ class Reach(NamedTuple):
     noisy: int = 0
     estimate: int = 0
     planes: int = 0  # the estimate's along a stack
+    levels: int = 0  # a group's level, from the centre of its reference block
+
+    def after_pass(self, own: int, radius: int, block: int) -> "Reach":
+        """Return the reach after a pass that adds its `own`, and finds blocks within `radius` of a reference."""
+        through_levels = radius + math.ceil(block / 2) + self.levels
+        return self._replace(estimate=max(self.estimate + own, through_levels))
 
 
 class Step(ABC):
@@ -68,9 +79,9 @@ def grid_of(steps: Iterable[Step]) -> int:
     return math.lcm(*(step.grid for step in steps))
 
 
-def reach_of(steps: Iterable[Step]) -> Reach:
-    """Return how far away a pixel can change the result of some steps."""
-    return reduce(lambda before, step: step.reach(before), steps, Reach())
+def reach_of(steps: Iterable[Step], levels: int = 0) -> Reach:
+    """Return how far away a pixel can change the result of some steps, given the reach of any `levels` before them."""
+    return reduce(lambda before, step: step.reach(before), steps, Reach(levels=levels))
 
 
 def run_steps(

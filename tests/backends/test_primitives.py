@@ -16,6 +16,7 @@ from gpu_bm3d.backends.base import (
     Sums,
 )
 from gpu_bm3d.backends.host import fold
+from gpu_bm3d.backends.levels import LEVEL_RANGE
 from gpu_bm3d.backends.numpy import NumpyBackend
 from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.methods.scales import DOUBLE, HALVE
@@ -43,6 +44,25 @@ def planes(height, width, channels=1, images=2):
 
 def folded(values):
     return fold(np.rint(4 * values))
+
+
+def random_levels(*shape):
+    """Return levels that pass both limits of the weights, with some at each end of their own range."""
+    levels = np.exp(RNG(4).uniform(-6, 4, shape)).astype(np.float32)
+    levels.flat[::11], levels.flat[5::13] = LEVEL_RANGE
+    return levels
+
+
+def upload(backend, array):
+    return None if array is None else backend.xp.asarray(array)
+
+
+with_and_without_levels = pytest.mark.parametrize("levelled", [False, True], ids=["one level", "levels"])
+
+
+def assert_same_sums(ours, found, expected, levelled):
+    for a, b in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours.device.to_host(a), b, rtol=1e-4, atol=1e-5 if levelled else 1e-4)
 
 
 def assert_same_matches(ours, found, expected):
@@ -108,16 +128,20 @@ def test_resample_pads_halves_and_doubles(backend, shape):
 
 
 @pytest.mark.parametrize("contrast, error", [(1, 2e-3), (0, 1e-5), (3e3, 0.05)])
-def test_regress(ours, contrast, error):
+@with_and_without_levels
+def test_regress(ours, contrast, error, levelled):
     pilot = contrast * (planes(14, 15, 2) + 5)
     source, ridge = noisy(pilot, 1), np.float32([[40, 10], [1, 1e-10]])
     corners = ORACLE.match_grid(np.rint(32 * planes(14, 15)), Search(6, 4, 9, 64, FARTHEST, False)).corners
     corners, results = corners.reshape(2, 3, 3, 64, 2), []
+    levels = random_levels(2, 2, 9) if levelled else None
     for each in (ours, ORACLE):
         sums = each.new_sums(source.shape)
-        each.regress(sums, (each.xp.asarray(source), each.xp.asarray(pilot)), each.xp.asarray(corners), ridge, 9)
+        pair = upload(each, source), upload(each, pilot)
+        each.regress(sums, pair, upload(each, corners), ridge, 9, upload(each, levels))
         results.append(each.device.to_host(each.average(sums, np.ones(6, np.float32), (range(14), range(14)))))
-    assert rms(*results) < error and rms(results[0], pilot[..., :14]) < 1
+    assert rms(*results) < error
+    assert levelled or rms(results[0], pilot[..., :14]) < 1
 
 
 def test_survey(ours):
@@ -178,7 +202,8 @@ def test_gather_aggregate_and_average(ours, block, size):
         ("haar", "soft", 4, True),
     ],
 )
-def test_the_fused_route_is_the_staged_one(ours, transform, rule, group, weighted):
+@with_and_without_levels
+def test_the_fused_route_is_the_staged_one(ours, transform, rule, group, weighted, levelled):
     source, up = planes(24, 32, 2), ours.xp.asarray
     pilot = source * 0.8 + 0.1 if rule == "wiener" else None
     stage = Stage(Search(8, 4, 7, group, FARTHEST, True), Filter(8, transform, rule, 2.5, 2.0, weighted))
@@ -186,11 +211,24 @@ def test_the_fused_route_is_the_staged_one(ours, transform, rule, group, weighte
     counts >>= np.arange(len(counts), dtype=np.int32) % 7  # every size, and groups that are passed over
     variance = RNG(0).uniform(0.2, 3, (2, 2, 64)).astype(np.float32)
     sums, expected = ours.new_sums(source.shape), ORACLE.new_sums(source.shape)
-    filter_staged(ORACLE, expected, source, pilot, Matches(corners, counts), variance, stage)
+    levels = random_levels(2, 2, len(counts) // 2) if levelled else None
+    filter_staged(ORACLE, expected, source, pilot, Matches(corners, counts), variance, stage, levels)
     arrays = up(source), None if pilot is None else up(pilot), Matches(up(corners), up(counts)), variance
-    ours.filter(sums, *arrays, stage.search, stage.shrink, (0, 0))
-    for a, b in zip(sums, expected, strict=True):
-        np.testing.assert_allclose(ours.device.to_host(a), b, rtol=1e-4, atol=1e-4)
+    ours.filter(sums, *arrays, stage.search, stage.shrink, (0, 0), upload(ours, levels))
+    assert_same_sums(ours, sums, expected, levelled)
+
+
+@pytest.mark.parametrize("rule", ["hard", "wiener"])
+def test_the_cpus_fused_dft_takes_levels_as_the_staged_route_does(rule):
+    cpu, source = open_backends(Settings(backend="cpu"))[0], planes(21, 27, 2)
+    pilot = source * 0.8 + 0.1 if rule == "wiener" else None
+    stage = Stage(Search(9, 3, 5, 12, FARTHEST, False), Filter(9, "dft", rule, 2.5, 2.0, True))
+    matches = ORACLE.match_grid(np.rint(32 * source[:, :1]), stage.search)
+    variance, levels = np.full((2, 2, 9 * 5), 1.5, np.float32), random_levels(2, 2, 5 * 7)
+    sums, expected = cpu.new_sums(source.shape), ORACLE.new_sums(source.shape)
+    filter_staged(ORACLE, expected, source, pilot, matches, variance, stage, levels)
+    cpu.filter(sums, source, pilot, matches, variance, stage.search, stage.shrink, (0, 0), levels)
+    assert_same_sums(cpu, sums, expected, levelled=True)
 
 
 def stack_matches(backend, search, size=(21, 26)):
@@ -215,16 +253,16 @@ def test_match_stack(ours, search):
     [(StackSearch(8, 2, 3, 2, 16), "bior1.5", "hard"), (StackSearch(8, 2, 3, 2, 8), "dct", "wiener"),
      (StackSearch(4, 4, 3, 2, 32), "dct", "wiener")],
 )  # fmt: skip
-def test_the_fused_route_for_stacks_is_the_staged_one(ours, search, transform, rule):
+@with_and_without_levels
+def test_the_fused_route_for_stacks_is_the_staged_one(ours, search, transform, rule, levelled):
     source, up = planes(21, 26, 2, 6), ours.xp.asarray
     pilot = source * 0.8 + 0.1 if rule == "wiener" else None
     matches, shrink = stack_matches(ORACLE, search), Filter(search.block, transform, rule, 2.5, 2.0, True)
     matches.counts[:] = np.maximum(matches.counts >> np.arange(40) % 6, 1)
     variance = RNG(0).uniform(0.2, 3, (2, search.block**2)).astype(np.float32)
     sums, expected = ours.new_sums(source.shape), ORACLE.new_sums(source.shape)
-    filter_stack_staged(ORACLE, expected, source, pilot, matches, variance, shrink)
-    ours.filter_stack(
-        sums, up(source), None if pilot is None else up(pilot), StackMatches(*map(up, matches)), variance, shrink
-    )
-    for a, b in zip(sums, expected, strict=True):
-        np.testing.assert_allclose(ours.device.to_host(a), b, rtol=1e-4, atol=1e-4)
+    levels = random_levels(2, 40) if levelled else None
+    filter_stack_staged(ORACLE, expected, source, pilot, matches, variance, shrink, levels)
+    arrays = up(source), upload(ours, pilot), StackMatches(*map(up, matches))
+    ours.filter_stack(sums, *arrays, variance, shrink, upload(ours, levels))
+    assert_same_sums(ours, sums, expected, levelled)

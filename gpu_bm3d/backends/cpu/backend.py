@@ -31,6 +31,7 @@ from . import fourier
 from .describe import describe
 from .filter import Space, patch_filter
 from .filter_stack import stack_filter
+from .levels import GroupLevels
 from .match import Area, Window, match_cells
 from .match_at import TOGETHER, Candidates, matcher
 from .match_stack import Plane, Shifts, stack_matcher
@@ -126,11 +127,13 @@ class CpuBackend(HostBackend):
         search: Search,
         shrink: Filter,
         origin: tuple[int, int],
+        levels: Array = None,
     ) -> None:
         grid = search.grid(*noisy.shape[2:])
         tasks, size = _reached(noisy, grid, search, origin)
         shrinkage = Shrinkage(shrink.power, int(shrink.weighted), shrink.window)
         inputs: tuple = noisy, noisy if pilot is None else pilot, noisy.shape, grid, *matches, search.group
+        inputs += (GroupLevels.of(levels),)
         if shrink.transform == "dft":
             size, kernel = (size[0], size[1] + fourier.ROW), fourier.fourier_filter(shrink.rule, shrink.block)
             tables = fourier.Tables.of(shrink.window, search.group)
@@ -170,14 +173,23 @@ class CpuBackend(HostBackend):
         return matches
 
     def filter_stack(
-        self, sums: Sums, noisy: Array, pilot: Array, matches: StackMatches, variance: np.ndarray, shrink: Filter
+        self,
+        sums: Sums,
+        noisy: Array,
+        pilot: Array,
+        matches: StackMatches,
+        variance: np.ndarray,
+        shrink: Filter,
+        levels: Array = None,
     ) -> None:
         kernel = stack_filter("cube" if shrink.block == CUBE else shrink.transform, shrink.rule)
         table, taper = fused_tables(variance, shrink.window)
         shrinkage, space = Shrinkage(shrink.power, int(shrink.weighted), taper), per_thread(lambda: aligned(2 * PILOT))
 
         def work(start: int) -> tuple[tuple[slice, ...], np.ndarray]:
-            planes, corners, counts = (each[start : start + 4 * REFERENCES_PER_TASK] for each in matches)
+            part = slice(start, start + 4 * REFERENCES_PER_TASK)
+            planes, corners, counts = (each[part] for each in matches)
+            own_levels = GroupLevels.of(None if levels is None else levels[:, part])
             ends = (planes, 1), *((corners[..., i].copy(), shrink.block) for i in range(2))
             (z, z_end), (y, y_end), (x, x_end) = ((int(each.min()), int(each.max()) + side) for each, side in ends)
             # An odd plane keeps a block's planes out of one set of the cache, where those of 128x128 all fall.
@@ -186,17 +198,25 @@ class CpuBackend(HostBackend):
             for copy, source in zip(copies, (noisy,) if pilot is None else (noisy, pilot), strict=False):
                 copy[inside] = source[box]
             groups = planes, corners, counts, *planes.shape[:2]
-            kernel(*copies, copies.shape[1:], (z, y, x), *groups, table, shrinkage, space())
+            kernel(*copies, copies.shape[1:], (z, y, x), *groups, table, own_levels, shrinkage, space())
             return box, copies[2:][inside]
 
         for box, parts in self.device.each(work, range(0, len(matches.counts), 4 * REFERENCES_PER_TASK)):
             for total, part in zip(sums, parts, strict=True):
                 total[box] += part
 
-    def regress(self, sums: Sums, planes: tuple[Array, Array], corners: Array, ridge: np.ndarray, reach: int) -> None:
+    def regress(
+        self,
+        sums: Sums,
+        planes: tuple[Array, Array],
+        corners: Array,
+        ridge: np.ndarray,
+        reach: int,
+        levels: Array = None,
+    ) -> None:
         grid, matrices = corners.shape[1:3], per_thread(Matrices.new)
         tasks, size = _reached(planes[0], grid, Search(RIDGE_BLOCK, CELL, reach, RIDGE_GROUP, 0, False), (0, 0))
-        inputs = *planes, planes[0].shape, corners, grid, ridge, size
+        inputs = *planes, planes[0].shape, corners, grid, ridge, GroupLevels.of(levels), size
         self._sum_patches(sums, tasks, size, lambda *own: regress_patches(*inputs, matrices(), *own))
 
     def _sum_patches(

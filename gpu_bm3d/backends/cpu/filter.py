@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import FUSED_BLOCK, FUSED_GROUP
+from .levels import Level, level_at
 from .patches import PATCH_FIELDS
 from .selection import aligned
 from .shrink import AREA, PILOT, members, shrink_group
@@ -106,13 +107,21 @@ def _aggregate(transform: str, s: Traced, count: Value, weight: Value, window: M
 
 
 def filter_group(
-    transform: str, rule: str, most: int, s: Traced, f: Traced, count: Value, variance: Memory, weights: Memory
+    transform: str,
+    rule: str,
+    most: int,
+    s: Traced,
+    f: Traced,
+    count: Value,
+    variance: Memory,
+    level: Level,
+    weights: Memory,
 ) -> None:
     """Filter the blocks at `places` into the sums, and add their weight at their corners."""
     _gather(transform, s.noisy, s.places, count, s.work)
     if rule == "wiener":
         _gather(transform, s.pilot, s.places, count, s.work + PILOT)
-    weight = shrink_group(rule, most, f, s.work, count, variance)
+    weight = shrink_group(rule, most, f, s.work, count, variance, level)
     _aggregate(transform, s, count, weight, f.window)
     for k in loop(count):
         weights.add(s.places.get(k), weight)
@@ -120,7 +129,7 @@ def filter_group(
 
 def _filter_patches(
     transform: str, rule: str, most: int, noisy: Memory, pilot: Memory, shape: list[Value], grid: list[Value],
-    corners: Memory, counts: Memory, group: Value, variance: Memory, f: Traced, s: Traced,
+    corners: Memory, counts: Memory, group: Value, levels: Traced, variance: Memory, f: Traced, s: Traced,
     patches: Memory, total: Value, estimates: Memory, weights: Memory,
 ) -> None:  # fmt: skip
     _, channels, height, width = shape
@@ -135,11 +144,13 @@ def _filter_patches(
             for sweep in loop(right - left, SWEEP):
                 for row in loop(bottom - top):
                     for column in loop(minimum(right - left - sweep, SWEEP)):
-                        reference = (image * grid[0] + top + row) * grid[1] + left + sweep + column
+                        on_grid = (top + row) * grid[1] + left + sweep + column
+                        reference = image * grid[0] * grid[1] + on_grid
                         count, found = counts.get(reference), corners + 2 * reference * group
                         for k in loop(count):
                             s.places.put(k, (found.get(2 * k) - y) * s.stride + found.get(2 * k + 1) - x)
-                        filter_group(transform, rule, most, s, f, count, variance + plane * AREA, weights + part)
+                        level = level_at(levels, plane * grid[0] * grid[1] + on_grid)
+                        filter_group(transform, rule, most, s, f, count, variance + plane * AREA, level, weights + part)
             invert_columns(transform, s, s.sums, extent[0], f.window, estimates + part)
 
 

@@ -10,6 +10,7 @@ from functools import cache
 
 from ..base import FUSED_BLOCK, FUSED_GROUP
 from ..cubes import CUBE
+from .levels import level_at
 from .shrink import AREA, PILOT, members, shrink_group
 from .simd import HALVES, LANES, WIDE, Memory, Traced, Value, choose, join, kernel, loop, where
 from .transforms import whole_block
@@ -30,7 +31,7 @@ def _load(pieces: list[Memory]) -> Value:
 def _filter_stack(
     transform: str, rule: str, noisy: Memory, pilot: Memory, estimates: Memory, weights: Memory, shape: list[Value],
     first: list[Value], planes: Memory, corners: Memory, counts: Memory, total: Value, group: Value, variance: Memory,
-    f: Traced, work: Memory,
+    levels: Traced, f: Traced, work: Memory,
 ) -> None:  # fmt: skip
     """Filter groups within a box of the stack, which starts at the `first` plane, row and column."""
     (forward, inverse), cube = whole_block(transform), transform == "cube"
@@ -61,7 +62,8 @@ def _filter_stack(
                             spectra[(z * most + k * HALVES) * AREA + j * WIDE] = vector
                 along_depth(spectra, count)
 
-            weight = shrink_group(rule, most, f, work, count, variance + channel * AREA, units)
+            level = level_at(levels, channel * total + g)
+            weight = shrink_group(rule, most, f, work, count, variance + channel * AREA, level, units)
             weight = where(count < HALVES, weight * (1 / HALVES), weight)  # a lone block is in both halves
             tapers = [f.window[i * LANES] * weight for i in range(FUSED_BLOCK)]
             along_depth(work, count)

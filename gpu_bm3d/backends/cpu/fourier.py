@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .levels import Level, level_at
 from .patches import PATCH_FIELDS
 from .selection import aligned
 from .shrink import gain_of
@@ -104,27 +105,30 @@ def _down_and_along(t: Traced, group: Memory, block: int, count: Value, sign: Va
             _across(t, lines, apart, length, sign)
 
 
-def _shrink(rule: str, t: Traced, f: Traced, block: int, groups: list[Memory], count: Value, variance: Memory) -> Value:
+def _shrink(
+    rule: str, t: Traced, f: Traced, block: int, groups: list[Memory], count: Value, variance: Memory, level: Level
+) -> Value:
     """Shrink the noisy group in place, and return its weight."""
     multiplicity = _rows(t.multiplicity)[0]
     left = Variable(multiplicity.like(0))
+    power = f.power * level.noise
     for k in loop(count):
         for i in loop(count.like(block)):
             at, noise = (k * block + i) * ROW, variance[i * ROW]
             guess = groups[rule == "wiener"][at]
-            gain = gain_of(rule, guess * guess + _swapped(guess * guess), noise * f.power)
+            gain = gain_of(rule, guess * guess + _swapped(guess * guess), noise * power)
             gain = maximum(gain, where(at < 1, gain.like([1] + [0] * (ROW - 1)), 0))
             groups[0][at] *= gain
             left.value = left.value + gain * gain * noise
     typical = variance.get(block * ROW)
     remaining = (left.value * multiplicity * multiplicity.like([1] * LANES + [0] * LANES)).total()
-    return where(f.weighted > 0, typical / maximum(remaining, typical), 1)
+    return where(f.weighted > 0, typical / maximum(remaining, typical) * level.weight, 1)
 
 
 def _filter_patches(
     rule: str, block: int, noisy: Memory, pilot: Memory, shape: list[Value], grid: list[Value], corners: Memory,
-    counts: Memory, group: Value, variance: Memory, f: Traced, t: Traced, part_shape: list[Value], space: list[Memory],
-    patches: Memory, total: Value, estimates: Memory, weights: Memory,
+    counts: Memory, group: Value, levels: Traced, variance: Memory, f: Traced, t: Traced, part_shape: list[Value],
+    space: list[Memory], patches: Memory, total: Value, estimates: Memory, weights: Memory,
 ) -> None:  # fmt: skip
     (_, channels, height, width), (rows, stride), (*groups, folded) = shape, part_shape, map(_rows, space)
     forwards, lanes = f.power.like(1), [i + half for half in (0, LANES) for i in range(block // 2 + 1)]
@@ -133,9 +137,8 @@ def _filter_patches(
         for n in loop(channels * (bottom - top) * (right - left)):
             row = n // (right - left)
             channel = row // (bottom - top)
-            reference = (
-                (image * grid[0] + top + row - channel * (bottom - top)) * grid[1] + left + n - row * (right - left)
-            )
+            on_grid = (top + row - channel * (bottom - top)) * grid[1] + left + n - row * (right - left)
+            reference = image * grid[0] * grid[1] + on_grid
             plane, count, found = image * channels + channel, counts.get(reference), corners + 2 * reference * group
             with when(count > 0):
                 for source in loop(total.like(1 + (rule == "wiener"))):
@@ -147,7 +150,8 @@ def _filter_patches(
                             terms = [wave * line.get(j) for j, wave in enumerate(waves)]
                             spectra[(k * block + i) * ROW] = sum(terms[1:], terms[0])
                     _down_and_along(t, spectra, block, count, forwards, folded)
-                weight = _shrink(rule, t, f, block, groups, count, _rows(variance + plane * (block + 1) * ROW))
+                level = level_at(levels, plane * grid[0] * grid[1] + on_grid)
+                weight = _shrink(rule, t, f, block, groups, count, _rows(variance + plane * (block + 1) * ROW), level)
                 _down_and_along(t, groups[0], block, count, 0 - forwards, folded)
                 back = {j: _rows(t.to_pixels)[j * ROW] for j in lanes}
                 for k in loop(count):

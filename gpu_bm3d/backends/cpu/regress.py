@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import RIDGE_BLOCK, RIDGE_FLOOR, RIDGE_GROUP
+from .levels import level_at
 from .patches import PATCH_FIELDS
 from .selection import aligned
 from .simd import HALVES, WIDE, Memory, Traced, Value, Variable, kernel, loop, maximum, total, where
@@ -118,7 +119,8 @@ def _regress_group(m: Traced, means: list[list[Value]], ridge: Value, one: Value
 
 def _regress_patches(
     noisy: Memory, pilot: Memory, shape: list[Value], corners: Memory, grid: list[Value], ridge: Memory,
-    part_shape: list[Value], m: Traced, patches: Memory, count: Value, estimates: Memory, weights: Memory,
+    levels: Traced, part_shape: list[Value], m: Traced, patches: Memory, count: Value, estimates: Memory,
+    weights: Memory,
 ) -> None:  # fmt: skip
     (_, channels, height, width), (rows, stride) = shape, part_shape
     for p in loop(count):
@@ -127,10 +129,13 @@ def _regress_patches(
             plane, part = image * channels + channel, ((p * channels + channel) * rows - y) * stride - x
             for row in loop(bottom - top):
                 for column in loop(right - left):
-                    group = corners + 2 * RIDGE_GROUP * ((image * grid[0] + top + row) * grid[1] + left + column)
+                    on_grid = (top + row) * grid[1] + left + column
+                    group = corners + 2 * RIDGE_GROUP * (image * grid[0] * grid[1] + on_grid)
+                    level = level_at(levels, plane * grid[0] * grid[1] + on_grid)
                     pairs = (noisy, m.noisy), (pilot, m.system + PIXELS * ROW)
                     means = [_gather(source + plane * height * width, width, group, to) for source, to in pairs]
-                    for k, weight in _regress_group(m, means, ridge.get(plane), count):
+                    for k, own_weight in _regress_group(m, means, ridge.get(plane) * level.noise, count):
+                        weight = own_weight * level.weight
                         corner = part + group.get(2 * k) * stride + group.get(2 * k + 1)
                         weights.add(corner, weight)
                         for i in range(RIDGE_BLOCK):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import FUSED_BLOCK, FUSED_GROUP
+from .levels import Level
 from .simd import HALVES, LANES, WIDE, Memory, Traced, Value, Variable, cases, join, loop, maximum, where
 
 AREA = FUSED_BLOCK**2
@@ -86,7 +87,7 @@ def _shrink_across(rule: str, group: Memory, size: int, noise: Value, is_mean: V
 
 
 def shrink_group(
-    rule: str, most: int, f: Traced, work: Memory, count: Value, variance: Memory, layers: int = 1
+    rule: str, most: int, f: Traced, work: Memory, count: Value, variance: Memory, level: Level, layers: int = 1
 ) -> Value:
     """Shrink a group in place, and return its weight: the less noise it keeps, the more it counts.
 
@@ -94,11 +95,12 @@ def shrink_group(
     """
     zero = f.power.splat(WIDE).like(0)
     left, everything = Variable(zero), Variable(zero)
-    for size in cases(count, [1 << level for level in range(most.bit_length())]):
+    power = f.power * level.noise
+    for size in cases(count, [1 << bit for bit in range(most.bit_length())]):
         for i in loop(count.like(layers * AREA), LANES):
             is_mean, at = where(i < 1, zero.like([1] + [0] * (WIDE - 1)), 0), i & (AREA - 1)
             noise, group = join([variance[at]] * HALVES), work.wide + ((i - at) * most + at * HALVES)
-            left.value = left.value + noise * _shrink_across(rule, group, size, noise * f.power, is_mean)
+            left.value = left.value + noise * _shrink_across(rule, group, size, noise * power, is_mean)
             everything.value = everything.value + noise
     typical = everything.value.total() * (1 / (layers * AREA * HALVES))
-    return where(f.weighted > 0, typical / maximum(left.value.total(), typical), 1)
+    return where(f.weighted > 0, typical / maximum(left.value.total(), typical) * level.weight, 1)

@@ -173,20 +173,30 @@ class CudaBackend(Backend):
         search: Search,
         shrink: Filter,
         origin: tuple[int, int],
+        levels: Array = None,
     ) -> None:
         kernel, groups = sources.filter(search.group, shrink, self.deterministic), len(matches.counts) // len(noisy)
-        self._filter(kernel, sums, noisy, pilot, variance, shrink, groups, planes=matches.counts, **matches._asdict())
+        self._filter(
+            kernel, sums, noisy, pilot, variance, shrink, levels, groups, planes=matches.counts, **matches._asdict()
+        )
 
     def filter_stack(
-        self, sums: Sums, noisy: Array, pilot: Array, matches: StackMatches, variance: np.ndarray, shrink: Filter
+        self,
+        sums: Sums,
+        noisy: Array,
+        pilot: Array,
+        matches: StackMatches,
+        variance: np.ndarray,
+        shrink: Filter,
+        levels: Array = None,
     ) -> None:
         groups, group, depth = matches.planes.shape
         kernel = sources.filter(group, shrink, self.deterministic, depth)
-        self._filter(kernel, sums, noisy, pilot, variance, shrink, groups, **matches._asdict())
+        self._filter(kernel, sums, noisy, pilot, variance, shrink, levels, groups, **matches._asdict())
 
     def _filter(
         self, kernel: sources.Kernel, sums: Sums, noisy: Array, pilot: Array, variance: np.ndarray, shrink: Filter,
-        groups: int, **matches: Array,
+        levels: Array, groups: int, **matches: Array,
     ) -> None:  # fmt: skip
         """Filter so many `groups` with each table of `variance`."""
         table, taper = fused_tables(variance, shrink.window)
@@ -197,6 +207,7 @@ class CudaBackend(Backend):
             weighted=shrink.weighted, groups_per_image=groups, group=math.prod(matches["corners"].shape[1:-1]),
             next_plane=math.prod(noisy.shape[1:]) % 2**31, **divisor("groups", groups),
             **divisor("channels", noisy.shape[1]), **matches, **sums._asdict(), **_extent(noisy),
+            levels=noisy if levels is None else levels, levelled=levels is not None,
         )  # fmt: skip
 
     def match_stack(self, guide: Array, starts: Array, paths: Array, search: StackSearch) -> StackMatches:
@@ -214,11 +225,20 @@ class CudaBackend(Backend):
         )  # fmt: skip
         return matches
 
-    def regress(self, sums: Sums, planes: tuple[Array, Array], corners: Array, ridge: np.ndarray, reach: int) -> None:
+    def regress(
+        self,
+        sums: Sums,
+        planes: tuple[Array, Array],
+        corners: Array,
+        ridge: np.ndarray,
+        reach: int,
+        levels: Array = None,
+    ) -> None:
         groups = corners.shape[1] * corners.shape[2]
         launch(
             sources.regress(self.deterministic), groups * ridge.size,
             noisy=planes[0], pilot=planes[1], corners=corners, ridges=self._table(ridge), groups_per_image=groups,
+            levels=planes[0] if levels is None else levels, levelled=levels is not None,
             **sums._asdict(), **_extent(sums.weight),
         )  # fmt: skip
 

@@ -1,0 +1,38 @@
+"""Each group's level of noise, as the kernels take it. One kernel serves with levels and without."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..levels import LOUD_LEVEL, QUIET_LEVEL
+from .simd import Traced, Value, maximum, minimum, where
+
+
+class GroupLevels(NamedTuple):
+    """The levels in one run, or a lone 1 that stands for all."""
+
+    values: np.ndarray
+    given: int
+
+    @classmethod
+    def of(cls, levels: np.ndarray | None) -> GroupLevels:
+        """Wrap the levels that a primitive was given."""
+        if levels is None:
+            return cls(values=np.ones(1, np.float32), given=0)
+        return cls(values=levels.ravel(), given=1)
+
+
+class Level(NamedTuple):
+    """What one group's level multiplies its noise and its weight by."""
+
+    noise: Value
+    weight: Value
+
+
+def level_at(levels: Traced, index: Value) -> Level:
+    """Load a group's level. Without levels, both factors are exactly 1."""
+    level = levels.values.get(index * levels.given)
+    weight = level.like(QUIET_LEVEL) / minimum(maximum(level, QUIET_LEVEL), LOUD_LEVEL)
+    return Level(noise=level, weight=where(levels.given > 0, weight, 1))

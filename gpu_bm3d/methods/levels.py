@@ -1,0 +1,59 @@
+"""The steps that map noise whose level varies over the image. One of them comes before the passes."""
+
+from dataclasses import dataclass, replace
+
+from ..backends.base import Backend, Resampling
+from ..backends.cells import CELL_SIDE, FAR
+from .level_map import Levels
+from .steps import Planes, Reach, Step
+
+SPACING = CELL_SIDE // 2  # pixels between the points of the lattice
+ROUNDING = SPACING // 2  # the furthest that a block's centre is from its point
+# The mean of the block of 8x8 pixels around each point.
+_BLOCK_MEANS = Resampling(taps=((1 / CELL_SIDE,) * CELL_SIDE,), stride=SPACING, lead=CELL_SIDE // 2)
+# Points lie by turns between two cells and at the centre of one.
+_BETWEEN_CELLS = Resampling(taps=((0.5, 0.5), (0.0, 1.0)), lead=1)
+
+
+@dataclass(frozen=True)
+class GivenLevels(Step):
+    """Takes the levels from each pixel's variance, which the caller brought."""
+
+    grid = SPACING
+
+    def reach(self, before: Reach) -> Reach:
+        return before._replace(levels=ROUNDING + _BLOCK_MEANS.lead)
+
+    def floats_per_pixel(self, channels: int) -> float:
+        return 3 * channels
+
+    def run(self, backend: Backend, planes: Planes) -> Planes:
+        lattice = backend.resample(planes.variance, _BLOCK_MEANS, _lattice_size(planes))
+        return replace(planes, levels=Levels(lattice=lattice, spacing=SPACING))
+
+
+@dataclass(frozen=True)
+class FittedLevels(Step):
+    """Has the fitted network find the levels in the noisy planes."""
+
+    grid = CELL_SIDE
+
+    def reach(self, before: Reach) -> Reach:
+        # A point reads the cell on each side of it, and those read their neighbourhoods.
+        return before._replace(levels=before.noisy + ROUNDING + (1 + FAR) * CELL_SIDE)
+
+    def floats_per_pixel(self, channels: int) -> float:
+        return 3 * channels
+
+    def run(self, backend: Backend, planes: Planes) -> Planes:
+        network = planes.measured.network
+        if network is None:
+            raise ValueError("levels cannot be fitted without a network among the measurements")
+        lattice = backend.resample(backend.cell_levels(planes.noisy, network), _BETWEEN_CELLS, _lattice_size(planes))
+        return replace(planes, levels=Levels(lattice=lattice, spacing=SPACING))
+
+
+def _lattice_size(planes: Planes) -> tuple[int, int]:
+    """Return the rows and columns of points that span the planes from edge to edge."""
+    height, width = planes.noisy.shape[2:]
+    return -(-height // SPACING) + 1, -(-width // SPACING) + 1
