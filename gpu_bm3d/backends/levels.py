@@ -8,7 +8,7 @@ from .device import Array
 
 LEVEL_RANGE = (1e-12, 1e12)  # of those that primitives take, so that no gain is 0 / 0 or inf / inf
 # Between these, a weight goes as 1 / level. Over a wider range, sums in fixed point would lose their precision.
-QUIET_LEVEL = 1 / 64
+QUIET_LEVEL = 1 / 16
 LOUD_LEVEL = 16.0
 
 
