@@ -15,6 +15,7 @@ from scipy import ndimage
 from skimage import data
 
 from gpu_bm3d import PROFILES, Profile
+from gpu_bm3d.backends.cells import FEATURES, HIDDEN, LevelNetwork, LevelWeights
 
 ROOT = Path(__file__).parents[1]
 
@@ -62,6 +63,28 @@ def photographed(image, gain=6.0, quality=90, seed=0):
 
 def noisy(image, sigma=25, seed=0):
     return (image + sigma * np.random.default_rng(seed).standard_normal(image.shape)).astype(np.float32)
+
+
+def random_network(images, channels, colour=False, spread=0.25):
+    """Return a network for `cell_levels` that has learnt nothing, but whose answer depends on every feature."""
+    rng = np.random.default_rng(0)
+
+    def normal(*shape):
+        return rng.normal(0, spread, shape).astype(np.float32)
+
+    return LevelNetwork(
+        gain=np.exp(normal(images, channels)),
+        brightness=normal(images, channels, 2),
+        bias=normal(images, channels, HIDDEN),
+        factor=np.exp(normal(images, channels)),
+        weights=LevelWeights(
+            first=normal(FEATURES, HIDDEN),
+            second=normal(HIDDEN, HIDDEN),
+            second_bias=normal(HIDDEN),
+            last=normal(HIDDEN),
+        ),
+        colour=colour,
+    )
 
 
 def rms(a, b):

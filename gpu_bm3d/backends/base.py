@@ -361,9 +361,9 @@ class Backend(ABC):
         channels, 2)``, is clipped. Blocks that are blank or hold NaN are left out.
         """
 
+    @abstractmethod
     def cell_levels(self, planes: Array, network: LevelNetwork) -> Array:
         """Return the level of noise in each cell of 8x8 pixels: float32 ``(images, channels, rows, columns)``."""
-        raise NotImplementedError
 
     @abstractmethod
     def match_stack(self, guide: Array, starts: Array, paths: Array, search: StackSearch) -> StackMatches:

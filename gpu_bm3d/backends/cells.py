@@ -57,6 +57,11 @@ class LevelNetwork(Rows):
     colour: bool  # whether the channels are luminance and two of chroma. Otherwise each stands alone
 
 
+def count_cells(height: int, width: int) -> tuple[int, int]:
+    """Return the rows and columns of cells that cover planes of a size."""
+    return -(-height // CELL_SIDE), -(-width // CELL_SIDE)
+
+
 def measure_cells(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each cell's energy in each band, ``(images, channels, rows, columns, bands)``, and its mean.
 

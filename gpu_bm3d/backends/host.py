@@ -4,7 +4,6 @@ import numpy as np
 
 from ..colour import mix_channels
 from ..dtypes import cast
-from . import cells
 from .base import FUSED_BLOCK, LIMIT, Backend, Blend, Resampling, Selections
 from .device import Array, Section
 from .statistics import describe_blocks, summarise
@@ -110,9 +109,6 @@ class HostBackend(Backend):
 
         table = np.array(list(self.device.each(work, np.ndindex(len(planes), len(views)))))
         return table.reshape(len(planes), len(views), *table.shape[1:])
-
-    def cell_levels(self, planes: Array, network: cells.LevelNetwork) -> Array:
-        return cells.cell_levels(planes, network)
 
     def describe(
         self, planes: np.ndarray, corners: np.ndarray, view: np.ndarray, limits: np.ndarray, textures: np.ndarray

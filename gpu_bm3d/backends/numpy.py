@@ -1,9 +1,12 @@
 """The primitives in plain NumPy: their definition, and the oracle for the other backends."""
 
+from itertools import product
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .base import FARTHEST, NUMBER_BITS, RIDGE_BLOCK, Matches, Search, StackMatches, StackSearch, Sums
+from .cells import CELL_SIDE, FAR, LevelNetwork, cell_levels, count_cells
 from .device import Array, Device
 from .host import HostBackend
 from .levels import level_weight
@@ -11,6 +14,7 @@ from .ridge import regress_groups
 from .stacks import search_windows, stack_keys
 
 NEIGHBOURHOOD = 24  # references within a square of this side share one matrix product
+PIECE = 128  # cells along a side of what `cell_levels` takes at once: so few in a row that BLAS starts no threads
 
 
 class NumpyBackend(HostBackend):
@@ -104,9 +108,29 @@ class NumpyBackend(HostBackend):
             blocks = (blocks * weights[..., None]).swapaxes(1, 2).reshape(-1, channels, 1, RIDGE_BLOCK, RIDGE_BLOCK)
             self.aggregate(sums, images, groups.reshape(-1, 1, 2), blocks, weights.swapaxes(1, 2).reshape(-1, channels))
 
+    def cell_levels(self, planes: Array, network: LevelNetwork) -> Array:
+        rows, columns = count_cells(*planes.shape[2:])
+        levels = np.empty((*planes.shape[:2], rows, columns), np.float32)
+        together = max(1, PIECE**2 // levels[0].size)  # small images share a piece
+        for image, top, left in product(
+            range(0, len(planes), together), range(0, rows, PIECE), range(0, columns, PIECE)
+        ):
+            images = slice(image, image + together)
+            read_rows, own_rows = _piece_with_halo(top)
+            read_columns, own_columns = _piece_with_halo(left)
+            found = cell_levels(planes[images, :, read_rows, read_columns], network.part(images))
+            levels[images, :, top : top + PIECE, left : left + PIECE] = found[:, :, own_rows, own_columns]
+        return levels
+
     def new_sums(self, shape: tuple[int, ...]) -> Sums:
         # In double precision the order of the additions, and so the tiling, leaves no trace.
         return Sums(np.zeros(shape), np.zeros(shape))
+
+
+def _piece_with_halo(first: int) -> tuple[slice, slice]:
+    """Return, along one axis, the pixels that a piece's levels depend on, and where it lies among their cells."""
+    before = min(first, FAR)
+    return slice((first - before) * CELL_SIDE, (first + PIECE + FAR) * CELL_SIDE), slice(before, before + PIECE)
 
 
 def _index(planes: np.ndarray, images: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, ...]:

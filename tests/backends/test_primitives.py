@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from gpu_bm3d.backends import cells
 from gpu_bm3d.backends.base import (
     COUNT,
     FARTHEST,
@@ -26,7 +27,7 @@ from gpu_bm3d.methods.stages import Stage
 from gpu_bm3d.noise.survey import block_corners, survey_planes
 from gpu_bm3d.settings import Settings
 
-from ..support import clean, noisy, rms
+from ..support import clean, noisy, random_network, rms
 
 ORACLE = NumpyBackend()
 RNG = np.random.default_rng
@@ -153,6 +154,36 @@ def test_survey(ours):
     )
     assert 100 < expected[0, 0, 5, COUNT] < 33 * 43 - 25
     assert np.isclose(found, expected, rtol=1e-3, atol=1e-4).mean() > 0.99  # a near tie may fall the other way
+
+
+@pytest.mark.parametrize(
+    "size, channels, colour, spread",
+    [((70, 83), 3, True, 0.25), ((131, 140), 1, False, 0.25), ((3, 1), 2, False, 0.25), ((40, 48), 3, False, 1)],
+    ids=["colour", "several thread blocks", "less than a cell", "both limits"],
+)
+def test_cell_levels(ours, size, channels, colour, spread):
+    source, network = planes(*size, channels), random_network(2, channels, colour, spread)
+    source[0, :, 16:40, :24] = 0.5  # blank cells
+    source[1, -1] += 3e4  # faint noise on a bright plane
+    expected = cells.cell_levels(source, network)
+    found = ours.device.to_host(ours.cell_levels(upload(ours, source), network))
+    assert found.dtype == np.float32 and np.log(expected).std() > 0.1
+    np.testing.assert_allclose(found, expected, rtol=2e-3)
+
+
+def test_numpys_cell_levels_do_not_depend_on_its_pieces(monkeypatch):
+    monkeypatch.setattr("gpu_bm3d.backends.numpy.PIECE", 5)
+    source, network = planes(97, 123, 3), random_network(2, 3, colour=True)
+    np.testing.assert_array_equal(ORACLE.cell_levels(source, network), cells.cell_levels(source, network))
+
+
+def test_the_cpus_cell_levels_do_not_depend_on_tiles_or_bands():
+    cpu = open_backends(Settings(backend="cpu"))[0]
+    source, network = planes(301, 403, 3), random_network(2, 3, colour=True)
+    whole = cpu.cell_levels(source, network)
+    np.testing.assert_allclose(whole, cells.cell_levels(source, network), rtol=2e-3)
+    tile = cpu.cell_levels(source[1:, :, 40:, 16:200], network.part(slice(1, 2)))
+    np.testing.assert_array_equal(tile[:, :, 3:, 3:-3], whole[1:, :, 8:, 5:22])
 
 
 def test_on_a_flat_image_the_reference_leads_and_ties_break_alike(ours):

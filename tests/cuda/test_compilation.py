@@ -30,12 +30,13 @@ def architecture(request):
 
 STACKS = Stack("video", 16), Stack("volume", 16)
 OTHERS = [sources.describe(), sources.summarise(), sources.normalise(True), sources.restore(True)]
+CELLS = [sources.measure_cells(), sources.cell_levels()]
 
 
 def test_the_kernels_compile_and_the_main_ones_stay_in_registers(architecture):
     """Every specialisation on one architecture. ``python -m benchmarks.kernels --all`` has them on all."""
     hot = nvrtc.kernels_of(["draft", "fast", "default"], [False], [25])
-    main = {*hot}
+    main = {*hot, *CELLS}
     if architecture in (60, 86, 120):
         main |= {*nvrtc.kernels_of(["best"], [False]), *nvrtc.kernels_of(["default"], [False], [25], STACKS), *OTHERS}
     for kernel in main | set(nvrtc.kernels_of() if architecture == 86 else ()):

@@ -79,6 +79,8 @@ inline unsigned max(unsigned a, unsigned b) { return a > b ? a : b; }
 #define fmaf(a, b, c) ((a) * (b) + (c))
 #define sqrtf __builtin_sqrtf
 #define __expf __builtin_expf
+#define logf __builtin_logf
+#define asinhf __builtin_asinhf
 #define fabsf __builtin_fabsf
 #define ceilf __builtin_ceilf
 #define rintf __builtin_rintf

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gpu_bm3d import PROFILES
 from gpu_bm3d.backends.base import StackSearch
 from gpu_bm3d.backends.cuda import sources
+from gpu_bm3d.methods.levels import FittedLevels, GivenLevels
 from gpu_bm3d.methods.refinement import SEARCH, Refinement
 from gpu_bm3d.methods.stack_passes import StackPass
 from gpu_bm3d.planning.choice_of_steps import Situation, list_steps
@@ -33,6 +34,12 @@ def _launched(step, fixed):
         yield sources.resample()
         for inner in step.steps:
             yield from _launched(inner, fixed)
+        return
+    if isinstance(step, GivenLevels):
+        yield sources.resample()
+        return
+    if isinstance(step, FittedLevels):
+        yield from (sources.measure_cells(), sources.cell_levels(), sources.resample())
         return
     yield sources.average(fixed)
     if isinstance(step, Refinement):

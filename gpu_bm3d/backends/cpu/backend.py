@@ -23,11 +23,13 @@ from ..base import (
     StackSearch,
     Sums,
 )
+from ..cells import LevelNetwork
 from ..cubes import CUBE, fused_tables
 from ..device import Array, Section
 from ..host import HostBackend
 from . import blocks as kernels
 from . import fourier
+from .cells import cell_levels
 from .describe import describe
 from .filter import Space, patch_filter
 from .filter_stack import stack_filter
@@ -238,6 +240,9 @@ class CpuBackend(HostBackend):
         rows = np.empty((len(corners), STATISTICS), np.float32)
         describe(planes, planes.shape, corners, len(corners), view, limits, textures, rows)
         return rows
+
+    def cell_levels(self, planes: Array, network: LevelNetwork) -> Array:
+        return cell_levels(self.device, planes, network)
 
     def average(self, sums: Sums, window: np.ndarray, area: tuple[range, range], cover: Array = None) -> Array:
         estimate, weight = sums

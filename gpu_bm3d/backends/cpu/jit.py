@@ -18,7 +18,7 @@ from numba.core import caching, serialize
 @cache
 def _source_digest() -> str:
     folder = Path(__file__).parent
-    sources = [*sorted(folder.glob("*.py")), folder.parent / "base.py", folder.parent / "levels.py"]
+    sources = [*sorted(folder.glob("*.py")), *(folder.parent / name for name in ("base.py", "cells.py", "levels.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 

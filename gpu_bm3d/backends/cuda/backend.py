@@ -22,6 +22,7 @@ from ..base import (
     StackSearch,
     Sums,
 )
+from ..cells import BANDS, LevelNetwork, count_cells
 from ..cubes import fused_tables
 from ..device import Array
 from . import sources
@@ -30,6 +31,7 @@ from .launch import divisor, launch, launch_on_pixels, sum_dtype
 from .sources import TILE_REFERENCES, WARP
 
 WARPS = 8  # references in one block of `match_at`
+MEASURES = len(BANDS) + 2  # of a cell: see cells.cuh
 
 
 class CudaBackend(Backend):
@@ -257,6 +259,43 @@ class CudaBackend(Backend):
         table = cupy.empty((*shape, len(selections.share), COLUMNS), np.float32)
         launch(sources.summarise(), math.prod(table.shape[:3]), selections=table.shape[2], table=table, **shared)
         return table
+
+    def cell_levels(self, planes: Array, network: LevelNetwork) -> Array:
+        images, channels, height, width = planes.shape
+        rows, columns = count_cells(height, width)
+        measures = cupy.empty((images, channels, MEASURES, rows, columns), np.float32)
+        levels = cupy.empty((images, channels, rows, columns), np.float32)
+
+        def table(values: np.ndarray) -> Array:
+            return self._table(np.asarray(values, np.float32))
+
+        launch_on_pixels(
+            sources.measure_cells(),
+            levels.shape,
+            planes=cupy.ascontiguousarray(planes),
+            gain=table(network.gain),
+            bands=table(BANDS),
+            height=height,
+            width=width,
+            rows=rows,
+            columns=columns,
+            measures=measures,
+        )
+        launch_on_pixels(
+            sources.cell_levels(),
+            levels.shape,
+            measures=measures,
+            brightness=table(network.brightness),
+            bias=table(network.bias),
+            factor=table(network.factor),
+            **{name: table(values) for name, values in network.weights._asdict().items()},
+            colour=network.colour,
+            channels=channels,
+            rows=rows,
+            columns=columns,
+            levels=levels,
+        )
+        return levels
 
     def new_sums(self, shape: tuple[int, ...]) -> Sums:
         dtype = sum_dtype(self.deterministic)

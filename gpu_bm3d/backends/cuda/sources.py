@@ -120,3 +120,13 @@ def describe() -> Kernel:
 def summarise() -> Kernel:
     """Return the kernel that averages them over selections of blocks."""
     return _kernel("summarise", 128)
+
+
+def measure_cells() -> Kernel:
+    """Return the kernel that takes each cell's energies and mean."""
+    return _kernel("measure_cells")
+
+
+def cell_levels() -> Kernel:
+    """Return the kernel that runs the network on those."""
+    return _kernel("cell_levels")
