@@ -3,29 +3,26 @@
 from dataclasses import dataclass, replace
 
 from ..backends.base import Backend
-from .steps import Planes, Reach, Step, grid_of, reach_of, run_steps
+from .steps import Planes, Reach, Step
 
 
 @dataclass(frozen=True)
-class Destriped(Step):
-    """Runs `steps` on the planes less their stripes."""
+class Destripe(Step):
+    """Takes the stripes' offsets from the noisy planes. The noise that is found must be measured from the originals."""
 
     along: str  # "columns" or "rows"
-    steps: tuple[Step, ...]
-
-    @property
-    def grid(self) -> int:  # type: ignore[override]
-        return grid_of(self.steps)
 
     def reach(self, before: Reach) -> Reach:
-        return reach_of(self.steps)  # it is the only step of its plan
+        return before
 
     def floats_per_pixel(self, channels: int) -> float:
-        return channels + max(step.floats_per_pixel(channels) for step in self.steps)
+        return 3 * channels
 
     def run(self, backend: Backend, planes: Planes) -> Planes:
-        axis = int(self.along == "columns")
-        offsets = planes.measured.stripes[:, :, planes.origin[axis] :][:, :, : planes.noisy.shape[2 + axis]]
-        offsets = backend.xp.asarray(offsets[:, :, None] if axis else offsets[..., None])
-        inner = run_steps(backend, self.steps, replace(planes, noisy=planes.noisy - offsets))
-        return replace(inner, noisy=inner.noisy + offsets)
+        top, left = planes.origin
+        height, width = planes.noisy.shape[2:]
+        if self.along == "columns":
+            offsets = planes.measured.stripes[:, :, None, left : left + width]
+        else:
+            offsets = planes.measured.stripes[:, :, top : top + height, None]
+        return replace(planes, noisy=planes.noisy - backend.xp.asarray(offsets))
