@@ -9,7 +9,7 @@ from ..methods.refinement import Refinement
 from ..methods.scales import CoarserScale
 from ..methods.stages import automatic_scales, avoiding, for_coarser_scales, resolve
 from ..methods.steps import Step
-from ..methods.stripes import Destriped
+from ..methods.stripes import Destripe
 from ..profiles import Profile
 from ..settings import Settings
 from .stack_steps import stack_passes
@@ -45,7 +45,7 @@ def list_steps(settings: Settings, image: Situation) -> tuple[Step, ...]:
         steps += [wiener]
         steps += _coarser_scales(profile, image._replace(colours=None, pixels=0), scales)
         steps += [Refinement(profile.refinements)] * bool(profile.refinements)
-    return (Destriped(image.stripes, tuple(steps)),) if image.stripes else tuple(steps)
+    return (Destripe(image.stripes), *steps) if image.stripes else tuple(steps)
 
 
 def _scales(image: Situation) -> int:

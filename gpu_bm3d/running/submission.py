@@ -50,10 +50,10 @@ def submit(backend: Backend, tile: Tile, buffers: Buffers, advance: Callable[[fl
         converter = Converter(backend, plan.conversion, images.dtype, out.dtype)
         planes = converter.planes(images, pilot, plan.measured)
         planes = replace(planes, origin=(window[1].start, window[2].start), first_plane=window[0].start)
-        planes = run_steps(backend, plan.steps, planes, lambda: advance(tile.pixels / len(plan.steps)))
+        estimate = run_steps(backend, plan.steps, planes, lambda: advance(tile.pixels / len(plan.steps))).estimate
         if len(tile.images) < len(images):
             converter = Converter(backend, plan.conversion.part(own), images.dtype, out.dtype)
-        converter.restore(images[inner], (planes.estimate[own], planes.noisy[own]), (corner[0], corner[1]), out)
+        converter.restore(images[inner], (estimate[own], planes.noisy[own]), (corner[0], corner[1]), out)
 
     read, write = _index(tile, window, buffers.images_origin), _index(tile, core, buffers.out_origin)
     target = buffers.out[write]
