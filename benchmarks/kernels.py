@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 
 import gpu_bm3d
-from gpu_bm3d.backends.cuda.sources import Kernel
+from gpu_bm3d.backends.cuda.sources import Kernel, cell_levels, measure_cells
 from gpu_bm3d.inputs import backend_choice
 from gpu_bm3d.planning import estimation
 from gpu_bm3d.settings import Settings
@@ -38,6 +38,7 @@ def compiled(arguments: argparse.Namespace) -> None:
             yield f"{usage.registers}{'*' * bool(usage.stack)}, {nvrtc.occupancy(kernel, usage, each):.0%}"
 
     kernels = nvrtc.kernels_of() if arguments.all else nvrtc.kernels_of([*MAIN, "best"], [False], [SIGMA])
+    kernels = sorted({*kernels, measure_cells(), cell_levels()})
     print_table(["Kernel", "Shared bytes", *(f"sm_{each}" for each in architectures)], (list(row(k)) for k in kernels))
 
 

@@ -50,13 +50,13 @@ struct Layer {
         for (int unit = 0; unit < HIDDEN; unit++) units[unit] += weights[feature * HIDDEN + unit] * value;
     }
 
-    __device__ __forceinline__ void add_bands(int feature, const Neighbourhood& neighbourhood, float share = 1) {
+    __device__ __forceinline__ void add_bands(int feature, const Neighbourhood& neighbourhood) {
 #pragma unroll
-        for (int band = 0; band < BANDS; band++) add(feature + band, neighbourhood.logs[band] * share);
+        for (int band = 0; band < BANDS; band++) add(feature + band, neighbourhood.logs[band]);
     }
 };
 
-extern "C" __global__ void __launch_bounds__(THREADS) cell_levels(
+extern "C" __global__ void __launch_bounds__(THREADS, 2) cell_levels(
     const float* __restrict__ measures,     // (planes, MEASURES, rows, columns)
     const float* __restrict__ brightness,   // (planes, 2): slope and intercept
     const float* __restrict__ bias,         // (planes, HIDDEN)
@@ -88,11 +88,14 @@ extern "C" __global__ void __launch_bounds__(THREADS) cell_levels(
     // The companion of luminance is the mean of chroma, and that of chroma is luminance.
     if (colour) {
         const int start = channel == 0 ? 1 : 0, stop = channel == 0 ? channels : 1;
+        Neighbourhood companion = {};
 #pragma unroll 1
         for (int other = start; other < stop; other++) {
-            const Neighbourhood companion = around(luminance + other * next_plane, cell, NEAR, rows, columns);
-            layer.add_bands(COMPANION_BANDS, companion, 1.0f / (stop - start));
+            const Neighbourhood part = around(luminance + other * next_plane, cell, NEAR, rows, columns);
+#pragma unroll
+            for (int band = 0; band < BANDS; band++) companion.logs[band] += part.logs[band] / (stop - start);
         }
+        layer.add_bands(COMPANION_BANDS, companion);
     }
     const float light = luminance[MEAN * cells + cell.index] * brightness[2 * cell.plane] + brightness[2 * cell.plane + 1];
     layer.add(LIGHT, asinhf(light));

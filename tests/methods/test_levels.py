@@ -183,6 +183,7 @@ def test_a_block_in_a_stack_takes_the_mean_of_its_planes_levels():
 
 
 @pytest.mark.parametrize("first", [GivenLevels(), FittedLevels()], ids=str)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # no kernel runs, so the result holds anything
 def test_more_images_take_no_more_launches_or_waits(machine, first):
     machine.execute = False
 
