@@ -13,7 +13,7 @@ import numpy as np
 import gpu_bm3d
 from gpu_bm3d.backends.cuda.sources import Kernel, cell_levels, measure_cells
 from gpu_bm3d.inputs import backend_choice
-from gpu_bm3d.planning import estimation
+from gpu_bm3d.noise import estimate
 from gpu_bm3d.settings import Settings
 from tests.emulator import nvrtc, stand_in
 
@@ -64,7 +64,7 @@ def emulated(_: argparse.Namespace) -> None:
 def host(_: argparse.Namespace) -> None:
     """The host's own time for 256 uint8 images of 512x512, with the real CuPy over a driver that does nothing."""
     eight = np.clip(corrupt([photograph(512, 512)] * 8, SIGMA), 0, 255).astype(np.uint8)
-    grey, surveys, take_survey = np.tile(eight, (32, 1, 1)), {}, estimation.take_survey
+    grey, surveys, take_survey = np.tile(eight, (32, 1, 1)), {}, estimate.take_survey
     colour = np.ascontiguousarray(grey[:255].reshape(85, 3, 512, 512).transpose(0, 2, 3, 1))
     (cpu,) = backend_choice.open_backends(Settings(backend="cpu"))
 
@@ -84,7 +84,7 @@ def host(_: argparse.Namespace) -> None:
         counts = (len(machine.events(what)) for what in ("launch", "operation", "wait"))
         return [label, round(1e3 * statistics.median(seconds[1:])), *counts]
 
-    patches = mock.patch.object(backend_choice, "check_device"), mock.patch.object(estimation, "take_survey", surveyed)
+    patches = mock.patch.object(backend_choice, "check_device"), mock.patch.object(estimate, "take_survey", surveyed)
     with stand_in.installed() as machine, patches[0], patches[1]:
         machine.execute = False
         cases = ("Sigma given", grey, SIGMA), ("Noise estimated", grey, None), ("As 85 in colour", colour, SIGMA)

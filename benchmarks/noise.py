@@ -3,25 +3,22 @@
 import argparse
 import statistics
 from functools import partial
-from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
-from scipy import ndimage
 from skimage import data, restoration
 
 import gpu_bm3d
+from fitting import real_pairs
 from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, SpeckleNoise, denoise
-from gpu_bm3d.experiments import add_noise
+from gpu_bm3d.experiments import add_noise, comparison
 from tests.support import photographed
 
 from .measuring import (
     channel_axis,
     corrupt,
     load,
-    load_set12,
     mean_psnr,
     median_seconds,
     print_table,
@@ -30,9 +27,8 @@ from .measuring import (
     set_psnr,
 )
 
-KERNEL = 20 * np.outer([1, 2, 1], [1, 2, 1]) / 6
-# The camera model's spectrum and level were fitted without the images whose names start so.
-HELD_OUT = ("d600", "5dmark3_iso3200_3", "Sony", "Canon600D", "NikonD800_6-3", "1_8_", "1_9_", "1_10_")
+UNCHANGED = 99.0  # dB, in place of infinity
+KERNEL = np.outer([1, 2, 1], [1, 2, 1]) / 6
 
 
 def sigma(arguments: argparse.Namespace) -> None:
@@ -52,46 +48,43 @@ def blind(arguments: argparse.Namespace) -> None:
     print_table(["Sigma", "Given", "Nothing given"], rows)
 
 
-def correlated(arguments: argparse.Namespace) -> None:
-    """PSNR on the first seven images of Set12, under unit white noise convolved with `KERNEL`."""
-    images = load(arguments.images / "set12")[:7]
-    fields = corrupt(map(np.zeros_like, images), 1)
-    noisy = [image + ndimage.convolve(field, KERNEL, mode="wrap") for image, field in zip(images, fields, strict=True)]
-    given: dict[str, Any] = {
-        "The kernel": CorrelatedNoise(KERNEL),
-        "Nothing": None,
-        "sigma=20": gpu_bm3d.WhiteNoise(20),
+def models(arguments: argparse.Namespace) -> None:
+    """PSNR on Set12 under other noise: with the best one sigma, the model given, its kind named, and nothing given."""
+    images = load(arguments.images / "set12")
+    cases: dict[str, tuple[Any, str]] = {
+        "Poisson, 10 photons at white": (PoissonGaussianNoise(25.5), "poisson"),
+        "Poisson, 100 photons at white": (PoissonGaussianNoise(2.55), "poisson"),
+        "Speckle, variance 0.01": (SpeckleNoise(0.01), "speckle"),
+        "Speckle, variance 0.05": (SpeckleNoise(0.05), "speckle"),
+        "Speckle, 4 looks": (SpeckleNoise(0.25, "gamma"), "speckle"),
+        "Correlated, sigma 20": (CorrelatedNoise(20 * KERNEL), "correlated"),
+        "Correlated, sigma 6": (CorrelatedNoise(6 * KERNEL), "correlated"),
     }
-    rows = ([name, mean_psnr((denoise(z, noise=model) for z in noisy), images)] for name, model in given.items())
-    print_table(["Given", "PSNR"], rows)
+
+    def row(label: str, model: Any, kind: str) -> list[object]:
+        noisy = [add_noise(image, noise=model, seed=i) for i, image in enumerate(images)]
+        scores = [mean_psnr((denoise(z, noise=each) for z in noisy), images) for each in (model, kind, None)]
+        return [label, _with_one_sigma(noisy, images), *scores]
+
+    header = ["Noise", "Best one sigma", "Model given", "Kind named", "Nothing given"]
+    print_table(header, (row(label, *case) for label, case in cases.items()))
 
 
-def dependent(arguments: argparse.Namespace) -> None:
-    """PSNR under noise that depends on the signal, and how far the model's result moves the image's mean."""
-    images = load_set12(arguments.images / "set12")
-
-    def row(name: str, kind: str, amount: float) -> list[object]:
-        clean = images[name]
-        model = PoissonGaussianNoise(float(clean.max()) / amount) if kind == "poisson" else SpeckleNoise(amount)
-        z = add_noise(clean, noise=model)
-        best = max(psnr(denoise(z, factor * np.std(z - clean)), clean) for factor in np.arange(0.8, 1.65, 0.1))
-        result, label = denoise(z, noise=model), "Poisson, peak" if kind == "poisson" else "Speckle, variance"
-        shift = f"{100 * (result.mean() / clean.mean() - 1):+.2f}%"
-        estimated = (psnr(denoise(z, noise=each), clean) for each in (kind, None))
-        return [f"{label} {amount}", name, best, psnr(result, clean), *estimated, shift]
-
-    cases = ("poisson", 10), ("poisson", 100), ("speckle", 0.01), ("speckle", 0.05)
-    rows = (row(name, *case) for case in cases for name in ("Barbara", "Boats"))
-    print_table(
-        ["Noise", "Image", "Best single sigma", "Model given", "Model estimated", "Nothing given", "Mean"], rows
+def _with_one_sigma(noisy: list[np.ndarray], images: list[np.ndarray]) -> float:
+    """Return the mean PSNR if each image gets the sigma that suits it best."""
+    return statistics.mean(
+        max(psnr(denoise(z, factor * np.std(z - image)), image) for factor in (0.9, 1, 1.15, 1.3, 1.5, 1.8))
+        for z, image in zip(noisy, images, strict=True)
     )
 
 
-def _pairs(folder: Path) -> list[tuple[str, np.ndarray, np.ndarray]]:
-    paths = [
-        (path, *folder.glob(path.stem.removesuffix("noisy") + "clean.*")) for path in sorted(folder.glob("*noisy.*"))
-    ]
-    return [(noisy.stem, np.asarray(Image.open(noisy)), np.asarray(Image.open(clean))) for noisy, clean in paths]
+def maps(arguments: argparse.Namespace) -> None:
+    """PSNR on Set12, under white noise whose sigma runs from 3 at the left to 35 at the right."""
+    images = load(arguments.images / "set12")
+    ramps = [np.linspace(3, 35, image.shape[1])[None] for image in images]
+    noisy = [add_noise(image, ramp, seed=i) for i, (image, ramp) in enumerate(zip(images, ramps, strict=True))]
+    scores = [mean_psnr(results, images) for results in (map(denoise, noisy, ramps), map(denoise, noisy))]
+    print_table(["Best one sigma", "The map", "Nothing given"], [[_with_one_sigma(noisy, images), *scores]])
 
 
 def _blind(image: np.ndarray, profile: str = "default") -> np.ndarray:
@@ -99,17 +92,20 @@ def _blind(image: np.ndarray, profile: str = "default") -> np.ndarray:
 
 
 def real(arguments: argparse.Namespace) -> None:
-    """PSNR on real photographs with no options: on all of a set, and on the images that `HELD_OUT` names."""
+    """PSNR on real noisy images with no options: on all of a set, and on those that the fitting never saw."""
+
+    def scores(path: Path) -> list[float]:
+        noisy, clean = real_pairs.read_pair(path)
+        peak = 255 if noisy.dtype == np.uint8 else float(np.ptp(clean))
+        return [comparison.psnr(each, clean, peak) for each in (noisy, _blind(noisy, arguments.profile))]
 
     def row(folder: Path) -> list[object]:
-        names, noisy, clean = zip(*_pairs(folder), strict=True)
-        held, cells = [name.startswith(HELD_OUT) for name in names], []
-        results = [noisy, *([_blind(each, profile) for each in noisy] for profile in arguments.profile)]
-        cells += [mean_psnr(each, clean) for each in results]
-        cells += [mean_psnr(compress(each, held), compress(clean, held)) for each in results[:2] if any(held)]
-        return [folder.name, f"{len(names)}, {sum(held)}", *cells, *[""] * 2 * (not any(held))]
+        paths = real_pairs.noisy_files(folder)
+        found, held = np.array(list(map(scores, paths))), np.array(list(map(real_pairs.is_held_out, paths)))
+        held_out = found[held].mean(axis=0).tolist() if held.any() else ["", ""]
+        return [folder.name, len(paths), *found.mean(axis=0).tolist(), np.diff(found).min(), held.sum(), *held_out]
 
-    header = ["Set", "Images, held out", "Noisy", *arguments.profile, "Held out: noisy", arguments.profile[0]]
+    header = ["Set", "Images", "Noisy", "Result", "Least gain", "Held out", "Noisy", "Result"]
     print_table(header, map(row, sorted(path for path in (arguments.images / "real-pairs").iterdir() if path.is_dir())))
 
 
@@ -117,7 +113,7 @@ def clean(arguments: argparse.Namespace) -> None:
     """PSNR from a clean uint8 image to its result, with no options."""
 
     def row(name: str) -> list[object]:
-        scores = [psnr(_blind(each.astype(np.uint8)), each) for each in load(arguments.images / name)]
+        scores = [min(UNCHANGED, psnr(_blind(each.astype(np.uint8)), each)) for each in load(arguments.images / name)]
         return [name, *np.percentile(scores, [0, 10, 50]).round(1).astype(str)]
 
     print_table(["Set", "Least", "10th percentile", "Median"], map(row, ("set12", "bsd68", "kodak24")))
@@ -133,12 +129,17 @@ def cost(_: argparse.Namespace) -> None:
         given, estimated = median_seconds({"given": partial(run, noise=noise), "estimated": run}, 9).values()
         return [label, given, estimated, estimated / given]
 
-    cases = ("White, grey", grey, gpu_bm3d.WhiteNoise(25)), ("A camera's, colour", photos, model)
+    white = gpu_bm3d.WhiteNoise(25)
+    cases = (
+        ("White, grey", grey, white),
+        ("The same, one image", grey[:1], white),
+        ("A camera's, colour", photos, model),
+    )
     print_table(["Noise", "Seconds, given", "Estimated", "Ratio"], (row(*case) for case in cases))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("images", type=Path, help="a folder that holds set12, bsd68, kodak24 and real-pairs")
-    parser.add_argument("--profile", nargs="+", default=["default"], help="for the real pairs")
-    run_sections(parser, real, clean, sigma, blind, correlated, dependent, cost)
+    parser.add_argument("--profile", default="default", help="for the real pairs")
+    run_sections(parser, real, clean, sigma, blind, models, maps, cost)

@@ -87,6 +87,12 @@ def unwrap(image: Any, name: str = "image") -> Array:
     return array
 
 
+def with_axes_of(image: Any, sigma: Any) -> Any:
+    """Return `sigma` with its axes in the image's order, if both are xarray's and name the same ones."""
+    named = _is(image, "xarray", "DataArray") and _is(sigma, "xarray", "DataArray")
+    return sigma.transpose(*image.dims) if named and set(sigma.dims) == set(image.dims) else sigma
+
+
 def unwrap_output(out: Any) -> Array:
     """Return a view of the caller's array, to be written."""
     if not (isinstance(out, np.ndarray) or on_device(out) or _is(out, "torch", "Tensor")) or "bfloat" in str(out.dtype):

@@ -9,11 +9,12 @@ from .inputs.in_memory import denoise_array
 from .inputs.streams import Item, denoise_items
 from .inputs.video_streams import denoise_frames
 from .layout import Layout
+from .noise.given import check_noise, noise_per_image
 from .noise.models import Noise
 from .planning.stack_steps import check_profile
 from .profiles import Profile
 from .progress import progress_bar
-from .settings import Settings, check_noise, noise_per_image
+from .settings import Settings
 
 
 def denoise(
@@ -56,7 +57,9 @@ def denoise(
         axes are set aside, the last two axes are the image and any others are a batch. It is never written.
     sigma : float or array_like, optional
         The noise's standard deviation in the image's own units: 25 for uint8 is 25/255 for 0..1.
-        It broadcasts over the batch axes and then the channel axis. 0 leaves an image as it is.
+        An array with as many axes as the image broadcasts against it, so it can be one sigma for each
+        image of a batch, or a map of noise that varies from place to place. One with fewer axes
+        broadcasts over the batch axes and then the channel axis. 0 leaves a pixel as it is.
         With neither `sigma` nor `noise`, the noise is estimated in each image.
     channel_axis : int, optional
         The axis of the channels, if there is one.
@@ -95,7 +98,7 @@ def denoise(
         Whether a GPU must give the same bits in every run. The other backends always do.
     time_axis, z_axis : int, optional
         The axis of a video's frames, or of a volume's slices; at most one of the two. Blocks then span
-        planes, and in a video they follow motion. A stack has one noise, so `sigma` has no such axis.
+        planes, and in a video they follow motion. This axis is not one of the batch's.
 
     Returns
     -------
@@ -131,7 +134,7 @@ def denoise(
     layout = Layout.of(array.shape, channel_axis, time_axis, z_axis)
     if layout.kind:
         check_profile(settings.profile)
-    per_image = noise_per_image(sigma, noise, layout)
+    per_image = noise_per_image(arrays.with_axes_of(image, sigma), noise, layout, lazy=arrays.is_lazy(array))
     dtype = None if dtype is None else arrays.as_dtype(dtype)
     if arrays.is_lazy(array):
         from .inputs.dask_arrays import denoise_lazily

@@ -7,8 +7,7 @@ import numpy as np
 from . import arrays, checks
 from .inputs.measured import measure_model, measure_sigmas
 from .layout import Layout
-from .noise.estimate import ESTIMATORS
-from .noise.models import Noise
+from .noise.models import KINDS, Noise
 
 
 def _stack(image: Any, channel_axis: int | None) -> tuple[Any, Layout]:
@@ -57,14 +56,16 @@ def estimate_noise(image: Any, kind: str = "auto", *, channel_axis: int | None =
     image : array
         An image, or a batch whose images share their noise, as for `denoise`.
     kind : {"auto", "white", "correlated", "camera", "poisson", "speckle", "stripes"}
-        The model to fit. "auto" gives the one that `denoise` would use: white, correlated, camera or Poisson.
+        The model to fit. "auto" gives the one that `denoise` would use: plainly white or Poisson
+        noise, none at all, or else a spectrum whose level varies over the image. "camera" always gives the last.
     channel_axis : int, optional
         The axis of the channels, if there is one.
 
     Returns
     -------
     WhiteNoise, CorrelatedNoise, PoissonGaussianNoise or SpeckleNoise
-        Printing it says what was found. A camera's is a `CorrelatedNoise`, and stripes are a `WhiteNoise`.
+        Printing it says what was found. Noise that varies is a `CorrelatedNoise`, whose `sigma` is
+        that at a typical place. Stripes are a `WhiteNoise`, and so is no noise, with a `sigma` of 0.
 
     Examples
     --------
@@ -73,7 +74,7 @@ def estimate_noise(image: Any, kind: str = "auto", *, channel_axis: int | None =
     >>> round(gpu_bm3d.estimate_noise(noisy, "speckle").variance, 3)
     0.01
     """
-    checks.choice("kind", kind, ESTIMATORS)
+    checks.choice("kind", kind, KINDS)
     stack, _ = _stack(image, channel_axis)
     if not len(stack):
         raise ValueError("the batch is empty; give at least one image")

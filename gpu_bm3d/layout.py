@@ -51,7 +51,9 @@ class Layout:
         planes = _axis(name, axis, shape, "leave it out for a single image")
         if channels is not None and planes is not None and (channels == planes or len(shape) < 4):
             raise ValueError(f"{name} and channel_axis need an axis each in {shape}, beside rows and columns")
-        if channels is None and len(shape) > 2 and 0 < shape[-1] <= MOST_CHANNELS_LAST and planes != len(shape) - 1:
+        ends_in_channels = len(shape) > 2 and 0 < shape[-1] <= MOST_CHANNELS_LAST and planes != len(shape) - 1
+        is_probe = math.prod(shape) == 1  # Dask and xarray try a function on one value, to learn its dtype
+        if channels is None and ends_in_channels and not is_probe:
             raise ValueError(
                 f"image has shape {shape}, whose last axis looks like channels; pass channel_axis=-1. "
                 "For a batch of images this narrow, pass image[..., None] with channel_axis=-1"

@@ -1,18 +1,12 @@
 """The options of one call, checked before any work starts."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar
 
 import numpy as np
 
 from . import checks
-from .layout import Layout
-from .noise.estimate import ESTIMATORS
-from .noise.models import Noise
 from .profiles import Profile, find_profile
-
-NoisePerImage: TypeAlias = np.ndarray | Sequence[Noise | str]  # ``(images, channels)`` sigmas, or one for each image
 
 BACKENDS = ("cuda", "cpu", "numpy")
 
@@ -58,35 +52,3 @@ class Settings:
                 raise ValueError("devices is empty; name a GPU by its number, or pass 'all'")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-
-
-def check_noise(sigma: Any, noise: Any) -> None:
-    """Raise unless at most one of the two describes the noise."""
-    if isinstance(sigma, Noise | str):
-        raise TypeError(f"sigma must be a number or an array; pass {sigma!r} as noise=")
-    if sigma is not None and noise is not None:
-        raise ValueError("sigma and noise both describe the noise; give only one")
-    if sigma is not None and (checks.real_array("sigma", sigma) < 0).any():
-        raise ValueError("sigma is negative; give the noise's standard deviation, or None to estimate it")
-    if isinstance(noise, str):
-        checks.choice("noise", noise, ESTIMATORS)
-    elif noise is not None and not isinstance(noise, Noise):
-        raise TypeError(f"noise must be a noise model or one of {', '.join(ESTIMATORS)}; pass a number as sigma")
-
-
-def noise_per_image(sigma: Any, noise: Any, layout: Layout) -> NoisePerImage:
-    """Return ``(images, channels)`` sigmas, or else a model or an estimator's name for each image."""
-    check_noise(sigma, noise)
-    batch, channels = layout.batch, layout.ordered[-3]
-    images = int(np.prod(batch))
-    if sigma is None:
-        return [noise or "auto"] * images
-    sigma = checks.real_array("sigma", sigma)
-    try:
-        return np.broadcast_to(sigma, layout.sigma_shape).reshape(images, channels)
-    except ValueError:
-        hint = f", or shape {(*batch, 1)} for one per image" if batch and layout.channel_axis is not None else ""
-        raise ValueError(
-            f"sigma has shape {sigma.shape}, which does not broadcast to the image's batch and channel axes, "
-            f"{layout.sigma_shape}; give one number{hint}. For a power spectrum use noise=CorrelatedNoise(spectrum=...)"
-        ) from None

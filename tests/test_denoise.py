@@ -99,7 +99,7 @@ def test_a_batch_is_its_images_each_with_its_own_sigma():
 
 @pytest.mark.parametrize("axis", range(5))
 def test_the_channel_axis_may_be_anywhere(axis):
-    batch = noisy(np.broadcast_to(clean(12, 14, "astronaut"), (2, 3, 12, 14, 3)))
+    batch = noisy(np.broadcast_to(clean(12, 14, "astronaut"), (3, 2, 12, 14, 3)))
     result = denoise(np.moveaxis(batch, -1, axis).copy(), [20, 25, 30], channel_axis=axis)
     np.testing.assert_array_equal(np.moveaxis(result, axis, -1), denoise(batch, [20, 25, 30], channel_axis=-1))
 
@@ -182,7 +182,7 @@ def with_nan():
      (GREY, {"sigma": -1}, ValueError, "negative"),
      (GREY, {"sigma": np.nan}, ValueError, "finite"),
      (GREY, {"sigma": [1, 2]}, ValueError, "does not broadcast"),
-     (np.zeros((2, 9, 9, 3)), {"sigma": [1, 2], "channel_axis": 3}, ValueError, r"\(2, 1\) for one per image"),
+     (np.zeros((2, 9, 9, 3)), {"sigma": [1, 2], "channel_axis": 3}, ValueError, r"such as \(2, 1, 1, 1\)"),
      (GREY, {"sigma": "auto"}, TypeError, "noise="),
      (GREY, {"sigma": True}, TypeError, "real number"),
      (GREY, {"noise": "white"}, ValueError, "only one"),

@@ -126,8 +126,10 @@ def declip(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """
     black, white, sigma = limits
     pulls = []
-    for inside in ((values - black) / sigma, (white - values) / sigma):
-        inside = inside.clip(0, 10, out=inside)
+    with np.errstate(invalid="ignore"):  # an infinite pixel may meet an infinite limit, and is not pulled
+        distances = (values - black) / sigma, (white - values) / sigma
+    for distance in distances:
+        inside = np.fmin(np.fmax(distance, 0), 10)
         pulls.append(np.minimum(inside, np.exp(0.01 - 2.33 * inside)))
     return values + (pulls[1] - pulls[0]) * sigma
 

@@ -11,7 +11,7 @@ from ..colour import OPPONENT, mix_channels
 from ..dtypes import cast
 from ..estimating import estimate_sigma
 from ..layout import Layout
-from ..settings import noise_per_image
+from ..noise.given import one_sigma_each
 
 
 def for_each_plane(
@@ -23,8 +23,8 @@ def for_each_plane(
     check_finite(array, remedy="replace them")
     if not array.size:
         return array.copy()
-    sigmas = noise_per_image(estimate_sigma(array, channel_axis=channel_axis) if sigma is None else sigma, None, layout)
-    stack, sigmas = layout.stack(array).astype(np.float64), np.asarray(sigmas)
+    sigmas = one_sigma_each(estimate_sigma(array, channel_axis=channel_axis) if sigma is None else sigma, layout)
+    stack = layout.stack(array).astype(np.float64)
     opponent = opponent and stack.shape[1] == 3
     if opponent:
         stack, sigmas = mix_channels(np, stack, OPPONENT), np.sqrt(sigmas**2 @ OPPONENT.T**2)

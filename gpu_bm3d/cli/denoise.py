@@ -21,10 +21,11 @@ from ..file_batches.work import Options, Outcome
 from ..files.convert import DEPTHS
 from ..files.picture import FileError
 from ..files.storage import MOST_PIXELS, check_writable
-from ..noise.estimate import ESTIMATORS
+from ..noise import models
+from ..noise.given import check_noise
 from ..planning.stack_steps import check_profile
 from ..progress import progress_bar
-from ..settings import Settings, check_noise
+from ..settings import Settings
 from .terminal import MODELS, BackendName, ProfileName, check_sheet_name, parse_noise, save_sheet, say
 
 
@@ -43,7 +44,7 @@ def denoise(
         str | None,
         Option(
             metavar="MODEL",
-            help=f"A model to estimate: {', '.join(ESTIMATORS)}. Or a known one: {MODELS}.",
+            help=f"A model to estimate: {', '.join(models.KINDS)}. Or a known one: {MODELS}.",
         ),
     ] = None,
     strength: Annotated[float, Option(help="Above 1 smooths more; below 1 keeps more grain.")] = 1.0,

@@ -10,8 +10,7 @@ import typer
 
 from ..files import storage
 from ..files.formats import BY_SUFFIX
-from ..noise.estimate import ESTIMATORS
-from ..noise.models import CorrelatedNoise, Noise, PoissonGaussianNoise, SpeckleNoise
+from ..noise.models import KINDS, CorrelatedNoise, Noise, PoissonGaussianNoise, SpeckleNoise
 from ..profiles import PROFILES
 from ..settings import BACKENDS
 
@@ -34,7 +33,7 @@ def say(text: str, error: bool = False) -> None:
 
 def parse_noise(text: str | None) -> Noise | str | None:
     """Return the estimator's name or the model that ``--noise`` gives."""
-    if text is None or text in ESTIMATORS:
+    if text is None or text in KINDS:
         return text
     kind, _, details = text.partition(":")
     try:
@@ -48,7 +47,7 @@ def parse_noise(text: str | None) -> Noise | str | None:
         cause = "there is no such model"
     except (ValueError, TypeError, OSError, EOFError) as error:
         cause = str(error)
-    raise ValueError(f"--noise {text!r} cannot be used ({cause}); give one of {', '.join(ESTIMATORS)}, {MODELS}")
+    raise ValueError(f"--noise {text!r} cannot be used ({cause}); give one of {', '.join(KINDS)}, {MODELS}")
 
 
 def check_sheet_name(path: Path) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from .. import arrays, checks
 from ..inputs.in_memory import denoise_array
 from ..layout import Layout
-from ..settings import noise_per_image
+from ..noise.given import noise_per_image
 from .arguments import Unclipped, as_stage, unsupported
 from .profiles import BM3DStages
 

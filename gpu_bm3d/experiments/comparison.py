@@ -12,9 +12,9 @@ from .. import arrays, checks
 from ..arrays import check_finite
 from ..denoising import denoise
 from ..layout import Layout
+from ..noise.given import SigmaMap, check_noise, noise_per_image
 from ..noise.models import Noise
 from ..profiles import PROFILES, Profile
-from ..settings import check_noise, noise_per_image
 from .drawing import busiest_detail, side_by_side
 
 METHODS = (*PROFILES, "mean", "median", "wavelet", "total_variation", "nl_means", "ksvd")
@@ -58,7 +58,8 @@ def add_noise(
         layout = Layout.of(clean.shape, channel_axis)
         stack = layout.stack(clean).astype(np.float64)
         if noise is None:
-            sigmas = np.asarray(noise_per_image(sigma, None, layout))[..., None, None]
+            given = noise_per_image(sigma, None, layout)
+            sigmas = np.asarray(given.values) if isinstance(given, SigmaMap) else np.asarray(given)[..., None, None]
             noisy = layout.unstack(stack + sigmas * rng.standard_normal(stack.shape))
         else:
             noisy = layout.unstack(noise._corrupt(stack, rng))

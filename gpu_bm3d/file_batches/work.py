@@ -1,6 +1,5 @@
 """The three steps for one file: load, denoise, save. Whatever goes wrong is that file's outcome."""
 
-import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -16,11 +15,13 @@ from ..files.picture import FileError, Format, Picture
 from ..inputs.streams import Item, denoise_items, denoise_window
 from ..inputs.video_streams import denoise_frames
 from ..layout import Layout
-from ..noise.models import CorrelatedNoise, Noise, PoissonGaussianNoise, WhiteNoise
+from ..noise.given import noise_per_image
+from ..noise.models import Noise, PoissonGaussianNoise
 from ..planning.stack_steps import takes_stacks
 from ..profiles import PROFILES
-from ..settings import Settings, noise_per_image
+from ..settings import Settings
 from .discovery import Task
+from .findings import Findings, typical_sigma
 from .stacks import Series, find_series
 
 PREVIEW_SIDE = 2048  # of the middle of an image, that is kept for a preview
@@ -69,8 +70,7 @@ class Work:
         self.outcome, self.bytes, self.failed = Outcome(task), 0, False
         self.pictures: list[Picture] = []
         self.items: list[Item] = []
-        self.models: list[Noise] = []
-        self.sigmas: list[float | None] = []
+        self.findings = Findings()
         with self._step():
             self.source, (self.outcome.pixels, self.bytes) = storage.inspect(task.source, options.most_pixels)
             self.target: Format = BY_SUFFIX[task.format] if task.format else self.source
@@ -148,6 +148,7 @@ class Work:
             settings,
             opponent=settings.opponent and first.model != "other",
             nan_policy="omit" if any(missing) else settings.nan_policy,
+            data_range=settings.data_range or (first.peak if first.model == "rgb" and options.sigma is None else None),
         )
         noise = options.noise or (first.noise if options.sigma is None else None)
         return Item(colours, layout, noise_per_image(options.sigma, noise, layout), (self, series, settings), [])
@@ -165,10 +166,11 @@ class Work:
     def _note(self, item: Item, before: np.ndarray, after: np.ndarray) -> None:
         """Keep what the user is told of some images: their noise, and a preview of the first."""
         named = self.options.noise not in (None, "auto")
-        for model, image in zip(item.found or (), before, strict=False):
+        for i, (model, image) in enumerate(zip(item.found or (), before, strict=False)):
             if model and not (named and isinstance(model, PoissonGaussianNoise)):
-                self.sigmas.append(_typical_sigma(model, image))
-        self.models += [model for model in (item.found or [])[: 1 if item.layout.kind else None] if model]
+                self.findings.sigmas.append(typical_sigma(model, image))
+            if model and i % (item.layout.stacked.length if item.layout.stacked else 1) == 0:
+                self.findings.add(model, image)
         if self.wants_preview and not self.outcome.preview:
             middle = tuple(
                 slice(start := max(0, side - PREVIEW_SIDE) // 2, start + PREVIEW_SIDE) for side in after.shape[1:3]
@@ -191,8 +193,9 @@ class Work:
                     raise result
                 if rgb or result.shape[2] == 1:  # the rest is chroma
                     self.outcome.pixels += result[..., 0].size
-                    if not self.models:
+                    if self.kind == "frames" or not self.findings.count:
                         self._note(item, item.array[None], result[None])
+                self.findings.changed = self.findings.changed or not np.array_equal(result, item.array)
                 yield result
 
         def run() -> None:
@@ -202,14 +205,24 @@ class Work:
         if not self.failed and self.source.stream:
             self._unless_failed(run)
 
+    def _could_be_copied(self) -> bool:
+        """Whether the output is to be a file of the input's own kind."""
+        same_suffix = self.task.source.suffix.lower() == self.task.target.suffix.lower()
+        return self.target is self.source and same_suffix and not self.options.depth and not self.source.stream
+
     def _save(self) -> None:
         options, outcome = self.options, self.outcome
-        if self.sigmas and None not in self.sigmas:
-            outcome.sigma = float(np.mean(np.array(self.sigmas)))
-        if self.models and not isinstance(options.noise, Noise):
-            outcome.found = str(self.models[0]) + f", in the first of {len(self.models)} images" * (
-                len(self.models) > 1
-            )
+        findings = self.findings
+        if findings.sigmas:
+            outcome.sigma = findings.sigma
+        if findings.count and not isinstance(options.noise, Noise):
+            outcome.found = findings.describe()
+        if outcome.found and findings.no_noise and self._could_be_copied():  # encoding it again might lose something
+            storage.copy(self.task.source, self.task.target)
+            outcome.found = f"{findings.describe()}, so nothing was changed"
+            self.pictures = []
+        elif outcome.found and findings.no_noise:
+            outcome.found = f"{findings.describe()}, so nothing was changed but its encoding"
         pictures = [
             convert.convert(each, self.source, self.target, options.depth, options.settings.data_range)
             for each in self.pictures
@@ -223,14 +236,6 @@ class Work:
 
 def _is_grey(colours: np.ndarray) -> bool:
     return all(np.array_equal(colours[..., 0], colours[..., i], equal_nan=colours.dtype.kind == "f") for i in (1, 2))
-
-
-def _typical_sigma(model: Noise | None, colours: np.ndarray) -> float | None:
-    if isinstance(model, PoissonGaussianNoise):
-        sample = colours[::8, ::8]
-        level = float(np.mean(sample[np.isfinite(sample)], dtype=float))
-        return math.sqrt(model.gain * max(level - model.offset, 0) + model.sigma**2)
-    return float(np.mean(model.sigma)) if isinstance(model, WhiteNoise | CorrelatedNoise) else None
 
 
 def denoise_files(batch: Sequence[Work]) -> None:

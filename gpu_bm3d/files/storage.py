@@ -5,6 +5,7 @@ import gzip
 import io
 import os
 import secrets
+import shutil
 import tempfile
 from collections.abc import Iterator
 from importlib.util import find_spec
@@ -127,6 +128,12 @@ def stream(source: Path, target: Path, form: Format, denoise: FrameDenoiser) -> 
             raise FileError(
                 f"it is damaged, or this container cannot hold it ({error}); get a whole copy or write a .mkv"
             ) from error
+
+
+def copy(source: Path, target: Path) -> None:
+    """Write a file's own bytes."""
+    with whole_file(target) as file, open(source, "rb") as given:
+        shutil.copyfileobj(given, file)
 
 
 def write(path: Path, form: Format, pictures: list[Picture]) -> None:

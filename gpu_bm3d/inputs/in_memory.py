@@ -9,13 +9,14 @@ from .. import arrays, checks
 from ..arrays import beside, check_finite, device_of, namespace, on_device
 from ..backends.device import Array
 from ..layout import Layout
+from ..noise.given import NoisePerImage, SigmaMap
 from ..noise.models import Noise
 from ..planning.plan import Plan
 from ..planning.planner import plan_images
 from ..progress import progress_bar
 from ..running.scheduler import run_plans
 from ..running.submission import Buffers
-from ..settings import NoisePerImage, Settings
+from ..settings import Settings
 from .backend_choice import open_backends
 
 
@@ -51,17 +52,27 @@ def denoise_array(
             sources = [None if each is None else each.get() for each in sources]
             target = np.empty(target.shape, target.dtype)
         stack, pilots = layout.stack(sources[0]), None if pilot is None else layout.stack(sources[1])
+        buffers = Buffers(stack, pilots, target, stack.shape[2:], sigma_map=_map_beside(stack, noise))
         with progress_bar(progress, target.size // target.shape[1]) as advance:
             # All are planned first, so that nothing waits later.
             plans = plan_images(backends[0], stack, noise, settings, pilots, layout.stacked)
             warn_of_rounding(plans, out.dtype)
-            run_plans(backends, plans, Buffers(stack, pilots, target, stack.shape[2:]), advance)
+            run_plans(backends, plans, buffers, advance)
         if found is not None:
             models = {i: model for plan in plans for i, model in zip(plan.images.tolist(), plan.models, strict=True)}
             found[:] = [models[i] for i in range(len(stack))]
         if namespace(target) is not xp or not xp.may_share_memory(target, out):
             out[...] = layout.unstack(xp.asarray(target))
         return out
+
+
+def _map_beside(stack: Array, noise: NoisePerImage) -> Array:
+    """Return any map of sigma in the shape of the images, and on their device."""
+    if not isinstance(noise, SigmaMap):
+        return None
+    xp = namespace(stack)
+    values = noise.values if xp is np else xp.asarray(noise.values, np.float64)
+    return xp.broadcast_to(values, stack.shape)
 
 
 def _check_companions(image: Array, settings: Settings, dtype: np.dtype | None, pilot: Array, out: Array) -> None:

@@ -2,10 +2,10 @@
 
 from ..arrays import beside, device_of, is_lazy
 from ..backends.device import Array
+from ..noise.estimate import estimate_models
 from ..noise.models import Noise
-from ..planning.estimation import estimate_models
-from ..planning.samples import Samples, bytes_needed, spread_over
-from ..planning.thumbnails import finite_values
+from ..noise.samples import Samples, bytes_needed, spread_over
+from ..noise.thumbnails import finite_values
 from ..settings import Settings
 from .backend_choice import open_backends
 

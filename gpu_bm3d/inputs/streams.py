@@ -10,8 +10,9 @@ import numpy as np
 from ..arrays import beside, device_of, namespace
 from ..backends.device import Array
 from ..layout import Layout
+from ..noise.given import NoisePerImage, SigmaMap
 from ..noise.models import Noise
-from ..settings import NoisePerImage, Settings
+from ..settings import Settings
 from .backend_choice import open_backends
 from .in_memory import denoise_array
 
@@ -56,7 +57,8 @@ def denoise_window(window: list[Item], settings: Settings, dtype: np.dtype | Non
     """Do as `denoise_items`, for items that are all at hand."""
     alike = defaultdict(list)
     for i, (array, layout, noise, *_) in enumerate(window):
-        alike[layout, i if layout.kind else None, array.dtype, type(noise), device_of(array)].append(i)
+        alone = layout.kind or isinstance(noise, SigmaMap)
+        alike[layout, i if alone else None, array.dtype, type(noise), device_of(array)].append(i)
     results: dict[int, Any] = {}
     for members in alike.values():
         results.update(zip(members, _denoise_alike([window[i] for i in members], settings, dtype), strict=True))

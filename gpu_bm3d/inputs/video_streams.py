@@ -33,7 +33,9 @@ def _denoise(items: list[Item], noise: Any, settings: Settings, dtype: np.dtype 
 
 def denoise_frames(items: Iterable[Item], settings: Settings, dtype: np.dtype | None) -> Iterator[tuple[Item, Any]]:
     """Yield each frame with its result. A change of size or type starts a new clip, with noise of its own."""
-    reach = halo(list_steps(settings, Situation(1, 1, 0, stack=Stack("video", CORE))), False).planes
+    reach = halo(
+        list_steps(settings, Situation(heaviness=1, coarse_heaviness=1, pixels=0, stack=Stack("video", CORE))), False
+    ).planes
     window: list[Item] = []
     done, noise = 0, None  # the frames of the window that are out already, and serve as its halo
 

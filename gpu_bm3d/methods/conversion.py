@@ -20,7 +20,7 @@ class Conversion(Rows):
 
     offset: np.ndarray  # (images, channels)
     scale: np.ndarray  # (images,): the noise's sigma
-    noisy: np.ndarray  # (images, channels): false where a channel has no noise
+    sigmas: np.ndarray  # (images, channels): the noise's in the image's own, or 0 for a channel to leave alone
     clipping: np.ndarray  # (images, channels, 3): black, white and sigma. A limit that clipped nothing is infinite
     stabiliser: Stabiliser | None = None
     colours: str | None = None  # one of `COLOUR_SPACES`
@@ -36,7 +36,7 @@ class Converter:
         tame = scale.min() > 1e-20 and max(scale.max(), np.abs(offset).max()) < 1e20
         self.dtype = np.result_type(np.float32 if tame and not conversion.stabiliser else np.float64, *dtypes)
         self.dtype = np.dtype(np.float64) if self.dtype.itemsize > 8 and self.xp is not np else self.dtype
-        tables = np.stack(np.broadcast_arrays(offset, scale, scale * conversion.noisy))
+        tables = np.stack(np.broadcast_arrays(offset, scale, scale * (conversion.sigmas > 0)))
         self.offset, self.scale, self.share = self.xp.asarray(tables.astype(self.dtype))
         clipped = np.isfinite(conversion.clipping[..., :2]).any()
         self.clipping = (
@@ -45,10 +45,28 @@ class Converter:
         self.forward: Array = conversion.colours and COLOUR_SPACES[conversion.colours].forward
         self.inverse: Array = conversion.colours and COLOUR_SPACES[conversion.colours].inverse
 
-    def planes(self, images: Array, pilot: Array, measured: Measurements) -> Planes:
+    def planes(self, images: Array, pilot: Array, measured: Measurements, sigma_map: Array = None) -> Planes:
         """Return what the first step starts from."""
         noisy, missing = self._normalise(images)
-        return Planes(noisy, measured, None if pilot is None else self._normalise(pilot)[0], missing=missing)
+        return Planes(
+            noisy=noisy,
+            measured=measured,
+            estimate=None if pilot is None else self._normalise(pilot)[0],
+            missing=missing,
+            variance=None if sigma_map is None else self._variance(sigma_map),
+        )
+
+    def _variance(self, sigma_map: Array) -> Array:
+        """Return each pixel's variance in the filtered channels, as a multiple of the typical one."""
+        xp, sigmas = self.xp, self.conversion.sigmas
+        unit = np.broadcast_to(sigmas.max(axis=1, keepdims=True), sigmas.shape)
+        variance = self.backend.normalise(sigma_map, xp.zeros_like(self.scale), xp.asarray(unit, self.dtype), None)
+        variance *= variance
+        typical = (sigmas / unit) ** 2
+        if self.forward is not None:
+            variance, typical = mix_channels(xp, variance, self.forward**2), typical @ self.forward.T**2
+        variance /= xp.asarray(np.where(typical, typical, 1)[:, :, None, None], np.float32)
+        return variance
 
     def _stabilised(self, images: Array) -> Array:
         if (stabiliser := self.conversion.stabiliser) is None:
@@ -83,5 +101,13 @@ class Converter:
             if self.conversion.omit:
                 restored = xp.where(xp.isfinite(images[section]), restored, images[section])
             return cast(xp, restored, out.dtype)
+
+        self.backend.device.fill(out, compute)
+
+    def keep_noiseless(self, images: Array, sigma_map: Array, out: Array) -> None:
+        """Put back the pixels whose sigma is 0."""
+
+        def compute(section: Section) -> Array:
+            return self.xp.where(sigma_map[section] == 0, cast(self.xp, images[section], out.dtype), out[section])
 
         self.backend.device.fill(out, compute)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from ..backends.base import Backend, Resampling
 from ..backends.cells import CELL_SIDE, FAR
+from ..backends.device import Array
 from .level_map import Levels
 from .steps import Planes, Reach, Step
 
@@ -20,6 +21,7 @@ class GivenLevels(Step):
     """Takes the levels from each pixel's variance, which the caller brought."""
 
     grid = SPACING
+    kept_planes = 2  # the map, and the variance
 
     def reach(self, before: Reach) -> Reach:
         return before._replace(levels=ROUNDING + _BLOCK_MEANS.lead)
@@ -49,8 +51,13 @@ class FittedLevels(Step):
         network = planes.measured.network
         if network is None:
             raise ValueError("levels cannot be fitted without a network among the measurements")
-        lattice = backend.resample(backend.cell_levels(planes.noisy, network), _BETWEEN_CELLS, _lattice_size(planes))
-        return replace(planes, levels=Levels(lattice=lattice, spacing=SPACING))
+        return with_cell_levels(backend, planes, backend.cell_levels(planes.noisy, network))
+
+
+def with_cell_levels(backend: Backend, planes: Planes, cells: Array) -> Planes:
+    """Give planes the levels that lie between those of their cells."""
+    lattice = backend.resample(cells, _BETWEEN_CELLS, _lattice_size(planes))
+    return replace(planes, levels=Levels(lattice=lattice, spacing=SPACING))
 
 
 def _lattice_size(planes: Planes) -> tuple[int, int]:

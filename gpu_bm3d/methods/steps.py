@@ -60,6 +60,7 @@ class Step(ABC):
     """One thing that is done to an image. It is a frozen dataclass, so that equal plans can be found."""
 
     grid = 1  # a tile must start at a multiple of this
+    kept_planes = 0  # that stay in memory through all the later steps, each of the image's size
 
     @abstractmethod
     def reach(self, before: Reach) -> Reach:

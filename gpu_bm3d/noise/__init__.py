@@ -1,1 +1,1 @@
-"""Models of noise, and their estimation from an image."""
+"""All that is known of an image's noise. `record.find_noise` is the way in, and gives one record for each image."""

@@ -6,12 +6,12 @@ import numpy as np
 
 from ..methods.transforms import dct_matrix
 from .models import LAGS, CorrelatedNoise
-from .survey import BLOCK, FINE_BAND, Survey, band
+from .survey import BLOCK, FREQUENCY, Survey, band
 
-# In white noise, these bands may exceed the finest by so much: the excess is the image's texture.
-_WHITE_BANDS = ((band(3, 6), 3.0), (band(6, 8), 1.45))
 _TELLING = band(2, 6)
-_OCTAVES = np.stack([band(1, 3), band(4, 6), band(7, 9)], axis=1)
+_ABOVE_SLOPES = FREQUENCY >= 2  # the mean and the slopes are the scene's
+SHARP = 1.3  # bend of a spectrum's logarithm. The same noise gave at most 0.8, and harmed lattices 1.8 or more
+PEAKED = 1.3  # Correlated noise on Set12 gave at most 1.05, and lattices that were taken for it 1.45 or more
 
 
 def _evenness(survey: Survey) -> tuple[np.ndarray, ...]:
@@ -35,59 +35,26 @@ def floor_variances(survey: Survey) -> np.ndarray:
     return np.where(survey.enlarged[:, None, None], half, few + (many - few) * np.maximum(near, wide)[..., None])
 
 
-def likeness_to_noise(survey: Survey) -> np.ndarray:
-    """Return how far, from 0 to 1, what each channel's flattest blocks hold looks like noise and not like texture."""
-    return np.maximum(*_evenness(survey)[1:])
+def without_peaks(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flat blocks' mean square: as it is, and if their spectrum could only fall with frequency."""
+    table = survey.floors()[:, 0, 2].astype(float)
+    square = np.where(_ABOVE_SLOPES, table, np.inf).reshape(-1, BLOCK, BLOCK)
+    falling = np.minimum.accumulate(np.minimum.accumulate(square, axis=1), axis=2).reshape(table.shape)
+    return table[:, _ABOVE_SLOPES].mean(axis=1), falling[:, _ABOVE_SLOPES].mean(axis=1)
 
 
-def less_fine_texture(survey: Survey, likeness: np.ndarray) -> np.ndarray:
-    """Lower the likeness of luminance where an even texture, such as fur or foliage, fills the picture.
-
-    Blurring and demosaicing bend a spectrum down. Texture over noise bends it up, and in luminance alone.
-    """
-    if not survey.colours:
-        return likeness
-    low, middle, high = np.moveaxis(survey.floors()[:, :, 2] @ _OCTAVES + 1e-30, 2, 0).astype(float)
-    bend, colour = np.sqrt(low * high)[:, 0] / middle[:, 0], np.sqrt(low[:, 1:].mean(axis=1) / low[:, 0])
-    lowered = likeness.copy()
-    lowered[:, 0] *= 1 - np.interp(bend, (1.35, 1.9), (0, 1)) * np.interp(colour, (0.02, 0.05, 0.35, 0.5), (0, 1, 1, 0))
-    return lowered
+def has_peaks(survey: Survey) -> np.ndarray:
+    """Return which images' flat blocks have a spectrum that rises again with frequency."""
+    whole, falling = without_peaks(survey)
+    return whole > PEAKED * falling
 
 
-def without_texture(variance: np.ndarray, likeness: np.ndarray, colours: str | None) -> np.ndarray:
-    """Cut what exceeds the finest band, as far as it is not like noise."""
-    excess = np.maximum(variance - (variance @ FINE_BAND)[..., None], 0)
-    cut = variance - excess * np.sqrt(1 - likeness)[..., None]
-    if colours:  # a scene hides noise in luminance first, which seldom has less of it than chroma
-        cut[:, 0] = np.maximum(cut[:, 0], np.minimum(variance[:, 0], cut[:, 1:].mean(axis=1)))
-    return cut
-
-
-def is_white(variance: np.ndarray) -> np.ndarray:
-    """Return which images' spectra are flat."""
-    fine = variance @ FINE_BAND
-    return np.all([(variance @ weights <= most * fine).all(axis=1) for weights, most in _WHITE_BANDS], axis=0)
-
-
-def is_shared(variance: np.ndarray, colours: str | None) -> np.ndarray:
-    """Return which images' channels share their noise, as in a grey picture saved in colour."""
-    fine = variance @ FINE_BAND
-    return fine[:, 0] > 1.5 * fine[:, 1:].mean(axis=1) if colours else np.zeros(len(fine), bool)
-
-
-def with_patterns_stressed(variance: np.ndarray) -> np.ndarray:
-    """Raise any sharp peak in the first channel's spectrum, as from a halftone screen.
-
-    A periodic pattern is alike in every block of a group, so it adds up where random noise would cancel.
-    """
-    table = np.maximum(variance[:, 0].reshape(-1, BLOCK, BLOCK), 1e-20)
-    table[:, 0, 0] = np.inf
-    below = np.minimum.accumulate(np.minimum.accumulate(table, axis=1), axis=2)
-    stressed = variance.copy()
-    stressed[:, 0, 1:] *= (
-        np.clip(table.reshape(len(table), -1)[:, 1:] / below.reshape(len(table), -1)[:, 1:] / 2, 1, 4) ** 2
-    )
-    return stressed
+def is_lattice(survey: Survey) -> np.ndarray:
+    """Return which images' peaks are sharp. Back-projection leaves noise with a smooth one."""
+    logs = np.log(np.abs(survey.floors()[:, 0, 2]) + 1e-30).reshape(-1, BLOCK, BLOCK)
+    logs[:, 0, 0] = (logs[:, 0, 1] + logs[:, 1, 0]) / 2
+    bends = sum(np.square(np.diff(logs, 2, axis)).mean(axis=(1, 2)) for axis in (1, 2))
+    return has_peaks(survey) & (np.sqrt(bends) > SHARP)
 
 
 @cache
@@ -118,7 +85,7 @@ def fit_covariance(variance: np.ndarray) -> np.ndarray:
     return (atoms.T @ (amounts * unit) @ atoms).reshape(*variance.shape[:-1], len(LAGS), len(LAGS))
 
 
-def correlated_models(survey: Survey, variance: np.ndarray) -> list[CorrelatedNoise]:
-    """Return the noise of each image, given its variances in the survey's units."""
-    lags = fit_covariance(variance * survey.scale[:, None, None] ** 2)
+def correlated_models(survey: Survey) -> list[CorrelatedNoise]:
+    """Return the noise of each image."""
+    lags = fit_covariance(floor_variances(survey) * survey.scale[:, None, None] ** 2)
     return [CorrelatedNoise._of_lags(each, survey.colours) for each in lags]

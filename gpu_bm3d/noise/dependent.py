@@ -8,8 +8,9 @@ import numpy as np
 from ..backends.base import COUNT, SKEW, TEXTURES
 from ..rows import Rows
 from .models import PoissonGaussianNoise, SpeckleNoise
-from .survey import Survey, band
+from .survey import Survey, band, by_brightness
 
+LEAST_GROWTH = 0.05  # of the variance with brightness. With less, noise is Gaussian or the image is flat
 _FINE = band(10)
 
 
@@ -23,7 +24,7 @@ class Points(NamedTuple):
     @classmethod
     def of(cls, survey: Survey) -> "Points":
         """Pool the channels of a survey."""
-        rows = survey.by_brightness
+        rows = by_brightness(survey.own)
         means = rows[..., 0] + (survey.offset / survey.scale[:, None])[..., None]
         columns = means, (rows[..., :TEXTURES] @ _FINE).astype(float), rows[..., COUNT] > 0
         return cls(*(each.reshape(len(rows), -1) for each in columns))
@@ -88,15 +89,5 @@ def speckle_models(survey: Survey) -> list[SpeckleNoise]:
     means = np.maximum(np.abs(points.means), 1e-6)
     variance = np.minimum(points.median(points.variances / means**2), 4)
     # A gamma factor is skewed by twice its standard deviation, and a Gaussian one not at all.
-    skewed = points.median(survey.by_brightness[..., SKEW].reshape(means.shape) / means**3) > 0.7 * variance**2
+    skewed = points.median(by_brightness(survey.own)[..., SKEW].reshape(means.shape) / means**3) > 0.7 * variance**2
     return [SpeckleNoise(float(v), "gamma" if s else "gaussian") for v, s in zip(variance, skewed, strict=True)]
-
-
-def grows_with_signal(survey: Survey, line: Line) -> np.ndarray:
-    """Return which images plainly have photon noise: it follows its line, and is white, which texture is not."""
-    rows, points = survey.by_brightness[..., :TEXTURES], Points.of(survey)
-    steepness = points.median((rows @ band(6, 8)).reshape(points.means.shape) / np.maximum(points.variances, 1e-30))
-    # Clipping at black also weakens noise, but only within two sigmas of it.
-    clear = points.present & (points.means**2 > 4 * points.variances)
-    lasts = (clear.mean(axis=1) < 0.25) | (fit_line(points._replace(present=clear)).slope > 0.4 * line.slope)
-    return (line.growth > 0.5) & (line.misfit < np.minimum(0.2, line.flat_misfit / 3.5)) & (steepness < 1.6) & lasts

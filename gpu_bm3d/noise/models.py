@@ -15,6 +15,8 @@ from ..methods.stabilise import Anscombe, Logarithm, Stabiliser
 from ..profiles import MAX_BLOCK
 
 LAGS = np.arange(1 - MAX_BLOCK, MAX_BLOCK)  # between any two pixels of a block
+KINDS = ("auto", "white", "correlated", "camera", "poisson", "speckle", "stripes")  # that can be estimated
+COARSE_GRAIN = 0.4  # correlation between neighbouring pixels
 # Shares of an image's pixels that are negative under speckle.
 MOST_NEGATIVE = 0.4  # more than any factor explains
 RARE = 1e-5
@@ -25,6 +27,8 @@ class Noise(ABC):
     """The base class of the noise models."""
 
     _colours: str | None = None  # the colour space of `_covariance`, if not the image's own channels
+    _keeps_channels_apart = False  # whether three channels are not to be mixed as colours
+    _estimated = False  # whether its spectrum was measured in an image
 
     @property
     @abstractmethod
@@ -131,7 +135,7 @@ class CorrelatedNoise(Noise):
     @classmethod
     def _of_lags(cls, lags: np.ndarray, colours: str | None) -> Self:
         model = cls.__new__(cls)
-        model._lags, model._colours = lags, colours
+        model._lags, model._colours, model._estimated = lags, colours, True
         return model
 
     @cached_property
@@ -179,10 +183,30 @@ class CorrelatedNoise(Noise):
 
 
 class CameraNoise(CorrelatedNoise):
-    """What demosaicing and compression leave of a sensor's noise: grain, and blotches wider than a block."""
+    """A camera's grain and coarse blotches, at one level. Only pickles from release 0.2 hold one."""
 
     def __str__(self) -> str:
         return f"camera noise (grain and coarse blotches), sigma {_listed(np.ravel(self.sigma))}"
+
+
+class FittedNoise(CorrelatedNoise):
+    """Noise with one spectrum, and a level that varies over the image. `sigma` is that at a typical place.
+
+    It holds the network that finds the level from an image's own pixels. So it fits other images from
+    the same source, and its pickle does not depend on a later release's estimator.
+    """
+
+    _network: dict[str, np.ndarray]  # the arrays of a `LevelNetwork`, for planes in the image's own units
+    _weights: tuple[np.ndarray, ...]  # those of its `LevelWeights`
+    _spread: tuple[float, float]  # the sigma in quiet and in noisy parts of the image, as multiples of the typical
+
+    def __str__(self) -> str:
+        sigma, middle = float(np.mean(self.sigma)), -LAGS[0]
+        first = self._lags[0]
+        likeness = max(first[middle, middle + 1], first[middle + 1, middle]) / max(first[middle, middle], 1e-300)
+        low, high = (sigma * each for each in self._spread)
+        grain = "coarse" if likeness > COARSE_GRAIN else "fine"
+        return f"{grain}-grained noise, sigma {sigma:.3g}, from {low:.3g} to {high:.3g} across the image"
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,13 @@ Blocks are chosen by some of their DCT coefficients and measured in others. Nois
 independent, so choosing the flattest does not also choose the least noisy.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
+from ..arrays import namespace, to_host
 from ..backends.base import (
     CLIPPED,
     CLIPPED_HIGH,
@@ -21,10 +23,18 @@ from ..backends.base import (
     Selections,
 )
 from ..backends.device import Array
-from ..colour import OPPONENT
+from ..colour import COLOUR_SPACES
 from ..rows import Rows
+from . import thumbnails
 
 BLOCK = FUSED_BLOCK
+FEWEST_BLOCKS = 8  # with fewer, a table says nothing
+ENOUGH = 400  # blocks for a steady figure
+WEAK_CHROMA = 0.33  # of luminance's variance. Real cameras' files had up to 0.28, and independent noise 0.35 or more
+UNLIKE = 1 / 36  # of another channel's energy
+WIDEST_SCALE = 1000  # typical steps between neighbours: a hot pixel or a no-data value must not set the scale
+WILD = 100  # times that scale from the middle value. A pixel so far out is left out, as if it were missing
+ENLARGED = 0.6  # share of pixels that repeat their neighbours
 FREQUENCY = np.add.outer(np.arange(BLOCK), np.arange(BLOCK)).ravel()  # of each coefficient
 
 
@@ -35,7 +45,6 @@ def band(low: int, high: int = 2 * BLOCK) -> np.ndarray:
 
 
 IS_EVEN = FREQUENCY % 2 == 0  # in any stationary noise, these are uncorrelated with the others
-FINE_BAND = band(10)
 _TEXTURES = np.array([band(1, 8), *(band(1, 6) * FREQUENCY * half for half in (IS_EVEN, ~IS_EVEN))], np.float32)
 _COARSE, _EVEN, _ODD = range(TEXTURES, CLIPPED)
 
@@ -55,20 +64,26 @@ _BY_COARSE, _BY_EVEN, _BY_ODD, _BY_BRIGHTNESS = np.s_[:6, 6:10, 10:14, 14:]
 
 @dataclass(frozen=True, eq=False)
 class Survey(Rows):
-    """The table, in units of `scale` from `offset`. Its views are the channels, then any opponent ones."""
+    """The table, in units of `scale` from `offset`. Its views are the channels, then those of any `colours`."""
 
     table: np.ndarray  # (images, views, selections, COLUMNS)
     offset: np.ndarray  # (images, channels)
     scale: np.ndarray  # (images,)
-    white: np.ndarray  # (images,): the value that stands for white, in the image's units
     rough_sigma: np.ndarray  # (images, channels), in the image's units, for images with too few blocks
     enlarged: np.ndarray  # (images,): whether most pixels repeat their neighbours
     colours: str | None
+    pixels: int  # in the sample of one image
+    placed: int  # blocks in it
 
     @property
     def blocks(self) -> np.ndarray:
         """How many blocks of each image were of use."""
         return self.table[:, 0, len(SHARES) - 1, COUNT]
+
+    @property
+    def usable_share(self) -> np.ndarray:
+        """The same, as a share of the blocks that were placed."""
+        return self.blocks / max(1, self.placed)
 
     @property
     def own(self) -> np.ndarray:
@@ -81,14 +96,16 @@ class Survey(Rows):
         return self.table[:, -self.offset.shape[1] :]
 
     @property
-    def by_brightness(self) -> np.ndarray:
-        """Flat blocks of each channel, from the darkest twelfth to the brightest."""
-        return self.own[:, :, _BY_BRIGHTNESS]
+    def has_camera_colours(self) -> np.ndarray:
+        """Which images have much less fine noise in chroma than in luminance, as demosaicing and JPEG leave it."""
+        fine = self.floors()[:, :, 1] @ band(4, 9)
+        return fine[:, 1:].mean(axis=1) < WEAK_CHROMA * fine[:, 0]
 
     @property
-    def everywhere(self) -> np.ndarray:
-        """Each coefficient's mean square in all the blocks of each filtered channel."""
-        return self.filtered[:, :, len(SHARES) - 1, :TEXTURES]
+    def has_unlike_channels(self) -> np.ndarray:
+        """Which images have a channel that varies far less than another."""
+        energies = by_texture(self.own)[:, :, SHARES.index(3 / 4), :TEXTURES] @ band(1, 6)
+        return energies.min(axis=1) < UNLIKE * energies.max(axis=1)
 
     def floors(self) -> np.ndarray:
         """Return each coefficient's mean square in the flattest blocks: ``(images, channels, HALF_SHARES, 64)``."""
@@ -99,6 +116,11 @@ class Survey(Rows):
 def by_texture(table: np.ndarray) -> np.ndarray:
     """Return a table's rows for the flattest `SHARES` of the blocks."""
     return table[:, :, _BY_COARSE]
+
+
+def by_brightness(table: np.ndarray) -> np.ndarray:
+    """Return a table's rows for flat blocks, from the darkest twelfth to the brightest."""
+    return table[:, :, _BY_BRIGHTNESS]
 
 
 @lru_cache(maxsize=64)
@@ -118,11 +140,66 @@ def survey_planes(
     backend: Backend, planes: Array, corners: np.ndarray, limits: np.ndarray, colours: str | None
 ) -> Array:
     """Return the table for some normalised planes, on the backend's device."""
-    views = np.eye(planes.shape[1]) if not colours else np.vstack([np.eye(3), OPPONENT])
+    views = np.eye(planes.shape[1]) if not colours else np.vstack([np.eye(3), COLOUR_SPACES[colours].forward])
     tables = corners.astype(np.int16), views.astype(np.float32), limits.astype(np.float32, order="C")
     return backend.survey(planes, *tables, _TEXTURES, _SELECTIONS)
 
 
-def empty_table(images: int, channels: int, colours: str | None) -> np.ndarray:
-    """Return the table of images that have no blocks."""
-    return np.zeros((images, channels * (2 if colours else 1), len(_ROWS), COLUMNS), np.float32)
+def on_planes(
+    backend: Backend,
+    work: Callable[[Array], Array],
+    crops: Array,
+    offset: np.ndarray,
+    scale: np.ndarray,
+    result: np.ndarray,
+    omit: bool,
+) -> np.ndarray:
+    """Return ``work((crops - offset) / scale)`` from the backend, shaped like `result`. Missing pixels are NaN."""
+    xp, tame = backend.xp, scale.min() > 1e-20 and max(scale.max(), np.abs(offset).max()) < 1e20
+    dtype = np.result_type(np.float32 if tame else np.float64, crops.dtype)
+    dtype = np.dtype(np.float64) if dtype.itemsize > 8 else dtype
+
+    def normalised_work(images: Array, out: Array) -> None:
+        offsets, scales = xp.asarray(np.array(np.broadcast_arrays(offset, scale[:, None]), dtype))
+        planes = backend.normalise(images, offsets, scales, None)
+        if omit and images.dtype.kind == "f":
+            planes = xp.where(xp.isfinite(images), planes, np.float32("nan"))
+        out[...] = work(planes)
+
+    return backend.device.compute(normalised_work, crops if namespace(crops) is xp else to_host(crops), result)
+
+
+def take_survey(backend: Backend, crops: Array, piece: tuple[int, int], colours: str | None, omit: bool) -> Survey:
+    """Survey `crops`, which are made of pieces. With `omit`, they may have missing pixels."""
+    small = to_host(thumbnails.thumbnail(crops))
+    values = thumbnails.finite_values(small)
+    ranked = np.sort(thumbnails.flat(values))
+    offset, extremes = ranked[:, :, ranked.shape[2] // 2], ranked[:, :, [0, -1]]
+    spread, peak = np.ptp(extremes, axis=2).max(axis=1), np.abs(extremes).max(axis=(1, 2))
+    scale = np.minimum(
+        np.where(spread, spread, np.where(peak, peak, 1)), WIDEST_SCALE * thumbnails.typical_step(values)
+    )
+    varies = extremes[..., :1] < extremes[..., 1:]
+    limits = np.where(varies, (extremes - offset[..., None]) / scale[:, None, None], np.nan).clip(-2 * WILD, 2 * WILD)
+
+    corners = block_corners(crops.shape[2:], piece)
+    table = np.zeros((len(values), values.shape[1] * (2 if colours else 1), len(_ROWS), COLUMNS), np.float32)
+    if len(corners):
+
+        def work(planes: Array) -> Array:
+            if (np.abs(limits) > WILD).any():
+                planes = backend.xp.where(abs(planes) > WILD, np.float32("nan"), planes)
+            return survey_planes(backend, planes, corners, limits, colours)
+
+        table = on_planes(backend, work, crops, offset, scale, table, omit)
+    few = (table[:, 0, :, COUNT].max(axis=1) < FEWEST_BLOCKS).any()
+    return Survey(
+        table=table,
+        offset=offset,
+        scale=scale,
+        rough_sigma=thumbnails.rough_sigma(values) if few else np.zeros_like(offset),
+        enlarged=(small[..., ::2] == small[..., 1::2]).mean(axis=(1, 2, 3)) > ENLARGED,
+        colours=colours,
+        pixels=crops.shape[2] * crops.shape[3],
+        placed=len(corners),
+    )

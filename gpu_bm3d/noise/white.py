@@ -4,10 +4,8 @@ import numpy as np
 
 from ..backends.base import COUNT, LAST_TEXTURE, TEXTURES
 from .models import WhiteNoise
-from .survey import Survey, band, by_texture
+from .survey import ENOUGH, FEWEST_BLOCKS, Survey, band, by_texture
 
-FEWEST_BLOCKS = 8
-ENOUGH = 400  # blocks for a steady figure
 _BANDS = np.stack([band(9), band(10), band(12)], axis=1)
 
 

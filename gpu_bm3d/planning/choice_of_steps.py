@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from ..layout import Stack
+from ..methods.levels import FittedLevels, GivenLevels
 from ..methods.missing import Refill
 from ..methods.passes import Pass
 from ..methods.refinement import Refinement
@@ -16,51 +17,61 @@ from .stack_steps import stack_passes
 
 LARGE = 1 << 17  # pixels; between 256x256 and 512x512
 TINY = 24 * 24  # pixels; half of such an image is little more than one block
-CAMERA_SCALES = 3  # its blotches are wider than a block even at half size
+BLOTCHY_SCALES = 3  # a camera's blotches are wider than a block even at half size
+_LEVELS = {"given": GivenLevels(), "fitted": FittedLevels()}
 
 
 class Situation(NamedTuple):
-    """All that the choice depends on, beside the settings."""
+    """All that the choice depends on, beside the settings. `NoiseRecord` describes what it says of the noise."""
 
-    level: int  # of the noise on a 0..255 scale, or 0 for none
-    coarse_level: int  # the same for white noise that would be as strong at low frequencies
+    heaviness: int
+    coarse_heaviness: int  # of white noise that would be as strong at low frequencies
     pixels: int
     colours: str | None = None
-    camera: bool = False
+    blotchy: bool = False
     stripes: str | None = None  # "columns" or "rows"
+    levels: str | None = None
     has_pilot: bool = False
     stack: Stack | None = None  # if blocks are to span planes
 
 
 def list_steps(settings: Settings, image: Situation) -> tuple[Step, ...]:
     """Return what is done to an image, in order."""
-    if not image.level:
+    if not image.heaviness:
         return ()
     profile = settings.profile
-    scales = profile.scales or _scales(image)
     hard, wiener = _passes(profile, image, settings.avoided)
-    steps: list[Step] = [] if image.has_pilot else [hard]
-    if settings.stage == "final":
-        steps += [Refill(image.colours)] * (settings.nan_policy == "omit")
-        steps += [wiener]
-        steps += _coarser_scales(profile, image._replace(colours=None, pixels=0), scales)
-        steps += [Refinement(profile.refinements)] * bool(profile.refinements)
-    return (Destripe(image.stripes), *steps) if image.stripes else tuple(steps)
+    steps: list[Step] = []
+    if image.stripes:
+        steps.append(Destripe(image.stripes))
+    if image.levels:
+        steps.append(_LEVELS[image.levels])
+    if not image.has_pilot:
+        steps.append(hard)
+    if settings.stage == "basic":
+        return tuple(steps)
+    if settings.nan_policy == "omit":
+        steps.append(Refill(image.colours))
+    steps.append(wiener)
+    steps += _coarser_scales(profile, image._replace(colours=None, pixels=0), profile.scales or _scales(image))
+    if profile.refinements:
+        steps.append(Refinement(profile.refinements))
+    return tuple(steps)
 
 
 def _scales(image: Situation) -> int:
     if image.pixels < TINY:
         return 1
-    if image.camera:
-        return CAMERA_SCALES
-    white = image.coarse_level == image.level
-    return 1 if image.stack and white else automatic_scales(image.coarse_level)  # a stack's groups do enough
+    if image.blotchy:
+        return BLOTCHY_SCALES
+    white = image.coarse_heaviness == image.heaviness
+    return 1 if image.stack and white else automatic_scales(image.coarse_heaviness)  # a stack's groups do enough
 
 
 def _passes(profile: Profile, image: Situation, avoided: tuple = ()) -> tuple[Step, ...]:
     if image.stack:
         return stack_passes(profile, image.stack)
-    stages = resolve(profile, image.level, image.pixels > LARGE, bool(image.colours))
+    stages = resolve(profile, image.heaviness, image.pixels > LARGE, bool(image.colours))
     return tuple(Pass(avoiding(stage, avoided)) for stage in stages)
 
 

@@ -18,4 +18,4 @@ class Plan(Rows):
     conversion: Conversion
     steps: tuple[Step, ...]  # with none, the images are copied
     measured: Measurements
-    faint: np.ndarray  # true where whole numbers could not hold the signal
+    faint: np.ndarray  # true where integers could not hold the signal

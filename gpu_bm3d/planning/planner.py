@@ -1,4 +1,4 @@
-"""Decide, from samples of each image, what is to be done to it."""
+"""Decide, from the record of each image's noise and from the settings, what is to be done to it."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -6,26 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import to_host
-from ..backends.base import Backend
+from ..backends.base import FUSED_BLOCK, Backend
 from ..backends.device import Array
-from ..colour import COLOUR_SPACES
 from ..layout import Stack
 from ..methods.conversion import Conversion
 from ..methods.steps import Measurements, Step
 from ..methods.transforms import coefficient_variance
-from ..noise.models import CameraNoise, StripeNoise
-from ..noise.stripes import stripe_offsets
-from ..settings import NoisePerImage, Settings
-from . import noise_rows, samples, thumbnails
+from ..noise.fitted import in_planes
+from ..noise.given import NoisePerImage
+from ..noise.record import NoiseRecord, find_noise
+from ..noise.samples import Samples, bytes_needed
+from ..settings import Settings
 from .choice_of_steps import Situation, list_steps
-from .estimation import estimate_models
 from .likeness import planes_are_alike
-from .noise_level import noise_levels, warn_of_scale
-from .noise_rows import NoiseRows
 from .plan import Plan
 from .regions import with_regions
-from .samples import Samples
+
+LEAST_SIGMA = 1e-20  # that float32 can divide by
 
 
 def plan_images(
@@ -41,7 +38,7 @@ def plan_images(
         return list(_plan_stacks(backend, images, noise, settings, pilot, stack))
     regions, plans = bool(settings.profile.regions), []
     with backend.device.active():
-        count = max(1, backend.device.memory() // samples.bytes_needed(images.shape[1:], noise, regions))
+        count = max(1, backend.device.memory() // bytes_needed(images.shape[1:], noise, regions))
     for part in (slice(start, start + count) for start in range(0, len(images), count)):
         seen = Samples.of(images[part], noise[part], regions, None if pilot is None else pilot[part])
         plans += [
@@ -70,84 +67,68 @@ def make_plans(
     backend: Backend, seen: Samples, noise: NoisePerImage, settings: Settings, stack: Stack | None = None
 ) -> list[Plan]:
     """Return plans that cover the sampled images."""
-    values = thumbnails.finite_values(seen.thumbnails)
-    opponent, models = settings.opponent and values.shape[1] == 3, np.full(len(values), None, object)
-    if isinstance(noise, np.ndarray):
-        warn_of_scale(values, seen.thumbnails.dtype, noise, settings)
-        kinds = [noise_rows.from_sigmas(noise, opponent)]
-    else:
-        models[:] = estimate_models(backend, seen, values, noise, settings)
-        kinds = list(noise_rows.from_models(list(models), values, opponent))
-    plans = (
-        plan
-        for rows in kinds
-        for plan in _plan_alike(seen, rows, values[rows.images], models[rows.images], settings, stack)
-    )
-    return [with_regions(backend, plan, seen.crops, seen.pilots) for plan in plans]
+    records = find_noise(backend, seen, noise, settings)
+    plans = (plan for record in records for plan in _plan_alike(seen, record, settings, stack))
+    return [with_regions(backend, plan, seen.region_crops, seen.pilots) for plan in plans]
 
 
-def _plan_alike(
-    seen: Samples, rows: NoiseRows, values: np.ndarray, models: np.ndarray, settings: Settings, stack: Stack | None
-) -> Iterator[Plan]:
+def _plan_alike(seen: Samples, record: NoiseRecord, settings: Settings, stack: Stack | None) -> Iterator[Plan]:
     """Plan images whose noise is of one kind."""
-    faint = thumbnails.is_faint(values) & (seen.thumbnails.dtype.kind != "f")
-    values = rows.stabiliser.forward(np, values) if rows.stabiliser else values
-    rows = noise_rows.with_shared_noise(rows, values)
-    first_is_luminance = bool(rows.colours) or settings.first_is_luminance
-    # Matching counts in the noise of what it compares, which in a camera's files is mostly luminance's.
-    typical = np.maximum(rows.variance.mean(axis=1), rows.variance[:, 0] * first_is_luminance)
-    conversion = _conversion(rows, values, rows.unit * np.sqrt(typical), seen.thumbnails.dtype, settings)
-    covariance = rows.covariance / np.where(typical, typical, 1)[:, None, None, None]
-    stripes = _stripes(seen, rows, models, conversion)
-    measured = Measurements(covariance, np.empty((len(values), 0), np.float32), stripes, first_is_luminance)
-    stack = stack if stack and planes_are_alike(seen.neighbours, stack, conversion, measured) else None
-    for steps, members in _choose_steps(seen, rows, values, conversion.scale, covariance, settings, stack).items():
-        yield Plan(rows.images, models, conversion, steps, measured, faint).part(members)
-
-
-def _conversion(
-    rows: NoiseRows, values: np.ndarray, sigma: np.ndarray, dtype: np.dtype, settings: Settings
-) -> Conversion:
-    clipping = np.empty((*rows.sigmas.shape, 3))
-    clipping[...] = -np.inf, np.inf, 1
-    if rows.covariance.shape[2] == 1 and not rows.stabiliser and settings.declips:  # other noise is weaker near black
-        limits = thumbnails.clipping_limits(values, dtype.kind != "f", rows.sigmas.mean(axis=1))
-        sigmas = rows.sigmas * settings.strength
-        clipped = np.dstack([np.broadcast_to(limits[:, None], (*sigmas.shape, 2)), sigmas])
-        clipping = np.where(sigmas[..., None] > 1e-20, clipped, clipping)
-    offset, omit = thumbnails.median(values), settings.nan_policy == "omit"
-    return Conversion(offset, sigma * settings.strength, rows.sigmas > 0, clipping, rows.stabiliser, rows.colours, omit)
-
-
-def _stripes(seen: Samples, rows: NoiseRows, models: np.ndarray, conversion: Conversion) -> np.ndarray:
-    if not isinstance(rows.like, StripeNoise):
-        return np.empty((len(models), 0, 0), np.float32)
-    lines = seen.rows if rows.like.along == "columns" else seen.columns
-    offsets = np.array(
-        [stripe_offsets(model, to_host(lines[i])) for i, model in zip(rows.images.tolist(), models, strict=True)]
+    conversion = _conversion(record, settings)
+    measured = _measurements(record, conversion, settings)
+    if stack and not planes_are_alike(seen.neighbours, stack, conversion, measured):
+        stack = None
+    shared = Situation(
+        heaviness=0,
+        coarse_heaviness=0,
+        pixels=seen.size[0] * seen.size[1],
+        colours=record.spectrum.colours,
+        blotchy=record.blotchy,
+        stripes=record.along,
+        levels=record.levels,
+        has_pilot=seen.pilots is not None,
+        stack=stack,
     )
-    offsets /= np.where(conversion.scale, conversion.scale, 1)[:, None, None]
-    return (COLOUR_SPACES[rows.colours].forward @ offsets if rows.colours else offsets).astype(np.float32)
+    images_by_heaviness = defaultdict(list)
+    for i, pair in enumerate(zip(record.heaviness.tolist(), _coarse_heaviness(record).tolist(), strict=True)):
+        images_by_heaviness[pair].append(i)
+    images_by_steps: dict[tuple[Step, ...], list[int]] = defaultdict(list)
+    for (heaviness, coarse), images in images_by_heaviness.items():
+        images_by_steps[list_steps(settings, shared._replace(heaviness=heaviness, coarse_heaviness=coarse))] += images
+    for steps, images in images_by_steps.items():
+        yield Plan(record.images, record.models, conversion, steps, measured, record.faint).part(sorted(images))
 
 
-def _choose_steps(
-    seen: Samples,
-    rows: NoiseRows,
-    values: np.ndarray,
-    sigma: np.ndarray,
-    covariance: np.ndarray,
-    settings: Settings,
-    stack: Stack | None,
-) -> dict[tuple[Step, ...], list[int]]:
-    """Return each list of steps that is needed, with the images that get it."""
-    span = settings.data_range or (255 if seen.thumbnails.dtype.itemsize == 1 else None)
-    levels = noise_levels(values, sigma, span, bool(rows.stabiliser))
-    coarse = np.sqrt(coefficient_variance("dct", 8, covariance[:, 0])[:, 0]) if covariance.shape[2] > 1 else 1
-    pairs = list(zip(levels.tolist(), np.rint(levels * coarse).astype(int).tolist(), strict=True))
-    camera, stripes = isinstance(rows.like, CameraNoise), getattr(rows.like, "along", None)
-    shared = seen.size[0] * seen.size[1], rows.colours, camera, stripes, seen.pilots is not None, stack
-    groups: dict[tuple[Step, ...], list[int]] = defaultdict(list)
-    members = {pair: groups[list_steps(settings, Situation._make(pair + shared))] for pair in set(pairs)}
-    for i, pair in enumerate(pairs):
-        members[pair].append(i)
-    return groups
+def _coarse_heaviness(record: NoiseRecord) -> np.ndarray:
+    """Return the heaviness of white noise that would be as strong in a block's mean."""
+    covariance = record.spectrum.covariance[:, 0]
+    if covariance.shape[1] == 1:
+        return record.heaviness
+    return np.rint(record.heaviness * np.sqrt(coefficient_variance("dct", FUSED_BLOCK, covariance)[:, 0])).astype(int)
+
+
+def _conversion(record: NoiseRecord, settings: Settings) -> Conversion:
+    noise = record.spectrum
+    # How far clipping moved a mean does not depend on the strength. But noise that is left in place needs no cure.
+    sigmas = noise.sigmas[..., None] * min(settings.strength, 1)
+    limits = np.broadcast_to(record.clipping[:, None], (*noise.sigmas.shape, 2))
+    return Conversion(
+        offset=record.offset,
+        scale=noise.unit * settings.strength,
+        sigmas=noise.sigmas,
+        clipping=np.where(sigmas > LEAST_SIGMA, np.dstack([limits, sigmas]), (-np.inf, np.inf, 1)),
+        stabiliser=noise.stabiliser,
+        colours=noise.colours,
+        omit=settings.nan_policy == "omit",
+    )
+
+
+def _measurements(record: NoiseRecord, conversion: Conversion, settings: Settings) -> Measurements:
+    scale, colours = np.where(conversion.scale, conversion.scale, 1), conversion.colours
+    return Measurements(
+        covariance=record.spectrum.covariance,
+        centres=np.empty((len(scale), 0), np.float32),
+        stripes=(record.stripes / scale[:, None, None]).astype(np.float32),
+        first_is_luminance=bool(colours) or settings.first_is_luminance,
+        network=record.network and in_planes(record.network, record.offset, scale, colours),
+    )

@@ -9,9 +9,11 @@ from ..backends.base import Backend
 from ..backends.device import Array
 from ..methods import bounded
 from ..methods.conversion import Converter
+from ..methods.levels import GivenLevels
 from ..methods.matching import luminance
 from ..methods.passes import Pass
 from ..methods.steps import run_steps
+from ..methods.stripes import Destripe
 from .plan import Plan
 
 
@@ -23,10 +25,12 @@ def with_regions(backend: Backend, plan: Plan, crops: Array, pilots: Array) -> P
     if not passes:
         return plan
     place, regions = passes[0]
+    # What is known of each place in the whole image does not fit its crops, and moves no region's mean.
+    before = [step for step in plan.steps[:place] if not isinstance(step, Destripe | GivenLevels)]
 
     def work(images: Array, pilot: Array, out: Array) -> None:
         planes = Converter(backend, plan.conversion, images.dtype).planes(images, pilot, plan.measured)
-        out[...] = luminance(run_steps(backend, plan.steps[:place], planes).estimate, plan.measured.first_is_luminance)
+        out[...] = luminance(run_steps(backend, before, planes).estimate, plan.measured.first_is_luminance)
 
     values = np.empty((len(plan.images), 1, *crops.shape[2:]), np.float32)
     with backend.device.active():

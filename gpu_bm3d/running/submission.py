@@ -23,6 +23,7 @@ class Buffers(NamedTuple):
     size: tuple[int, int]
     images_origin: tuple[int, int, int] = (0, 0, 0)
     out_origin: tuple[int, int, int] = (0, 0, 0)
+    sigma_map: Array = None  # like the images
 
 
 def _index(tile: Tile, ranges: Sequence[range], origin: Sequence[int]) -> tuple:
@@ -42,22 +43,26 @@ def submit(backend: Backend, tile: Tile, buffers: Buffers, advance: Callable[[fl
     plan, own = tile.plan.part(slice(window[0].start, window[0].stop)), slice(first, first + len(tile.images))
     inner = np.s_[own, :, corner[0] : corner[0] + len(tile.rows), corner[1] : corner[1] + len(tile.columns)]
 
-    def work(images: Array, pilot: Array, out: Array) -> None:
+    def work(images: Array, pilot: Array, sigma_map: Array, out: Array) -> None:
         if not plan.steps:
             backend.device.fill(out, lambda section: cast(backend.xp, images[inner][section], out.dtype))
             advance(tile.pixels)
             return
         converter = Converter(backend, plan.conversion, images.dtype, out.dtype)
-        planes = converter.planes(images, pilot, plan.measured)
+        planes = converter.planes(images, pilot, plan.measured, sigma_map)
         planes = replace(planes, origin=(window[1].start, window[2].start), first_plane=window[0].start)
+        noisy = planes.noisy  # a step may go on with others
         estimate = run_steps(backend, plan.steps, planes, lambda: advance(tile.pixels / len(plan.steps))).estimate
         if len(tile.images) < len(images):
             converter = Converter(backend, plan.conversion.part(own), images.dtype, out.dtype)
-        converter.restore(images[inner], (estimate[own], planes.noisy[own]), (corner[0], corner[1]), out)
+        converter.restore(images[inner], (estimate[own], noisy[own]), (corner[0], corner[1]), out)
+        if sigma_map is not None:
+            converter.keep_noiseless(images[inner], sigma_map[inner], out)
 
     read, write = _index(tile, window, buffers.images_origin), _index(tile, core, buffers.out_origin)
     target = buffers.out[write]
-    backend.device.submit(work, [buffers.images[read], None if buffers.pilot is None else buffers.pilot[read]], target)
+    sources = [None if each is None else each[read] for each in (buffers.images, buffers.pilot, buffers.sigma_map)]
+    backend.device.submit(work, sources, target)
     if not isinstance(write[0], slice):  # indexing by a list made a copy
         backend.device.finish()
         buffers.out[write] = target

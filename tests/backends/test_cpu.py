@@ -97,7 +97,7 @@ import llvmlite.binding as llvm, numpy as np, gpu_bm3d
 from gpu_bm3d.backends.cpu import simd
 kernels, compiled = [], simd.compiled
 simd.compiled = lambda *arguments: kernels.append(compiled(*arguments)) or kernels[-1]
-gpu_bm3d.denoise(np.random.default_rng(0).random((24, 24)), profile="fast", backend="cpu")
+gpu_bm3d.denoise(np.random.default_rng(0).random((24, 24)), noise="camera", profile="fast", backend="cpu")
 llvm.initialize_all_targets(), llvm.initialize_all_asmprinters()
 machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
 for text in (text for kernel in kernels for text in kernel.inspect_llvm().values()):
@@ -107,4 +107,4 @@ for text in (text for kernel in kernels for text in kernel.inspect_llvm().values
 """
     with tempfile.TemporaryDirectory() as cache:
         done = python("-c", program, env={"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": cache})
-    assert done.stdout.split() == ["True"] * 6, done.stderr
+    assert done.stdout.split() == ["True"] * 8, done.stderr

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -32,8 +33,33 @@ def test_a_photograph_needs_no_options(command):
     image = clean(128, 128, "astronaut")
     Image.fromarray(np.clip(noisy(image, 15), 0, 255).astype(np.uint8)).save("photo.jpg", quality=92)
     status, text = command("denoise", "photo.jpg", "-o", "out.png")
-    assert status == 0 and "photo.jpg: camera noise" in text
+    assert status == 0 and re.search(r"photo.jpg: \w+-grained noise, sigma [\d.]+, from [\d.]+ to [\d.]+ across", text)
     assert psnr(np.array(Image.open("out.png")), image) > psnr(np.array(Image.open("photo.jpg")), image) + 3
+
+
+def test_the_range_of_uneven_noise_is_told(command):
+    np.save("in.npy", noisy(clean(160, 256), np.linspace(5, 30, 256)))
+    text = command("denoise", "in.npy", "-o", "out.npy")[1]
+    told = re.search(r"fine-grained noise, sigma [\d.]+, from ([\d.]+) to ([\d.]+) across the image", text)
+    low, high = map(float, told.groups())
+    assert 5 < low < 11 and 25 < high < 35
+
+
+def test_a_file_with_no_noise_is_copied_and_that_is_said(command):
+    tiles = np.random.default_rng(0).integers(0, 256, (6, 6), np.uint8).repeat(16, axis=0).repeat(16, axis=1)
+    Image.fromarray(tiles).save("chart.jpg", quality=80)
+    status, text = command("denoise", "chart.jpg", "-o", "out.jpg", "--report", "report.jsonl")
+    assert status == 0 and "chart.jpg: no noise was found, so nothing was changed\n" in text
+    assert Path("out.jpg").read_bytes() == Path("chart.jpg").read_bytes()
+    assert json.loads(Path("report.jsonl").read_text())["sigma"] == 0
+    assert "nothing was changed but its encoding" in command("denoise", "chart.jpg", "-o", "out.png")[1]
+    np.testing.assert_array_equal(Image.open("out.png"), Image.open("chart.jpg"))
+
+
+def test_a_clean_first_image_does_not_speak_for_a_noisy_one(command):
+    np.save("in.npy", np.stack([np.zeros((64, 64)), noisy(clean(64, 64))]))
+    text = command("denoise", "in.npy", "-o", "out.npy")[1]
+    assert "in image 2 of 2" in text and "nothing was changed" not in text
 
 
 @pytest.mark.parametrize(

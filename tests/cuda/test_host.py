@@ -85,13 +85,15 @@ def test_launches_do_not_depend_on_the_count_and_nothing_waits_between_them(mach
     assert not {"sync", "wait"} & set(many[many.index("launch") : many.index("download")])
 
 
-def test_nor_do_they_with_the_noise_estimated(machine):
+@pytest.mark.parametrize("noise", ["auto", "camera"])
+def test_nor_do_they_with_the_noise_estimated(machine, noise):
     def history(images):
         machine.log.clear()
-        gpu_bm3d.denoise(images * np.linspace(0.8, 1, len(images))[:, None, None], profile="fast", stage="basic")
+        images = images * np.linspace(0.8, 1, len(images))[:, None, None]
+        gpu_bm3d.denoise(images, noise=noise, profile="fast", stage="basic")
         return [entry[0] for entry in machine.log]
 
-    assert history(BATCH[:2]) == history(BATCH)
+    assert history(BATCH[[0] * 2]) == history(BATCH[[0] * 8])
 
 
 def test_copies_are_pinned_and_overlap_with_work(machine):

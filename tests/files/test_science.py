@@ -152,3 +152,13 @@ def test_an_old_dicom_file_with_no_preamble(through):
     found.preamble, found.file_meta = None, pydicom.dataset.FileMetaDataset()
     found.save_as("in.dcm", implicit_vr=True, little_endian=True)
     assert_array_equal(pydicom.dcmread(through("in.dcm")).pixel_array, fast(image))
+
+
+def test_a_nifti_of_labels_with_no_intent_is_left_alone_too(command):
+    nibabel = library("nibabel")
+    z, y, x = np.ogrid[:12, :64, :64]
+    field = np.sin(x / 6 + z / 5) * np.cos(y / 8 - z / 7) + 0.3 * np.sin(x / 2) * np.sin(y / 2.5 + z)
+    labels = np.array([0, 2, 3, 17, 41, 53], np.int16)[np.digitize(field, np.linspace(-0.6, 0.6, 5))]
+    nibabel.save(nibabel.Nifti1Image(labels, np.eye(4)), "in.nii.gz")
+    assert "no noise was found" in command("denoise", "in.nii.gz", "-o", "out.nii")[1]
+    np.testing.assert_array_equal(nibabel.load("out.nii").dataobj, labels)

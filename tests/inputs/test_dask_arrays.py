@@ -138,3 +138,19 @@ def test_a_lost_scheduler_gets_one_line_and_a_summary(da, command, monkeypatch):
         )
         status, text = command("denoise", "in", "-o", "out", "--sigma", 25, "--scheduler", cluster.scheduler_address)
     assert status == 1 and "was lost" in text and " done, 0 skipped" in text and "Traceback" not in text
+
+
+def test_a_small_subject_is_found_across_chunks(da):
+    image = np.zeros((2, 900, 700), np.float32)
+    image[1, 420:490, 310:380] = noisy(clean(70, 70), 15)
+    sigmas = gpu_bm3d.estimate_sigma(da.from_array(image, (1, 450, 350)))
+    np.testing.assert_array_equal(sigmas, gpu_bm3d.estimate_sigma(image))
+    assert sigmas == pytest.approx([0, 15], rel=0.1)
+
+
+@pytest.mark.parametrize("axes", [{}, {"time_axis": 0}], ids=["batch", "video"])
+def test_dasks_own_map_blocks_can_probe_it(da, axes):
+    stack = noisy(np.stack([clean()] * 2))
+    chunks = (2 if axes else 1, -1, -1)
+    result = da.from_array(stack, chunks).map_blocks(gpu_bm3d.denoise, sigma=15, **axes)
+    np.testing.assert_allclose(result.compute(), gpu_bm3d.denoise(stack, 15, **axes), atol=2e-3)

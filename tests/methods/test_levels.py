@@ -32,7 +32,9 @@ METHODS = {
 
 
 def steps_of(profile, stack=None):
-    return list_steps(Settings(profile=profile), Situation(level=UNIT, coarse_level=UNIT, pixels=4096, stack=stack))
+    return list_steps(
+        Settings(profile=profile), Situation(heaviness=UNIT, coarse_heaviness=UNIT, pixels=4096, stack=stack)
+    )
 
 
 def scene(stack, height, width):
@@ -137,7 +139,7 @@ def test_sums_in_fixed_point_hold_any_level(cupy, variance):
 @pytest.mark.parametrize("scales, stage", [(1, "basic"), (1, "final"), (2, "final"), (3, "final")])
 def test_a_tile_with_its_halo_is_part_of_the_whole(first, scales, stage):
     settings = Settings(profile=Profile(hard_radius=3, wiener_radius=3, scales=scales), stage=stage)
-    steps = (first, *list_steps(settings, Situation(level=UNIT, coarse_level=UNIT, pixels=4096)))
+    steps = (first, *list_steps(settings, Situation(heaviness=UNIT, coarse_heaviness=UNIT, pixels=4096)))
     halo, grid = reach_of(steps).estimate, grid_of(steps)
     truth = np.tile(clean(24, 256), 3)[None, None]
     sigma = np.random.default_rng(1).uniform(3, 35, truth.shape)

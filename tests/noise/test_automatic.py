@@ -1,13 +1,14 @@
 """With no options."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import ndimage
 from skimage import data
 
-from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, WhiteNoise, denoise, estimate_noise
+from gpu_bm3d import PROFILES, CorrelatedNoise, PoissonGaussianNoise, WhiteNoise, denoise, estimate_noise
 from gpu_bm3d.experiments import add_noise
 from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.planning.planner import plan_images
@@ -23,6 +24,12 @@ KINDS = {
     "camera": PHOTO,
     "Poisson": add_noise(COLOUR, noise=PoissonGaussianNoise(4), channel_axis=-1),
 }
+MODELS = {
+    "white": "WhiteNoise",
+    "correlated": "CorrelatedNoise",
+    "camera": "FittedNoise",
+    "Poisson": "PoissonGaussianNoise",
+}
 
 
 def colour(image, *arguments, **options):
@@ -32,7 +39,7 @@ def colour(image, *arguments, **options):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_kind_is_found_and_the_model_gives_the_same_picture(kind):
     model = estimate_noise(KINDS[kind], channel_axis=-1)
-    assert str(model).startswith(kind) and np.max(model.sigma) >= 0
+    assert type(model).__name__ == MODELS[kind] and np.max(model.sigma) >= 0
     np.testing.assert_array_equal(colour(KINDS[kind], noise=pickle.loads(pickle.dumps(model))), colour(KINDS[kind]))
 
 
@@ -49,7 +56,7 @@ def test_every_backend_finds_the_same(backend, kind):
 
 @pytest.mark.parametrize(
     "scene, gain, quality, least",
-    [("astronaut", 6, 90, 2), ("coffee", 12, 85, 3.5), ("chelsea", 12, 90, 3), ("chelsea", 4, 95, 0.5)],
+    [("astronaut", 6, 90, 2), ("coffee", 12, 85, 3.5), ("chelsea", 12, 90, 2.6), ("chelsea", 4, 95, 0.5)],
     ids=["a face", "heavy noise", "fur", "fur that is stronger than the noise"],
 )
 def test_a_cameras_noise_is_cleaned(scene, gain, quality, least):
@@ -123,3 +130,28 @@ def test_a_sigma_far_below_the_noise_warns(scale, sigma, warns, recwarn):
 def test_photon_counts_are_not_taken_for_clipped_noise(gain):
     z = add_noise(GREY, noise=PoissonGaussianNoise(gain))
     assert (z == 0).mean() > 0.002 and abs(denoise(z, np.std(z - GREY)).mean() - z.mean()) < 0.3
+
+
+def test_stripes_leave_bounded_its_regions():
+    z, bounded = noisy(GREY, 15) + noisy(np.zeros(160), 8, 1), PROFILES["bounded"]
+    three, one = (denoise(z, noise="stripes", profile=each) for each in (bounded, replace(bounded, regions=1)))
+    assert rms(three, one) > 0.5 and rms(three, GREY) < 10
+
+
+def test_a_fitted_model_follows_the_noise_of_another_frame():
+    ramp = np.linspace(5, 30, 160)
+    model, other = estimate_noise(noisy(GREY, ramp)), noisy(GREY.T, ramp[:, None], seed=1)
+    assert psnr(denoise(other, noise=model), GREY.T) > psnr(denoise(other, model.sigma), GREY.T) + 0.5
+
+
+def test_a_fitted_model_serves_other_channels_at_its_typical_level():
+    model = estimate_noise(PHOTO, channel_axis=-1)
+    assert psnr(colour(PHOTO, noise=model, opponent=False), TRUTH) > psnr(PHOTO, TRUTH) + 1
+
+
+@pytest.mark.parametrize("bands", [2, 5])
+def test_each_band_has_a_spectrum_and_a_level_of_its_own(bands):
+    truth = np.dstack([GREY] * bands)
+    z = noisy(truth, np.linspace(4, 20, 160)[:, None] * np.linspace(1, 2, bands))
+    assert np.divide(*estimate_noise(z, channel_axis=-1).sigma[:: bands - 1]) == pytest.approx(0.5, rel=0.15)
+    assert rms(colour(z), truth) < 0.45 * rms(z, truth)

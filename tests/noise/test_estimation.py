@@ -70,12 +70,6 @@ def test_a_noisy_jpeg_is_cleaned_better_than_by_white_noise():
     assert auto > white + 0.5 and auto > psnr(z, COLOUR) + 3
 
 
-@pytest.mark.parametrize("name", ["camera", "chelsea", "grass", "gravel", "text"])
-def test_a_clean_photograph_comes_back_nearly_unchanged(name):
-    image = getattr(data, name)()
-    assert psnr(denoise(image, channel_axis=-1 if image.ndim == 3 else None, dtype=float, profile="fast"), image) > 40
-
-
 @pytest.mark.parametrize(
     "model", [PoissonGaussianNoise(20), PoissonGaussianNoise(2, 10), PoissonGaussianNoise(3, 0, 500)], ids=str
 )

@@ -47,9 +47,10 @@ def test_tiles_leave_no_seams(tiled, name, profile):
         {"noise": "poisson"},
         {"noise": "stripes"},
         {"noise": "camera"},
+        {"sigma": np.linspace(3, 35, 203)[None]},
         {"sigma": 25, "pilot": clean(131, 203)},
     ],
-    ids=str,
+    ids=lambda options: str(options)[:40],
 )
 def test_every_tile_follows_the_whole_images_noise(tiled, options):
     np.testing.assert_allclose(*tiled(IMAGE, profile=near("default"), **options), atol=2e-3)

@@ -1,0 +1,1 @@
+"""Simulates noisy images, and fits the noise estimator on them. ``python -m fitting --help`` says how."""

@@ -1,0 +1,45 @@
+"""Choose how an image's noise is described: by the network's odds, among the routes that could fit.
+
+The constants were set on Set12 and BSD68 under simulated noise, and checked on the real pairs.
+"""
+
+import numpy as np
+
+from ..backends.base import TEXTURES
+from ..colour import COLOUR_SPACES
+from .caution import drowns, plainness
+from .correlated import has_peaks
+from .dependent import LEAST_GROWTH, Line
+from .network import ROUTES, Verdict
+from .survey import Survey
+from .white import white_variance
+
+# Added to a route's log odds: where an exact route is at all likely, it is nearly right even if it is wrong.
+LEANING = {"fitted": 0.0, "white": 2.0, "photon": 1.0, "correlated": 3.0, "none": 0.0}
+# That is not so for noise that drowns the picture, nor for what may be the picture's own grain.
+FAINT = 0.42  # plainness
+AGAINST_EXACT = -1.5  # in place of the leaning to white and photon noise
+SHARED = 0.25  # of the variance that chroma would have, if the channels' noise were independent
+
+
+def choose_routes(survey: Survey, line: Line, verdict: Verdict) -> np.ndarray:
+    """Return the name of each image's route."""
+    found = dict(zip(ROUTES, verdict.routes.mean(axis=1).T, strict=True))
+    odds = {route: found[route] + LEANING[route] for route in ROUTES}
+    white = white_variance(survey.filtered)
+    is_faint = plainness(survey, white[:, :1].repeat(TEXTURES, axis=1)) < FAINT
+    is_unsure = is_faint | drowns(survey)
+    for route in ("white", "photon"):
+        odds[route] = np.where(is_unsure, found[route] + AGAINST_EXACT, odds[route])
+        odds[route][_channels_share_noise(survey, white)] = -np.inf
+    odds["photon"][line.growth <= LEAST_GROWTH] = -np.inf
+    odds["correlated"][has_peaks(survey)] = -np.inf
+    return np.array(ROUTES)[np.argmax(list(odds.values()), axis=0)]
+
+
+def _channels_share_noise(survey: Survey, white: np.ndarray) -> np.ndarray:
+    """Return which images are grey or tinted pictures held as colour."""
+    if not survey.colours:
+        return np.zeros(len(white), bool)
+    independent = white_variance(survey.own) @ COLOUR_SPACES[survey.colours].forward.T ** 2
+    return white[:, 1:].sum(axis=1) < SHARED * independent[:, 1:].sum(axis=1)

@@ -1,0 +1,101 @@
+"""Bounded samples of images. Whatever holds for a whole image is worked out from one, so tiles agree."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..arrays import is_lazy
+from ..backends.base import MAX_SIDE, MOST_SURVEYED, STATISTICS
+from ..backends.device import Array
+from .given import NoisePerImage, SigmaMap
+from .models import StripeNoise
+from .mosaics import CROP, CROPS, mosaic, piece_of
+from .subjects import crops_of_subjects
+from .thumbnails import CELLS, thumbnail
+
+POOLED = 16  # images of a batch, for one model
+PAIRS = 6  # of neighbouring planes that are compared
+MIDDLE = 128  # pixels along a side of each
+LINES = 256  # whole rows or columns, in which stripes are measured
+
+
+def lines(stack: Array) -> tuple[Array, Array]:
+    """Return some whole rows, and some whole columns as rows."""
+    down, across = (-(-side // LINES) for side in stack.shape[2:])
+    return stack[:, :, down // 2 :: down], stack[:, :, :, across // 2 :: across].swapaxes(2, 3)
+
+
+def _needs(noise: NoisePerImage) -> tuple[bool, bool]:
+    """Return whether any noise is to be estimated, and whether any has stripes."""
+    if isinstance(noise, np.ndarray | SigmaMap):
+        return False, False
+    described = {id(each): each for each in noise}.values()
+    striped = any(each == "stripes" or isinstance(each, StripeNoise) for each in described)
+    return any(isinstance(each, str) for each in described), striped
+
+
+def bytes_needed(shape: tuple[int, int, int], noise: NoisePerImage, regions: bool) -> int:
+    """Return about how much memory it takes to plan one image."""
+    channels, height, width = shape
+    pixels, views = min(height * width, CROPS * CROP**2), 2 if channels == 3 else 1
+    surveyed = 6 * pixels + 4 * STATISTICS * min(pixels, MOST_SURVEYED) * views + (1 << 15)
+    estimated, _ = _needs(noise)
+    return channels * ((surveyed if estimated or regions else 0) + 32 * min(pixels, 4 * CELLS**2))
+
+
+class Samples(NamedTuple):
+    """All that is seen of some images before they are denoised. What is not needed is None."""
+
+    size: tuple[int, int]  # of the whole images
+    piece: tuple[int, int]  # of the crops
+    thumbnails: Array
+    crops: Array = None  # in which noise is estimated
+    rows: Array = None
+    columns: Array = None
+    region_crops: Array = None  # in which `bounded` finds its regions
+    pilots: Array = None  # sampled like those, or else like the thumbnails
+    neighbours: Array = None  # of a stack: the middles of some planes, each followed by the next
+
+    @classmethod
+    def of(cls, stack: Array, noise: NoisePerImage, regions: bool = False, pilot: Array = None) -> Self:
+        """Sample a stack, which may be lazy, for this noise."""
+        estimated, striped = _needs(noise)
+        rows, columns = lines(stack) if striped else (None, None)
+        thumbnails = thumbnail(stack)
+        return cls(
+            size=stack.shape[2:],
+            piece=piece_of(stack.shape[2:]),
+            thumbnails=thumbnails,
+            crops=crops_of_subjects(stack, thumbnails) if estimated else None,
+            rows=rows,
+            columns=columns,
+            region_crops=mosaic(stack) if regions else None,
+            pilots=None if pilot is None else (mosaic if regions else thumbnail)(pilot),
+        )
+
+    @classmethod
+    def of_stack(cls, planes: Array, noise: NoisePerImage, pilot: Array = None) -> Self:
+        """Sample the planes of one video or volume, to be pooled."""
+        seen = cls.of(spread_over(planes), noise, False, None if pilot is None else pilot[:1])
+        firsts = np.unique(np.linspace(0, max(0, len(planes) - 2), PAIRS).astype(int))
+        rows, columns = (slice(max(0, side - MIDDLE) // 2, (side + MIDDLE) // 2) for side in planes.shape[2:])
+        pairs = np.minimum(firsts[:, None] + np.arange(2), len(planes) - 1).ravel()
+        return seen._replace(neighbours=planes[:, :, rows, columns][pairs])
+
+    def lazy_part(self, images: slice) -> Self:
+        """Return the samples of some of a lazy batch's images."""
+        return self._replace(**{name: each[images] for name, each in self._asdict().items() if is_lazy(each)})
+
+    def pooled(self) -> Self:
+        """Return the samples of one image that has the pieces of all of these, one below another."""
+        joined = {}
+        for name in ("thumbnails", "crops", "rows", "columns"):
+            if (sample := getattr(self, name)) is not None:
+                joined[name] = sample.swapaxes(0, 1).reshape(1, sample.shape[1], -1, sample.shape[3])
+        return self._replace(**joined)
+
+
+def spread_over(stack: Array) -> Array:
+    """Return a few images from all along a stack, to be pooled."""
+    tallest = min(stack.shape[2], CROPS * CROP)
+    return stack[:: -(-len(stack) // min(POOLED, MAX_SIDE // tallest))]
