@@ -10,8 +10,8 @@ from .survey import BLOCK, FREQUENCY, Survey, band
 
 _TELLING = band(2, 6)
 _ABOVE_SLOPES = FREQUENCY >= 2  # the mean and the slopes are the scene's
-SHARP = 1.3  # bend of a spectrum's logarithm. The same noise gave at most 0.8, and harmed lattices 1.8 or more
 PEAKED = 1.3  # Correlated noise on Set12 gave at most 1.05, and lattices that were taken for it 1.45 or more
+SHARP = 1.3  # bend of a spectrum's logarithm. The same noise gave at most 0.8, and harmed lattices 1.8 or more
 
 
 def _evenness(survey: Survey) -> tuple[np.ndarray, ...]:

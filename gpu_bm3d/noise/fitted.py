@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.cells import CELL_SIDE, LevelNetwork, LevelWeights
+from ..backends.cells import LevelNetwork, LevelWeights, count_cells
 from ..backends.device import Array
 from ..colour import COLOUR_SPACES, mix_channels
 from ..methods.missing import fill_missing
@@ -52,7 +52,7 @@ def _level_quantiles(backend: Backend, crops: Array, survey: Survey, network: Le
         planes = mix_channels(backend.xp, planes, COLOUR_SPACES[survey.colours].forward) if survey.colours else planes
         return backend.cell_levels(planes, network)
 
-    levels = np.empty((*glimpse.shape[:2], *(-(-side // CELL_SIDE) for side in glimpse.shape[2:])), np.float32)
+    levels = np.empty((*glimpse.shape[:2], *count_cells(*glimpse.shape[2:])), np.float32)
     levels = on_planes(backend, work, glimpse, survey.offset, survey.scale, levels, omit)
     ranked = np.sort(levels.reshape(*levels.shape[:2], -1)).astype(float)
     last = ranked.shape[2] - 1

@@ -29,9 +29,10 @@ def choose_routes(survey: Survey, line: Line, verdict: Verdict) -> np.ndarray:
     white = white_variance(survey.filtered)
     is_faint = plainness(survey, white[:, :1].repeat(TEXTURES, axis=1)) < FAINT
     is_unsure = is_faint | drowns(survey)
+    is_shared = _channels_share_noise(survey, white)
     for route in ("white", "photon"):
         odds[route] = np.where(is_unsure, found[route] + AGAINST_EXACT, odds[route])
-        odds[route][_channels_share_noise(survey, white)] = -np.inf
+        odds[route][is_shared] = -np.inf
     odds["photon"][line.growth <= LEAST_GROWTH] = -np.inf
     odds["correlated"][has_peaks(survey)] = -np.inf
     return np.array(ROUTES)[np.argmax(list(odds.values()), axis=0)]
