@@ -10,13 +10,18 @@ from gpu_bm3d.noise.network import WEIGHTS
 from . import examples, real_pairs
 from .examples import make_examples
 
-SIMULATED = 22000
-LOOKALIKES = 1200
+SIMULATED = 20000
+LOOKALIKES = 2500
 REAL = 1800
+# Only the choice of the route learns from these two.
+REAL_SCENES = 600
+GRAINY = 1200
 REAL_ODDS = 3.0  # against a simulated example's 1
 REAL_ODDS_AT_LAST = 5.0
+REAL_ODDS_FOR_ROUTE = 2.0
 STEPS = 7000
 LAST_STEPS = 500
+ROUTE_STEPS = 6000
 
 
 def main() -> None:
@@ -38,19 +43,23 @@ def main() -> None:
         (partial(examples.real, files), REAL),
         (partial(examples.simulated, arguments.photographs), SIMULATED),
         (partial(examples.lookalike, arguments.photographs), LOOKALIKES),
+        (partial(examples.real_scene, files), REAL_SCENES),
+        (partial(examples.grainy, arguments.photographs), GRAINY),
     ]
-    real, simulated, lookalikes = (
+    real, simulated, lookalikes, scenes, grainy = (
         make_examples(draw, round(count * arguments.share), (arguments.seed, i))
         for i, (draw, count) in enumerate(sources)
     )
     simulated += lookalikes
-    print(f"Made {len(simulated)} simulated and {len(real)} real examples in {time.perf_counter() - start:.0f} s")
+    print(f"Made the examples in {time.perf_counter() - start:.0f} s")
 
     # Only now, since the processes that make examples have no use for PyTorch.
     import torch
 
     from .fit import Lessons, fit
     from .last_round import refine
+    from .networks import save
+    from .routing import fit_router
 
     torch.manual_seed(arguments.seed)
     torch.set_num_threads(1)  # the tensors are small, and sums then run in one order
@@ -60,7 +69,11 @@ def main() -> None:
     print(f"Fitted to the true noise after {time.perf_counter() - start:.0f} s", flush=True)
     odds = [1.0] * len(simulated) + [REAL_ODDS_AT_LAST] * len(real)
     refine(estimator, lessons, simulated + real, odds, round(LAST_STEPS * arguments.share), arguments.seed)
-    estimator.save(arguments.output)
+    torch.manual_seed(arguments.seed)
+    simulated += scenes + grainy
+    odds = [1.0] * len(simulated) + [REAL_ODDS_FOR_ROUTE] * len(real)
+    router = fit_router(estimator, simulated + real, odds, round(ROUTE_STEPS * arguments.share))
+    save(arguments.output, estimator, router)
     print(f"Wrote {arguments.output} after {time.perf_counter() - start:.0f} s")
 
 

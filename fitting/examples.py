@@ -20,22 +20,22 @@ from gpu_bm3d.colour import COLOUR_SPACES
 from gpu_bm3d.methods.transforms import coefficient_variance
 from gpu_bm3d.noise import spectra
 from gpu_bm3d.noise.correlated import floor_variances
-from gpu_bm3d.noise.dependent import Line, Points, fit_line
+from gpu_bm3d.noise.dependent import Trends
 from gpu_bm3d.noise.evidence import Evidence, gather_evidence
 from gpu_bm3d.noise.network import ROUTES
-from gpu_bm3d.noise.survey import FEWEST_BLOCKS, Survey, take_survey
+from gpu_bm3d.noise.survey import FEWEST_BLOCKS, Survey, in_other_colours, take_survey
 from gpu_bm3d.noise.white import white_sigmas
 
 from . import real_pairs
 from .noises import Pair
-from .simulate import simulate, simulate_lookalike
+from .simulate import simulate, simulate_grainy, simulate_lookalike, simulate_on
 from .tools import Random, eight_bit, pick
 from .truth import Truth, cell_spectra
 
 PLACES = 64  # cells of each example
 PATCH = 10  # cells along a side of the part that the real denoiser is run on
 EXACT_WITHIN = 1.25  # ratio of variances, within which an exact route has found the noise
-SPECTRUM_WITHIN = 0.4  # the same for a spectrum's relative error, of which sampling alone gives some 0.15
+SPECTRUM_WITHIN = 0.7  # the same for a spectrum's relative error, of which sampling alone gives some 0.15
 STEADY_WITHIN = 0.2  # and for the level's deviation
 HARMLESS_STEP = 1 / 255  # an error well under this does not count, in a file of 8 bits
 LEAST_ERROR = 0.01  # of the noise's variance, that BM3D leaves in a flat picture
@@ -61,6 +61,7 @@ class Channels(NamedTuple):
     harmless: Array  # the second alone
     route: Array  # its place in `ROUTES`
     processed: Array
+    from_colour_camera: Array
 
 
 class Patch(NamedTuple):
@@ -78,7 +79,7 @@ class Example(NamedTuple):
     """One pair, as the fitting needs it."""
 
     channels: Channels
-    patch: Patch | None  # if there is noise that is neither white nor photons', and room
+    patch: Patch | None  # if there is noise that is not white, photons' or speckle, and room
 
 
 def variances(covariance: np.ndarray) -> np.ndarray:
@@ -86,18 +87,20 @@ def variances(covariance: np.ndarray) -> np.ndarray:
     return coefficient_variance("dct", CELL_SIDE, covariance)
 
 
-def _route(pair: Pair, truth: Truth, survey: Survey, line: Line) -> str:
+def _route(pair: Pair, truth: Truth, survey: Survey, trends: Trends) -> str:
     """Return the pair's exact route if that route's own estimator finds the noise, and otherwise "fitted"."""
     if pair.route == "correlated":
         true = variances(truth.covariance)[:, 1:]
         misfit = np.abs(floor_variances(survey)[0, :, 1:] * survey.scale**2 - true).sum(axis=1) / true.sum(axis=1)
         return pair.route if misfit.max() < SPECTRUM_WITHIN and truth.levels.std() < STEADY_WITHIN else "fitted"
-    if pair.variance is None or pair.route not in ("white", "photon"):
+    if pair.variance is None or pair.route not in ("white", "photon", "speckle"):
         return pair.route
     if pair.route == "white":
         found = np.broadcast_to(white_sigmas(survey)[0] ** 2, pair.clean.shape)
     else:
-        found = (line.slope * pair.clean + line.intercept * survey.scale) * survey.scale
+        brightness = pair.clean.reshape(1, -1) / survey.scale
+        on_line = trends.variance.at(brightness) if pair.route == "photon" else trends.sigma.at(brightness) ** 2
+        found = on_line.reshape(pair.clean.shape) * survey.scale**2
     noisy = pair.noisy != pair.clean  # not a letterbox
     slack = 0.05 * pair.variance.mean()  # in the shadows
     ratios = (found[noisy] + slack) / (pair.variance[noisy] + slack)
@@ -139,6 +142,7 @@ def _channels(
         signal=signal[:, places].clip(0, LARGEST).astype(np.float16),
         route=np.full(count, ROUTES.index(route)),
         processed=np.full(count, pair.processed),
+        from_colour_camera=np.full(count, pair.processed and count == 3),
     )
 
 
@@ -162,20 +166,20 @@ def make_example(rng: Random, pair: Pair) -> Example | None:
     """Return None for a picture that is too blank to survey."""
     height, width, channels = pair.noisy.shape
     crops = np.ascontiguousarray(np.moveaxis(pair.noisy, 2, 0)[None], np.float32)
-    survey_in = partial(take_survey, CpuBackend(1), crops, (height, width), omit=False)
-    survey = survey_in("opponent" if channels == 3 else None)
+    backend = CpuBackend(1)
+    survey = take_survey(backend, crops, (height, width), "opponent" if channels == 3 else None, omit=False)
     if survey.colours and survey.has_camera_colours[0]:
-        survey = survey_in("ycbcr")
+        survey = in_other_colours(backend, crops, survey, "ycbcr")
     if survey.blocks[0] < FEWEST_BLOCKS:
         return None
-    line = fit_line(Points.of(survey))
-    evidence = gather_evidence(survey, line)
+    trends = Trends.of(survey)
+    evidence = gather_evidence(survey, trends)
     planes = np.stack([pair.noisy, pair.clean]).astype(np.float32)
     if survey.colours:
         planes = planes @ COLOUR_SPACES[survey.colours].forward.T.astype(np.float32)
     planes = np.moveaxis(planes, 3, 1)
     truth = Truth.of(planes[0] - planes[1])
-    route = _route(pair, truth, survey, line)
+    route = _route(pair, truth, survey, trends)
     cells = cell_features(planes[:1], 1 / evidence.unit, evidence.brightness, bool(survey.colours))[0]
     return Example(
         channels=_channels(rng, pair, truth, route, evidence, planes[1], cells),
@@ -207,7 +211,17 @@ def lookalike(folder: Path, rng: Random) -> Pair:
 def real(files: Sequence[Path], rng: Random) -> Pair:
     """Vary a real noisy file. A large set is drawn more often than a small one, though not in proportion."""
     sizes = Counter(path.parent for path in files)
-    return real_pairs.vary(rng, *_read_pair(pick(rng, {path: sizes[path.parent] ** -0.4 for path in files})))
+    return real_pairs.vary(rng, *_read_pair(pick(rng, {path: sizes[path.parent] ** -0.3 for path in files})))
+
+
+def real_scene(files: Sequence[Path], rng: Random) -> Pair:
+    """Take the truth of a real pair, and add simulated noise or none. So no scene is known by its noise."""
+    return simulate_on(rng, real(files, rng).clean)
+
+
+def grainy(folder: Path, rng: Random) -> Pair:
+    """Draw a picture that is clean, though it has a grain or a fine texture of its own."""
+    return simulate_grainy(rng, read_photographs(folder))
 
 
 def _task(draw: Callable[[Random], Pair], seed: tuple[int, ...]) -> list[Example]:

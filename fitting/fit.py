@@ -8,6 +8,7 @@ from torch.nn.functional import cross_entropy
 
 from gpu_bm3d.backends.cells import BANDS, LOG_SIGMA_RANGE
 from gpu_bm3d.noise.evidence import IS_CHROMA
+from gpu_bm3d.noise.given import TYPICAL_QUANTILE
 
 from .examples import PLACES, Channels, Example
 from .networks import Estimator
@@ -19,6 +20,8 @@ WEIGHT_DECAY = 0.1
 JITTER = 0.02  # of the features of a processed image, so that no real one is learnt by heart
 # BM3D smooths away more than an ideal Wiener filter would. This also leans the estimator towards keeping texture.
 SMOOTHING = 3.0
+# On a colour camera's files, BM3D does best with an evener level than the true one. This was set on the real pairs.
+CAMERA_POWER = 0.3
 # The weights of the loss's other terms, beside the logarithm of the error.
 GUIDANCE = 0.8, 0.35  # of the distance from the true variance, at first and at last
 ROUTE = 0.3
@@ -28,14 +31,26 @@ _LIVELINESS = 4 * len(BANDS)  # its place among a cell's features
 _BLANK = 0.05  # liveliness
 
 
+def odds_of_rows(examples: Sequence[Example], odds: Sequence[float]) -> torch.Tensor:
+    """Share out the odds of examples among their channels. Three teach more than one, but not thrice as much."""
+    counts = np.array([len(example.channels.route) for example in examples])
+    return torch.from_numpy(np.repeat(odds / np.sqrt(counts), counts))
+
+
 class Lessons:
     """The channels of all the examples, as tensors, to draw batches from."""
 
     def __init__(self, examples: Sequence[Example], odds: Sequence[float]) -> None:
         columns = zip(*(example.channels for example in examples), strict=True)
         self.rows = Channels(*(torch.from_numpy(np.concatenate(column)) for column in columns))
-        counts = np.array([len(example.channels.route) for example in examples])
-        self.odds = torch.from_numpy(np.repeat(odds / np.sqrt(counts), counts))
+        self._even_out_cameras()
+        self.odds = odds_of_rows(examples, odds)
+
+    def _even_out_cameras(self) -> None:
+        chosen = self.rows.from_colour_camera
+        level = self.rows.level[chosen]
+        typical = level.quantile(TYPICAL_QUANTILE, dim=1, keepdim=True)
+        self.rows.level[chosen] = typical * (level / typical) ** CAMERA_POWER
 
     def draw(self) -> Channels:
         """Return some rows, with some of their places."""
@@ -87,11 +102,11 @@ def losses(estimator: Estimator, batch: Channels, guidance: float) -> tuple[torc
     return error + guidance * distance, ROUTE * misrouting + STEADINESS * unsteadiness
 
 
-def descend(estimator: Estimator, optimiser: torch.optim.Optimizer, loss: torch.Tensor) -> None:
+def descend(network: torch.nn.Module, optimiser: torch.optim.Optimizer, loss: torch.Tensor) -> None:
     """Take one step."""
     optimiser.zero_grad()
     loss.backward()
-    torch.nn.utils.clip_grad_norm_(estimator.parameters(), 1)
+    torch.nn.utils.clip_grad_norm_(network.parameters(), 1)
     optimiser.step()
 
 

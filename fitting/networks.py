@@ -1,4 +1,4 @@
-"""The estimator's two networks in PyTorch. `gpu_bm3d.noise.network` and `gpu_bm3d.backends.cells` run them in NumPy."""
+"""The estimator's networks in PyTorch. `gpu_bm3d.noise.network` and `gpu_bm3d.backends.cells` run them in NumPy."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -34,53 +34,72 @@ class Estimate(NamedTuple):
         return (2 * self.log_sigma.clamp(*cells.LOG_SIGMA_RANGE)).exp()
 
 
-class Estimator(nn.Module):
-    """It is given the features of some examples, so that it can whiten them."""
+class ImageNetwork(nn.Module):
+    """Reads the features of a whole image. It is given those of some examples, so that it can whiten them."""
 
-    def __init__(self, features: torch.Tensor) -> None:
+    def __init__(self, features: torch.Tensor, outputs: int, dropout: float) -> None:
         super().__init__()
         self.mean = features.mean(dim=0)
         spreads, axes = torch.linalg.eigh(torch.cov(features.T.double()))
         self.whitening = (axes * (spreads + LEAST_VARIANCE) ** -WHITENING @ axes.T).float()
-        self.outputs = [len(network.ROUTES), spectra.ATOMS, cells.HIDDEN]
-        self.image = nn.Sequential(
-            nn.Linear(features.shape[1], WIDTH),
-            nn.SiLU(),
-            nn.Dropout(DROPOUT),
-            nn.Linear(WIDTH, WIDTH),
-            nn.SiLU(),
-            nn.Dropout(DROPOUT),
-            last := nn.Linear(WIDTH, sum(self.outputs)),
+        self.layers = nn.ModuleList(
+            [nn.Linear(features.shape[1], WIDTH), nn.Linear(WIDTH, WIDTH), nn.Linear(WIDTH, outputs)]
         )
+        self.between = nn.Sequential(nn.SiLU(), nn.Dropout(dropout))
+
+    def forward(self, features: torch.Tensor) -> torch.Tensor:
+        """Return a row of outputs for each row of features."""
+        first, second, last = self.layers
+        return last(self.between(second(self.between(first((features - self.mean) @ self.whitening)))))
+
+    def arrays(self, name: str, skipped: int = 0) -> dict[str, torch.Tensor]:
+        """Return the weights, with the whitening folded into the first layer and without the first outputs."""
+        weights = [layer.weight for layer in self.layers]
+        biases = [layer.bias for layer in self.layers]
+        weights[0] = weights[0] @ self.whitening
+        biases[0] = biases[0] - weights[0] @ self.mean
+        weights[-1], biases[-1] = weights[-1][skipped:], biases[-1][skipped:]
+        arrays = {f"{name}_weight_{i}": weight.T for i, weight in enumerate(weights)}
+        return arrays | {f"{name}_bias_{i}": bias for i, bias in enumerate(biases)}
+
+
+class Estimator(nn.Module):
+    """Finds the spectrum and the levels. It guesses the route too, only to learn to tell noise from texture."""
+
+    def __init__(self, features: torch.Tensor) -> None:
+        super().__init__()
+        self.outputs = [len(network.ROUTES), spectra.ATOMS, cells.HIDDEN]
+        self.image = ImageNetwork(features, sum(self.outputs), DROPOUT)
         self.first = nn.Linear(cells.FEATURES, cells.HIDDEN, bias=False)
         self.second = nn.Linear(cells.HIDDEN, cells.HIDDEN)
         self.last = nn.Linear(cells.HIDDEN, 1, bias=False)
         self.atoms = torch.tensor(variances(spectra.fixed_atoms()))
         with torch.no_grad():
-            last.bias.split(self.outputs)[1].fill_(FIRST_LOG_AMOUNT)
+            self.image.layers[-1].bias.split(self.outputs)[1].fill_(FIRST_LOG_AMOUNT)
             self.last.weight.zero_()
 
     def forward(
         self, features: torch.Tensor, anchors: torch.Tensor, measured: torch.Tensor, places: torch.Tensor
     ) -> Estimate:
         """Estimate each row's spectrum, and its level at each place."""
-        routes, amounts, bias = self.image((features - self.mean) @ self.whitening).split(self.outputs, dim=-1)
+        routes, amounts, bias = self.image(features).split(self.outputs, dim=-1)
         amounts = amounts.clamp(*network.LOG_AMOUNT_RANGE).exp() * anchors
         spectrum = amounts[..., :-1] @ self.atoms + amounts[..., -1:] * measured
         hidden = self.second((self.first(places) + bias[:, None]).relu()).relu()
         return Estimate(routes=routes, amounts=amounts, spectrum=spectrum + 1e-9, log_sigma=self.last(hidden)[..., 0])
 
-    def save(self, path: Path) -> None:
-        """Write the weights as the package reads them, with the whitening folded into the first layer."""
-        arrays = {
-            "cell_first": self.first.weight.T,
-            "cell_second": self.second.weight.T,
-            "cell_second_bias": self.second.bias,
-            "cell_last": self.last.weight[0],
-        }
-        for i, layer in enumerate(each for each in self.image if isinstance(each, nn.Linear)):
-            weight = layer.weight @ self.whitening if i == 0 else layer.weight
-            arrays[f"image_weight_{i}"] = weight.T
-            arrays[f"image_bias_{i}"] = layer.bias - weight @ self.mean if i == 0 else layer.bias
-        with open(path, "wb") as file:
-            np.savez(file, **{name: array.detach().contiguous().numpy() for name, array in arrays.items()})
+
+def save(path: Path, estimator: Estimator, router: ImageNetwork) -> None:
+    """Write the weights as the package reads them."""
+    arrays = {
+        "cell_first": estimator.first.weight.T,
+        "cell_second": estimator.second.weight.T,
+        "cell_second_bias": estimator.second.bias,
+        "cell_last": estimator.last.weight[0],
+        **estimator.image.arrays("image", skipped=len(network.ROUTES)),
+    }
+    stored = {name: array.detach().contiguous().numpy() for name, array in arrays.items()}
+    # Odds need few digits.
+    stored |= {name: array.detach().contiguous().half().numpy() for name, array in router.arrays("route").items()}
+    with open(path, "wb") as file:
+        np.savez_compressed(file, **stored)

@@ -29,7 +29,7 @@ class Pair(NamedTuple):
     noisy: np.ndarray
     clean: np.ndarray
     route: str = "fitted"  # the one of `gpu_bm3d.noise.network.ROUTES` that describes the noise exactly
-    variance: np.ndarray | None = None  # of each pixel, if the route is "white" or "photon"
+    variance: np.ndarray | None = None  # of each pixel, if the route is "white", "photon" or "speckle"
     processed: bool = False  # whether a real or simulated camera has worked on the noise
 
 
@@ -71,12 +71,27 @@ def none(rng: Random, clean: np.ndarray) -> Pair:
     return Pair(clean, clean, "none")
 
 
+def own_grain(rng: Random, clean: np.ndarray) -> Pair:
+    """Add a grain that is faint beside the picture's detail, and may follow its brightness. It is part of the truth."""
+    sigma = min(FAINT, _detail(clean) / 5) * rng.uniform(0.3, 1)
+    level = (clean.mean(axis=2, keepdims=True).clip(0) + 0.1) ** (rng.uniform(-0.5, 1) * chance(rng, 0.5))
+    fine = grain(rng, clean.shape) if chance(rng, 0.6) else normal(rng, clean.shape)
+    clean = clean + sigma * level / level.mean() * fine
+    return Pair(clean, clean, "none")
+
+
 def white(rng: Random, clean: np.ndarray) -> Pair:
     """Add white Gaussian noise."""
     sigma = np.full(clean.shape[2], _some_sigma(rng, clean), np.float32)
     if chance(rng, 0.2):
         sigma *= rng.uniform(0.6, 1.4, len(sigma))
     return Pair(clean + sigma * normal(rng, clean.shape), clean, "white", np.broadcast_to(sigma**2, clean.shape))
+
+
+def faint_white(rng: Random, clean: np.ndarray) -> Pair:
+    """Add white noise that is only a little more than a picture's grain."""
+    sigma = between(rng, FAINT, 5 * FAINT)
+    return Pair(clean + sigma * normal(rng, clean.shape), clean, "white", np.full(clean.shape, sigma**2))
 
 
 def correlated(rng: Random, clean: np.ndarray) -> Pair:
@@ -124,16 +139,19 @@ def detector(rng: Random, clean: np.ndarray) -> Pair:
 def speckle(rng: Random, clean: np.ndarray) -> Pair:
     """Multiply by noise, as in radar, ultrasound or OCT."""
     if chance(rng, 0.65):
-        noise = grain(rng, clean.shape) if chance(rng, 0.2) else normal(rng, clean.shape)
-        return Pair(clean * (1 + between(rng, 0.04, 0.4) * noise), clean)
+        spread = between(rng, 0.03, 0.4)
+        if chance(rng, 0.3):
+            return Pair(clean * (1 + spread * grain(rng, clean.shape)), clean)
+        return Pair(clean * (1 + spread * normal(rng, clean.shape)), clean, "speckle", (spread * clean) ** 2)
     looks = between(rng, 1, 30)
     factor = rng.gamma(looks, 1 / looks, clean.shape).astype(np.float32)
-    if chance(rng, 0.4):
+    is_blurred = chance(rng, 0.45)
+    if is_blurred:
         factor = blur(factor, *rng.uniform(0.3, 1.2, 2))
     if chance(rng, 0.3):  # shown in decibels
         logarithm = np.log(factor + 0.02)
         return Pair(clean + between(rng, 0.05, 0.2) * (logarithm - logarithm.mean()), clean)
-    return Pair(clean * factor, clean)
+    return Pair(clean * factor, clean) if is_blurred else Pair(clean * factor, clean, "speckle", clean**2 / looks)
 
 
 def magnitude(rng: Random, clean: np.ndarray) -> Pair:

@@ -47,6 +47,12 @@ def soft(rng: Random, canvas: Canvas) -> np.ndarray:
     return blur(_crop(rng, canvas, between(rng, 1, 2)), between(rng, 0.7, 4))
 
 
+def blank(rng: Random, canvas: Canvas) -> np.ndarray:
+    """Draw a dark frame, a flat field or a clear sky."""
+    shading = between(rng, 1e-3, 0.05) * chance(rng, 0.5) * waves(rng, canvas.size, 3)
+    return _tinted(rng, canvas, rng.uniform(0.1, 0.8) + shading)
+
+
 def texture(rng: Random, canvas: Canvas) -> np.ndarray:
     """Fill the picture with the busiest part of some photographs, as fur or gravel would."""
     quarter = canvas._replace(size=(canvas.size[0] // 2 + 1, canvas.size[1] // 2 + 1))

@@ -26,21 +26,24 @@ _EVERYDAY = {
     pictures.glow: 4,
     pictures.stars: 4,
     pictures.body: 4,
+    pictures.blank: 2,
 }
 _SCIENTIFIC = {pictures.glow: 50, pictures.stars: 15, pictures.body: 10, pictures.soft: 10, pictures.photograph: 15}
 _MEDICAL = {pictures.body: 80, pictures.shapes: 8, pictures.enlargement: 12}
 _LOOKALIKES = {pictures.sand: 65, pictures.clutter: 15, pictures.texture: 20}
+_GRAINY = {pictures.photograph: 45, pictures.clutter: 30, pictures.texture: 15, pictures.sand: 10}
+_GROWING = ("photon", "speckle")  # routes for noise that grows with brightness
 _PHOTOGRAPHED = {pictures.enlargement: 72, pictures.photograph: 20, pictures.shapes: 5, pictures.document: 3}
 
 # Each noise with how often it is drawn, the pictures that it falls on, and how many of those are in colour.
 KINDS: dict[Noise, tuple[float, dict, float]] = {
     noises.none: (15, _EVERYDAY | {pictures.texture: 14, pictures.clutter: 14}, 0.55),
-    noises.white: (13, _EVERYDAY, 0.3),
+    noises.white: (14, _EVERYDAY, 0.3),
     noises.correlated: (12, _EVERYDAY | {pictures.photograph: 70}, 0.3),
     noises.uneven: (7, _EVERYDAY, 0.15),
     noises.photons: (9, _EVERYDAY | _SCIENTIFIC | {pictures.photograph: 70}, 0.2),
     noises.detector: (7, _SCIENTIFIC, 0.1),
-    noises.speckle: (10, _EVERYDAY | {pictures.photograph: 90}, 0.2),
+    noises.speckle: (8, _EVERYDAY | {pictures.photograph: 90}, 0.2),
     noises.magnitude: (5, _MEDICAL, 0),
     noises.tomography: (6, _MEDICAL, 0),
     camera: (16, _PHOTOGRAPHED, 1),
@@ -55,9 +58,20 @@ def simulate(rng: Random, photographs: Sequence[np.ndarray]) -> Pair:
 
 
 def simulate_lookalike(rng: Random, photographs: Sequence[np.ndarray]) -> Pair:
-    """Draw a texture that looks like noise. Most have none."""
-    noise = pick(rng, {noises.none: 76, noises.white: 12, noises.correlated: 4, noises.photons: 4, noises.speckle: 4})
-    return _pair(rng, photographs, _LOOKALIKES, noise, colour_share=0.35)
+    """Draw a texture that looks like noise. It has none, or often so little that the texture hides it."""
+    kinds = {noises.none: 56, noises.faint_white: 26, noises.white: 8, noises.correlated: 4, noises.photons: 3}
+    return _pair(rng, photographs, _LOOKALIKES, pick(rng, kinds | {noises.speckle: 3}), colour_share=0.25)
+
+
+def simulate_grainy(rng: Random, photographs: Sequence[np.ndarray]) -> Pair:
+    """Draw a scan, a slide or a print, whose grain is the picture's own."""
+    return _pair(rng, photographs, _GRAINY, noises.own_grain, colour_share=0.45)
+
+
+def simulate_on(rng: Random, clean: np.ndarray) -> Pair:
+    """Draw noise of an exact kind for a picture, or none."""
+    noise = pick(rng, {noises.none: 50, noises.white: 20, noises.correlated: 15, noises.photons: 10, noises.speckle: 5})
+    return _stored(rng, noise(rng, clean))
 
 
 def _pair(rng: Random, photographs: Sequence[np.ndarray], subjects: dict, noise: Noise, colour_share: float) -> Pair:
@@ -114,5 +128,5 @@ def _handled(rng: Random, pair: Pair) -> Pair:
         for picture in (noisy, clean):
             picture[:bar] = picture[-bar:] = black
     if chance(rng, 0.08):  # a negative
-        return Pair(1 - noisy, 1 - clean, "fitted" if pair.route == "photon" else pair.route, pair.variance)
+        return Pair(1 - noisy, 1 - clean, "fitted" if pair.route in _GROWING else pair.route, pair.variance)
     return pair._replace(noisy=noisy, clean=clean)

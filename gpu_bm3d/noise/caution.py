@@ -8,16 +8,18 @@ import numpy as np
 from ..backends.base import TEXTURES
 from ..methods.transforms import coefficient_variance
 from .correlated import is_lattice, without_peaks
-from .network import ROUTES, Verdict
+from .network import ROUTES, STRENGTHS, Verdict
 from .survey import BLOCK, SHARES, Survey, band, by_brightness, by_texture
 from .white import white_variance
 
-HALVING_DOUBT = 0.25  # the chance that a picture is clean, at which its sigma is halved
+MOST_RISK = 0.1  # the chance of harm that is run
+HALVING_DOUBT = 0.22  # the chance that a picture is clean, at which its sigma is halved
+HALVING_DOUBT_OF_CAMERAS = 0.32  # whose faint noise is more often doubted, and does less harm if it is not there
 # Noise is faint if it has less than these shares of the energy at middle frequencies: in all the blocks,
 # and in the flattest three quarters. A few strong edges, as in a CT, make only the first share small.
 FAINT_SHARES = {1: 0.11, 3 / 4: 0.55}
-FAINT_SIGMA = 0.11  # it must also be under this much of the picture's own deviation
-LEAST_IF_FAINT = 0.6  # of its sigma
+FAINT_SIGMA = 0.18  # it must also be under this much of the picture's own deviation
+LEAST_IF_FAINT = 0.5  # of its sigma
 DROWNING = (0.8, 0.95)  # of the energy at low frequencies: so much leaves no texture to be seen, and more no picture
 MORE_IF_DROWNING = 1.1  # of its sigma
 UNDER_PEAKS = 0.2  # of that sigma, since the peaks leak into all the coefficients
@@ -53,14 +55,22 @@ def _deviation(survey: Survey) -> np.ndarray:
     return by_brightness(survey.filtered)[:, 0, :, 0].std(axis=1) + 1e-30
 
 
+def safe_strength(verdict: Verdict) -> np.ndarray:
+    """Return the largest factor on each image's sigma, up to 1, whose risk of harm is small."""
+    most = np.log(MOST_RISK / (1 - MOST_RISK))
+    rising = np.maximum.accumulate(verdict.risks[:, ::-1], axis=1)
+    return np.array([np.interp(most, risks, STRENGTHS[::-1]) for risks in rising])
+
+
 def caution(survey: Survey, verdict: Verdict, covariance: np.ndarray) -> np.ndarray:
     """Return a factor for each image's sigma, given the autocovariance that was found."""
-    log_odds = verdict.routes.mean(axis=1)
-    odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
+    odds = np.exp(verdict.routes - verdict.routes.max(axis=1, keepdims=True))
     doubt = odds[:, ROUTES.index("none")] / odds.sum(axis=1)
     variances = _first_variances(survey, covariance)
     factor = np.where(drowns(survey), MORE_IF_DROWNING, (plainness(survey, variances) ** 3).clip(LEAST_IF_FAINT, 1))
     # A lattice fills every block as noise does. Only what lies under its peaks can be noise.
     under = without_peaks(survey)[1] / variances.mean(axis=1)
     factor = np.where(is_lattice(survey), np.minimum(factor, UNDER_PEAKS * np.sqrt(under)), factor)
-    return factor / (1 + (doubt / HALVING_DOUBT) ** 4)
+    factor /= 1 + (doubt / (HALVING_DOUBT_OF_CAMERAS if survey.colours == "ycbcr" else HALVING_DOUBT)) ** 4
+    safe = safe_strength(verdict)
+    return np.where(safe < 1, np.minimum(factor, safe), factor)

@@ -1,16 +1,19 @@
 """Noise that grows with the signal, from the variance of flat blocks at each brightness."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..backends.base import COUNT, SKEW, TEXTURES
 from ..rows import Rows
-from .models import PoissonGaussianNoise, SpeckleNoise
+from .models import OffsetSpeckle, PoissonGaussianNoise, SpeckleNoise
 from .survey import Survey, band, by_brightness
 
 LEAST_GROWTH = 0.05  # of the variance with brightness. With less, noise is Gaussian or the image is flat
+LEAST_LIGHT = 1e-6  # in the survey's units
+MOST_SPECKLE = 4  # variance of the factor
+GAMMA_SKEW = 0.7  # third moment over the squared variance. A gamma factor has 2, and a Gaussian one none
 _FINE = band(10)
 
 
@@ -44,13 +47,32 @@ class Points(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Line(Rows):
-    """Variance as ``slope * brightness + intercept``, for each image."""
+    """The noise as ``slope * brightness + intercept``, for each image."""
 
     slope: np.ndarray
     intercept: np.ndarray
-    growth: np.ndarray  # from the darkest point to the brightest, over the variance there
+    growth: np.ndarray  # from the darkest point to the brightest, over the noise there
     misfit: np.ndarray  # the points' typical relative distance from it
     flat_misfit: np.ndarray  # the same from a constant
+
+    def at(self, brightness: np.ndarray) -> np.ndarray:
+        """Return the noise at ``(images, points)``."""
+        return self.slope[:, None] * brightness + self.intercept[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Trends(Rows):
+    """How the noise grows with brightness. Photons put the variance on a line, and speckle the sigma."""
+
+    variance: Line
+    sigma: Line
+
+    @classmethod
+    def of(cls, survey: Survey) -> Self:
+        """Fit both lines."""
+        points = Points.of(survey)
+        sigmas = np.sqrt(np.maximum(points.variances, 0))
+        return cls(variance=fit_line(points), sigma=fit_line(points._replace(variances=sigmas)))
 
 
 def fit_line(points: Points) -> Line:
@@ -83,11 +105,30 @@ def poisson_models(survey: Survey, line: Line) -> list[PoissonGaussianNoise]:
     return [PoissonGaussianNoise(*row) for row in (np.stack([line.slope, sigma, offset]) * survey.scale).T.tolist()]
 
 
+def _distributions(survey: Survey, points: Points, light: np.ndarray, variance: np.ndarray) -> list[str]:
+    """Tell a gamma factor from a Gaussian one by its skew. `light` is what it multiplies at each point."""
+    skew = points.median(by_brightness(survey.own)[..., SKEW].reshape(light.shape) / light**3)
+    return ["gamma" if is_skewed else "gaussian" for is_skewed in skew > GAMMA_SKEW * variance**2]
+
+
 def speckle_models(survey: Survey) -> list[SpeckleNoise]:
-    """Return the factor's variance and distribution for each image."""
+    """Return the factor's variance and distribution for each image, whose black is 0."""
     points = Points.of(survey)
-    means = np.maximum(np.abs(points.means), 1e-6)
-    variance = np.minimum(points.median(points.variances / means**2), 4)
-    # A gamma factor is skewed by twice its standard deviation, and a Gaussian one not at all.
-    skewed = points.median(by_brightness(survey.own)[..., SKEW].reshape(means.shape) / means**3) > 0.7 * variance**2
-    return [SpeckleNoise(float(v), "gamma" if s else "gaussian") for v, s in zip(variance, skewed, strict=True)]
+    light = np.maximum(np.abs(points.means), LEAST_LIGHT)
+    variance = np.minimum(points.median(points.variances / light**2), MOST_SPECKLE)
+    return list(map(SpeckleNoise, variance.tolist(), _distributions(survey, points, light, variance)))
+
+
+def offset_speckle_models(survey: Survey, line: Line) -> list[OffsetSpeckle]:
+    """Return the model for lines of sigma that rise. Black is where they meet 0."""
+    points = Points.of(survey)
+    black = -line.intercept / line.slope
+    light = np.maximum(points.means - black[:, None], LEAST_LIGHT)
+    variance = np.minimum(line.slope**2, MOST_SPECKLE)
+    distributions = _distributions(survey, points, light, variance)
+    sigma = line.slope * points.median(light) * survey.scale
+    offset = black * survey.scale
+    return [
+        OffsetSpeckle(variance=variance[i], distribution=distribution, offset=float(offset[i]), sigma=float(sigma[i]))
+        for i, distribution in enumerate(distributions)
+    ]

@@ -11,17 +11,18 @@ from ..backends.base import Backend
 from ..backends.device import Array
 from ..colour import COLOUR_SPACES
 from ..settings import Settings
-from .correlated import correlated_models
-from .dependent import LEAST_GROWTH, Points, fit_line, poisson_models, speckle_models
+from .correlated import correlated_models, is_lattice
+from .dependent import LEAST_GROWTH, Points, Trends, fit_line, offset_speckle_models, poisson_models, speckle_models
 from .evidence import gather_evidence
 from .fitted import fitted_models
 from .labels import find_label_maps
+from .lattices import noise_under_lattice
 from .models import CorrelatedNoise, Noise, WhiteNoise
 from .network import judge
 from .routes import choose_routes
 from .samples import Samples
 from .stripes import with_stripes
-from .survey import ENOUGH, FEWEST_BLOCKS, Survey, take_survey
+from .survey import ENOUGH, FEWEST_BLOCKS, Survey, in_other_colours, take_survey
 from .white import white_models
 
 NO_NOISE = WhiteNoise(0.0)
@@ -35,15 +36,16 @@ class Surveyed(NamedTuple):
 
     backend: Backend
     crops: Array
-    piece: tuple[int, int]
+    thumbnails: np.ndarray  # finite ones
     survey: Survey
-    omit: bool
 
     def part(self, images: np.ndarray) -> Self:
         """Pick images by their places."""
         if len(images) == len(self.crops):
             return self
-        return self._replace(crops=self.crops[images], survey=self.survey.part(images))
+        return self._replace(
+            crops=self.crops[images], thumbnails=self.thumbnails[images], survey=self.survey.part(images)
+        )
 
 
 def _packed(crops: np.ndarray, piece: tuple[int, int]) -> np.ndarray:
@@ -54,7 +56,10 @@ def _packed(crops: np.ndarray, piece: tuple[int, int]) -> np.ndarray:
     return crops
 
 
-def _survey(backend: Backend, crops: Array, piece: tuple[int, int], colours: str | None, omit: bool) -> Surveyed:
+def _survey(
+    backend: Backend, crops: Array, piece: tuple[int, int], colours: str | None, omit: bool
+) -> tuple[Array, Survey]:
+    """Return the crops as they were surveyed, and their survey."""
     survey = take_survey(backend, crops, piece, colours, omit)
     sparse = survey.blocks < min(ENOUGH, survey.placed / 4)
     if omit and crops.dtype.kind == "f" and sparse.any():  # missing pixels may have spoilt most of the blocks
@@ -62,7 +67,7 @@ def _survey(backend: Backend, crops: Array, piece: tuple[int, int], colours: str
         if not np.isfinite(packed[sparse]).all():
             packed[sparse] = _packed(packed[sparse], piece)
             crops, survey = packed, take_survey(backend, packed, piece, colours, omit)
-    return Surveyed(backend, crops, piece, survey, omit)
+    return crops, survey
 
 
 def _by_route(routes: np.ndarray, estimators: dict[str, Callable[[np.ndarray], Sequence[Noise]]]) -> list[Noise]:
@@ -74,46 +79,56 @@ def _by_route(routes: np.ndarray, estimators: dict[str, Callable[[np.ndarray], S
     return list(models)
 
 
-def _fitted(seen: Surveyed, is_label_map: np.ndarray | None) -> list[Noise]:
-    """Run the fitted estimator. Unless the label maps are None, it may choose an exact route or find no noise."""
+def _under_lattices(seen: Surveyed) -> dict[int, WhiteNoise]:
+    """Return the noise of those images that are lattices under white noise, by their places."""
+    lattices = np.flatnonzero(is_lattice(seen.survey) & (seen.survey.scale >= LEAST_SCALE)).tolist()
+    found = {i: noise_under_lattice(seen.crops[i], seen.survey.piece) for i in lattices}
+    return {i: model for i, model in found.items() if model}
+
+
+def _fitted(seen: Surveyed, automatic: bool) -> list[Noise]:
+    """Run the fitted estimator. If it is `automatic`, it may choose an exact route or find no noise."""
     survey = seen.survey
-    line = fit_line(Points.of(survey))
-    evidence = gather_evidence(survey, line)
-    verdict = judge(evidence.features)
-    routes = np.full(len(verdict.routes), "fitted") if is_label_map is None else choose_routes(survey, line, verdict)
+    trends = Trends.of(survey)
+    evidence = gather_evidence(survey, trends)
+    verdict = judge(evidence.features, evidence.is_shown)
+    routes = choose_routes(survey, trends, verdict) if automatic else np.full(len(verdict.routes), "fitted")
     routes[(survey.blocks < FEWEST_BLOCKS) | (survey.scale < LEAST_SCALE)] = "white"
-    if is_label_map is not None:
-        routes[is_label_map] = "none"
+    under_lattices = {}
+    if automatic:
+        under_lattices = _under_lattices(seen)
+        routes[list(under_lattices)] = "lattice"
+        routes[find_label_maps(seen.crops, seen.thumbnails)] = "none"
 
     def varying(images: np.ndarray) -> Sequence[Noise]:
         own = seen.part(images)
         found = evidence.part(images), verdict.part(images)
-        return fitted_models(own.backend, own.crops, own.survey, *found, own.omit, cautious=is_label_map is not None)
+        return fitted_models(own.backend, own.crops, own.survey, *found, cautious=automatic)
 
     estimators: dict[str, Callable[[np.ndarray], Sequence[Noise]]] = {
         "fitted": varying,
         "white": lambda images: white_models(survey.part(images)),
-        "photon": lambda images: poisson_models(survey.part(images), line.part(images)),
+        "photon": lambda images: poisson_models(survey.part(images), trends.variance.part(images)),
+        "speckle": lambda images: offset_speckle_models(survey.part(images), trends.sigma.part(images)),
         "correlated": lambda images: correlated_models(survey.part(images)),
+        "lattice": lambda images: [under_lattices[i] for i in images.tolist()],
         "none": lambda images: [NO_NOISE] * len(images),
     }
     return _by_route(routes, estimators)
 
 
-def _in_their_own_colours(seen: Surveyed, is_label_map: np.ndarray | None) -> list[Noise]:
+def _in_their_own_colours(seen: Surveyed, automatic: bool) -> list[Noise]:
     """Do as `_fitted`. A camera's noise comes apart in YCbCr, and the opponent space is best for any other.
 
     Channels that are nothing alike, as where one is empty, are kept apart.
     """
     if not seen.survey.colours:
-        return _fitted(seen, is_label_map)
+        return _fitted(seen, automatic)
 
     def in_space(colours: str, images: np.ndarray) -> Sequence[Noise]:
         own = seen.part(images)
-        if colours != own.survey.colours:
-            survey = take_survey(own.backend, own.crops, own.piece, None if colours == APART else colours, own.omit)
-            own = own._replace(survey=survey)
-        models = _fitted(own, None if is_label_map is None else is_label_map[images])
+        survey = in_other_colours(own.backend, own.crops, own.survey, None if colours == APART else colours)
+        models = _fitted(own._replace(survey=survey), automatic)
         for model in models:
             if colours == APART and isinstance(model, CorrelatedNoise):
                 model._keeps_channels_apart = True
@@ -129,14 +144,12 @@ def _or_white(survey: Survey, fits: np.ndarray, estimate: Callable[[np.ndarray],
     return _by_route(np.where(fits, "named", "white"), estimators)
 
 
-def _of_kind(kind: str, seen: Surveyed, thumbnails: np.ndarray) -> Sequence[Noise]:
+def _of_kind(kind: str, seen: Surveyed) -> Sequence[Noise]:
     survey = seen.survey
     if kind in ("poisson", "speckle") and (survey.blocks < FEWEST_BLOCKS).any():
         raise ValueError("the image is too small or too blank to show how its noise varies; pass a noise model")
-    if kind == "auto":
-        return _in_their_own_colours(seen, find_label_maps(seen.crops, thumbnails))
-    if kind == "camera":
-        return _in_their_own_colours(seen, None)
+    if kind in ("auto", "camera"):
+        return _in_their_own_colours(seen, automatic=kind == "auto")
     if kind == "correlated":
         return _or_white(survey, survey.blocks >= ENOUGH, lambda images: correlated_models(survey.part(images)))
     if kind == "poisson":
@@ -157,8 +170,9 @@ def estimate_models(
         images = np.flatnonzero([each == kind for each in noise])
         crops = seen.crops if len(images) == len(noise) else seen.crops[images]
         colours = "opponent" if kind in _WITH_SPECTRA and settings.opponent and values.shape[1] == 3 else None
-        surveyed = _survey(backend, crops, seen.piece, colours, settings.nan_policy == "omit")
-        for i, model in zip(images.tolist(), _of_kind(kind, surveyed, values[images]), strict=True):
+        crops, survey = _survey(backend, crops, seen.piece, colours, settings.nan_policy == "omit")
+        surveyed = Surveyed(backend=backend, crops=crops, thumbnails=values[images], survey=survey)
+        for i, model in zip(images.tolist(), _of_kind(kind, surveyed), strict=True):
             models[i] = model
             if kind == "stripes":
                 models[i] = with_stripes(models[i], to_host(seen.rows[i]), to_host(seen.columns[i]))

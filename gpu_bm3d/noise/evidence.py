@@ -10,7 +10,7 @@ import numpy as np
 from ..backends.base import CLIPPED, CLIPPED_HIGH, COUNT, LAST_TEXTURE, SKEW, TEXTURES
 from ..colour import COLOUR_SPACES
 from ..rows import Rows
-from .dependent import Line, Points
+from .dependent import Points, Trends
 from .survey import BLOCK, Survey, band, by_brightness, by_texture
 from .white import white_variance
 
@@ -24,8 +24,10 @@ FIFTH, HALF = 2, 3  # the places, among a survey's floors, of those in so many o
 LEAST_RATIO = 1e-6  # of a variance to the unit's; it keeps logarithms finite
 LEAST_CHROMA = 1e-3  # of chroma's unit of variance to luminance's. Below that, a picture is grey
 LEAST_UNIT = 1e-14  # of variance, in the survey's units: float32 shows nothing finer
+EMPTY = 1e-4  # of the largest unit among an image's channels
 MAGNIFICATION = 2.5
-IS_CHROMA = -8  # the place of that feature
+MISFIT_RANGE = (0.01, 10)
+IS_CHROMA = -9  # the place of that feature
 MOST_RISE = 1e4  # of energy, from the flattest three quarters of the blocks to all
 PLENTY = 160 * 160  # pixels, beyond which more do not make the evidence firmer
 
@@ -40,9 +42,14 @@ class Evidence(Rows):
     brightness: np.ndarray  # slope and intercept, that take the darkest flat blocks to 0 and the brightest to 1
     colour: bool  # whether the channels are luminance and two of chroma
 
+    @property
+    def is_shown(self) -> np.ndarray:
+        """Which channels say anything of the image: all but empty ones."""
+        return self.unit >= EMPTY * self.unit.max(axis=1, keepdims=True)
 
-def gather_evidence(survey: Survey, line: Line) -> Evidence:
-    """Return the evidence in a survey, given the line that its variance follows with brightness."""
+
+def gather_evidence(survey: Survey, trends: Trends) -> Evidence:
+    """Return the evidence in a survey."""
     table, floors = survey.filtered.astype(float), survey.floors().astype(float)
     unit = np.exp(np.log(floors[:, :, FIFTH] @ _BANDS[:, 1:6] + LEAST_UNIT).mean(axis=2))
     if survey.colours:
@@ -76,9 +83,9 @@ def gather_evidence(survey: Survey, line: Line) -> Evidence:
         np.log1p(strata[:, :, [0, -1], CLIPPED]) / 2,
         np.log1p(everywhere[..., [CLIPPED, CLIPPED_HIGH]][:, :, 0]) / 2,
         relative(_companions(spectra[:, :, [0, FIFTH, HALF, -1]], survey)) * bool(survey.colours),
-        _misfits(survey, line, np.concatenate([floors, textured[..., :TEXTURES]], axis=2), strata),
+        _misfits(survey, trends, np.concatenate([floors, textured[..., :TEXTURES]], axis=2), strata),
         _unevenness(floors),
-        _of_whole_image(survey, line),
+        _of_whole_image(survey, trends),
     ]
     scale, offset = survey.scale[:, None], survey.offset
     if survey.colours:  # cells take their brightness from luminance
@@ -94,16 +101,16 @@ def gather_evidence(survey: Survey, line: Line) -> Evidence:
     )
 
 
-def _misfits(survey: Survey, line: Line, spectra: np.ndarray, strata: np.ndarray) -> np.ndarray:
-    """Return how far the survey is from white noise and from photon noise, magnified: a few per cent tell."""
+def _misfits(survey: Survey, trends: Trends, spectra: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """Return how far the survey is from white noise, photon noise and speckle, magnified: a few per cent tell."""
     white, own_white = (white_variance(table)[..., None] for table in (survey.filtered, survey.own))
     independent = COLOUR_SPACES[survey.colours].forward ** 2 @ own_white if survey.colours else own_white
     points = Points.of(survey)
-    on_line = np.where(points.present, line.slope[:, None] * points.means + line.intercept[:, None], 0)
     pairs = [
         (spectra @ _WIDE_BANDS, white),
         (strata[..., :TEXTURES] @ _WIDE_BANDS[:, -1], white),
-        (points.variances, on_line),
+        (points.variances, trends.variance.at(points.means) * points.present),
+        (points.variances, np.maximum(trends.sigma.at(points.means), 0) ** 2 * points.present),
         (white, independent),
     ]
     ratios = []
@@ -127,17 +134,17 @@ def _companions(spectra: np.ndarray, survey: Survey) -> np.ndarray:
     return np.stack([spectra[:, 1:].mean(axis=1), spectra[:, 0], spectra[:, 0]], axis=1)
 
 
-def _of_whole_image(survey: Survey, line: Line) -> np.ndarray:
+def _of_whole_image(survey: Survey, trends: Trends) -> np.ndarray:
     """Return the features that are not read from a channel's own table."""
     images, channels = survey.offset.shape
     is_chroma = np.arange(channels) > 0 if survey.colours else np.zeros(channels)
+    misfits = trends.variance.flat_misfit, trends.variance.misfit, 2 * trends.sigma.misfit  # each of the variance
     of_image = [
         np.log(np.clip(survey.usable_share * survey.pixels / PLENTY, 1e-3, 1)) / 2,
         survey.usable_share,
         survey.enlarged,
         np.full(images, bool(survey.colours)),
-        np.clip(line.growth, -2, 2),
-        np.log(np.clip(line.misfit, 0.01, 10)) / 2,
-        np.log(np.clip(line.flat_misfit, 0.01, 10)) / 2,
+        np.clip(trends.variance.growth, -2, 2),
+        *(np.log(np.clip(misfit, *MISFIT_RANGE)) / 2 for misfit in misfits),
     ]
     return np.stack(np.broadcast_arrays(is_chroma, *(each[:, None] for each in of_image)), axis=2)

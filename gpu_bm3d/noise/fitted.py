@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -22,9 +21,6 @@ from .survey import Survey, on_planes
 
 GLIMPSE = 16  # crops, in which the range of the level is measured
 SPREAD_QUANTILES = (0.05, 0.95)  # of the cells: the range that users are told
-# A colour camera's noise is evener, and a little stronger, than the network finds. These were set on the real pairs.
-CAMERA_POWER = 0.3  # of each level
-CAMERA_GAIN = 1.12  # of the variance
 BLANK = 1e-3  # of the noisiest cells' level. A cell with less is a border or a mask
 
 
@@ -43,32 +39,26 @@ def network_of(models: Sequence[FittedNoise]) -> LevelNetwork:
     return LevelNetwork(**tables, weights=LevelWeights(*models[0]._weights), colour=bool(models[0]._colours))
 
 
-def _level_quantiles(backend: Backend, crops: Array, survey: Survey, network: LevelNetwork, omit: bool) -> np.ndarray:
-    """Return the low, the typical and the high level of each image's channels, along the first axis."""
+def _level_quantiles(backend: Backend, crops: Array, survey: Survey, network: LevelNetwork) -> np.ndarray:
+    """Return the low, the median, the typical and the high level of each image's channels, along the first axis."""
     glimpse, network = mosaic(crops, GLIMPSE), in_planes(network, survey.offset, survey.scale, survey.colours)
 
     def work(planes: Array) -> Array:
-        planes = fill_missing(backend.xp, planes) if omit and crops.dtype.kind == "f" else planes
+        planes = fill_missing(backend.xp, planes) if survey.omit and crops.dtype.kind == "f" else planes
         planes = mix_channels(backend.xp, planes, COLOUR_SPACES[survey.colours].forward) if survey.colours else planes
         return backend.cell_levels(planes, network)
 
     levels = np.empty((*glimpse.shape[:2], *count_cells(*glimpse.shape[2:])), np.float32)
-    levels = on_planes(backend, work, glimpse, survey.offset, survey.scale, levels, omit)
+    levels = on_planes(backend, work, glimpse, survey.offset, survey.scale, levels, survey.omit)
     ranked = np.sort(levels.reshape(*levels.shape[:2], -1)).astype(float)
     last = ranked.shape[2] - 1
     blank = np.count_nonzero(ranked < BLANK * ranked[..., int(0.99 * last), None], axis=2, keepdims=True)
-    places = blank + (last - blank) * np.array([SPREAD_QUANTILES[0], TYPICAL_QUANTILE, SPREAD_QUANTILES[1]])
+    places = blank + (last - blank) * np.array([SPREAD_QUANTILES[0], 0.5, TYPICAL_QUANTILE, SPREAD_QUANTILES[1]])
     return np.moveaxis(np.take_along_axis(ranked, places.astype(int), axis=2), 2, 0)
 
 
-@cache
-def _camera_weights() -> LevelWeights:
-    """Return weights that raise every level to `CAMERA_POWER`."""
-    return level_weights()._replace(last=level_weights().last * np.float32(CAMERA_POWER))
-
-
 def fitted_models(
-    backend: Backend, crops: Array, survey: Survey, evidence: Evidence, verdict: Verdict, omit: bool, cautious: bool
+    backend: Backend, crops: Array, survey: Survey, evidence: Evidence, verdict: Verdict, cautious: bool
 ) -> list[FittedNoise]:
     """Return the noise of each surveyed image. If it is not known that they have any, be `cautious`."""
     network = LevelNetwork(
@@ -79,15 +69,11 @@ def fitted_models(
         weights=level_weights(),
         colour=evidence.colour,
     )
-    low, typical, high = _level_quantiles(backend, crops, survey, network, omit)
+    low, median, typical, high = _level_quantiles(backend, crops, survey, network)
     lags = mix_atoms(verdict.amounts * anchors(evidence), evidence) * (typical * evidence.unit**2)[..., None, None]
     if cautious:
-        lags *= caution(survey, verdict, lags)[:, None, None, None] ** 2
-    weights = network.weights
-    if survey.colours == "ycbcr":
-        weights = _camera_weights()
-        lags *= CAMERA_GAIN
-        low, typical, high = (each**CAMERA_POWER for each in (low, typical, high))
+        in_most_places = lags * (median / typical)[..., None, None]
+        lags *= caution(survey, verdict, in_most_places)[:, None, None, None] ** 2
     told = slice(1) if survey.colours else slice(None)  # the range is that of luminance
     spread = np.sqrt(np.stack([low, high], axis=2) / typical[..., None])[:, told].mean(axis=1)
 
@@ -100,6 +86,6 @@ def fitted_models(
             "bias": network.bias[i],
             "factor": 1 / typical[i],
         }
-        model._weights, model._spread = tuple(weights), tuple(spread[i].tolist())
+        model._weights, model._spread = tuple(network.weights), tuple(spread[i].tolist())
         models.append(model)
     return models

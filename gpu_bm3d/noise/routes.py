@@ -9,31 +9,33 @@ from ..backends.base import TEXTURES
 from ..colour import COLOUR_SPACES
 from .caution import drowns, plainness
 from .correlated import has_peaks
-from .dependent import LEAST_GROWTH, Line
+from .dependent import LEAST_GROWTH, Trends
 from .network import ROUTES, Verdict
 from .survey import Survey
 from .white import white_variance
 
-# Added to a route's log odds: where an exact route is at all likely, it is nearly right even if it is wrong.
-LEANING = {"fitted": 0.0, "white": 2.0, "photon": 1.0, "correlated": 3.0, "none": 0.0}
+# Added to a route's log odds. Where white or correlated noise is at all likely, it is nearly right even if it is
+# wrong. A real detector's noise can look like photons' and have spikes, with which only the fitted route copes.
+LEANING = {"fitted": 0.0, "white": 2.0, "photon": -0.25, "speckle": 0.0, "correlated": 3.0, "none": 0.7}
 # That is not so for noise that drowns the picture, nor for what may be the picture's own grain.
-FAINT = 0.42  # plainness
-AGAINST_EXACT = -1.5  # in place of the leaning to white and photon noise
+FAINT = 0.35  # plainness
+AGAINST_EXACT = -1.5  # in place of the leaning to white noise, photons and speckle
 SHARED = 0.25  # of the variance that chroma would have, if the channels' noise were independent
 
 
-def choose_routes(survey: Survey, line: Line, verdict: Verdict) -> np.ndarray:
+def choose_routes(survey: Survey, trends: Trends, verdict: Verdict) -> np.ndarray:
     """Return the name of each image's route."""
-    found = dict(zip(ROUTES, verdict.routes.mean(axis=1).T, strict=True))
+    found = dict(zip(ROUTES, verdict.routes.T, strict=True))
     odds = {route: found[route] + LEANING[route] for route in ROUTES}
     white = white_variance(survey.filtered)
     is_faint = plainness(survey, white[:, :1].repeat(TEXTURES, axis=1)) < FAINT
     is_unsure = is_faint | drowns(survey)
     is_shared = _channels_share_noise(survey, white)
-    for route in ("white", "photon"):
+    for route in ("white", "photon", "speckle"):
         odds[route] = np.where(is_unsure, found[route] + AGAINST_EXACT, odds[route])
         odds[route][is_shared] = -np.inf
-    odds["photon"][line.growth <= LEAST_GROWTH] = -np.inf
+    odds["photon"][trends.variance.growth <= LEAST_GROWTH] = -np.inf
+    odds["speckle"][trends.sigma.growth <= LEAST_GROWTH] = -np.inf
     odds["correlated"][has_peaks(survey)] = -np.inf
     return np.array(ROUTES)[np.argmax(list(odds.values()), axis=0)]
 

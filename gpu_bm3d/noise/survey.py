@@ -5,7 +5,7 @@ independent, so choosing the flattest does not also choose the least noisy.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -69,9 +69,12 @@ class Survey(Rows):
     table: np.ndarray  # (images, views, selections, COLUMNS)
     offset: np.ndarray  # (images, channels)
     scale: np.ndarray  # (images,)
+    limits: np.ndarray  # (images, channels, 2): the least and the greatest value, where they may have been clipped
     rough_sigma: np.ndarray  # (images, channels), in the image's units, for images with too few blocks
     enlarged: np.ndarray  # (images,): whether most pixels repeat their neighbours
     colours: str | None
+    omit: bool  # whether pixels may be missing
+    piece: tuple[int, int]  # the size of the pieces of the crops
     pixels: int  # in the sample of one image
     placed: int  # blocks in it
 
@@ -136,11 +139,8 @@ def block_corners(size: tuple[int, int], piece: tuple[int, int]) -> np.ndarray:
     return np.stack([places[0][rows], places[1][columns]], axis=1)
 
 
-def survey_planes(
-    backend: Backend, planes: Array, corners: np.ndarray, limits: np.ndarray, colours: str | None
-) -> Array:
-    """Return the table for some normalised planes, on the backend's device."""
-    views = np.eye(planes.shape[1]) if not colours else np.vstack([np.eye(3), COLOUR_SPACES[colours].forward])
+def survey_planes(backend: Backend, planes: Array, corners: np.ndarray, limits: np.ndarray, views: np.ndarray) -> Array:
+    """Return the table for some normalised planes, on the backend's device. Each view is a mix of their channels."""
     tables = corners.astype(np.int16), views.astype(np.float32), limits.astype(np.float32, order="C")
     return backend.survey(planes, *tables, _TEXTURES, _SELECTIONS)
 
@@ -169,37 +169,61 @@ def on_planes(
     return backend.device.compute(normalised_work, crops if namespace(crops) is xp else to_host(crops), result)
 
 
+def _measure(backend: Backend, crops: Array, survey: Survey, views: np.ndarray) -> np.ndarray:
+    """Return the table for some views of the crops, in the survey's units."""
+    corners = block_corners(crops.shape[2:], survey.piece)
+    table = np.zeros((len(crops), len(views), len(_ROWS), COLUMNS), np.float32)
+    if not len(corners):
+        return table
+
+    def work(planes: Array) -> Array:
+        if (np.abs(survey.limits) > WILD).any():
+            planes = backend.xp.where(abs(planes) > WILD, np.float32("nan"), planes)
+        return survey_planes(backend, planes, corners, survey.limits, views)
+
+    return on_planes(backend, work, crops, survey.offset, survey.scale, table, survey.omit)
+
+
 def take_survey(backend: Backend, crops: Array, piece: tuple[int, int], colours: str | None, omit: bool) -> Survey:
     """Survey `crops`, which are made of pieces. With `omit`, they may have missing pixels."""
     small = to_host(thumbnails.thumbnail(crops))
     values = thumbnails.finite_values(small)
     ranked = np.sort(thumbnails.flat(values))
-    offset, extremes = ranked[:, :, ranked.shape[2] // 2], ranked[:, :, [0, -1]]
-    spread, peak = np.ptp(extremes, axis=2).max(axis=1), np.abs(extremes).max(axis=(1, 2))
-    scale = np.minimum(
-        np.where(spread, spread, np.where(peak, peak, 1)), WIDEST_SCALE * thumbnails.typical_step(values)
-    )
+    offset = ranked[:, :, ranked.shape[2] // 2]
+    extremes = ranked[:, :, [0, -1]]
+    spread = np.ptp(extremes, axis=2).max(axis=1)
+    peak = np.abs(extremes).max(axis=(1, 2))
+    scale = np.where(spread, spread, np.where(peak, peak, 1))
+    scale = np.minimum(scale, WIDEST_SCALE * thumbnails.typical_step(values))
     varies = extremes[..., :1] < extremes[..., 1:]
-    limits = np.where(varies, (extremes - offset[..., None]) / scale[:, None, None], np.nan).clip(-2 * WILD, 2 * WILD)
-
-    corners = block_corners(crops.shape[2:], piece)
-    table = np.zeros((len(values), values.shape[1] * (2 if colours else 1), len(_ROWS), COLUMNS), np.float32)
-    if len(corners):
-
-        def work(planes: Array) -> Array:
-            if (np.abs(limits) > WILD).any():
-                planes = backend.xp.where(abs(planes) > WILD, np.float32("nan"), planes)
-            return survey_planes(backend, planes, corners, limits, colours)
-
-        table = on_planes(backend, work, crops, offset, scale, table, omit)
-    few = (table[:, 0, :, COUNT].max(axis=1) < FEWEST_BLOCKS).any()
-    return Survey(
-        table=table,
+    limits = np.where(varies, (extremes - offset[..., None]) / scale[:, None, None], np.nan)
+    survey = Survey(
+        table=np.empty(0),
         offset=offset,
         scale=scale,
-        rough_sigma=thumbnails.rough_sigma(values) if few else np.zeros_like(offset),
+        limits=limits.clip(-2 * WILD, 2 * WILD),
+        rough_sigma=np.zeros_like(offset),
         enlarged=(small[..., ::2] == small[..., 1::2]).mean(axis=(1, 2, 3)) > ENLARGED,
         colours=colours,
+        omit=omit,
+        piece=piece,
         pixels=crops.shape[2] * crops.shape[3],
-        placed=len(corners),
+        placed=len(block_corners(crops.shape[2:], piece)),
     )
+    views = np.eye(crops.shape[1])
+    if colours:
+        views = np.vstack([views, COLOUR_SPACES[colours].forward])
+    survey = replace(survey, table=_measure(backend, crops, survey, views))
+    if (survey.blocks < FEWEST_BLOCKS).any():
+        return replace(survey, rough_sigma=thumbnails.rough_sigma(values))
+    return survey
+
+
+def in_other_colours(backend: Backend, crops: Array, survey: Survey, colours: str | None) -> Survey:
+    """Return the survey of the same crops for another colour space, or for none."""
+    if colours == survey.colours:
+        return survey
+    tables = [survey.own]
+    if colours:
+        tables.append(_measure(backend, crops, survey, COLOUR_SPACES[colours].forward))
+    return replace(survey, table=np.concatenate(tables, axis=1), colours=colours)

@@ -19,6 +19,7 @@ from gpu_bm3d.backends.base import (
 from gpu_bm3d.backends.host import fold
 from gpu_bm3d.backends.levels import LEVEL_RANGE
 from gpu_bm3d.backends.numpy import NumpyBackend
+from gpu_bm3d.colour import OPPONENT
 from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.methods.scales import DOUBLE, HALVE
 from gpu_bm3d.methods.stack_passes import filter_stack_staged
@@ -148,7 +149,7 @@ def test_regress(ours, contrast, error, levelled):
 def test_survey(ours):
     source = np.clip(planes(40, 50, 3), -3, 4)
     source[0, :, :12, :12], source[1, 1, 30, 30] = 0.5, np.nan
-    arguments = block_corners((40, 50), (40, 50)), np.tile([-3.0, 4.0], (2, 3, 1)), "opponent"
+    arguments = block_corners((40, 50), (40, 50)), np.tile([-3.0, 4.0], (2, 3, 1)), np.vstack([np.eye(3), OPPONENT])
     found, expected = (
         each.device.to_host(survey_planes(each, each.xp.asarray(source), *arguments)) for each in (ours, ORACLE)
     )

@@ -11,7 +11,7 @@ from fitting.examples import make_example
 from fitting.simulate import simulate
 from fitting.truth import Truth
 from gpu_bm3d import estimate_noise
-from gpu_bm3d.noise import fitted, network
+from gpu_bm3d.noise import network
 
 from ..support import ROOT, clean, need, noisy, python
 from .simulated import generator, photographs, picture
@@ -23,7 +23,7 @@ INSTALL = 'PyTorch: pip install ".[fitting]"'
 def weights(monkeypatch, tmp_path):
     """A path from which the package reads its weights."""
     monkeypatch.setattr(network, "WEIGHTS", tmp_path / "weights.npz")
-    caches = network._weights, network.level_weights, fitted._camera_weights
+    caches = network._weights, network.level_weights
     for each in caches:
         each.cache_clear()
     yield network.WEIGHTS
@@ -34,24 +34,28 @@ def weights(monkeypatch, tmp_path):
 def test_the_weights_are_small_and_need_no_pickle():
     with np.load(network.WEIGHTS, allow_pickle=False) as file:
         assert {file[name].dtype.kind for name in file} == {"f"}
-    assert network.WEIGHTS.stat().st_size < 400_000
+    assert network.WEIGHTS.stat().st_size < 500_000
 
 
 def test_numpy_finds_what_pytorch_fitted(weights):
     torch = need("torch", INSTALL)
-    from fitting.networks import Estimator
+    from fitting.networks import Estimator, ImageNetwork, save
 
     rng = generator("fitting")
     rows = make_example(rng, noises.uneven(rng, picture("photograph", colour=True))).channels
     features, anchors, measured, cells = (torch.tensor(each).float() for each in (*rows[:3], rows.cells))
     torch.manual_seed(0)
-    estimator = Estimator(torch.randn(50, features.shape[1]) * 2 + 1)
+    others = torch.randn(50, features.shape[1]) * 2 + 1
+    estimator, router = Estimator(others).eval(), ImageNetwork(others, len(network.ROUTES + network.STRENGTHS), 0)
     torch.nn.init.normal_(estimator.last.weight)
-    estimator.eval().save(weights)
+    save(weights, estimator, router)
     with torch.no_grad():
         expected = estimator(features, anchors, measured, cells)
-    verdict, layers = network.judge(rows.features[None]), network.level_weights()
-    np.testing.assert_allclose(verdict.routes[0], expected.routes, atol=1e-4)
+        routes = router(features)
+    verdict, layers = network.judge(rows.features[None], np.ones((1, 3), bool)), network.level_weights()
+    np.testing.assert_allclose(
+        np.hstack([verdict.routes[0], verdict.risks[0]]), routes.mean(dim=0), atol=2e-3
+    )  # stored as float16
     np.testing.assert_allclose(verdict.amounts[0] * rows.anchors, expected.amounts, rtol=1e-3)
     hidden = np.maximum(rows.cells @ layers.first + verdict.bias[0, :, None], 0)
     log_sigma = np.maximum(hidden @ layers.second + layers.second_bias, 0) @ layers.last

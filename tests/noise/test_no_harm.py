@@ -108,7 +108,7 @@ def test_a_deep_image_is_not_smeared(truth, sigma):
     assert rms(denoise(z, dtype=float), truth) < 1.1 * sigma
 
 
-@pytest.mark.parametrize("period", [2.7, 4.3, 8, 11])
+@pytest.mark.parametrize("period", [2.3, 2.7, 3.3, 4.3, 8, 11])
 def test_a_lattice_keeps_its_contrast(period):
     y, x = np.mgrid[:160, :160] * (2 * np.pi / period)
     truth = 128 + 30 * (np.cos(x) + np.cos(x / 2 + 0.866 * y))

@@ -6,7 +6,7 @@ After fitting the estimator again, ``python -m tests.noise.test_quality`` prints
 import numpy as np
 import pytest
 
-from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, denoise
+from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, SpeckleNoise, denoise
 from gpu_bm3d.experiments import add_noise
 
 from ..support import clean, psnr, rms
@@ -17,13 +17,13 @@ PINNED = {
     ("photograph", "correlated"): 43.28,
     ("photograph", "uneven"): 34.46,
     ("photograph", "photons"): 25.46,
-    ("photograph", "speckle"): 21.65,
-    ("photograph", "camera"): 29.92,
-    ("soft", "camera"): 46.86,
+    ("photograph", "speckle"): 21.24,
+    ("photograph", "camera"): 30.72,
+    ("soft", "camera"): 46.85,
     ("stars", "detector"): 40.23,
-    ("lattice", "white"): 34.21,
-    ("body", "magnitude"): 41.51,
-    ("body", "tomography"): 52.50,
+    ("lattice", "white"): 34.29,
+    ("body", "magnitude"): 41.34,
+    ("body", "tomography"): 52.48,
 }
 
 
@@ -39,7 +39,12 @@ def test_the_psnr_is_pinned(picture, noise):
 
 @pytest.mark.parametrize(
     "model",
-    [PoissonGaussianNoise(2.5), CorrelatedNoise(2 * np.outer([1, 2, 1], [1, 2, 1]))],
+    [
+        PoissonGaussianNoise(2.5),
+        SpeckleNoise(0.01),
+        SpeckleNoise(0.2, "gamma"),
+        CorrelatedNoise(2 * np.outer([1, 2, 1], [1, 2, 1])),
+    ],
     ids=str,
 )
 @pytest.mark.parametrize("name", ["camera", "astronaut"])
