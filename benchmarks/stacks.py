@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from skimage import data
 
 import gpu_bm3d
+from tests.support import photographed
 
 from .measuring import corrupt, median_seconds, peak_megabytes, photograph, print_table, psnr, run_sections
 from .peers import run_peer
@@ -40,6 +42,35 @@ def quality(arguments: argparse.Namespace) -> None:
         return f"{together:.2f} ({together - apart:+.2f})"
 
     print_table(["Sigma", *AXES], ([sigma, *(cell(name, sigma) for name in AXES)] for sigma in (10, 25, 50)))
+
+
+def blind(arguments: argparse.Namespace) -> None:
+    """PSNR of each whole stack with nothing given, less that with sigma given."""
+
+    def loss(name: str, sigma: int) -> float:
+        clean, noisy, axis = _stack(arguments, name, sigma)
+        estimated, given = (psnr(gpu_bm3d.denoise(noisy, each, **axis), clean) for each in (None, sigma))
+        return estimated - given
+
+    print_table(["Sigma", *AXES], ([sigma, *(loss(name, sigma) for name in AXES)] for sigma in (10, 25)))
+
+
+def camera(_: argparse.Namespace) -> None:
+    """A pan across a photograph through a simulated camera, with no options: as a video, and frame by frame."""
+
+    def row(frames: int, side: int, colour: bool) -> list[object]:
+        scene = data.astronaut().astype(float)
+        channels = slice(3) if colour else slice(1, 2)
+        pairs = [photographed(scene[i // 2 :, i:][:side, :side], gain=20, seed=i) for i in range(frames)]
+        noisy, clean = (np.stack(each)[..., channels] for each in zip(*pairs, strict=True))
+        run = partial(gpu_bm3d.denoise, noisy, channel_axis=-1, backend="cpu")
+        calls = {"video": partial(run, time_axis=0), "frames": run}
+        scores = [psnr(call(), clean) for call in calls.values()]
+        together, apart = median_seconds(calls, 3).values()
+        return [f"{frames} of {side}x{side}, {'colour' if colour else 'grey'}", *scores, together / apart]
+
+    clips = (24, 256, True), (88, 256, False)
+    print_table(["Frames", "As a video", "Frame by frame", "Times as long"], (row(*clip) for clip in clips))
 
 
 def speed(arguments: argparse.Namespace) -> None:
@@ -83,7 +114,8 @@ def _stream(frames: int) -> None:
 
 
 def _array(frames: int) -> None:
-    clip = np.broadcast_to(corrupt([photograph(128, 192)], SIGMA)[0].clip(0, 255).astype(np.uint8), (frames, 128, 192))
+    strip = np.random.default_rng(0).integers(85, 171, (128, 192 + 20 * frames), np.uint8)
+    clip = np.lib.stride_tricks.sliding_window_view(strip, (128, 192))[0, : 20 * frames : 20]  # with no copy
     gpu_bm3d.denoise(clip, SIGMA, time_axis=0, backend="cpu")
 
 
@@ -103,4 +135,4 @@ def memory(_: argparse.Namespace) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    run_sections(parser, quality, speed, peers, memory)
+    run_sections(parser, quality, blind, camera, speed, peers, memory)

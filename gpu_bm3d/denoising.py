@@ -6,8 +6,8 @@ from typing import Any
 
 from . import arrays
 from .inputs.in_memory import denoise_array
+from .inputs.plane_streams import denoise_planes
 from .inputs.streams import Item, denoise_items
-from .inputs.video_streams import denoise_frames
 from .layout import Layout
 from .noise.given import check_noise, noise_per_image
 from .noise.models import Noise
@@ -174,7 +174,7 @@ def denoise_iter(
         always taken for grey.
     video : bool
         Whether the images are the frames of a video, as with `time_axis`. Results then lag by up to
-        64 frames, and the noise is estimated once, in the first of them.
+        48 frames, and are those of an array of the same frames.
 
     Yields
     ------
@@ -206,7 +206,7 @@ def denoise_iter(
 
     def results(source: Iterator[Any]) -> Iterator[Any]:
         with progress_bar(progress, len(images) if isinstance(images, Sized) else None, counted=True) as advance:
-            for item, result in (denoise_frames if video else denoise_items)(map(read, source), settings, dtype):
+            for item, result in (denoise_planes if video else denoise_items)(map(read, source), settings, dtype):
                 if isinstance(result, Exception):
                     raise result
                 advance(1)

@@ -90,10 +90,14 @@ class Layout:
         """The batch axes, then the channel axis if there is one."""
         return self.batch if self.channel_axis is None else (*self.batch, self.ordered[-3])
 
+    def in_order(self, array: Any) -> Any:
+        """Return a view of the array with the shape `ordered`."""
+        moved = np.moveaxis(array, self._named, self._places) if self._named else array
+        return moved if self.channel_axis is not None else moved[..., None, :, :]
+
     def stack(self, array: Any) -> Any:
         """Return the array as ``(images, channels, height, width)``; a view if the batch axes allow one."""
-        moved = np.moveaxis(array, self._named, self._places) if self._named else array
-        return moved.reshape(math.prod(self.ordered[:-3]), *self.ordered[-3:])
+        return self.in_order(array).reshape(math.prod(self.ordered[:-3]), *self.ordered[-3:])
 
     def unstack(self, stack: Any) -> Any:
         """Undo `stack`."""

@@ -13,7 +13,7 @@ from ..files import convert, storage, values
 from ..files.formats import BY_SUFFIX
 from ..files.picture import FileError, Format, Picture
 from ..inputs.streams import Item, denoise_items, denoise_window
-from ..inputs.video_streams import denoise_frames
+from ..inputs.plane_streams import denoise_planes
 from ..layout import Layout
 from ..noise.given import noise_per_image
 from ..noise.models import Noise, PoissonGaussianNoise
@@ -188,7 +188,7 @@ class Work:
                 Item(frame, layout, noise_per_image(options.sigma, options.noise, layout), None, [])
                 for frame, layout in layouts
             )
-            for item, result in (denoise_items if self.kind == "frames" else denoise_frames)(items, settings, None):
+            for item, result in (denoise_items if self.kind == "frames" else denoise_planes)(items, settings, None):
                 if isinstance(result, Exception):
                     raise result
                 if rgb or result.shape[2] == 1:  # the rest is chroma

@@ -1,6 +1,6 @@
 """A Dask array. Each chunk is a tile, which follows the plan for its whole image."""
 
-from itertools import accumulate, product
+from itertools import accumulate, pairwise, product
 from typing import Any
 
 import dask
@@ -9,38 +9,42 @@ import numpy as np
 
 from ..arrays import beside, count_missing, device_of, namespace, on_device, to_host
 from ..layout import Layout, Stack
-from ..noise.given import NoisePerImage, SigmaMap, check_sigmas
+from ..noise.given import NoisePerImage, SigmaMap, check_sigmas, noise_of_slab
 from ..noise.samples import Samples
 from ..planning.choice_of_steps import Situation, list_steps
 from ..planning.plan import Plan
-from ..planning.planner import make_plans, plan_as_one
+from ..planning.planner import make_plans
+from ..planning.stack_planner import plan_slab
 from ..running.scheduler import run_plans
+from ..running.slabs import OVERLAP, SLAB, STRIDE, fade, slabs
 from ..running.submission import Buffers
 from ..running.tiles import halo
 from ..settings import Settings
 from .backend_choice import open_backends
-from .in_memory import check_room_for_nan, warn_of_rounding
+from .companions import check_room_for_nan, warn_of_rounding
 
 HEAVINESSES = (*range(1, 64), 255)  # above these, no profile's steps change
 
 
-def _widest_halo(settings: Settings, pixels: int, noise: NoisePerImage, stack: Stack | None) -> tuple[int, int, int]:
-    """Return the images, rows and columns that suit any noise, since that is not known until the graph runs."""
+def _widest_halo(settings: Settings, pixels: int, noise: NoisePerImage, kind: str | None) -> int:
+    """Return the pixels that suit any noise, since that is not known until the graph runs.
+
+    Nor is it known whether a stack's planes will be denoised together or one by one.
+    """
     is_sigma = isinstance(noise, np.ndarray | SigmaMap)
     levels = "given" if isinstance(noise, SigmaMap) else None if is_sigma else "fitted"
     halos = []
-    for heaviness, each_stack in product(HEAVINESSES, {None, stack}):
+    for heaviness, stack in product(HEAVINESSES, {None, Stack(kind, SLAB) if kind else None}):
         situation = Situation(
             heaviness=heaviness,
             coarse_heaviness=heaviness,
             pixels=pixels,
             blotchy=not is_sigma,  # which takes the most scales
             levels=levels,
-            stack=each_stack,
+            stack=stack,
         )
         halos.append(halo(list_steps(settings, situation), settings.nan_policy == "omit"))
-    side = max(each.pixels + each.grid for each in halos)
-    return max(each.planes for each in halos), side, side
+    return max(each.pixels + each.grid for each in halos)
 
 
 def _at_least(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:
@@ -53,36 +57,42 @@ def _at_least(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:
     return tuple(merged)
 
 
-def _plan(seen: Samples, noise: NoisePerImage, settings: Settings, stack: Stack | None) -> np.ndarray:
+def _plan(seen: Samples, noise: NoisePerImage, settings: Settings, kind: str | None) -> np.ndarray:
     plans = np.empty((1, 1, 1, 1), object)
     with beside(seen.thumbnails):
         backend = open_backends(settings, device_of(seen.thumbnails))[0]
-        found = (
-            [plan_as_one(backend, seen, noise, settings, stack)]
-            if stack
-            else make_plans(backend, seen, noise, settings)
-        )
-    plans[0, 0, 0, 0] = found
+        if kind:
+            plans[0, 0, 0, 0] = plan_slab(backend, seen, noise, settings, kind)
+        else:
+            plans[0, 0, 0, 0] = make_plans(backend, seen, noise, settings)
     return plans
 
 
-def _lazy_plans(images: Any, noise: NoisePerImage, settings: Settings, stack: Stack | None) -> Any:
-    """Return a list of plans for each chunk of a batch, or one for a whole stack."""
-    if stack:
-        parts = [(Samples.of_stack(images, noise), noise[:1])]
+def _lazy_plans(images: Any, noise: NoisePerImage, settings: Settings, kind: str | None) -> Any:
+    """Return a list of plans for each chunk of a batch, or one for a slab of a stack of some `kind`."""
+    if isinstance(noise, SigmaMap):
+        noise = noise.sampled()
+    if kind:
+        parts = [(Samples.of_slab(images, noise), noise)]
     else:
         seen, edges = Samples.of(images, noise, bool(settings.profile.regions)), [0, *accumulate(images.chunks[0])]
-        parts = [(seen.lazy_part(part), noise[part]) for part in map(slice, edges, edges[1:])]
-    plans = (dask.delayed(_plan)(seen, own, dask.delayed(settings, traverse=False), stack) for seen, own in parts)
+        parts = [(seen.part(part), noise[part]) for part in map(slice, edges, edges[1:])]
+    plans = (dask.delayed(_plan)(seen, own, dask.delayed(settings, traverse=False), kind) for seen, own in parts)
     return da.concatenate([da.from_delayed(each, (1, 1, 1, 1), meta=np.empty((0,) * 4, object)) for each in plans])
 
 
 def _denoise_block(
-    block: Any, plans: np.ndarray, sigma_map: Any, starts: list[list[int]], depths: tuple[int, ...], stacked: bool,
-    settings: Settings, result: np.dtype, block_id: Any,
-) -> Any:  # fmt: skip
-    images, rows, columns = cores = [range(*starts[axis][block_id[axis] : block_id[axis] + 2]) for axis in (0, 2, 3)]
-    first, top, left = (max(0, core.start - depth) for core, depth in zip(cores, depths, strict=True))
+    block: Any,
+    plans: np.ndarray,
+    sigma_map: Any,
+    starts: list[list[int]],
+    depth: int,
+    settings: Settings,
+    result: np.dtype,
+    block_id: Any,
+) -> Any:
+    images, rows, columns = (range(*starts[axis][block_id[axis] : block_id[axis] + 2]) for axis in (0, 2, 3))
+    first, top, left = images.start, max(0, rows.start - depth), max(0, columns.start - depth)
     with beside(block):
         count, place = count_missing(block) if settings.nan_policy == "raise" else (0, ())
         if count:
@@ -97,33 +107,42 @@ def _denoise_block(
             check_sigmas(to_host(sigma_map))
             sigma_map = namespace(block).asarray(to_host(sigma_map))
         out = namespace(block).empty((len(images), block.shape[1], len(rows), len(columns)), result)
-        # A batch's plans count its images from the chunk's first, and a stack's from its own.
-        origins = (first * stacked, top, left), (images.start * stacked, rows.start, columns.start)
         own: list[Plan] = plans.item()
         warn_of_rounding(own, result)
-        run_plans(backends, own, Buffers(block, None, out, (starts[2][-1], starts[3][-1]), *origins, sigma_map))
+        buffers = Buffers(
+            images=block,
+            pilot=None,
+            out=out,
+            size=(starts[2][-1], starts[3][-1]),
+            images_origin=(top, left),
+            out_origin=(rows.start, columns.start),
+            sigma_map=sigma_map,
+        )
+        run_plans(backends, own, buffers)
         return xp.asarray(out)
 
 
 def _denoise(
-    images: Any, noise: NoisePerImage, sigma_map: Any, settings: Settings, dtype: np.dtype, stack: Stack | None
+    images: Any, noise: NoisePerImage, settings: Settings, dtype: np.dtype, kind: str | None = None, first: int = 0
 ) -> Any:
-    depths = planes, rows, columns = _widest_halo(settings, images.shape[2] * images.shape[3], noise, stack)
-    least = max(1, planes), images.shape[1], rows, columns
+    """Denoise a batch, or one slab of a stack of some `kind`. Messages count the images from `first`."""
+    depth = _widest_halo(settings, images.shape[2] * images.shape[3], noise, kind)
+    least = len(images) if kind else 1, images.shape[1], depth, depth
     images = images.rechunk(tuple(map(_at_least, images.chunks, least)))
-    overlaps = {axis: depth * (images.numblocks[axis] > 1) for axis, depth in enumerate((planes, 0, rows, columns))}
+    overlaps = {axis: depth if axis >= 2 and images.numblocks[axis] > 1 else 0 for axis in range(4)}
+    starts = [[0, *accumulate(side)] for side in images.chunks]
+    starts[0] = [first + start for start in starts[0]]
 
     def with_halos(array: Any) -> Any:
-        return da.overlap.overlap(array.rechunk(images.chunks), overlaps, "none", allow_rechunk=False)
+        return da.overlap.overlap(array, overlaps, "none", allow_rechunk=False)
 
     return da.map_blocks(
         _denoise_block,
         with_halos(images),
-        _lazy_plans(images, noise, settings, stack),
-        None if sigma_map is None else with_halos(sigma_map),
-        starts=[[0, *accumulate(side)] for side in images.chunks],
-        depths=depths,
-        stacked=bool(stack),
+        _lazy_plans(images, noise, settings, kind),
+        with_halos(_lazy_map(noise.values, images)) if isinstance(noise, SigmaMap) else None,
+        starts=starts,
+        depth=depth,
         settings=settings,
         result=dtype,
         chunks=images.chunks,
@@ -137,6 +156,20 @@ def _lazy_map(values: Any, images: Any) -> Any:
     return da.broadcast_to(da.asarray(values).rechunk(chunks), images.shape, images.chunks)
 
 
+def _fade(earlier: Any, later: Any) -> Any:
+    with beside(later):
+        return fade(earlier, later)
+
+
+def _joined(results: list[Any]) -> list[Any]:
+    """Return the pieces of a stack, given the results for its slabs."""
+    pieces = [results[0][:OVERLAP]]
+    for earlier, later in pairwise(results):
+        pieces.append(earlier[OVERLAP:STRIDE])
+        pieces.append(da.map_blocks(_fade, earlier[STRIDE:], later[:OVERLAP], meta=later._meta))
+    return [*pieces, results[-1][OVERLAP:]]
+
+
 def denoise_lazily(image: Any, layout: Layout, noise: NoisePerImage, settings: Settings, dtype: np.dtype | None) -> Any:
     """Return a Dask array that computes nothing until it is asked to."""
     dtype = image.dtype if dtype is None else dtype
@@ -144,14 +177,13 @@ def denoise_lazily(image: Any, layout: Layout, noise: NoisePerImage, settings: S
     if not image.size:
         return image.astype(dtype)
     images, stack = layout.stack(image), layout.stacked
-    sigma_map = _lazy_map(noise.values, images) if isinstance(noise, SigmaMap) else None
-    if stack:
+    if not stack:
+        return layout.unstack(_denoise(images, noise, settings, dtype)).rechunk(image.chunks)
+    pieces = []
+    for entry, start in enumerate(range(0, len(images), stack.length)):
         results = []
-        for i, start in enumerate(range(0, len(images), stack.length)):
-            planes = slice(start, start + stack.length)
-            own_map = None if sigma_map is None else sigma_map[planes]
-            results.append(_denoise(images[planes], noise[i : i + 1], own_map, settings, dtype, stack))
-        result = da.concatenate(results)
-    else:
-        result = _denoise(images, noise, sigma_map, settings, dtype, None)
-    return layout.unstack(result).rechunk(image.chunks)
+        for planes in slabs(stack.length):
+            first, own_noise = start + planes.start, noise_of_slab(noise, entry, planes, stack.length)
+            results.append(_denoise(images[first : start + planes.stop], own_noise, settings, dtype, stack.kind, first))
+        pieces += _joined(results)
+    return layout.unstack(da.concatenate(pieces)).rechunk(image.chunks)

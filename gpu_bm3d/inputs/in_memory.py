@@ -1,23 +1,32 @@
 """An array that is in memory, on the host or on a GPU."""
 
-from types import SimpleNamespace
-from typing import Any
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import arrays, checks
-from ..arrays import beside, check_finite, device_of, namespace, on_device
+from ..arrays import beside, check_finite, device_of, namespace
+from ..backends.base import Backend
 from ..backends.device import Array
 from ..layout import Layout
-from ..noise.given import NoisePerImage, SigmaMap
+from ..noise.given import NoisePerImage, SigmaMap, noise_of_slab
 from ..noise.models import Noise
+from ..noise.samples import Samples
 from ..planning.plan import Plan
 from ..planning.planner import plan_images
+from ..planning.stack_planner import plan_slab
 from ..progress import progress_bar
 from ..running.scheduler import run_plans
+from ..running.slabs import OVERLAP, fade, slabs
 from ..running.submission import Buffers
 from ..settings import Settings
 from .backend_choice import open_backends
+from .companions import check_companions, warn_of_rounding
+
+MOST_COPIED = 8 << 20  # bytes. A larger array, which may be a memory map, is taken in parts that need no copy
 
 
 def denoise_array(
@@ -38,7 +47,7 @@ def denoise_array(
     """
     xp, device = namespace(image), device_of(image)
     with beside(image):
-        _check_companions(image, settings, dtype, pilot, out)
+        check_companions(image, settings, dtype, pilot, out)
         backends = open_backends(settings, device)
         if settings.nan_policy == "raise":
             check_finite(image)
@@ -47,23 +56,95 @@ def denoise_array(
         if not image.size:
             return out
 
-        sources, target = [image, pilot], layout.stack(out)
+        target = out
         if device is not None and backends[0].xp is np:
-            sources = [None if each is None else each.get() for each in sources]
-            target = np.empty(target.shape, target.dtype)
-        stack, pilots = layout.stack(sources[0]), None if pilot is None else layout.stack(sources[1])
-        buffers = Buffers(stack, pilots, target, stack.shape[2:], sigma_map=_map_beside(stack, noise))
-        with progress_bar(progress, target.size // target.shape[1]) as advance:
-            # All are planned first, so that nothing waits later.
-            plans = plan_images(backends[0], stack, noise, settings, pilots, layout.stacked)
-            warn_of_rounding(plans, out.dtype)
-            run_plans(backends, plans, buffers, advance)
+            image, pilot = image.get(), None if pilot is None else pilot.get()
+            target = np.empty(out.shape, out.dtype)
+        views = _Views(*(None if each is None else layout.in_order(each) for each in (image, pilot, target)))
+        with progress_bar(progress, _pixels_filtered(layout)) as advance:
+            job = _Job(backends, settings, advance)
+            models = job.stacks(views, noise, layout.kind) if layout.kind else job.batch(views, noise)
         if found is not None:
-            models = {i: model for plan in plans for i, model in zip(plan.images.tolist(), plan.models, strict=True)}
-            found[:] = [models[i] for i in range(len(stack))]
-        if namespace(target) is not xp or not xp.may_share_memory(target, out):
-            out[...] = layout.unstack(xp.asarray(target))
+            found[:] = models
+        if target is not out:
+            out[...] = xp.asarray(target)
         return out
+
+
+def _pixels_filtered(layout: Layout) -> int:
+    planes = sum(each.stop - each.start for each in slabs(layout.stacked.length)) if layout.stacked else 1
+    return math.prod(layout.batch) * planes * math.prod(layout.ordered[-2:])
+
+
+class _Views(NamedTuple):
+    """The caller's arrays, each as ``(..., channels, height, width)``."""
+
+    image: Array
+    pilot: Array
+    out: Array
+
+    def at(self, index: Any) -> "_Views":
+        """Index all three."""
+        return _Views(*(None if each is None else each[index] for each in self))
+
+    def flat(self) -> "_Views":
+        """Merge the leading axes. That makes a copy of an array whose strides do not allow it."""
+        return _Views(*(None if each is None else each.reshape(-1, *each.shape[-3:]) for each in self))
+
+    def would_copy_much(self) -> bool:
+        """Whether `flat` would."""
+        return any(each is not None and each.nbytes > MOST_COPIED and not _merges(each) for each in self)
+
+
+def _merges(array: Array) -> bool:
+    """Whether the leading axes can be seen as one."""
+    axes = [(side, stride) for side, stride in zip(array.shape[:-3], array.strides, strict=False) if side > 1]
+    return all(outer == side * inner for (_, outer), (side, inner) in pairwise(axes))
+
+
+@dataclass(frozen=True)
+class _Job:
+    """Plans and runs the parts of one call. Each method returns the noise model of each image."""
+
+    backends: Sequence[Backend]
+    settings: Settings
+    advance: Callable[[float], object]
+
+    def _run(self, plans: list[Plan], views: _Views, noise: NoisePerImage) -> list[Noise | None]:
+        image = views.image
+        buffers = Buffers(image, views.pilot, views.out, image.shape[2:], sigma_map=_map_beside(image, noise))
+        warn_of_rounding(plans, views.out.dtype)
+        run_plans(self.backends, plans, buffers, self.advance)
+        models = {i: model for plan in plans for i, model in zip(plan.images.tolist(), plan.models, strict=True)}
+        return [models[i] for i in range(len(image))]
+
+    def batch(self, views: _Views, noise: NoisePerImage) -> list[Noise | None]:
+        """Denoise independent images."""
+        if views.would_copy_much():
+            count = math.prod(views.image.shape[1:-3])
+            parts = ((views.at(i), noise[i * count : (i + 1) * count]) for i in range(len(views.image)))
+            return [model for part in parts for model in self.batch(*part)]
+        flat = views.flat()
+        # All are planned first, so that nothing waits later.
+        models = self._run(plan_images(self.backends[0], flat.image, noise, self.settings, flat.pilot), flat, noise)
+        if not _merges(views.out):
+            views.out[...] = flat.out.reshape(views.out.shape)
+        return models
+
+    def stacks(self, views: _Views, noise: NoisePerImage, kind: str) -> list[Noise | None]:
+        """Denoise a batch of videos or of volumes, a slab at a time."""
+        *batch, length = views.image.shape[:-3]
+        models: list[Noise | None] = []
+        for entry, index in enumerate(np.ndindex(*batch)):
+            for planes in slabs(length):
+                slab, own_noise = views.at(index).at(planes), noise_of_slab(noise, entry, planes, length)
+                shared = slab.out[: OVERLAP if planes.start else 0]
+                earlier = shared.copy()
+                seen = Samples.of_slab(slab.image, own_noise, slab.pilot)
+                plans = plan_slab(self.backends[0], seen, own_noise, self.settings, kind)
+                models += self._run(plans, slab, own_noise)[len(shared) :]
+                shared[...] = fade(earlier, shared)
+        return models
 
 
 def _map_beside(stack: Array, noise: NoisePerImage) -> Array:
@@ -73,67 +154,3 @@ def _map_beside(stack: Array, noise: NoisePerImage) -> Array:
     xp = namespace(stack)
     values = noise.values if xp is np else xp.asarray(noise.values, np.float64)
     return xp.broadcast_to(values, stack.shape)
-
-
-def _check_companions(image: Array, settings: Settings, dtype: np.dtype | None, pilot: Array, out: Array) -> None:
-    """Check the arrays that come with the image."""
-    for name, array in (("pilot", pilot), ("out", out)):
-        if array is None:
-            continue
-        if array.shape != image.shape:
-            raise ValueError(f"{name} has shape {array.shape}; give it the image's shape, {image.shape}")
-        if arrays.is_lazy(array) or device_of(array) != device_of(image):
-            raise TypeError(f"{name} must be in memory on the same device as the image")
-    if pilot is not None:
-        if settings.stage == "basic":
-            raise ValueError("a pilot replaces the basic estimate; leave out pilot or stage='basic'")
-        if settings.nan_policy == "raise":
-            check_finite(pilot, "pilot")
-    result = out.dtype if out is not None else image.dtype if dtype is None else dtype
-    check_room_for_nan(image.dtype, result, settings)
-    if out is None:
-        return
-    if dtype is not None and dtype != out.dtype:
-        raise ValueError(f"dtype is {dtype} and out is {out.dtype}; leave dtype out")
-    if not on_device(out) and not out.flags.writeable:
-        raise ValueError("out is read-only; open it for writing")
-    if any(each is not None and _overlap(out, each) for each in (image, pilot)):
-        raise ValueError("out overlaps an input, which is read throughout and never written; give a separate array")
-
-
-def warn_of_rounding(plans: list[Plan], result: np.dtype) -> None:
-    """Warn if the result's type would erase much of a signal."""
-    if result.kind != "f" and any(plan.steps and plan.faint.any() for plan in plans):
-        checks.warn(
-            f"the signal is under one count a pixel, so rounding to {result.name} erases much of it; "
-            "pass dtype=np.float32"
-        )
-
-
-def check_room_for_nan(source: np.dtype, result: np.dtype, settings: Settings) -> None:
-    """Raise if missing pixels could not stay missing."""
-    if settings.nan_policy == "omit" and source.kind == "f" and result.kind != "f":
-        raise ValueError(f"{result} cannot hold the missing pixels of nan_policy='omit'; ask for a float result")
-
-
-def _overlap(a: Any, b: Any) -> bool:
-    if on_device(a):
-        a, b = _at_same_addresses(a), _at_same_addresses(b)
-    files = [_mapped_file(each) for each in (a, b)]
-    if all(each is not None for each in files) and files[0] is not files[1] and files[0].filename == files[1].filename:
-        first, second = sorted(files, key=lambda mapped: mapped.offset)
-        return second.offset < first.offset + first.nbytes
-    return bool(np.shares_memory(a, b))
-
-
-def _at_same_addresses(array: Any) -> np.ndarray:
-    """Return a NumPy array that must never be read. CuPy compares only allocations, and each tensor has its own."""
-    layout = {"shape": array.shape, "typestr": array.dtype.str, "strides": array.strides, "version": 3}
-    return np.asarray(SimpleNamespace(__array_interface__=layout | {"data": (array.data.ptr, True)}))
-
-
-def _mapped_file(array: Any) -> Any:
-    """Return the memory map that an array is a view of, if any."""
-    while isinstance(array.base, np.ndarray):
-        array = array.base
-    return array if isinstance(array, np.memmap) else None

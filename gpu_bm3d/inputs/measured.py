@@ -1,5 +1,7 @@
 """An array whose noise is only to be measured."""
 
+import numpy as np
+
 from ..arrays import beside, device_of, is_lazy
 from ..backends.device import Array
 from ..noise.estimate import estimate_models
@@ -37,6 +39,6 @@ def measure_sigmas(stack: Array) -> list:
 
 def measure_model(stack: Array, kind: str) -> Noise:
     """Return one model for all the images."""
-    seen = _sample(spread_over(stack), kind)
+    seen = _sample(stack[spread_over(len(stack), stack.shape[2:])], kind)
     with beside(seen.thumbnails):
-        return _measure(seen.pooled(), kind)[0]
+        return _measure(seen.pooled(np.arange(len(seen.thumbnails))), kind)[0]

@@ -27,6 +27,7 @@ class Item(NamedTuple):
     noise: NoisePerImage
     source: Any  # whatever the caller wants back with the result
     found: list[Noise | None] | None = None  # is given each image's noise model
+    wanted: bool = True  # a plane of a stack that is not may still serve its neighbours
 
 
 def denoise_items(

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..backends.base import Backend, Resampling
 from ..backends.cells import CELL_SIDE, FAR
 from ..backends.device import Array
@@ -52,6 +54,22 @@ class FittedLevels(Step):
         if network is None:
             raise ValueError("levels cannot be fitted without a network among the measurements")
         return with_cell_levels(backend, planes, backend.cell_levels(planes.noisy, network))
+
+
+@dataclass(frozen=True)
+class DriftingLevels(Step):
+    """Gives each plane of a stack one level, which was measured in it."""
+
+    def reach(self, before: Reach) -> Reach:
+        return before
+
+    def floats_per_pixel(self, channels: int) -> float:
+        return 2 * channels
+
+    def run(self, backend: Backend, planes: Planes) -> Planes:
+        drift = np.asarray(planes.measured.drift, np.float32)
+        lattice = drift.reshape(-1, 1, 1, 1).repeat(planes.noisy.shape[1], axis=1)
+        return replace(planes, levels=Levels(lattice=backend.xp.asarray(lattice), spacing=SPACING))
 
 
 def with_cell_levels(backend: Backend, planes: Planes, cells: Array) -> Planes:

@@ -30,9 +30,7 @@ class CoarserScale(Step):
     def reach(self, before: Reach) -> Reach:
         inner = reach_of(self.steps, levels=-(-before.levels // 2))
         sources = max(before.estimate, before.noisy + 2 * inner.estimate)
-        return before._replace(
-            estimate=sources + HALVE.lead + 1 + 2 * DOUBLE.lead, planes=max(before.planes, inner.planes)
-        )
+        return before._replace(estimate=sources + HALVE.lead + 1 + 2 * DOUBLE.lead)
 
     def floats_per_pixel(self, channels: int) -> float:
         return 3 * channels + max(step.floats_per_pixel(channels) for step in self.steps) / 4
@@ -47,7 +45,6 @@ class CoarserScale(Step):
             noisy=noisy,
             measured=measured,
             origin=(top // 2, left // 2),
-            first_plane=planes.first_plane,
             levels=None if planes.levels is None else planes.levels.halved(),
         )
         coarse = run_steps(backend, self.steps, halved).estimate

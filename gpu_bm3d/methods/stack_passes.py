@@ -29,16 +29,15 @@ class StackPass(Step):
     noisy_share: float
     follows_motion: bool
 
+    spans_planes = True
+
     @property
     def grid(self) -> int:  # type: ignore[override]
         return int(np.lcm(2 * self.step, TILE if self.follows_motion else 1))
 
     def reach(self, before: Reach) -> Reach:
-        # Far less than the exact reach, which no tile could hold: beyond this, little is left to change.
-        search = self.search
-        radius = search.radius + self.follows_motion * MOST_MOTION
-        after = before.after_pass(search.block + radius, radius, search.block)
-        return after._replace(planes=before.planes + search.planes + search.depth - 1)
+        radius = self.search.radius + MOST_MOTION * self.follows_motion  # for the nearest planes only
+        return before.after_pass(self.search.block + radius, radius, self.search.block)
 
     def floats_per_pixel(self, channels: int) -> float:
         return 5 * channels + 5 + (2 * self.search.group * self.search.depth + 24) / (2 * self.step**2)
@@ -49,7 +48,7 @@ class StackPass(Step):
         size = max(height, search.block), max(width + -width % CELL, search.block)
         noisy, pilot = (_padded(backend, each, size) for each in (planes.noisy, planes.estimate))
         guide = make_guide(backend, planes.measured, noisy, pilot, FOLDED_LEVELS, self.noisy_share)
-        references = xp.asarray(_references(length, size, search.block, self.step, planes.first_plane % CUBE))
+        references = xp.asarray(_references(length, size, search.block, self.step))
         starts, motion = xp.minimum(references[:, 0], length - search.depth), planes.motion
         motion = find_motion(backend, guide) if self.follows_motion and motion is None else motion
         matches = backend.match_stack(guide, starts, follow(xp, motion, references, starts, search, size), search)
@@ -79,18 +78,18 @@ def _padded(backend: Backend, planes: Array, size: tuple[int, int]) -> Array:
 
 
 @lru_cache(maxsize=4)
-def _references(length: int, size: tuple[int, int], block: int, step: int, first_plane: int) -> np.ndarray:
+def _references(length: int, size: tuple[int, int], block: int, step: int) -> np.ndarray:
     """List ``(plane, y, x)`` so that every voxel has a block, wherever motion takes the blocks' other planes."""
     lattices = []
     for plane in range(length):
-        phase, last = first_plane + plane, plane in (0, length - 1)
+        last = plane in (0, length - 1)
         # Cubes fill every second plane, by turns half a cube aside. Blocks that overlap make a chequerboard.
-        shift = block // 2 * (phase // 2 % 2) if block == CUBE else 0
+        shift = block // 2 * (plane // 2 % 2) if block == CUBE else 0
         rows, columns = (np.arange(-shift, side - block + step, step).clip(0, side - block) for side in size)
         i, j = np.ix_(range(len(rows)), range(len(columns)))
-        chosen = ((phase + i + j) % 2 == 0) | (i % max(1, len(rows) - 1) + j % max(1, len(columns) - 1) == 0)
+        chosen = ((plane + i + j) % 2 == 0) | (i % max(1, len(rows) - 1) + j % max(1, len(columns) - 1) == 0)
         i, j = np.nonzero(
-            np.broadcast_to(last or phase % 2 == 0, chosen.shape) if block == CUBE else chosen | (step > CELL)
+            np.broadcast_to(last or plane % 2 == 0, chosen.shape) if block == CUBE else chosen | (step > CELL)
         )
         lattices.append(np.stack([np.full(len(i), plane), rows[i], columns[j]], axis=1, dtype=np.int32))
     references = np.concatenate(lattices)

@@ -25,6 +25,7 @@ class Measurements(Rows):
     stripes: np.ndarray  # (images, channels, columns or rows): their offsets, if there are any
     first_is_luminance: bool = False  # otherwise luminance is the mean of the channels
     network: LevelNetwork | None = None  # for `FittedLevels`
+    drift: np.ndarray | None = None  # (images,), for `DriftingLevels`
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,6 @@ class Planes:
     estimate: Array = None  # the best so far, or the caller's pilot
     origin: tuple[int, int] = (0, 0)  # of the tile in the whole image
     missing: Array = None  # true where the image has no value, by its own channels
-    first_plane: int = 0  # of the tile in a whole stack
     motion: Array = None  # in a video, once it has been found
     levels: Levels | None = None  # of the noise, if it varies over the image
     variance: Array = None  # for `GivenLevels`: each pixel's, as a multiple of the measured covariance
@@ -47,7 +47,6 @@ class Reach(NamedTuple):
 
     noisy: int = 0
     estimate: int = 0
-    planes: int = 0  # the estimate's along a stack
     levels: int = 0  # a group's level, from the centre of its reference block
 
     def after_pass(self, own: int, radius: int, block: int) -> "Reach":
@@ -60,6 +59,7 @@ class Step(ABC):
     """One thing that is done to an image. It is a frozen dataclass, so that equal plans can be found."""
 
     grid = 1  # a tile must start at a multiple of this
+    spans_planes = False  # whether the images are a stack's planes, all of which a tile must have
     kept_planes = 0  # that stay in memory through all the later steps, each of the image's size
 
     @abstractmethod

@@ -12,7 +12,7 @@ from ..colour import COLOUR_SPACES, mix_channels
 from ..methods.missing import fill_missing
 from .caution import caution
 from .evidence import Evidence
-from .given import TYPICAL_QUANTILE
+from .given import TYPICAL_QUANTILE, quantiles_above
 from .models import FittedNoise
 from .mosaics import mosaic
 from .network import Verdict, level_weights
@@ -21,6 +21,7 @@ from .survey import Survey, on_planes
 
 GLIMPSE = 16  # crops, in which the range of the level is measured
 SPREAD_QUANTILES = (0.05, 0.95)  # of the cells: the range that users are told
+NOISIEST = 0.99  # the quantile of the noisiest cells
 BLANK = 1e-3  # of the noisiest cells' level. A cell with less is a border or a mask
 
 
@@ -50,11 +51,10 @@ def _level_quantiles(backend: Backend, crops: Array, survey: Survey, network: Le
 
     levels = np.empty((*glimpse.shape[:2], *count_cells(*glimpse.shape[2:])), np.float32)
     levels = on_planes(backend, work, glimpse, survey.offset, survey.scale, levels, survey.omit)
-    ranked = np.sort(levels.reshape(*levels.shape[:2], -1)).astype(float)
-    last = ranked.shape[2] - 1
-    blank = np.count_nonzero(ranked < BLANK * ranked[..., int(0.99 * last), None], axis=2, keepdims=True)
-    places = blank + (last - blank) * np.array([SPREAD_QUANTILES[0], 0.5, TYPICAL_QUANTILE, SPREAD_QUANTILES[1]])
-    return np.moveaxis(np.take_along_axis(ranked, places.astype(int), axis=2), 2, 0)
+    levels = levels.reshape(*levels.shape[:2], -1)
+    noisiest = quantiles_above(levels, 0, [NOISIEST])
+    shares = SPREAD_QUANTILES[0], 0.5, TYPICAL_QUANTILE, SPREAD_QUANTILES[1]
+    return np.moveaxis(quantiles_above(levels, BLANK * noisiest, shares), 2, 0)
 
 
 def fitted_models(

@@ -12,34 +12,62 @@ from ..backends.device import Array
 from ..layout import Layout
 from .models import KINDS, Noise
 
-MAP_SAMPLES = 48  # along a side of a map, and
-MAP_PLANES = 16  # along a stack, from which its typical sigma is found
+MAP_SAMPLES = 48  # along a side of a map, from which its typical sigma is found
 TYPICAL_QUANTILE = 0.75  # of a level that varies. Matching suffers more from too low a sigma than from too high
+
+
+def quantiles_above(values: np.ndarray, least: np.ndarray | float, shares: Sequence[float]) -> np.ndarray:
+    """Return quantiles along the last axis, of the values above `least`; or the largest, if there are none."""
+    ranked, last = np.sort(values), values.shape[-1] - 1
+    skipped = np.minimum(np.count_nonzero(ranked <= least, axis=-1, keepdims=True), last)
+    places = skipped + (last - skipped) * np.array(shares)
+    return np.take_along_axis(ranked, places.astype(int), axis=-1).astype(float)
 
 
 @dataclass(frozen=True)
 class SigmaMap:
-    """A sigma for each pixel. Its arrays are on the host, or lazy."""
+    """A sigma for each pixel of some images, or of the planes of some stacks."""
 
-    sample: Array  # (images or stacks, channels, values)
-    largest: Array  # (images or stacks, channels)
-    values: Array = None  # (images, channels, height, width), or 1 along an axis where it does not vary
+    values: Array  # (images, channels, height, width), or 1 along an axis where it does not vary. On the host, or lazy
+    images: int
+    channels: int
+
+    @classmethod
+    def of_sample(cls, sample: np.ndarray) -> Self:
+        """Return the map of one image that has these ``(channels, values)``."""
+        return cls(values=sample[None, :, None], images=1, channels=len(sample))
 
     def __getitem__(self, part: slice) -> Self:
-        """Return all that it takes to plan some of the images or stacks."""
-        return replace(self, sample=self.sample[part], largest=self.largest[part], values=None)
+        """Return the map of some of the images."""
+        values = self.values[part] if len(self.values) > 1 else self.values
+        return replace(self, values=values, images=len(range(self.images)[part]))
+
+    def sampled(self) -> Self:
+        """Return a small map with the same typical sigmas, which is all that a plan needs."""
+        if math.prod(self.values.shape[2:]) <= MAP_SAMPLES**2 + 1:
+            return self
+        down, across = (-(-side // MAP_SAMPLES) for side in self.values.shape[2:])
+        sample = self.values[:, :, ::down, ::across].reshape(*self.values.shape[:2], 1, -1)
+        largest = self.values.max(axis=(2, 3), keepdims=True)
+        return replace(self, values=np.concatenate([sample, largest], axis=3))
 
     def typical(self) -> np.ndarray:
-        """Return ``(images or stacks, channels)`` sigmas, which are 0 only where the whole map is."""
-        ranked = np.sort(self.sample)
-        zeros = np.count_nonzero(ranked == 0, axis=2, keepdims=True)
-        places = zeros + (ranked.shape[2] - 1 - zeros) * TYPICAL_QUANTILE
-        found = np.take_along_axis(ranked, places.astype(int), axis=2)[..., 0]
-        return np.where(found, found, self.largest).astype(float)
+        """Return ``(images, channels)`` sigmas, which are 0 only where the whole map is."""
+        sample = self.sampled().values
+        found = quantiles_above(sample.reshape(*sample.shape[:2], -1), 0, [TYPICAL_QUANTILE])[..., 0]
+        return np.broadcast_to(found, (self.images, self.channels))
 
 
-# An array is ``(images, channels)`` sigmas: the quick path for white noise. A stack counts as one image.
+# An array is ``(images, channels)`` sigmas: the quick path for white noise. A stack counts as one image,
+# except in a map.
 NoisePerImage: TypeAlias = np.ndarray | SigmaMap | Sequence[Noise | str]
+
+
+def noise_of_slab(noise: NoisePerImage, entry: int, planes: slice, length: int) -> NoisePerImage:
+    """Return the noise of some planes of one of a batch's stacks, which each have `length`."""
+    if isinstance(noise, SigmaMap):
+        return noise[entry * length + planes.start : entry * length + planes.stop]
+    return noise[entry : entry + 1]
 
 
 def check_noise(sigma: Any, noise: Any) -> None:
@@ -125,24 +153,16 @@ def _along_the_images_axes(sigma: Array, layout: Layout) -> np.ndarray | SigmaMa
         )
     own = replace(layout, shape=sigma.shape)
     entries, channels = math.prod(layout.batch), layout.ordered[-3]
-    # Batch axes, planes, channels, rows, columns
-    values = own.stack(sigma).reshape(*own.batch, own.stacked.length if own.stacked else 1, *own.ordered[-3:])
-
-    def for_each_entry(array: Array) -> Array:
-        rest = array.shape[len(layout.batch) + 1 :]
-        return np.broadcast_to(array, (*layout.batch, channels, *rest)).reshape(entries, channels, *rest)
-
     if not math.prod(layout.shape):
         return np.zeros((entries, channels))
-    if values.shape[-4] == values.shape[-2] == values.shape[-1] == 1:
-        return for_each_entry(_computed(values[..., 0, :, 0, 0]))
-    down, across = (-(-side // MAP_SAMPLES) for side in values.shape[-2:])
-    sample = values[..., :: -(-values.shape[-4] // MAP_PLANES), :, ::down, ::across].swapaxes(-4, -3)
-    leading = own.ordered[:-3] if math.prod(own.ordered[:-3]) == 1 else layout.ordered[:-3]
+    values = own.in_order(sigma)
+    if math.prod(own.ordered) == math.prod(own.batch) * own.ordered[-3]:  # no pixel or plane has a sigma of its own
+        sigmas = _computed(values).reshape(*own.batch, -1)
+        return np.broadcast_to(sigmas, (*layout.batch, channels)).reshape(entries, channels)
+    if math.prod(own.ordered[:-3]) > 1:
+        values = np.broadcast_to(values, layout.ordered[:-3] + own.ordered[-3:])
     return SigmaMap(
-        sample=for_each_entry(sample.reshape(*sample.shape[:-3], -1)),
-        largest=for_each_entry(values.max(axis=(-4, -2, -1))),
-        values=np.broadcast_to(values.reshape(own.ordered), leading + own.ordered[-3:]).reshape(-1, *own.ordered[-3:]),
+        values=values.reshape(-1, *own.ordered[-3:]), images=math.prod(layout.ordered[:-3]), channels=channels
     )
 
 

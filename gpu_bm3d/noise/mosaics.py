@@ -12,9 +12,9 @@ def _is_small(size: tuple[int, int], crops: int) -> bool:
     return size[0] * size[1] <= crops * CROP**2 and max(size) <= crops * CROP
 
 
-def piece_of(size: tuple[int, int]) -> tuple[int, int]:
+def piece_of(size: tuple[int, int], crops: int = CROPS) -> tuple[int, int]:
     """Return the size of the pieces of an image's mosaic."""
-    return size if _is_small(size, CROPS) else (min(size[0], CROP), min(size[1], CROP))
+    return size if _is_small(size, crops) else (min(size[0], CROP), min(size[1], CROP))
 
 
 def spread_runs(side: int, count: int, length: int) -> np.ndarray:

@@ -56,7 +56,8 @@ class NoiseRecord(Rows):
     faint: np.ndarray  # true where integers could not hold the signal
     stripes: np.ndarray  # (images, channels, lines): their offsets in the filtered channels, if there are any
     along: str | None  # "columns" or "rows", if there are stripes
-    levels: str | None  # "given" by a map or "fitted", if the noise varies over the image
+    levels: str | None  # "given" by a map, "fitted", or "drifting" along a stack, if the noise varies
+    drift: np.ndarray  # (images,): those last levels
     network: LevelNetwork | None  # that finds fitted levels, in the images' own units
     blotchy: bool  # whether some of it may be wider than a block, as in a camera's chroma
 
@@ -78,6 +79,20 @@ def find_noise(backend: Backend, seen: Samples, noise: NoisePerImage, settings: 
         spectrum = _of_models(list(models[images]), values[images], opponent)
         records.append(_record(seen, images, values[images], models[images], spectrum, settings, has_map=False))
     return records
+
+
+def for_planes(record: NoiseRecord, seen: Samples, planes: np.ndarray, drift: np.ndarray) -> NoiseRecord:
+    """Turn the one row that was found for a scene into one for each of its planes, whose levels are `drift`."""
+    record = record.repeated(len(planes))
+    stripes = _stripes(seen, planes, record.models, record.spectrum.colours)
+    record = replace(record, images=planes, stripes=stripes)
+    if (drift == 1).all():
+        return record
+    if record.network is None:
+        return replace(record, levels="drifting", drift=drift)
+    # The network sees each plane as if it had the typical noise.
+    gain = record.network.gain / np.sqrt(drift)[:, None]
+    return replace(record, network=replace(record.network, gain=gain, factor=record.network.factor * drift[:, None]))
 
 
 def _white(sigmas: np.ndarray, opponent: bool) -> Gaussian:
@@ -192,6 +207,7 @@ def _record(
         stripes=_stripes(seen, images, models, noise.colours),
         along=getattr(models[0], "along", None),
         levels="given" if has_map else "fitted" if network else None,
+        drift=np.ones(len(values)),
         network=network,
         blotchy=isinstance(models[0], CameraNoise) or (is_fitted and noise.colours == "ycbcr"),
     )

@@ -4,18 +4,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import is_lazy
 from ..backends.base import MAX_SIDE, MOST_SURVEYED, STATISTICS
 from ..backends.device import Array
 from .given import NoisePerImage, SigmaMap
+from .glimpses import take_patches
 from .models import StripeNoise
 from .mosaics import CROP, CROPS, mosaic, piece_of
 from .subjects import crops_of_subjects
 from .thumbnails import CELLS, thumbnail
 
 POOLED = 16  # images of a batch, for one model
-PAIRS = 6  # of neighbouring planes that are compared
-MIDDLE = 128  # pixels along a side of each
+PLANE_CROPS = 24  # of each plane of a stack
 LINES = 256  # whole rows or columns, in which stripes are measured
 
 
@@ -54,19 +53,21 @@ class Samples(NamedTuple):
     columns: Array = None
     region_crops: Array = None  # in which `bounded` finds its regions
     pilots: Array = None  # sampled like those, or else like the thumbnails
-    neighbours: Array = None  # of a stack: the middles of some planes, each followed by the next
+    patches: Array = None  # of a stack's planes, for their glimpses
 
     @classmethod
-    def of(cls, stack: Array, noise: NoisePerImage, regions: bool = False, pilot: Array = None) -> Self:
+    def of(
+        cls, stack: Array, noise: NoisePerImage, regions: bool = False, pilot: Array = None, crops: int = CROPS
+    ) -> Self:
         """Sample a stack, which may be lazy, for this noise."""
         estimated, striped = _needs(noise)
         rows, columns = lines(stack) if striped else (None, None)
         thumbnails = thumbnail(stack)
         return cls(
             size=stack.shape[2:],
-            piece=piece_of(stack.shape[2:]),
+            piece=piece_of(stack.shape[2:], crops),
             thumbnails=thumbnails,
-            crops=crops_of_subjects(stack, thumbnails) if estimated else None,
+            crops=crops_of_subjects(stack, thumbnails, crops) if estimated else None,
             rows=rows,
             columns=columns,
             region_crops=mosaic(stack) if regions else None,
@@ -74,28 +75,26 @@ class Samples(NamedTuple):
         )
 
     @classmethod
-    def of_stack(cls, planes: Array, noise: NoisePerImage, pilot: Array = None) -> Self:
-        """Sample the planes of one video or volume, to be pooled."""
-        seen = cls.of(spread_over(planes), noise, False, None if pilot is None else pilot[:1])
-        firsts = np.unique(np.linspace(0, max(0, len(planes) - 2), PAIRS).astype(int))
-        rows, columns = (slice(max(0, side - MIDDLE) // 2, (side + MIDDLE) // 2) for side in planes.shape[2:])
-        pairs = np.minimum(firsts[:, None] + np.arange(2), len(planes) - 1).ravel()
-        return seen._replace(neighbours=planes[:, :, rows, columns][pairs])
+    def of_slab(cls, planes: Array, noise: NoisePerImage, pilot: Array = None) -> Self:
+        """Sample some planes of a video or a volume."""
+        return cls.of(planes, noise, pilot=pilot, crops=PLANE_CROPS)._replace(patches=take_patches(planes))
 
-    def lazy_part(self, images: slice) -> Self:
-        """Return the samples of some of a lazy batch's images."""
-        return self._replace(**{name: each[images] for name, each in self._asdict().items() if is_lazy(each)})
+    def part(self, images: slice | np.ndarray) -> Self:
+        """Return the samples of some of the images."""
+        arrays = {name: each for name, each in self._asdict().items() if hasattr(each, "shape")}
+        return self._replace(**{name: each[images] for name, each in arrays.items()})
 
-    def pooled(self) -> Self:
-        """Return the samples of one image that has the pieces of all of these, one below another."""
+    def pooled(self, images: np.ndarray) -> Self:
+        """Return the samples of one image that has the pieces of some of these, one below another."""
+        images = images[spread_over(len(images), self.size)]
         joined = {}
         for name in ("thumbnails", "crops", "rows", "columns"):
             if (sample := getattr(self, name)) is not None:
-                joined[name] = sample.swapaxes(0, 1).reshape(1, sample.shape[1], -1, sample.shape[3])
+                joined[name] = sample[images].swapaxes(0, 1).reshape(1, sample.shape[1], -1, sample.shape[3])
         return self._replace(**joined)
 
 
-def spread_over(stack: Array) -> Array:
-    """Return a few images from all along a stack, to be pooled."""
-    tallest = min(stack.shape[2], CROPS * CROP)
-    return stack[:: -(-len(stack) // min(POOLED, MAX_SIDE // tallest))]
+def spread_over(count: int, size: tuple[int, int]) -> slice:
+    """Pick a few of so many images of a size, from all along them, to be pooled."""
+    tallest = min(size[0], CROPS * CROP)
+    return slice(None, None, -(-count // min(POOLED, MAX_SIDE // tallest)))

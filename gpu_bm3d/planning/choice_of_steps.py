@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..layout import Stack
-from ..methods.levels import FittedLevels, GivenLevels
+from ..methods.levels import DriftingLevels, FittedLevels, GivenLevels
 from ..methods.missing import Refill
 from ..methods.passes import Pass
 from ..methods.refinement import Refinement
@@ -18,7 +18,8 @@ from .stack_steps import stack_passes
 LARGE = 1 << 17  # pixels; between 256x256 and 512x512
 TINY = 24 * 24  # pixels; half of such an image is little more than one block
 BLOTCHY_SCALES = 3  # a camera's blotches are wider than a block even at half size
-_LEVELS = {"given": GivenLevels(), "fitted": FittedLevels()}
+LONG = 8  # planes, from which a stack's groups do as much as coarser scales would
+_LEVELS = {"given": GivenLevels(), "fitted": FittedLevels(), "drifting": DriftingLevels()}
 
 
 class Situation(NamedTuple):
@@ -60,12 +61,11 @@ def list_steps(settings: Settings, image: Situation) -> tuple[Step, ...]:
 
 
 def _scales(image: Situation) -> int:
-    if image.pixels < TINY:
+    if image.pixels < TINY or (image.stack and image.stack.length >= LONG):
         return 1
     if image.blotchy:
         return BLOTCHY_SCALES
-    white = image.coarse_heaviness == image.heaviness
-    return 1 if image.stack and white else automatic_scales(image.coarse_heaviness)  # a stack's groups do enough
+    return automatic_scales(image.coarse_heaviness)
 
 
 def _passes(profile: Profile, image: Situation, avoided: tuple = ()) -> tuple[Step, ...]:

@@ -18,7 +18,6 @@ from ..noise.record import NoiseRecord, find_noise
 from ..noise.samples import Samples, bytes_needed
 from ..settings import Settings
 from .choice_of_steps import Situation, list_steps
-from .likeness import planes_are_alike
 from .plan import Plan
 from .regions import with_regions
 
@@ -26,16 +25,9 @@ LEAST_SIGMA = 1e-20  # that float32 can divide by
 
 
 def plan_images(
-    backend: Backend,
-    images: Array,
-    noise: NoisePerImage,
-    settings: Settings,
-    pilot: Array = None,
-    stack: Stack | None = None,
+    backend: Backend, images: Array, noise: NoisePerImage, settings: Settings, pilot: Array = None
 ) -> list[Plan]:
-    """Plan images, as many at a time as a survey of them fits the device; or else the planes of stacks."""
-    if stack:
-        return list(_plan_stacks(backend, images, noise, settings, pilot, stack))
+    """Plan images, as many at a time as a survey of them fits the device."""
     regions, plans = bool(settings.profile.regions), []
     with backend.device.active():
         count = max(1, backend.device.memory() // bytes_needed(images.shape[1:], noise, regions))
@@ -47,37 +39,17 @@ def plan_images(
     return plans
 
 
-def _plan_stacks(
-    backend: Backend, planes: Array, noise: NoisePerImage, settings: Settings, pilot: Array, stack: Stack
-) -> Iterator[Plan]:
-    for i, start in enumerate(range(0, len(planes), stack.length)):
-        own = slice(start, start + stack.length)
-        seen = Samples.of_stack(planes[own], noise[i : i + 1], None if pilot is None else pilot[own])
-        plan = plan_as_one(backend, seen, noise[i : i + 1], settings, stack)
-        yield replace(plan, images=plan.images + start)
-
-
-def plan_as_one(backend: Backend, seen: Samples, noise: NoisePerImage, settings: Settings, stack: Stack) -> Plan:
-    """Plan all the planes of a video or a volume alike, so that nothing flickers."""
-    (plan,) = make_plans(backend, seen.pooled(), noise, settings, stack)
-    return replace(plan.repeated(stack.length), images=np.arange(stack.length))
-
-
-def make_plans(
-    backend: Backend, seen: Samples, noise: NoisePerImage, settings: Settings, stack: Stack | None = None
-) -> list[Plan]:
+def make_plans(backend: Backend, seen: Samples, noise: NoisePerImage, settings: Settings) -> list[Plan]:
     """Return plans that cover the sampled images."""
     records = find_noise(backend, seen, noise, settings)
-    plans = (plan for record in records for plan in _plan_alike(seen, record, settings, stack))
+    plans = (plan for record in records for plan in plan_record(seen, record, settings))
     return [with_regions(backend, plan, seen.region_crops, seen.pilots) for plan in plans]
 
 
-def _plan_alike(seen: Samples, record: NoiseRecord, settings: Settings, stack: Stack | None) -> Iterator[Plan]:
-    """Plan images whose noise is of one kind."""
+def plan_record(seen: Samples, record: NoiseRecord, settings: Settings, stack: Stack | None = None) -> Iterator[Plan]:
+    """Plan images whose noise is of one kind. With a `stack`, they are its planes."""
     conversion = _conversion(record, settings)
     measured = _measurements(record, conversion, settings)
-    if stack and not planes_are_alike(seen.neighbours, stack, conversion, measured):
-        stack = None
     shared = Situation(
         heaviness=0,
         coarse_heaviness=0,
@@ -131,4 +103,5 @@ def _measurements(record: NoiseRecord, conversion: Conversion, settings: Setting
         stripes=(record.stripes / scale[:, None, None]).astype(np.float32),
         first_is_luminance=bool(colours) or settings.first_is_luminance,
         network=record.network and in_planes(record.network, record.offset, scale, colours),
+        drift=record.drift,
     )

@@ -19,7 +19,8 @@ def _workers(backends: Sequence[Backend], tiles: list[Tile]) -> tuple[Sequence[B
     if len(backends) > 1:  # each GPU gets a share, unless the shares would be mostly halo
         return backends, max(total // (2 * len(backends)), min(16 << 20, tiles[0].bytes // 2))
     parts, images = backends[0].divided(), sum(len(tile.images) for tile in tiles)
-    if len(parts) == 1 or any(tile.halo.planes for tile in tiles) or (images % len(parts) and images < 4 * len(parts)):
+    is_uneven = images % len(parts) and images < 4 * len(parts)
+    if len(parts) == 1 or is_uneven or any(tile.halo.spans_planes for tile in tiles):
         return backends, total
     room = min(SMALL, backends[0].device.memory() // len(parts))
     largest = max((-(-tile.bytes // len(tile.images)) for tile in tiles), default=1)
@@ -33,12 +34,19 @@ def run_plans(
     advance: Callable[[float], object] = lambda pixels: None,
 ) -> None:
     """Fill ``buffers.out``. `advance` is told of pixels as they are done."""
-    images, _, *sides = buffers.out.shape
-    rows, columns = (range(start, start + side) for start, side in zip(buffers.out_origin[1:], sides, strict=True))
-    tiles = []
-    for plan in plans:
-        if own := range(*plan.images.searchsorted([buffers.out_origin[0], buffers.out_origin[0] + images]).tolist()):
-            tiles.append(Tile(plan, own, rows, columns, buffers.size, halo(plan.steps, plan.conversion.omit)))
+    sides = buffers.out.shape[2:]
+    rows, columns = (range(start, start + side) for start, side in zip(buffers.out_origin, sides, strict=True))
+    tiles = [
+        Tile(
+            plan=plan,
+            images=range(len(plan.images)),
+            rows=rows,
+            columns=columns,
+            size=buffers.size,
+            halo=halo(plan.steps, plan.conversion.omit),
+        )
+        for plan in plans
+    ]
     waiting, lock = deque(tiles), threading.Lock()
     backends, share = _workers(backends, tiles)
 
@@ -59,7 +67,7 @@ def run_plans(
                         submit(backend, tile, buffers, advance)
                         continue
                     except MemoryError as error:
-                        budget = max(1, tile.bytes // 2 // tile.budgets)
+                        budget = max(1, int(tile.bytes / 2 / tile.budgets))
                         if len(tile.split(budget)) == 1:
                             raise MemoryError(
                                 f"the {backend.name} backend has no memory for even a tile of {len(tile.rows)}x"

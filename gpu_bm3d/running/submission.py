@@ -21,16 +21,16 @@ class Buffers(NamedTuple):
     pilot: Array
     out: Array
     size: tuple[int, int]
-    images_origin: tuple[int, int, int] = (0, 0, 0)
-    out_origin: tuple[int, int, int] = (0, 0, 0)
+    images_origin: tuple[int, int] = (0, 0)
+    out_origin: tuple[int, int] = (0, 0)
     sigma_map: Array = None  # like the images
 
 
 def _index(tile: Tile, ranges: Sequence[range], origin: Sequence[int]) -> tuple:
-    """Index some of a plan's images, rows and columns in an array that starts at `origin`."""
-    images = tile.plan.images[ranges[0].start : ranges[0].stop] - origin[0]
+    """Index some of a plan's images, rows and columns in an array whose first row and column are `origin`."""
+    images = tile.plan.images[ranges[0].start : ranges[0].stop]
     rows, columns = (
-        slice(side.start - start, side.stop - start) for side, start in zip(ranges[1:], origin[1:], strict=True)
+        slice(side.start - start, side.stop - start) for side, start in zip(ranges[1:], origin, strict=True)
     )
     together = images[-1] - images[0] + 1 == len(images)
     return slice(int(images[0]), int(images[-1]) + 1) if together else images, slice(None), rows, columns
@@ -39,9 +39,9 @@ def _index(tile: Tile, ranges: Sequence[range], origin: Sequence[int]) -> tuple:
 def submit(backend: Backend, tile: Tile, buffers: Buffers, advance: Callable[[float], object]) -> None:
     """Have the tile's window read, its plan carried out, and its core written."""
     window, core = tile.window, (tile.images, tile.rows, tile.columns)
-    first, *corner = (inner.start - outer.start for inner, outer in zip(core, window, strict=True))
-    plan, own = tile.plan.part(slice(window[0].start, window[0].stop)), slice(first, first + len(tile.images))
-    inner = np.s_[own, :, corner[0] : corner[0] + len(tile.rows), corner[1] : corner[1] + len(tile.columns)]
+    top, left = tile.rows.start - window[1].start, tile.columns.start - window[2].start
+    plan = tile.plan.part(slice(tile.images.start, tile.images.stop))
+    inner = np.s_[:, :, top : top + len(tile.rows), left : left + len(tile.columns)]
 
     def work(images: Array, pilot: Array, sigma_map: Array, out: Array) -> None:
         if not plan.steps:
@@ -50,12 +50,10 @@ def submit(backend: Backend, tile: Tile, buffers: Buffers, advance: Callable[[fl
             return
         converter = Converter(backend, plan.conversion, images.dtype, out.dtype)
         planes = converter.planes(images, pilot, plan.measured, sigma_map)
-        planes = replace(planes, origin=(window[1].start, window[2].start), first_plane=window[0].start)
+        planes = replace(planes, origin=(window[1].start, window[2].start))
         noisy = planes.noisy  # a step may go on with others
         estimate = run_steps(backend, plan.steps, planes, lambda: advance(tile.pixels / len(plan.steps))).estimate
-        if len(tile.images) < len(images):
-            converter = Converter(backend, plan.conversion.part(own), images.dtype, out.dtype)
-        converter.restore(images[inner], (estimate[own], noisy[own]), (corner[0], corner[1]), out)
+        converter.restore(images[inner], (estimate, noisy), (top, left), out)
         if sigma_map is not None:
             converter.keep_noiseless(images[inner], sigma_map[inner], out)
 

@@ -13,8 +13,9 @@ from ..methods.steps import Step, grid_of, reach_of
 from ..planning.plan import Plan
 
 SMALLEST_CORE = 32
-MOST_PLANES = 128  # in the core of a stack's tile, so that a long stack needs no more memory than a short one
-STACK_BUDGETS = 2  # a tile with a halo along three axes takes this many, or it would be mostly halo
+ON_GRID_FROM = 8  # steps of the grid in a core, so that cores differ by little
+WIDEST_FOR_STACKS = 32  # pixels. With all the motion of a long path, the exact reach is more than a tile could hold
+STACK_BUDGETS = 1.5  # that a tile of a stack may take. It has all the planes, so it would be narrow for its halo
 
 
 class Halo(NamedTuple):
@@ -22,13 +23,15 @@ class Halo(NamedTuple):
 
     pixels: int
     grid: int  # the multiple at which it must start
-    planes: int
+    spans_planes: bool  # whether it must have all of its plan's images
 
 
 def halo(steps: Sequence[Step], omit: bool) -> Halo:
     """Return the halo for some steps."""
-    reach = reach_of(steps)
-    return Halo(reach.estimate + FILL_REACH * omit, grid_of(steps), reach.planes)
+    spans_planes = any(step.spans_planes for step in steps)
+    pixels = reach_of(steps).estimate
+    pixels = min(pixels, WIDEST_FOR_STACKS) if spans_planes else pixels + FILL_REACH * omit
+    return Halo(pixels=pixels, grid=grid_of(steps), spans_planes=spans_planes)
 
 
 @dataclass(frozen=True)
@@ -45,16 +48,12 @@ class Tile:
     @cached_property
     def window(self) -> tuple[range, range, range]:
         """The images, rows and columns that are read. They start on the whole image's grid of references."""
-        pixels, grid, planes = self.halo
+        pixels, grid, _ = self.halo
         rows, columns = (
             range(max(0, core.start - pixels) // grid * grid, min(side, core.stop + pixels))
             for core, side in zip((self.rows, self.columns), self.size, strict=True)
         )
-        return (
-            range(len(self.plan.images))[max(0, self.images.start - planes) : self.images.stop + planes],
-            rows,
-            columns,
-        )
+        return self.images, rows, columns
 
     @property
     def pixels(self) -> int:
@@ -70,34 +69,36 @@ class Tile:
         return int(len(images) * math.prod(max(len(side), FUSED_BLOCK) for side in sides) * 4 * floats)
 
     @property
-    def budgets(self) -> int:
+    def budgets(self) -> float:
         """How many times a device's budget it may take."""
-        return STACK_BUDGETS if self.halo.planes else 1
+        return STACK_BUDGETS if self.halo.spans_planes else 1
 
     def _fits(self, budget: int) -> bool:
-        short = not self.halo.planes or len(self.images) <= MOST_PLANES
-        return self.bytes <= budget and max(map(len, self.window[1:])) <= MAX_SIDE - 256 and short
+        return self.bytes <= budget * self.budgets and max(map(len, self.window[1:])) <= MAX_SIDE - 256
 
     def split(self, budget: int) -> list["Tile"]:
         """Return tiles that each fit the budget, or that are as small as is of any use."""
-        if self._fits(budget * self.budgets):
+        if self._fits(budget):
             return [self]
-        if len(self.images) > 1 and not self.halo.planes:
+        if len(self.images) > 1 and not self.halo.spans_planes:
             parts = min(len(self.images), max(2, -(-self.bytes // budget)))
             return [small for cut in _cut(self.images, parts) for small in replace(self, images=cut).split(budget)]
-        cores, counts = (self.images, self.rows, self.columns), [-(-len(self.images) // MOST_PLANES), 1, 1]
-        halos = self.halo.planes, self.halo.pixels or 1, self.halo.pixels or 1
-        least = max(1, 2 * self.halo.planes), SMALLEST_CORE, SMALLEST_CORE
+        cores, counts = (self.rows, self.columns), [1, 1]
         while True:
-            middle = self._with([_cut(core, count)[count // 2] for core, count in zip(cores, counts, strict=True)])
-            longer = [axis for axis in range(3) if len(cores[axis]) // counts[axis] >= 2 * least[axis]]
-            if not longer or middle._fits(budget * self.budgets):
-                return [self._with(each) for each in product(*map(_cut, cores, counts))]
-            counts[max(longer, key=lambda axis: len(cores[axis]) / counts[axis] / halos[axis])] += 1
+            cuts = [_cut(core, count, self.halo.grid) for core, count in zip(cores, counts, strict=True)]
+            middle = self._with([cut[len(cut) // 2] for cut in cuts])
+            longer = [axis for axis in range(2) if len(cores[axis]) // counts[axis] >= 2 * SMALLEST_CORE]
+            if not longer or middle._fits(budget):
+                return [self._with(each) for each in product(*cuts)]
+            counts[max(longer, key=lambda axis: len(cores[axis]) / counts[axis])] += 1
 
     def _with(self, cores: Sequence[range]) -> "Tile":
-        return replace(self, images=cores[0], rows=cores[1], columns=cores[2])
+        return replace(self, rows=cores[0], columns=cores[1])
 
 
-def _cut(whole: range, parts: int) -> list[range]:
-    return [whole[start:stop] for start, stop in pairwise(len(whole) * i // parts for i in range(parts + 1))]
+def _cut(whole: range, parts: int, grid: int = 1) -> list[range]:
+    """Cut into about equal parts. If they are long enough they start on the grid, where a halo is narrowest."""
+    starts = [whole.start + len(whole) * i // parts for i in range(1, parts)]
+    if len(whole) >= ON_GRID_FROM * grid * parts:
+        starts = [round(start / grid) * grid for start in starts]
+    return [range(start, stop) for start, stop in pairwise([whole.start, *starts, whole.stop])]

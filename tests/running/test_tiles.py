@@ -7,6 +7,7 @@ import gpu_bm3d
 from gpu_bm3d import PROFILES, CorrelatedNoise
 from gpu_bm3d.backends.device import Device
 from gpu_bm3d.running import scheduler
+from gpu_bm3d.running.slabs import SLAB, STRIDE
 
 from ..support import clean, moving, noisy, psnr, rms
 
@@ -78,11 +79,30 @@ def test_a_stack_in_tiles_has_no_seams(tiled, axis):
         np.testing.assert_allclose(*errors, rtol=0.03)
 
 
-def test_a_long_stack_is_cut_even_if_it_fits(monkeypatch):
-    tiles = []
+@pytest.mark.parametrize(
+    "shape, options",
+    [
+        ((720, 1280, 1), {"noise": "camera"}),
+        ((720, 1280, 3), {"noise": CorrelatedNoise(np.full((5, 5), 8))}),
+        ((1080, 1920, 3), {"sigma": 90}),
+        ((2160, 3840, 3), {"noise": "camera", "nan_policy": "omit"}),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("kind", ["video", "volume"])
+def test_no_voxel_is_filtered_more_than_twice_on_average(monkeypatch, shape, options, kind):
+    # Every frame is a view of one strip of noise, from places too far apart for motion to join.
+    height, width, channels = shape
+    strip = np.random.default_rng(0).integers(100, 150, (height + SLAB, width + 20 * SLAB, channels), np.uint8)
+    step = strip.strides[0] + 20 * strip.strides[1]
+    video = np.lib.stride_tricks.as_strided(strip, (SLAB, *shape), (step, *strip.strides), writeable=False)
+    out, tiles = np.lib.stride_tricks.as_strided(np.empty(1, np.uint8), video.shape, (0, 0, 0, 0)), []
     monkeypatch.setattr(scheduler, "submit", lambda _, tile, *rest: tiles.append(tile))
-    gpu_bm3d.denoise(np.zeros((2000, 8, 8), np.uint8), 1, time_axis=0)
-    assert max(len(tile.window[0]) for tile in tiles) <= 200 and sum(len(tile.images) for tile in tiles) == 2000
+    axis = "time_axis" if kind == "video" else "z_axis"
+    gpu_bm3d.denoise(video, channel_axis=-1, out=out, backend="cpu", **{axis: 0}, **options)
+    filtered = sum(np.prod([len(side) for side in tile.window]) for tile in tiles)
+    assert all(len(tile.images) == SLAB for tile in tiles)
+    assert 1 <= filtered / (STRIDE * height * width) <= 2  # in a long stack, each slab adds only so many planes
 
 
 def test_tiles_in_colour_with_missing_pixels(tiled):

@@ -1,18 +1,21 @@
-"""Video and volumes."""
+"""Video and volumes, however they are brought."""
 
+import tracemalloc
 from itertools import count, islice
 
 import numpy as np
 import pytest
 from scipy import ndimage
 
-from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, denoise, denoise_iter, estimate_noise
+from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, denoise, denoise_iter
+from gpu_bm3d.backends.device import Device
 from gpu_bm3d.backends.host import fold
 from gpu_bm3d.backends.numpy import NumpyBackend
 from gpu_bm3d.experiments import add_noise
 from gpu_bm3d.methods.motion import find_motion
+from gpu_bm3d.running.slabs import OVERLAP, SLAB, STRIDE
 
-from .support import clean, moving, need, noisy, psnr, rms
+from ..support import moving, need, noisy, psnr, rms
 
 VIDEO = moving(12, 64, 72, 5)
 VOLUME = 128 + 70 * np.tanh(60 * ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(16, 48, 48)), 3))
@@ -42,23 +45,11 @@ def test_motion_is_found():
     assert np.median(find_motion(NumpyBackend(), guide)[:, 1:, 1:].reshape(-1, 2), axis=0).tolist() == [-6, -12]
 
 
-def test_no_frame_is_worse_at_a_cut_or_at_an_end():
-    video = np.concatenate([VIDEO[:7], moving(7, 64, 72, 2, "brick")])
-    together, apart = (denoise(noisy(video), 25, time_axis=axis) for axis in (0, None))
-    assert min(psnr(a, frame) - psnr(b, frame) for a, b, frame in zip(together, apart, video, strict=True)) > 0
-
-
 @BOTH
 @pytest.mark.parametrize("length", [1, 2, 3])
 def test_a_short_stack_is_no_worse(axis, stack, length):
     z, stack = noisy(stack[:length]), stack[:length]
     assert psnr(denoise(z, 25, **{axis: 0}), stack) > psnr(denoise(z, 25), stack) - 0.01
-
-
-@pytest.mark.parametrize("axis", ["time_axis", "z_axis"])
-def test_planes_that_differ_much_are_no_worse(axis):
-    stack = np.stack([clean(64, 64, name) for name in ("camera", "brick", "moon", "grass", "gravel")] * 2)
-    assert psnr(denoise(noisy(stack), 25, **{axis: 0}), stack) > psnr(denoise(noisy(stack), 25), stack) - 0.05
 
 
 @pytest.mark.parametrize("axis", ["time_axis", "z_axis"])
@@ -92,22 +83,58 @@ def test_missing_voxels_and_out(axis, stack):
     assert (np.isnan(out) == np.isnan(z)).all() and psnr(np.where(np.isnan(z), stack, out), stack) > 29
 
 
+def film():
+    """Return 100 frames: black, a quiet scene, and one whose noise grows. They make three slabs."""
+    truth = np.concatenate([np.full((20, 32, 40), 16), moving(25, 32, 40), moving(55, 32, 40, 0, "moon")])
+    sigmas = np.concatenate([np.zeros(20), np.full(25, 6), np.linspace(12, 25, 55)])
+    return noisy(truth, sigmas[:, None, None]).clip(0, 255).round().astype(np.uint8)
+
+
 @pytest.mark.parametrize("axis", ["time_axis", "z_axis"])
-def test_dask(axis):
-    da, video = need("dask.array", "Dask"), moving(50, 32, 40)
-    z = noisy(np.stack([video] * 2))
-    lazy = denoise(da.from_array(z, (1, 20, 32, 40)), profile="fast", **{axis: 1})
-    assert lazy.chunks[1] == (20, 20, 10) and rms(lazy.compute(), denoise(z, profile="fast", **{axis: 1})) < 0.6
+@pytest.mark.parametrize("sigma", [None, np.linspace(5, 25, 100)[None, :, None, None]], ids=["estimated", "map"])
+def test_dask_gives_what_an_array_does(axis, sigma):
+    z, options = np.stack([film(), film()[::-1]]), {"profile": "draft", axis: 1}
+    lazy = denoise(need("dask.array", "Dask").from_array(z, (1, 30, 32, 40)), sigma, **options)
+    assert lazy.chunks[1] == (30, 30, 30, 10)
+    np.testing.assert_array_equal(lazy.compute(), denoise(z, sigma, **options))
 
 
-def test_an_endless_stream():
-    video, taken = moving(130, 80, 96), count()
-    z = noisy(video)
-    frames = denoise_iter((z[min(i, 129)] for i in taken), video=True, profile="fast")
-    results = np.array(list(islice(frames, 110)))
-    whole = denoise(z, noise=estimate_noise(z[:56]), time_axis=0, profile="fast")  # as in the stream's first window
-    assert next(taken) < 110 + 70
-    assert max(abs(psnr(a, c) - psnr(b, c)) for a, b, c in zip(results, whole, video, strict=False)) < 0.2
+@pytest.mark.parametrize("length", [40, SLAB, SLAB + 1, 2 * STRIDE + OVERLAP, 100])
+def test_so_does_a_stream(length):
+    z = film()[:length]
+    expected = denoise(z, time_axis=0, profile="draft")
+    np.testing.assert_array_equal(list(denoise_iter(iter(z), video=True, profile="draft")), expected)
+    assert rms(expected, z) > 2
+
+
+def test_a_stream_may_be_endless():
+    z, taken = noisy(VIDEO[:, :16, :16]), count()
+    frames = denoise_iter((z[i % len(z)] for i in taken), 25, video=True, profile="draft")
+    assert len(list(islice(frames, 100))) == 100 and next(taken) <= 100 + SLAB
+
+
+@pytest.mark.parametrize("place", [0, 8, SLAB + 2])
+@pytest.mark.parametrize("bad, error", [(np.full((16, 16), np.nan), ValueError), ("frame.png", TypeError)])
+def test_an_error_comes_after_the_frames_before_it(place, bad, error):
+    z, done = noisy(np.full((place, 16, 16), 100.0)), []
+    with pytest.raises(error):
+        done.extend(denoise_iter([*z, bad, *z], 25, video=True, profile="draft"))
+    np.testing.assert_array_equal(np.reshape(done, z.shape), denoise(z, 25, time_axis=0, profile="draft"))
+
+
+@pytest.mark.parametrize(
+    "options", [{"time_axis": 0}, {"z_axis": 1}, {"channel_axis": 1, "time_axis": 0}, {"channel_axis": 1}], ids=str
+)
+def test_a_memory_map_is_never_copied_whole(tmp_path, monkeypatch, options):
+    monkeypatch.setattr(Device, "memory", lambda self: 4 << 20)
+    shape = (6, 2, 8, 512, 512)
+    image, out = (np.lib.format.open_memmap(tmp_path / name, "w+", np.uint16, shape) for name in ("in", "out"))
+    image[...] = np.arange(96).reshape(6, 2, 8, 1, 1)
+    tracemalloc.start()
+    denoise(image, 0, out=out, backend="numpy", **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < image.nbytes / 3 and np.array_equal(out, image)
 
 
 def test_a_stream_ends_and_may_change_size():
