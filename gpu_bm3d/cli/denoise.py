@@ -1,11 +1,9 @@
 """``gpu-bm3d denoise``."""
 
-import json
 import sys
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterable
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,9 +13,10 @@ from typer import Option
 
 from .. import checks
 from ..file_batches import runners
-from ..file_batches.discovery import Found, check_outputs, find_tasks
+from ..file_batches.discovery import Found, Task, check_outputs, find_tasks
+from ..file_batches.options import Options, Outcome
+from ..file_batches.series import find_series
 from ..file_batches.stacks import KINDS
-from ..file_batches.work import Options, Outcome
 from ..files.convert import DEPTHS
 from ..files.picture import FileError
 from ..files.storage import MOST_PIXELS, check_writable
@@ -26,6 +25,7 @@ from ..noise.given import check_noise
 from ..planning.stack_steps import check_profile
 from ..progress import progress_bar
 from ..settings import Settings
+from .reporting import Reporter
 from .terminal import MODELS, BackendName, ProfileName, check_sheet_name, parse_noise, save_sheet, say
 
 
@@ -84,7 +84,11 @@ def denoise(
     ] = None,
     stack: Annotated[
         str | None,
-        Option(metavar="frames|video|volume", help="How a file's planes belong together. Default: as its format says."),
+        Option(
+            metavar="frames|video|volume",
+            help="How a file's planes, or a folder's numbered images or DICOM slices, belong together. "
+            "Default: as the format says.",
+        ),
     ] = None,
 ) -> None:
     """Denoise files, keeping their depth, channels and metadata.
@@ -107,25 +111,26 @@ def denoise(
     if not found.tasks:
         raise ValueError(f"no image was found{_leftovers(found)}")
 
-    exists = [not overwrite and task.target.is_file() for task in found.tasks]
-    tasks = [task for task, skip in zip(found.tasks, exists, strict=True) if not skip]
-    for folder in {task.target.parent for task in tasks} | ({preview.parent} if preview else set()):
+    tasks = [task._replace(is_done=not overwrite and task.target.is_file()) for task in found.tasks]
+    left = [task for task in tasks if not task.is_done]
+    for folder in {task.target.parent for task in left} | ({preview.parent} if preview else set()):
         check_writable(folder)
-    shown = bool(preview)
-    outcomes = (
-        runners.run_on_cluster(tasks, options, shown, scheduler)
-        if scheduler
-        else runners.run_here(tasks, options, shown)
-    )
-    totals: Counter[str] = Counter()
+    jobs = _jobs(tasks, options)
+    if scheduler:
+        outcomes = runners.run_on_cluster(jobs, options, bool(preview), scheduler)
+    else:
+        outcomes = runners.run_here(jobs, options, bool(preview))
+    reporter = Reporter(report, options, left)
     start, status = time.perf_counter(), 0
     try:
-        with _reporting(report, overwrite, totals) as note, closing(outcomes):
-            for task in (task for task, skip in zip(found.tasks, exists, strict=True) if skip):
-                note(Outcome(task, "skipped"))
-            with progress_bar(sys.stderr.isatty() and bool(tasks), len(tasks), counted=True) as advance:
+        reporter.start(overwrite)
+        with closing(outcomes):
+            for task in tasks:
+                if task.is_done:
+                    reporter.tell(Outcome(task, "skipped"))
+            with progress_bar(sys.stderr.isatty() and bool(left), len(left), counted=True) as advance:
                 for outcome in outcomes:
-                    note(outcome)
+                    reporter.tell(outcome)
                     advance(1)
                     if preview and outcome.preview and outcome.status == "done":
                         save_sheet(_draw_preview(*outcome.preview), preview, overwrite)
@@ -136,11 +141,20 @@ def denoise(
     except FileError as error:
         say(f"error: {error}", error=True)
         status = 1
-    seconds = time.perf_counter() - start
+    seconds, totals = time.perf_counter() - start, reporter.totals
+    reporter.finish()
     counts = ", ".join(f"{totals[name]} {name}" for name in ("done", "skipped", "failed"))
     say(f"{counts}{_leftovers(found)}. {totals['pixels'] / 1e6:.1f} MP in {seconds:.1f} s.")
-    nothing = all(task.optional for task in found.tasks) and not totals["done"] and not any(exists)
+    nothing = all(task.optional for task in found.tasks) and not totals["done"] and len(left) == len(tasks)
     raise typer.Exit(status or (2 if nothing else int(totals["failed"] > 0)))
+
+
+def _jobs(tasks: list[Task], options: Options) -> list[runners.Job]:
+    """Return the files and the series that have something left to do."""
+    jobs: Iterable[runners.Job] = ([task] for task in tasks)
+    if options.stack in ("video", "volume"):
+        jobs = find_series(tasks, options.stack, options.most_pixels)
+    return [job for job in jobs if not all(task.is_done for task in job)]
 
 
 def _parse_devices(text: str | None) -> Any:
@@ -156,43 +170,6 @@ def _leftovers(found: Found) -> str:
     return others + f"; {found.subfolders} subfolder{'s' * (found.subfolders != 1)} left for --recursive" * bool(
         found.subfolders
     )
-
-
-@contextmanager
-def _reporting(path: Path | None, overwrite: bool, totals: Counter[str]) -> Iterator[Callable[[Outcome], None]]:
-    """Give a function that prints an outcome, counts it, and adds it to the report."""
-
-    def write(line: str, mode: str = "a") -> None:
-        try:
-            if path:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with open(path, mode, encoding="ascii") as file:
-                    file.write(line)
-        except OSError as error:
-            raise FileError(f"the report {path} cannot be written ({error.strerror}); choose another place") from error
-
-    def note(outcome: Outcome) -> None:
-        source, target = outcome.task[:2]
-        totals.update({outcome.status: 1, "pixels": outcome.pixels * (outcome.status == "done")})
-        if outcome.status == "failed":
-            say(f"error: {source}: {outcome.error}", error=True)
-        elif outcome.error:
-            say(f"{source}: passed over: {outcome.error}")
-        elif outcome.status == "skipped":
-            say(f"{source}: skipped, since {target} exists; --overwrite replaces it")
-        elif outcome.found:
-            say(f"{source}: {outcome.found}")
-        for text in outcome.notes if outcome.status == "done" else ():
-            say(f"{source}: note: {text}")
-        if outcome.planes_apart and not totals["hints"]:
-            totals["hints"] = 1
-            say(f"hint: {source} was denoised plane by plane; --stack video or volume would use neighbouring planes")
-        fields = {"file": str(source), "output": str(target), "status": outcome.status, "sigma": outcome.sigma}
-        fields |= {"noise": outcome.found, "seconds": round(outcome.seconds, 4), "error": outcome.error}
-        write(json.dumps(fields | {"notes": outcome.notes}) + "\n")
-
-    write("", "w" if overwrite else "a")
-    yield note
 
 
 def _draw_preview(before: np.ndarray, after: np.ndarray) -> Any:

@@ -24,6 +24,7 @@ class Task(NamedTuple):
     target: Path
     format: str | None  # the output's suffix, if it is not to be in the input's format
     optional: bool = False  # whether it is only named and passed over if it cannot be done
+    is_done: bool = False  # whether its output exists already, and is to stay
 
 
 @dataclass

@@ -8,11 +8,12 @@ from ..noise.fitted import SPREAD_QUANTILES
 from ..noise.models import CorrelatedNoise, Noise, PoissonGaussianNoise, WhiteNoise
 
 SAMPLE_STEP = 8  # pixels between those from which an image's brightness is taken
+WORTH_TELLING = 1.2  # ratio between the sigmas of a file's images
 
 
 @dataclass
 class Findings:
-    """The noise that was given or found in each of a file's images or stacks."""
+    """The noise that was given or found in each of a file's images."""
 
     count: int = 0
     first: str | None = None  # in words, that of the first which has any
@@ -21,7 +22,7 @@ class Findings:
     sigmas: list[float | None] = field(default_factory=list)  # of each image, if its model has one
 
     def add(self, model: Noise, image: np.ndarray) -> None:
-        """Count one more image or stack."""
+        """Count one more image."""
         has_noise = type(model) is not WhiteNoise or np.any(model.sigma)
         if has_noise and not self.first:
             self.first, self.place = _in_words(model, image), self.count
@@ -34,9 +35,10 @@ class Findings:
 
     @property
     def sigma(self) -> float | None:
-        """The mean over the images and their channels."""
-        known = [sigma for sigma in self.sigmas if sigma is not None]
-        return float(np.mean(known)) if known and len(known) == len(self.sigmas) else None
+        """The mean over the images that have noise, and over their channels."""
+        if not self.sigmas or None in self.sigmas:
+            return None
+        return float(np.mean([sigma for sigma in self.sigmas if sigma] or 0))
 
     def describe(self) -> str:
         """Say what was found."""
@@ -44,9 +46,11 @@ class Findings:
             return "no noise was found"
         if self.count == 1:
             return self.first
-        if self.place:
-            return f"{self.first}, in image {self.place + 1} of {self.count}"
-        return f"{self.first}, in the first of {self.count} images"
+        where = f"image {self.place + 1} of {self.count}" if self.place else f"the first of {self.count} images"
+        known = [sigma for sigma in self.sigmas if sigma]
+        if known and max(known) > WORTH_TELLING * min(known):
+            return f"{self.first}, in {where}; in all, sigma from {min(known):.3g} to {max(known):.3g}"
+        return f"{self.first}, in {where}"
 
 
 def _sample(image: np.ndarray) -> np.ndarray:

@@ -2,22 +2,34 @@
 
 import os
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from itertools import islice
-from typing import Any
+from itertools import groupby, islice
+from typing import Any, TypeAlias
 
 from ..files.picture import FileError
 from ..inputs.backend_choice import open_backends
 from .discovery import Task
-from .work import Options, Outcome, Work, denoise_files
+from .options import Options, Outcome
+from .series_work import run_series
+from .work import Work, denoise_files
 
+Job: TypeAlias = Sequence[Task]  # one file, or a series
 MOST_FILES = 256  # between being read and being written
 
 
-def run_here(tasks: Iterable[Task], options: Options, preview: bool) -> Generator[Outcome, None, None]:
-    """Yield each task's outcome, in order. With `preview`, one of the first to succeed has one."""
+def run_here(jobs: Iterable[Job], options: Options, preview: bool) -> Generator[Outcome, None, None]:
+    """Yield each task's outcome. With `preview`, one of the first to succeed has one."""
+    for is_series, alike in groupby(jobs, lambda job: len(job) > 1):
+        if is_series:
+            for job in alike:
+                yield from run_series(job, options, preview)
+        else:
+            yield from _run_files((task for (task,) in alike), options, preview)
+
+
+def _run_files(tasks: Iterable[Task], options: Options, preview: bool) -> Iterator[Outcome]:
     batch_values = sum(backend.device.batch_values for backend in open_backends(options.settings))
     helpers = min(16, options.settings.threads or os.cpu_count() or 1)
     readers, writers = (ThreadPoolExecutor(helpers, f"gpu-bm3d-{job}") for job in ("read", "write"))
@@ -51,14 +63,16 @@ def run_here(tasks: Iterable[Task], options: Options, preview: bool) -> Generato
         writers.shutdown(cancel_futures=True)  # a write that has begun is finished
 
 
-def _run_one(task: Task, options: Options, preview: bool) -> Outcome:
-    work = Work(task, options, preview).load()
+def _run_job(job: Job, options: Options, preview: bool) -> list[Outcome]:
+    if len(job) > 1:
+        return list(run_series(job, options, preview))
+    work = Work(job[0], options, preview).load()
     denoise_files([work])
-    return work.save().outcome
+    return [work.save().outcome]
 
 
 def run_on_cluster(
-    tasks: Iterable[Task], options: Options, preview: bool, address: str
+    jobs: Iterable[Job], options: Options, preview: bool, address: str
 ) -> Generator[Outcome, None, None]:
     """Yield each task's outcome as it ends. Dask runs again whatever a lost worker held."""
     try:
@@ -71,7 +85,7 @@ def run_on_cluster(
         raise ValueError(f"no Dask scheduler answers at {address} ({error}); check the address") from error
 
     try:
-        yield from _gather(client, iter(tasks), options, preview)
+        yield from _gather(client, iter(jobs), options, preview)
     except Exception as error:
         if not _is_lost(client):
             raise
@@ -90,30 +104,35 @@ def _is_lost(client: Any) -> bool:
         return True
 
 
-def _gather(client: Any, remaining: Iterator[Task], options: Options, preview: bool) -> Iterator[Outcome]:
+def _gather(client: Any, remaining: Iterator[Job], options: Options, preview: bool) -> Iterator[Outcome]:
     from distributed import as_completed
 
     finished = as_completed(loop=client.loop)
-    running: dict[Any, Task] = {}
+    running: dict[Any, Job] = {}
 
     def top_up() -> None:
         threads = sum(client.sync(client.scheduler.ncores, callback_timeout=15).values())
-        for task in islice(remaining, max(0, 8 + 4 * threads - len(running))):
-            whole = task._replace(source=task.source.absolute(), target=task.target.absolute())
-            future = client.submit(_run_one, whole, options, preview, pure=False)
-            running[future] = task
+        for job in islice(remaining, max(0, 8 + 4 * threads - len(running))):
+            future = client.submit(_run_job, list(map(_absolute, job)), options, preview, pure=False)
+            running[future] = job
             finished.add(future)
 
     top_up()
     for future in finished:
-        task = running.pop(future)
+        tasks = {_absolute(task): task for task in running.pop(future) if not task.is_done}
         try:
-            outcome = future.result()
-            outcome.task = task
+            outcomes = future.result()
         except Exception as error:
             if _is_lost(client):
                 raise
-            outcome = Outcome(task, "failed", f"the cluster could not run it ({type(error).__name__}: {error})")
-        preview = preview and not (outcome.preview and outcome.status == "done")
-        yield outcome
+            cause = f"the cluster could not run it ({type(error).__name__}: {error})"
+            outcomes = [Outcome(task, "failed", cause) for task in tasks]
+        for outcome in outcomes:
+            outcome.task = tasks[outcome.task]
+            preview = preview and not (outcome.preview and outcome.status == "done")
+            yield outcome
         top_up()
+
+
+def _absolute(task: Task) -> Task:
+    return task._replace(source=task.source.absolute(), target=task.target.absolute())

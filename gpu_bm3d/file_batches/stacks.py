@@ -9,7 +9,7 @@ from ..files.picture import FileError, Picture
 KINDS = ("frames", "video", "volume")
 
 
-class Series(NamedTuple):
+class Planes(NamedTuple):
     """Pictures whose images, in order, have some leading axes."""
 
     pictures: list[Picture]
@@ -31,12 +31,12 @@ def _axis(axes: tuple[tuple[str, int], ...], kind: str) -> int | None:
     return others[0 if kind == "video" else -1]
 
 
-def find_series(pictures: list[Picture], asked: str | None) -> list[Series]:
-    """Return the series for ``--stack``, or for what each picture is taken as by default."""
-    series, alike = [], defaultdict(list)
+def find_planes(pictures: list[Picture], asked: str | None) -> list[Planes]:
+    """Group the pictures for ``--stack``, or for what each picture is taken as by default."""
+    groups, alike = [], defaultdict(list)
     for picture in (each for each in pictures if each.colours.size):
         if (kind := asked or picture.stack) == "frames":
-            series.append(Series([picture], (len(picture.samples),)))
+            groups.append(Planes([picture], (len(picture.samples),)))
         else:  # pages of one size make a stack, and a picture of several images is one already
             own = id(picture) if len(picture.samples) > 1 else None
             alike[kind, own, picture.colours.shape[1:], picture.samples.dtype, picture.model].append(picture)
@@ -44,5 +44,7 @@ def find_series(pictures: list[Picture], asked: str | None) -> list[Series]:
         count, axes = sum(len(each.samples) for each in members), members[0].axes
         axes = axes if math.prod(side for _, side in axes) == count else (("?", count),)
         axis = _axis(axes, kind)
-        series.append(Series(members, tuple(side for _, side in axes), axis, None if axis is None else kind))
-    return series
+        if not asked and axis is not None and axes[axis][0] != "Z":  # a volume of one slice, at many times
+            axis = None
+        groups.append(Planes(members, tuple(side for _, side in axes), axis, None if axis is None else kind))
+    return groups

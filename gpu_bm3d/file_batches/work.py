@@ -4,69 +4,45 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import check_finite
 from ..files import convert, storage, values
+from ..files.dicom import DICOM
 from ..files.formats import BY_SUFFIX
 from ..files.picture import FileError, Format, Picture
-from ..inputs.streams import Item, denoise_items, denoise_window
 from ..inputs.plane_streams import denoise_planes
+from ..inputs.streams import Item, denoise_items, denoise_window
 from ..layout import Layout
 from ..noise.given import noise_per_image
 from ..noise.models import Noise, PoissonGaussianNoise
 from ..planning.stack_steps import takes_stacks
-from ..profiles import PROFILES
 from ..settings import Settings
 from .discovery import Task
 from .findings import Findings, typical_sigma
-from .stacks import Series, find_series
+from .options import Options, Outcome
+from .stacks import Planes, find_planes
 
 PREVIEW_SIDE = 2048  # of the middle of an image, that is kept for a preview
 
 
-@dataclass(frozen=True)
-class Options:
-    """What holds for every file."""
+class Origin(NamedTuple):
+    """Where an item's images came from, and how they are to be denoised."""
 
-    settings: Settings = field(default_factory=Settings)
-    sigma: float | None = None
-    noise: Noise | str | None = None
-    depth: np.dtype | None = None
-    most_pixels: int = storage.MOST_PIXELS
-    stack: str | None = None
-
-    @property
-    def recipe(self) -> str:
-        """What decides a result, in words."""
-        profile = next((name for name, each in PROFILES.items() if each == self.settings.profile), "custom")
-        noise = self.noise or "estimated" if self.sigma is None else f"sigma {self.sigma:g}"
-        return f"profile {profile}, noise {noise}, strength {self.settings.strength:g}, as {self.stack or 'usual'}"
-
-
-@dataclass
-class Outcome:
-    """What became of one file."""
-
-    task: Task
-    status: str = "done"  # or "skipped" or "failed"
-    error: str | None = None
-    seconds: float = 0.0
-    pixels: int = 0
-    sigma: float | None = None  # given or found; the mean over the file's images and channels
-    found: str | None = None  # the first image's noise, if it was estimated
-    notes: list[str] = field(default_factory=list)  # what could not be kept
-    planes_apart: bool = False  # whether it may be a stack, and was not taken for one
-    preview: tuple[np.ndarray, np.ndarray] | None = None  # before and after
+    work: "Work"
+    pictures: list[Picture]
+    settings: Settings
 
 
 class Work:
     """One file on its way."""
 
-    def __init__(self, task: Task, options: Options, preview: bool = False) -> None:
+    def __init__(self, task: Task, options: Options, preview: bool = False, in_series: bool = False) -> None:
         self.task, self.options, self.wants_preview = task, options, preview
+        self.in_series = in_series
         self.outcome, self.bytes, self.failed = Outcome(task), 0, False
         self.pictures: list[Picture] = []
         self.items: list[Item] = []
@@ -118,7 +94,8 @@ class Work:
             asked, volumes = "frames", any(picture.stack != "frames" for picture in self.pictures)
             self.outcome.notes += ["this profile takes it plane by plane"] * (volumes or bool(self.source.stream))
         self.kind = asked or "video"
-        self.items = [self._item(series) for series in find_series(self.pictures, asked)]
+        self.outcome.is_one_image = sum(len(each.samples) for each in self.pictures if each.colours.size) == 1
+        self.items = [self._item(planes) for planes in find_planes(self.pictures, asked)]
         planes = sum(
             len(item.array)
             for item in self.items
@@ -126,38 +103,43 @@ class Work:
         )
         self.outcome.sigma, self.outcome.planes_apart = options.sigma, not asked and planes > 3
 
-    def _item(self, series: Series) -> Item:
-        options, first = self.options, series.pictures[0]
+    def _item(self, planes: Planes) -> Item:
+        options, first = self.options, planes.pictures[0]
         settings = options.settings
         if settings.nan_policy == "raise":
-            for picture in series.pictures:
+            for picture in planes.pictures:
                 known = (
                     np.where(values.missing_in(picture, picture.colours), 0, picture.colours)
                     if picture.no_data
                     else picture.colours
                 )
                 check_finite(known.squeeze(), "it", "replace them, or pass --nan-policy omit")
-        parts, missing = zip(*map(values.to_denoise, series.pictures), strict=True)
+        parts, missing = zip(*map(values.to_denoise, planes.pictures), strict=True)
         colours = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        if first.model == "rgb" and all(map(_is_grey, (colours[:, ::16, ::16], colours))):
+        is_plane = self.in_series and self.outcome.is_one_image  # which must be like its neighbours in type and options
+        if is_plane and (first.no_data or self.source is DICOM):
+            colours = colours.astype(np.result_type(np.float32, first.samples.dtype))
+        if not is_plane and first.model == "rgb" and all(map(_is_grey, (colours[:, ::16, ::16], colours))):
             colours = colours[..., :1]  # a third of the work, and it stays exactly grey
-        colours = colours.reshape(*series.shape, *colours.shape[1:])
-        layout = Layout(colours.shape, colours.ndim - 1, series.axis, series.kind)
+        colours = colours.reshape(*planes.shape, *colours.shape[1:])
+        layout = Layout(colours.shape, colours.ndim - 1, planes.axis, planes.kind)
         # Three bands that are not red, green and blue get no opponent transform.
         settings = replace(
             settings,
             opponent=settings.opponent and first.model != "other",
-            nan_policy="omit" if any(missing) else settings.nan_policy,
+            nan_policy="omit" if any(missing) or (is_plane and first.no_data) else settings.nan_policy,
             data_range=settings.data_range or (first.peak if first.model == "rgb" and options.sigma is None else None),
         )
         noise = options.noise or (first.noise if options.sigma is None else None)
-        return Item(colours, layout, noise_per_image(options.sigma, noise, layout), (self, series, settings), [])
+        return Item(
+            colours, layout, noise_per_image(options.sigma, noise, layout), Origin(self, planes.pictures, settings), []
+        )
 
     def accept(self, item: Item, result: np.ndarray) -> None:
         """Put denoised colours in an item's pictures."""
         before, result = (each.reshape(-1, *each.shape[-3:]) for each in (item.array, result))
         self._note(item, before, result)
-        pictures = item.source[1].pictures
+        pictures = item.source.pictures
         for picture, own in zip(
             pictures, np.split(result, np.cumsum([len(each.samples) for each in pictures])[:-1]), strict=True
         ):
@@ -166,10 +148,10 @@ class Work:
     def _note(self, item: Item, before: np.ndarray, after: np.ndarray) -> None:
         """Keep what the user is told of some images: their noise, and a preview of the first."""
         named = self.options.noise not in (None, "auto")
-        for i, (model, image) in enumerate(zip(item.found or (), before, strict=False)):
+        for model, image in zip(item.found or (), before, strict=False):
             if model and not (named and isinstance(model, PoissonGaussianNoise)):
                 self.findings.sigmas.append(typical_sigma(model, image))
-            if model and i % (item.layout.stacked.length if item.layout.stacked else 1) == 0:
+            if model:
                 self.findings.add(model, image)
         if self.wants_preview and not self.outcome.preview:
             middle = tuple(
@@ -193,8 +175,7 @@ class Work:
                     raise result
                 if rgb or result.shape[2] == 1:  # the rest is chroma
                     self.outcome.pixels += result[..., 0].size
-                    if self.kind == "frames" or not self.findings.count:
-                        self._note(item, item.array[None], result[None])
+                    self._note(item, item.array[None], result[None])
                 self.findings.changed = self.findings.changed or not np.array_equal(result, item.array)
                 yield result
 
@@ -208,7 +189,8 @@ class Work:
     def _could_be_copied(self) -> bool:
         """Whether the output is to be a file of the input's own kind."""
         same_suffix = self.task.source.suffix.lower() == self.task.target.suffix.lower()
-        return self.target is self.source and same_suffix and not self.options.depth and not self.source.stream
+        is_same = self.target is self.source and same_suffix and not self.options.depth
+        return is_same and not self.source.stream and self.source is not DICOM  # a copy would leave its new series
 
     def _save(self) -> None:
         options, outcome = self.options, self.outcome
@@ -242,10 +224,10 @@ def denoise_files(batch: Sequence[Work]) -> None:
     """Denoise loaded files, with images of one shape together."""
     start, by_settings = time.perf_counter(), defaultdict(list)
     for item in (item for work in batch for item in work.items):
-        by_settings[item.source[2]].append(item)
+        by_settings[item.source.settings].append(item)
     for settings, items in by_settings.items():
         for item, result in denoise_window(items, settings, None):
-            work = item.source[0]
+            work = item.source.work
             if isinstance(result, Exception):
                 work.fail(result)
             else:
