@@ -1,61 +1,118 @@
-"""AVIF. Pillow has its metadata and only 8 bits; imagecodecs has every depth and no metadata."""
+"""AVIF. imagecodecs codes every depth and knows no metadata, so that is put around what it encodes."""
 
-import re
-import struct
+import io
 from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from . import exif, pillow
-from .picture import ANIMATION, QUALITY, SHARED_METADATA, FileError, Format, Picture, from_pixels
+from . import boxes, exif, heif, pillow
+from .heif import Item, Property
+from .picture import ANIMATION, QUALITY, FileError, Format, Picture, from_pixels
 
-_SRGB = 1, 13  # primaries and transfer; 2 is unknown
+_SRGB = 1, 13  # primaries and transfer
+_DEEP, _TWELVE_BITS = 0x40, 0x20  # in the third byte of AV1's configuration
+_SPEED = 8  # of 10
+# EXIF's orientation -> quarter turns anticlockwise, and then any mirror: 0 swaps top and bottom, 1 left and right.
+_TURNS = {1: (0, None), 2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None)}
+# Properties that stay true when the pixels are denoised.
+_CARRIED = (b"clap", b"pasp", b"clli", b"mdcv", b"cclv", b"amve", b"reve", b"ndwt", b"udes", b"altt", b"crtt")
+
+
+def _coded_image(items: dict[int, Item], primary: int) -> Item:
+    """Return the main image, or the first tile if it is a grid of them."""
+    tiles = items[primary].references.get(b"dimg")
+    return items.get(tiles[0], items[primary]) if tiles else items[primary]
+
+
+def _peak(coded: Item) -> int | None:
+    flags = int.from_bytes((coded.find(b"av1C") or b"")[2:3])
+    if not flags & _DEEP:
+        return None
+    return 2**12 - 1 if flags & _TWELVE_BITS else 2**10 - 1
 
 
 def _read(file: BinaryIO) -> list[Picture]:
     import imagecodecs
 
-    image = pillow.open_as("Avif", file)
+    image = pillow.open_as("Avif", file)  # which gives the container's turns as EXIF's orientation
     if image.is_animated:
         raise FileError(ANIMATION)
+    items, primary = heif.parse(file)
+    main = items[primary]
+    coded = _coded_image(items, primary)
     file.seek(0)
-    data = file.read()
-    colour, coding = (re.search(pattern, data[: 1 << 20], re.DOTALL) for pattern in (b"colrnclx(.{6})", b"av1C..(.)"))
-    *space, matrix = struct.unpack(">3H", colour[1]) if colour else (*_SRGB, 6)
-    bits = {2: 10, 3: 12}.get(coding[1][0] >> 5 & 3, 8) if coding else 8
-    picture = from_pixels(imagecodecs.avif_decode(data), **pillow.metadata_of(image))
-    picture.peak, picture.lossless = 2**bits - 1 if bits > 8 else None, matrix == 0 or picture.model == "grey"
-    if any(each not in (2, usual) for each, usual in zip(space, _SRGB, strict=True)) and not picture.icc:
-        picture.own["space"], picture.own_names = space, ["colour space"]
-    if b"tmap" in data[: 1 << 12]:
-        picture.notes.append("its HDR gain map is not kept")
+    picture = from_pixels(
+        imagecodecs.avif_decode(file.read(), index=0),
+        peak=_peak(coded),
+        lossless=heif.is_lossless(main) or heif.is_lossless(coded),
+        crop=heif.crop_of(main),
+        **pillow.metadata_of(image),
+    )
+    picture.own["space"] = heif.colour_codes(main)[:2]
+    picture.own["properties"] = [each for each in main.properties if each.kind in _CARRIED]
     return [picture]
 
 
-def _write(file: BinaryIO, pictures: list[Picture]) -> None:
+def _encode(picture: Picture) -> io.BytesIO:
     import imagecodecs
 
+    pixels = picture.samples[0]
+    primaries, transfer = picture.own.get("space", _SRGB)
+    options: dict[str, Any] = {"primaries": primaries, "transfer": transfer, "speed": _SPEED}
+    if picture.peak:
+        options["bitspersample"] = picture.peak.bit_length()
+    if not picture.lossless:
+        options["level"] = QUALITY
+        options["pixelformat"] = "444" if picture.model == "rgb" else None
+    pixels = np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
+    return io.BytesIO(imagecodecs.avif_encode(pixels, **options))
+
+
+def _transforms(picture: Picture) -> list[Property]:
+    """Return the crop, the turn and the mirror, in the order in which they must stand."""
+    transforms = [each for each in picture.own.get("properties", ()) if each.kind == b"clap"]
+    turns, mirror = _TURNS[exif.orientation(picture.exif)]
+    if turns:
+        transforms.append(Property(b"irot", bytes([turns]), essential=True))
+    if mirror is not None:
+        transforms.append(Property(b"imir", bytes([mirror]), essential=True))
+    return transforms
+
+
+def _write(file: BinaryIO, pictures: list[Picture]) -> None:
     (picture,) = pictures
-    described = [SHARED_METADATA[name] for name in AVIF.keeps if getattr(picture, name)]
-    if described and picture.samples.itemsize == 1 and "space" not in picture.own:
-        pillow.save("AVIF", file, picture, quality=100 if picture.lossless else QUALITY, subsampling="4:4:4")
-        return
-    picture.notes += [f"its {name} cannot be written at this depth or in this colour space" for name in described]
-    pixels, (primaries, transfer) = (
-        np.ascontiguousarray(exif.upright(picture.samples, picture.exif)[0]),
-        picture.own.get("space", _SRGB),
-    )
-    options: dict[str, Any] = {
-        "bitspersample": picture.peak and picture.peak.bit_length(),
-        "primaries": primaries,
-        "transfer": transfer,
-    }
-    options |= {} if picture.lossless else {"level": QUALITY, "pixelformat": "444" if picture.model == "rgb" else None}
-    file.write(imagecodecs.avif_encode(pixels[..., 0] if pixels.shape[2] == 1 else pixels, speed=8, **options))
+    encoded = _encode(picture)
+    brands = next(boxes.walk(encoded)).read(encoded)
+    items, primary = heif.parse(encoded)
+    contents = {number: item.read(encoded) for number, item in items.items()}
+    items[primary].properties += [each for each in picture.own.get("properties", ()) if each.kind != b"clap"]
+    if picture.icc:
+        items[primary].properties.append(Property(b"colr", b"prof" + picture.icc))
+    for image in items.values():  # the colours, and any alpha
+        image.properties += _transforms(picture)
+    metadata = [
+        (Item(b"Exif"), picture.exif and bytes(4) + picture.exif),
+        (Item(b"mime", content_type=heif.XMP_TYPE), picture.xmp),
+    ]
+    for item, data in metadata:
+        if data:
+            number = max(items) + 1
+            item.references[b"cdsc"] = [primary]
+            items[number] = item
+            contents[number] = data
+    file.write(heif.build(brands, items, primary, contents))
 
 
 AVIF = Format(
-    "avif", (".avif",), b"....ftyp(?:....){0,12}?avi[fs]", partial(pillow.measure_as, "Avif"), _read, _write,
-    ("uint8",), keeps=("icc", "exif", "xmp"),
-)  # fmt: skip
+    name="avif",
+    suffixes=(".avif",),
+    signature=b"....ftyp(?:....){0,12}?avi[fs]",
+    measure=partial(pillow.measure_as, "Avif"),
+    read=_read,
+    write=_write,
+    inventory=heif.inventory,
+    dtypes=("uint8",),
+    keeps=("icc", "exif", "xmp"),
+    longest_side=32768,  # past which libavif does not read
+)

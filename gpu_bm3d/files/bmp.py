@@ -1,12 +1,44 @@
 """BMP, through Pillow."""
 
-from functools import partial
+import struct
 from typing import BinaryIO
 
 import numpy as np
 
 from . import pillow
-from .picture import Format, Picture
+from .inventory import COLOUR_SPACE, LOSSLESS, PROFILE, RESOLUTION, Inventory
+from .picture import INCH, FileError, Format, Picture, Size
+
+_COMPRESSIONS = {1: "RLE", 2: "RLE", 4: "JPEG", 5: "PNG"}
+_EMBEDDED = ("JPEG", "PNG")
+_OLDEST, _WITH_COLOUR_SPACE = 12, 108  # lengths of headers
+_PROFILES = (b"DEBM", b"KNIL")  # embedded or linked, spelt backwards
+
+
+def _inventory(file: BinaryIO) -> Inventory:
+    found = Inventory()
+    found.add(LOSSLESS)
+    file.seek(14)
+    header = file.read(_WITH_COLOUR_SPACE)
+    length = int.from_bytes(header[:4], "little")
+    if length == _OLDEST:
+        return found
+    compression, across, down = struct.unpack_from("<16xI4xii", header)
+    found.coding["compression"] = _COMPRESSIONS.get(compression, "none")
+    if across > 0 and down > 0:
+        found.add(RESOLUTION)
+    space, endpoints = header[56:60], header[60:]
+    if length >= _WITH_COLOUR_SPACE and space in _PROFILES:
+        found.add(PROFILE)
+    elif length >= _WITH_COLOUR_SPACE and not any(space) and any(endpoints):
+        found.add(COLOUR_SPACE)
+    return found
+
+
+def _measure(file: BinaryIO) -> Size:
+    if (compression := _inventory(file).coding.get("compression")) in _EMBEDDED:
+        raise FileError(f"it is a BMP that wraps a {compression} file, which is not read; convert it to PNG")
+    return pillow.measure_as("Bmp", file)
 
 
 def _read(file: BinaryIO) -> list[Picture]:
@@ -14,18 +46,25 @@ def _read(file: BinaryIO) -> list[Picture]:
 
 
 def _write(file: BinaryIO, pictures: list[Picture]) -> None:
-    if not pictures[0].kept:
-        pillow.save("BMP", file, pictures[0])
+    (picture,) = pictures
+    if not picture.kept:
+        pillow.save("BMP", file, picture)
         return
     import imagecodecs  # Pillow writes alpha with a header that says there is none
 
-    pixels = pictures[0].samples[0]
-    file.write(
-        imagecodecs.bmp_encode(np.ascontiguousarray(pixels if pixels.shape[2] == 4 else pixels[..., [0, 0, 0, 1]]))
-    )
+    pixels = picture.samples[0]
+    pixels = np.ascontiguousarray(pixels if pixels.shape[2] == 4 else pixels[..., [0, 0, 0, 1]])
+    file.write(imagecodecs.bmp_encode(pixels, ppm=round(picture.dpi[0] / INCH) if picture.dpi else None))
 
 
 BMP = Format(
-    "bmp", (".bmp",), rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\x00\x00\x00", partial(pillow.measure_as, "Bmp"),
-    _read, _write, ("uint8",), keeps=("dpi",),
-)  # fmt: skip
+    name="bmp",
+    suffixes=(".bmp",),
+    signature=rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\x00\x00\x00",
+    measure=_measure,
+    read=_read,
+    write=_write,
+    inventory=_inventory,
+    dtypes=("uint8",),
+    keeps=("dpi",),
+)

@@ -12,6 +12,7 @@ from .values import kept_apart, measured, missing_in
 
 DEPTHS: dict[str, np.dtype] = {"8": np.dtype(np.uint8), "16": np.dtype(np.uint16), "float": np.dtype(np.float32)}
 _OTHER = "choose another --format, such as tiff"
+_OVERSHOOT = 0.2  # of the range: how far denoising may ring past black and white, which is clipped without a note
 
 
 def check_formats(source: Format, target: Format, depth: np.dtype | None) -> None:
@@ -20,9 +21,8 @@ def check_formats(source: Format, target: Format, depth: np.dtype | None) -> Non
         remedy = "leave out --format, or end the name as the input's does" if source.stream else _OTHER
         raise FileError(f"{target.name} cannot be made from {source.name}; {remedy}")
     if depth and (target.stream or (target.dtypes and depth.name not in target.dtypes)):
-        raise FileError(
-            f"{target.name} is not written as {depth.name}; leave out --depth" + f", or {_OTHER}" * (not target.stream)
-        )
+        remedy = "leave out --depth" if target.stream else f"leave out --depth, or {_OTHER}"
+        raise FileError(f"{target.name} is not written as {depth.name}; {remedy}")
 
 
 def check(pictures: list[Picture], source: Format, target: Format, depth: np.dtype | None) -> None:
@@ -32,6 +32,8 @@ def check(pictures: list[Picture], source: Format, target: Format, depth: np.dty
     if not target.stacks and sum(len(picture.samples) for picture in pictures) > 1:
         raise FileError(f"it holds several images, and {target.name} holds one; {_OTHER}")
     for picture in pictures:
+        if target.longest_side and (side := max(picture.samples.shape[1:3])) > target.longest_side:
+            raise FileError(f"it is {side} pixels long, and {target.name} holds {target.longest_side}; {_OTHER}")
         dtype, model = picture.samples.dtype, picture.model.removeprefix("inverted ")
         bits = "uint8" if dtype.kind == "b" else "uint16" if picture.develop else _measured_dtype(picture).name
         if not depth and target.dtypes and bits not in target.dtypes:
@@ -74,9 +76,11 @@ def _rescaled(picture: Picture, dtype: np.dtype, data_range: float | None) -> Pi
     known = samples[~missing] if missing.any() else samples
     white, low, high = data_range or own, float(known.min(initial=0)), float(known.max(initial=0))
     if not -white / 2 <= low <= high <= white * 1.5:
-        raise FileError(
-            f"its values run from {low:.4g} to {high:.4g}, not from 0 to {white:g}; give white as --data-range"
-        )
+        signed = low < -high / 2  # which no white would mend
+        remedy = "write a tiff with --depth float" if signed else "give white as --data-range"
+        raise FileError(f"its values run from {low:.4g} to {high:.4g}, not from 0 to {white:g}; {remedy}")
+    if low < -_OVERSHOOT * high or high > (1 + _OVERSHOOT) * white:
+        picture.notes.append(f"its values run from {low:.4g} to {high:.4g}, and are clipped to 0 and {white:g}")
     whites = np.where(np.arange(samples.shape[3]) < samples.shape[3] - picture.kept, white, own)  # alpha has its own
     values, no_data = np.where(missing, 0, samples) * (top / whites), picture.no_data
     result = cast(np, values, dtype)
@@ -88,7 +92,7 @@ def _rescaled(picture: Picture, dtype: np.dtype, data_range: float | None) -> Pi
 
 
 def _for_another_format(picture: Picture, target: Format) -> Picture:
-    """Give samples the meaning that every format gives them, and tell what is left behind."""
+    """Give samples the meaning that every format gives them, and drop what only their own format stores."""
     if picture.scale != (1, 0):
         dtype, picture = _measured_dtype(picture), in_floats(picture)
         if dtype.kind == "u" and not np.isnan(picture.samples).any():
@@ -102,13 +106,15 @@ def _for_another_format(picture: Picture, target: Format) -> Picture:
         samples = np.concatenate([cast(np, straight, samples.dtype), samples[..., -1:]], axis=3)
     if model not in target.models:  # only inverted grey gets this far
         samples, model = np.concatenate([white - samples[..., :1], samples[..., 1:]], axis=3), "grey"
-    lost = [name for field, name in SHARED_METADATA.items() if getattr(picture, field) and field not in target.keeps]
-    if lost := [*lost, *picture.own_names]:
-        picture.notes.append(f"{target.name} cannot keep its {', '.join(lost)}")
+    if picture.inventory:
+        for name in picture.own_names:
+            picture.inventory.add(name)
+    if picture.crop:
+        samples = samples[:, *picture.crop]
     samples = samples if "exif" in target.keeps else exif.upright(samples, picture.exif)
     dropped: dict[str, Any] = {field: None for field in SHARED_METADATA if field not in target.keeps}
     kept, no_data = picture.kept % samples.shape[3], None if np.isnan(picture.no_data or 0).any() else picture.no_data
-    plain = replace(picture, premultiplied=False, peak=None, own={}, **dropped)
+    plain = replace(picture, premultiplied=False, peak=None, crop=None, own={}, **dropped)
     return replace(plain, samples=samples, model=model, kept=kept, no_data=no_data)
 
 
@@ -116,7 +122,8 @@ def convert(
     picture: Picture, source: Format, target: Format, depth: np.dtype | None, data_range: float | None
 ) -> Picture:
     """Return the picture as `target` will store it, with the same appearance."""
-    picture = picture.develop(picture) if picture.develop else picture
+    if picture.develop:
+        picture = replace(picture.develop(picture), notes=picture.notes, inventory=picture.inventory)
     labels = source is target and not picture.colours.size  # a mask or a map of classes keeps its type
     if depth and depth.kind == "f" and not labels:
         picture = replace(picture, samples=picture.samples.astype(depth))

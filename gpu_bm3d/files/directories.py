@@ -38,6 +38,11 @@ class Tag(NamedTuple):
 Directory: TypeAlias = dict[int, "Tag | Directory"]
 
 
+def bytes_of(tags: Directory, code: int) -> bytes | None:
+    """Return a tag's value as bytes, if it is there."""
+    return tag.numbers.tobytes() if isinstance(tag := tags.get(code), Tag) else None
+
+
 class Layout(NamedTuple):
     """How a file stores its directories."""
 

@@ -7,12 +7,21 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .picture import FileError, Format, Picture, Size, from_planes
+from .failures import CUT_OFF, DamageError
+from .inventory import LOSSLESS, Inventory
+from .picture import Format, NoImageError, Picture, Size, from_planes
 
-# Extensions that describe another one's pixels.
+# Words in the names of extensions that describe another one's pixels: by their ends, by their starts, and whole.
 _NOT_MEASURED = re.compile(
-    r"MASK|MSK|BPM|BAD|FLAG|QUAL|SEG|LABEL|WEIGHT|UNCERT|ERR|STDDEV|SIGMA|WCS|D2IM|PSF|"
-    r"(\b|_)(DQ|WHT|I?VAR(IANCE)?|CTX|CON|RMS|STAT|SAMP|TIME|AREA|EXPMAP|WAVELENGTH)(\b|_|\d)"
+    r".*(DQ|MASKS?|MSK|BPM|FLAGS?|WEIGHTS?|WHT|WGT|ERRS?|ERRORS?|STDDEV|SIGMA|PSF)"
+    r"|(MASK|BADPIX|FLAG|QUAL|LABEL|WEIGHT|UNCERT|ERRMAP|WCS|PSF|EXPMAP|EXPTIME|WAVELENGTH).*"
+    r"|(I|INV)?VAR(IANCE|MAP)?|SEG(M|MAP|MENTATION)?|BAD|CON|CONTEXT|COVERAGE|CTX|IMARR|NOISE|RMS|RMSE|STAT|STD|UNC"
+    r"|APERTURE|AREA|SAMP|TIME|WAVE"
+)
+_MEASURED = ("SCI", "IMAGE", "DATA", "FLUX", "RAW", "PRIMARY")
+_CLASSES = ("HDUCLAS2", "EXTTYPE")  # keywords that say what an extension is, beside its name
+_STRUCTURE = re.compile(
+    r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|CHECKSUM|DATASUM|"  # or a blank card
 )
 
 
@@ -33,18 +42,74 @@ def _measure(file: BinaryIO) -> Size:
     return Size(sum(count for count, _ in images), rest + sum(count * size for count, size in images))
 
 
+def _name(number: int, part: Any) -> str:
+    return part.name or f"no. {number}"
+
+
+def _words(part: Any) -> list[str]:
+    names = " ".join(str(each) for each in (part.name, *(part.header.get(key, "") for key in _CLASSES)))
+    return re.findall("[A-Z]+", names.upper())
+
+
+def _measured_images(parts: Any) -> list[Any]:
+    """Return the images that hold light, and not flags, weights or errors."""
+    images = [part for part in parts if _is_image(part)]
+    images = [part for part in images if not any(map(_NOT_MEASURED.fullmatch, _words(part)))]
+    if not any(part.header["BITPIX"] < 0 for part in images):
+        return images
+
+    def holds_codes(part: Any) -> bool:
+        """Beside calibrated floats, whole numbers under an unknown name are flags or counts."""
+        whole = part.header["BITPIX"] > 0 and part.header.get("BSCALE", 1) == 1
+        return whole and bool(part.name) and not set(_words(part)) & set(_MEASURED)
+
+    return [part for part in images if not holds_codes(part)]
+
+
+def _inventory(file: BinaryIO) -> Inventory:
+    found = Inventory()
+    found.add(LOSSLESS)
+    with _open(file) as parts:
+        images = _measured_images(parts)
+        for number, part in enumerate(parts):
+            name = _name(number, part)
+            if part not in images and part.size:
+                found.add_another(f"extension {name}")
+            if compression := getattr(part, "compression_type", None):
+                found.coding[f"compression of {name}"] = compression
+            for keyword in part.header:
+                if not _STRUCTURE.fullmatch(keyword):
+                    found.add("FITS keywords", f"{keyword} of {name}")
+    return found
+
+
+def _check_whole(parts: Any, data: bytes) -> None:
+    """Raise if the file is cut off. astropy would warn, and drop an extension or give a part of it."""
+    last = parts[-1].fileinfo()
+    end = last["datLoc"] + last["datSpan"]
+    unpadded = last["datLoc"] + min(parts[-1].size, last["datSpan"])  # as some programs write it
+    if unpadded > len(data) or data.startswith(b"XTENSION", end):
+        raise DamageError(CUT_OFF)
+
+
 def _read(file: BinaryIO) -> list[Picture]:
-    parts, pictures = _open(io.BytesIO(file.read())), []
-    for part in parts:
-        if _is_image(part) and not _NOT_MEASURED.search(f"{part.name} {part.header.get('HDUCLAS2', '')}".upper()):
-            header, pixels = part.header, np.array(part.data)
-            blank = header.get("BLANK") if pixels.dtype.kind != "f" else math.nan
-            picture = from_planes(pixels, "", scale=(header.get("BSCALE", 1.0), header.get("BZERO", 0.0)))
-            picture.no_data = (blank, blank) if isinstance(blank, int | float) else None
-            picture.own, picture.own_names = {"parts": parts, "part": part}, ["headers, tables and masks"]
-            pictures.append(picture)
-    if not pictures:
-        raise FileError("it holds no image, only tables, masks or spectra; leave it out")
+    data = file.read()
+    parts = _open(io.BytesIO(data))
+    _check_whole(parts, data)
+    images = _measured_images(parts)
+    if not images:
+        raise NoImageError("it holds no image, only tables, masks or spectra; leave it out")
+    pictures = []
+    for part in images:
+        header, pixels = part.header, np.array(part.data)
+        blank = header.get("BLANK") if pixels.dtype.kind != "f" else math.nan
+        picture = from_planes(pixels, "", scale=(header.get("BSCALE", 1.0), header.get("BZERO", 0.0)))
+        picture.no_data = (blank, blank) if isinstance(blank, int | float) else None
+        picture.own = {"parts": parts, "part": part}
+        pictures.append(picture)
+    if others := [_name(*each) for each in enumerate(parts) if _is_image(each[1]) and each[1] not in images]:
+        names = ", ".join(dict.fromkeys(others))
+        pictures[0].notes.append(f"its extensions {names} are taken for flags, weights or errors, and not denoised")
     return pictures
 
 
@@ -75,6 +140,15 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
 
 
 FITS = Format(
-    "fits", (".fits", ".fit", ".fts", ".fz", ".fits.gz"), b"SIMPLE  = ", _measure, _read, _write, ("float32",),
-    stacks=True, needs=("astropy", "science"), from_itself=True,
-)  # fmt: skip
+    name="fits",
+    suffixes=(".fits", ".fit", ".fts", ".fz", ".fits.gz"),
+    signature=b"SIMPLE  = ",
+    measure=_measure,
+    read=_read,
+    write=_write,
+    inventory=_inventory,
+    dtypes=("float32",),
+    stacks=True,
+    needs=("astropy", "science"),
+    from_itself=True,
+)

@@ -4,13 +4,21 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from . import exif, pillow
-from .picture import QUALITY, Format, Picture, Size, from_pixels
+from . import exif, heif, pillow
+from .picture import ANIMATION, QUALITY, FileError, Format, Picture, Size, from_pixels
+
+# What pillow-heif writes again. It makes thumbnails anew, from their sizes.
+_CARRIED = ("nclx_profile", "metadata", "primary", "bit_depth", "thumbnails", "pixel_aspect_ratio")
+_CARRIED += ("content_light_level", "mastering_display_colour_volume", "ambient_viewing_environment")
+_SEQUENCES = (b"hevc", b"hevx", b"msf1")
 
 
 def _open(file: BinaryIO) -> Any:
     import pillow_heif
 
+    if file.read(12)[8:] in _SEQUENCES and not heif.has_items(file):
+        raise FileError(ANIMATION)
+    file.seek(0)
     return pillow_heif.open_heif(file, convert_hdr_to_8bit=False)
 
 
@@ -26,15 +34,11 @@ def _read(file: BinaryIO) -> list[Picture]:
     for image in _open(file):
         pixels, info = np.array(image), image.info
         pillow_heif.set_orientation(info)  # the decoder has turned the pixels already
-        own = {name: info[name] for name in ("nclx_profile", "metadata", "primary", "bit_depth") if info.get(name)}
+        own = {name: info[name] for name in _CARRIED if info.get(name)}
         lossless = own.get("nclx_profile", {}).get("matrix_coefficients") == 0
         picture = from_pixels(
             pixels, lossless=lossless, premultiplied=image.premultiplied_alpha, own=own, **pillow.metadata_of(image)
         )
-        if own.get("nclx_profile", {}).get("color_primaries", 1) > 2 and not picture.icc:
-            picture.own_names.append("colour space")
-        if info.get("depth_images") or info.get("aux"):
-            picture.notes.append("its depth maps, gain maps and mattes are not kept")
         pictures.append(picture)
     return pictures
 
@@ -42,20 +46,30 @@ def _read(file: BinaryIO) -> list[Picture]:
 def _write(file: BinaryIO, pictures: list[Picture]) -> None:
     import pillow_heif
 
-    heif = pillow_heif.HeifFile()
+    container = pillow_heif.HeifFile()
     for picture in pictures:
         pixels = np.ascontiguousarray(picture.samples[0])
         mode = ("L", "LA", "RGB", "RGBA")[pixels.shape[2] - 1].replace("A", "a" if picture.premultiplied else "A")
-        image = heif.add_frombytes(mode + ";16" * (pixels.itemsize > 1), pixels.shape[1::-1], pixels.tobytes())
+        mode = f"{mode};16" if pixels.itemsize > 1 else mode
+        image = container.add_frombytes(mode, pixels.shape[1::-1], pixels.tobytes())
         shared = {"icc_profile": picture.icc, "exif": picture.exif and exif.HEADER + picture.exif, "xmp": picture.xmp}
         image.info.update(picture.own | {name: value for name, value in shared.items() if value})
     exact = (
         {"quality": -1, "matrix_coefficients": 0} if all(each.lossless for each in pictures) else {"quality": QUALITY}
     )
-    heif.save(file, chroma=444, save_nclx_profile=True, **exact)
+    container.save(file, chroma=444, save_nclx_profile=True, **exact)
 
 
 HEIC = Format(
-    "heic", (".heic", ".heif", ".hif"), b"....ftyp(?:hei[cxms]|hev[cx]|m[is]f1)", _measure, _read, _write, ("uint8",),
-    stacks=True, keeps=("icc", "exif", "xmp"), needs=("pillow_heif", "raw"),
-)  # fmt: skip
+    name="heic",
+    suffixes=(".heic", ".heif", ".hif"),
+    signature=b"....ftyp(?:hei[cxms]|hev[cx]|m[is]f1)",
+    measure=_measure,
+    read=_read,
+    write=_write,
+    inventory=heif.inventory,
+    dtypes=("uint8",),
+    stacks=True,
+    keeps=("icc", "exif", "xmp"),
+    needs=("pillow_heif", "raw"),
+)

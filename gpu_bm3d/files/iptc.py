@@ -2,11 +2,17 @@
 
 import struct
 
+from .directories import Directory, bytes_of
+
+RECORD_TAG, RESOURCES_TAG = 33723, 34377
 _START = b"8BIM\x04\x04\0\0"
 
 
-def as_resources(record: bytes) -> bytes:
-    """Return resources that hold only the record."""
+def in_tags(tags: Directory) -> bytes | None:
+    """Return the resources among some tags, or else new ones that hold only the record."""
+    record = bytes_of(tags, RECORD_TAG)
+    if (resources := bytes_of(tags, RESOURCES_TAG)) or not record:
+        return resources
     return _START + struct.pack(">I", len(record)) + record + bytes(len(record) % 2)
 
 

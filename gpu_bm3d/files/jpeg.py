@@ -1,6 +1,7 @@
 """JPEG. Its segments of metadata are carried over as they are, around newly encoded pixels."""
 
 import io
+import re
 import struct
 import threading
 from collections.abc import Iterator
@@ -10,12 +11,27 @@ import numpy as np
 from PIL import ImageFile
 
 from . import exif, pillow
-from .picture import QUALITY, SHARED_METADATA, Format, Picture, Size, from_pixels
+from .failures import DamageError
+from .inventory import ASPECT, EXIF, IPTC, LOSSLESS, PROFILE, RESOLUTION, THUMBNAIL, TRAILER, XMP, Inventory
+from .picture import QUALITY, SHARED_METADATA, FileError, Format, Picture, Size, from_pixels
 
 _FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}
 _PROGRESSIVE, _LOSSLESS, _SCAN, _JFIF, _PHOTOSHOP, _ADOBE, _COMMENT = 0xC2, 0xC3, 0xDA, 0xE0, 0xED, 0xEE, 0xFE
 _RESOURCES, _XMP = b"Photoshop 3.0\0", b"http://ns.adobe.com/xap/1.0/\0"
-_KNOWN = (b"JFIF", b"JFXX", exif.HEADER, _XMP, b"ICC_PROFILE", _RESOURCES)
+_MORE_PICTURES = b"MPF\0"
+_FURTHER = "further pictures or video"
+_SEGMENT_NAMES = {
+    b"JFXX": THUMBNAIL,
+    _XMP: XMP,
+    b"http://ns.adobe.com/xmp/extension/": "extended XMP",
+    b"ICC_PROFILE": PROFILE,
+    _RESOURCES: IPTC,
+    _MORE_PICTURES: _FURTHER,
+}
+_HIERARCHICAL = (0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF)
+_ARITHMETIC = 0xC9  # and the frames above it
+_JPEG_LS = 0xF7
+_END_OR_METADATA = re.compile(rb"\xff[\xd9\xe0-\xef\xfe]")
 _LONGEST = 65533  # of a segment's body
 _buffer_lock = threading.Lock()
 
@@ -32,25 +48,67 @@ def _segments(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
             return
         elif marker and marker[0] >= 0xC0 and not 0xD0 <= marker[0] <= 0xD9:
             yield marker[0], file.read(max(0, int.from_bytes(file.read(2)) - 2))
-    raise EOFError("it ends before its pixels")
+    raise DamageError("it ends before its pixels")
 
 
 def _frame(segments: list[tuple[int, bytes]]) -> tuple[int, ...]:
     """Return the frame's marker, bits, height, width and channels."""
     for marker, body in segments:
+        if marker == _JPEG_LS or marker in _HIERARCHICAL:
+            process = "JPEG-LS" if marker == _JPEG_LS else "hierarchical JPEG"
+            raise FileError(f"it is a {process} file, which is not read; convert it to TIFF or PNG")
         if marker in _FRAMES:
             return marker, *struct.unpack_from(">BHHB", body)
-    raise ValueError("it has no frame header")
+    raise DamageError("it has no frame header")
 
 
 def _measure(file: BinaryIO) -> Size:
     _, bits, height, width, _ = _frame(list(_segments(file)))
+    if not height:
+        raise FileError("it gives its height only after its pixels, which is not read; convert it to TIFF or PNG")
     return Size(height * width, height * width * 4 * -(-bits // 8))
+
+
+def _list_segment(found: Inventory, marker: int, body: bytes) -> None:
+    if body.startswith(exif.HEADER) and not found.has(EXIF):
+        exif.list_block(found, body)
+    elif body.startswith(b"JFIF\0"):
+        if any(body[7:8]):  # its unit
+            found.add(RESOLUTION)
+        elif body[8:10] != body[10:12]:
+            found.add(ASPECT)
+    elif marker == _COMMENT:
+        found.add_another("comment")
+    elif marker >= _JFIF and marker != _ADOBE:
+        names = (name for start, name in _SEGMENT_NAMES.items() if body.startswith(start))
+        found.add(next(names, f"APP{marker - _JFIF} segment"))
+
+
+def _inventory(file: BinaryIO) -> Inventory:
+    found = Inventory()
+    segments = list(_segments(file))
+    for segment in segments:
+        _list_segment(found, *segment)
+    kind = _frame(segments)[0]
+    found.coding["entropy coding"] = "arithmetic" if kind >= _ARITHMETIC else "Huffman"
+    if kind == _LOSSLESS:
+        found.add(LOSSLESS)
+    rest = file.read()
+    end = 0
+    while (marker := _END_OR_METADATA.search(rest, end)) and marker[0] != b"\xff\xd9":
+        found.add("segments between its scans")
+        end = marker.end() + int.from_bytes(rest[marker.end() : marker.end() + 2])
+    after = rest[marker.end() :] if marker else b""
+    if b"\xff\xd8\xff" in after or b"ftyp" in after:
+        found.add(_FURTHER)
+    elif after.strip(b"\0\xff\r\n "):  # which would be padding
+        found.add(TRAILER)
+    return found
 
 
 def _read(file: BinaryIO) -> list[Picture]:
     segments = list(_segments(file))
-    (kind, bits, *_), rest = _frame(segments), file.read()
+    kind, bits, *_ = _frame(segments)
     if bits == 8 and kind != _LOSSLESS:
         picture = pillow.to_picture(pillow.open_as("Jpeg", file), False)
     else:
@@ -58,29 +116,22 @@ def _read(file: BinaryIO) -> list[Picture]:
 
         file.seek(0)
         picture = from_pixels(imagecodecs.jpeg8_decode(file.read()), peak=2**bits - 1)
-    kept = [each for each in segments if (each[0] >= _JFIF and each[0] != _ADOBE) and not each[1].startswith(b"MPF\0")]
+    kept = [
+        (marker, body)
+        for marker, body in segments
+        if marker >= _JFIF and marker != _ADOBE and not body.startswith(_MORE_PICTURES)
+    ]
     picture.own |= {"segments": kept, "frame": kind}
     picture.photoshop = (
         b"".join(body.removeprefix(_RESOURCES) for _, body in kept if body.startswith(_RESOURCES)) or None
     )
-    others = [
-        "comment" if marker == _COMMENT else f"APP{marker - _JFIF} segment"
-        for marker, body in kept
-        if not body.startswith(_KNOWN)
-    ]
-    picture.own_names += dict.fromkeys(others)
-    after = rest.partition(b"\xff\xd9")[2]
-    if b"\xff\xd8\xff" in after or b"ftyp" in after:
-        picture.notes.append("the further pictures or video after its main image are not kept")
     return [picture]
 
 
 def _new_segments(picture: Picture) -> list[tuple[int, bytes]]:
     segments = []
-    for name, start, body in (("EXIF", exif.HEADER, picture.exif), ("XMP", _XMP, picture.xmp)):
-        if body and len(start + body) > _LONGEST:
-            picture.notes.append(f"its {name} is too long for jpeg, and is not kept")
-        elif body:
+    for start, body in ((exif.HEADER, picture.exif), (_XMP, picture.xmp)):
+        if body and len(start + body) <= _LONGEST:
             segments.append((_JFIF + 1, start + body))
     icc, resources = (
         [data[i : i + 65000] for i in range(0, len(data), 65000)]
@@ -128,6 +179,16 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
 
 
 JPEG = Format(
-    "jpeg", (".jpg", ".jpeg", ".jpe", ".jfif"), b"\xff\xd8\xff", _measure, _read, _write, ("uint8",),
-    ("grey", "rgb", "cmyk"), alpha=False, keeps=tuple(SHARED_METADATA),
-)  # fmt: skip
+    name="jpeg",
+    suffixes=(".jpg", ".jpeg", ".jpe", ".jfif"),
+    signature=b"\xff\xd8\xff",
+    measure=_measure,
+    read=_read,
+    write=_write,
+    inventory=_inventory,
+    dtypes=("uint8",),
+    models=("grey", "rgb", "cmyk"),
+    alpha=False,
+    keeps=SHARED_METADATA,
+    longest_side=65500,
+)

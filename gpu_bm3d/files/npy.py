@@ -1,12 +1,17 @@
 """NumPy's own format. A last axis of up to four is channels, and other leading axes are a stack."""
 
+import io
 import math
 from typing import BinaryIO
 
 import numpy as np
 
 from ..layout import MOST_CHANNELS_LAST
+from .failures import CUT_OFF, DamageError
+from .inventory import LOSSLESS, TRAILER, Inventory
 from .picture import COLOURS, FileError, Format, Picture, Size
+
+_SIGNATURE = b"\x93NUMPY"
 
 
 def _channels(shape: tuple[int, ...]) -> int:
@@ -14,9 +19,27 @@ def _channels(shape: tuple[int, ...]) -> int:
     return shape[-1] if len(shape) > 2 and shape[-1] <= MOST_CHANNELS_LAST else 0
 
 
-def _measure(file: BinaryIO) -> Size:
+def _header(file: BinaryIO) -> tuple[tuple[int, ...], np.dtype]:
     old = np.lib.format.read_magic(file) == (1, 0)
     shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+    return shape, dtype
+
+
+def _inventory(file: BinaryIO) -> Inventory:
+    found = Inventory()
+    found.add(LOSSLESS)
+    shape, dtype = _header(file)
+    end = file.tell() + math.prod(shape) * dtype.itemsize
+    if not 0 <= end <= file.seek(0, io.SEEK_END):
+        raise DamageError(CUT_OFF)
+    file.seek(end)
+    if after := file.read(len(_SIGNATURE)):
+        found.add("further arrays" if after == _SIGNATURE else TRAILER)
+    return found
+
+
+def _measure(file: BinaryIO) -> Size:
+    shape, dtype = _header(file)
     if dtype.kind not in "iuf" or len(shape) < 2 or not all(shape):
         raise FileError(f"it holds {dtype} of shape {shape}; save an array of integers or floats with rows and columns")
     return Size(math.prod(shape) // (_channels(shape) or 1), math.prod(shape) * dtype.itemsize)
@@ -29,8 +52,6 @@ def _read(file: BinaryIO) -> list[Picture]:
     picture = Picture(
         array.reshape(-1, *image), model, axes=tuple(("?", side) for side in leading), own={"shape": array.shape}
     )
-    if file.read(6) == b"\x93NUMPY":
-        picture.notes.append("only the first of the arrays that were saved in it is kept")
     return [picture]
 
 
@@ -42,4 +63,14 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
     np.lib.format.write_array(file, samples.reshape(pictures[0].own.get("shape", shape)), allow_pickle=False)
 
 
-NPY = Format("npy", (".npy",), b"\x93NUMPY", _measure, _read, _write, models=(*COLOURS, "other"), stacks=True)
+NPY = Format(
+    name="npy",
+    suffixes=(".npy",),
+    signature=_SIGNATURE,
+    measure=_measure,
+    read=_read,
+    write=_write,
+    inventory=_inventory,
+    models=(*COLOURS, "other"),
+    stacks=True,
+)

@@ -6,14 +6,21 @@ from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .inventory import Inventory
+
 COLOURS = {"grey": 1, "inverted grey": 1, "rgb": 3, "cmyk": 4}
-SHARED_METADATA = {"icc": "colour profile", "exif": "EXIF", "xmp": "XMP", "photoshop": "IPTC", "dpi": "resolution"}
+SHARED_METADATA = ("icc", "exif", "xmp", "photoshop", "dpi")  # the fields of a `Picture` that cross formats
+INCH = 0.0254  # metres
 QUALITY = 95  # of lossy outputs
 ANIMATION = "it is an animation; save its frames as separate files, as a TIFF stack or as a video"
 
 
 class FileError(Exception):
     """A file cannot be read or written. The message gives the cause and the remedy, and not the name."""
+
+
+class NoImageError(FileError):
+    """A file is whole, and holds nothing to denoise: an index, a report, a table or only audio."""
 
 
 @dataclass
@@ -38,9 +45,11 @@ class Picture:
     photoshop: bytes | None = None  # its image resources, which hold IPTC
     dpi: tuple[float, float] | None = None
     own: dict[str, Any] = field(default_factory=dict)  # what only the format that it came from can store
-    own_names: list[str] = field(default_factory=list)  # of that, for telling the user what a conversion drops
+    own_names: list[str] = field(default_factory=list)  # of that, what only its reader can tell, as a display table
     notes: list[str] = field(default_factory=list)  # for the user: what could not be kept
     develop: Callable[["Picture"], "Picture"] | None = None  # turns it into what is written
+    crop: tuple[slice, slice] | None = None  # the rows and columns that viewers show, if not all
+    inventory: Inventory | None = None  # of the whole file that it came from
 
     @property
     def colours(self) -> np.ndarray:
@@ -64,8 +73,10 @@ def from_planes(planes: np.ndarray, names: str, **details: Any) -> Picture:
 
 def is_display_table(colours: np.ndarray) -> bool:
     """Whether a palette of rows in 0..255 is a ramp that displays measured values, and not a list of colours."""
+    if len(colours) < 256:
+        return False
     steps = np.abs(np.diff(colours.astype(float), axis=0)).max(axis=1)
-    return bool(len(colours) >= 256 and np.quantile(steps, 0.98) <= 16 and np.count_nonzero(steps) > 127)
+    return bool(np.quantile(steps, 0.98) <= 16 and np.count_nonzero(steps) > 127)
 
 
 class Size(NamedTuple):
@@ -88,6 +99,7 @@ class Format(NamedTuple):
     measure: Callable[[BinaryIO], Size]
     read: Callable[[BinaryIO], list[Picture]] | None
     write: Callable[[BinaryIO, list[Picture]], None] | None
+    inventory: Callable[[BinaryIO], Inventory]
     dtypes: tuple[str, ...] = ()  # none means any
     models: tuple[str, ...] = ("grey", "rgb")
     alpha: bool = True
@@ -95,4 +107,6 @@ class Format(NamedTuple):
     keeps: tuple[str, ...] = ()  # of `SHARED_METADATA`
     needs: tuple[str, str] | None = None  # a module, and the extra that installs it
     from_itself: bool = False  # whether it is written only from a file of its own kind, whose header it takes
+    longest_side: int | None = None  # in pixels
+    hint: bytes | None = None  # like `signature`, but so short that files of other formats match it by chance
     stream: Callable[[BinaryIO, BinaryIO, str, FrameDenoiser], list[str]] | None = None  # in place of read and write

@@ -1,5 +1,6 @@
 """PNG. libpng decodes, since Pillow drops 16-bit colour to 8; chunks of metadata are carried over as they are."""
 
+import io
 import struct
 import zlib
 from collections.abc import Iterator
@@ -7,29 +8,58 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .picture import ANIMATION, FileError, Format, Picture, Size, from_pixels, is_display_table
+from . import exif
+from .failures import DamageError
+from .inventory import (
+    ASPECT,
+    COLOUR_SPACE,
+    LIGHT_LEVELS,
+    LOSSLESS,
+    PROFILE,
+    RESOLUTION,
+    TRAILER,
+    XMP,
+    Inventory,
+    name_of,
+)
+from .picture import ANIMATION, INCH, FileError, Format, Picture, Size, from_pixels, is_display_table
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
-_COLOUR_CHUNKS = (b"iCCP", b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"tIME")
+# These stay true when the pixels change, as does any chunk whose last letter is in lower case.
+_STILL_TRUE = (b"iCCP", b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"tIME", b"sCAL", b"sTER")
+_IN_SAMPLES = (b"bKGD", b"pCAL")  # these do if the depth and the channels stay too
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
-_INCH = 0.0254
-_CHUNK_NAMES = dict.fromkeys((b"tEXt", b"zTXt", b"iTXt"), "text") | dict.fromkeys(
-    (b"gAMA", b"cHRM", b"cICP"), "colour space"
-)
-_CHUNK_NAMES |= dict.fromkeys(
-    (b"iCCP", b"eXIf", b"pHYs", b"sRGB", b"tIME"), ""
-)  # other formats have these, or need none
+_TEXT = (b"tEXt", b"zTXt", b"iTXt")
+_UNLISTED = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"iDOT", b"IEND", b"sRGB")  # the pixels, and their usual meaning
+_CHUNK_NAMES = {
+    b"iCCP": PROFILE,
+    b"gAMA": COLOUR_SPACE,
+    b"cHRM": COLOUR_SPACE,
+    b"cICP": COLOUR_SPACE,
+    b"mDCV": LIGHT_LEVELS,
+    b"cLLI": LIGHT_LEVELS,
+    b"bKGD": "background colour",
+    b"sBIT": "count of significant bits",
+    b"tIME": "time of last change",
+    b"caBX": "content credentials",
+}
+_PALETTE = 3  # a colour type
+_PER_METRE = b"\1"
 
 
-def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    start, kind = len(SIGNATURE), b""
+def _chunks(file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
+    """Yield each chunk's type and body, and leave the file at the end of the last. The pixels are not read."""
+    size = file.seek(0, io.SEEK_END)
+    file.seek(len(SIGNATURE))
+    kind = b""
     while kind != b"IEND":
-        length = int.from_bytes(data[start : start + 4])
-        kind, end = data[start + 4 : start + 8], start + 8 + length
-        if end + 4 > len(data):
-            raise EOFError("it ends before its last chunk")
-        yield kind, b"" if kind == b"IDAT" else data[start + 8 : end]
-        start = end + 4
+        head = file.read(8)
+        length, kind = int.from_bytes(head[:4]), head[4:]
+        end = file.tell() + length + 4
+        if end > size:
+            raise DamageError("it ends before its last chunk")
+        yield kind, b"" if kind == b"IDAT" else file.read(length)
+        file.seek(end)
 
 
 def _chunk(kind: bytes, body: bytes) -> bytes:
@@ -37,43 +67,72 @@ def _chunk(kind: bytes, body: bytes) -> bytes:
 
 
 def _measure(file: BinaryIO) -> Size:
-    width, height, depth, colour = struct.unpack(">16xIIBB", file.read(26))
+    first, width, height, depth, colour = struct.unpack(">12x4sIIBB", file.read(26))
+    if first == b"CgBI":
+        raise FileError("it is Apple's CgBI variant of PNG, which is not read; export it as a standard PNG")
+    if first != b"IHDR":
+        raise DamageError("it has no header")
     return Size(width * height, width * height * {0: 1, 2: 3, 4: 2}.get(colour, 4) * -(-depth // 8))
+
+
+def _inventory(file: BinaryIO) -> Inventory:
+    found = Inventory()
+    found.add(LOSSLESS)
+    chunks = list(_chunks(file))
+    if file.read(1):
+        found.add(TRAILER)
+    header = chunks[0][1]
+    found.coding["colour model"] = "a palette" if header[9:10] == bytes([_PALETTE]) else "direct colour"
+    found.coding["interlacing"] = "Adam7" if any(header[12:]) else "none"
+    overruled = (b"gAMA", b"cHRM") if dict(chunks).keys() & {b"sRGB", b"iCCP"} else ()
+    for kind, body in chunks:
+        if kind == b"eXIf":
+            exif.list_block(found, body)
+        elif kind == b"pHYs" and body[8:] == _PER_METRE:
+            found.add(RESOLUTION)
+        elif kind == b"pHYs":
+            if body[:4] != body[4:8]:
+                found.add(ASPECT)
+        elif kind in _TEXT and body.startswith(_XMP.rstrip(b"\0")):
+            found.add(XMP)
+        elif kind in _TEXT:
+            found.add_another("text", name_of(body.partition(b"\0")[0]))
+        elif kind not in (*_UNLISTED, *overruled):
+            found.add(_CHUNK_NAMES.get(kind, f"{name_of(kind)} chunk"))
+    return found
 
 
 def _read(file: BinaryIO) -> list[Picture]:
     import imagecodecs
 
     data = file.read()
-    chunks = list(_chunks(data))
+    chunks = list(_chunks(file))
     found = dict(chunks)
     if b"acTL" in found:
         raise FileError(ANIMATION)
-    depth, colour = found[b"IHDR"][8:10]
+    depth, colour = struct.unpack_from("8xBB", chunks[0][1])
     palette = found.get(b"PLTE", b"")
-    displays = (
-        colour == 3 and b"tRNS" not in found and is_display_table(np.frombuffer(palette, np.uint8).reshape(-1, 3))
-    )
+    if b"IDAT" not in found or len(palette) % 3:
+        raise DamageError("its pixels or its palette are not whole")
+    is_opaque_palette = colour == _PALETTE and b"tRNS" not in found
+    displays = is_opaque_palette and is_display_table(np.frombuffer(palette, np.uint8).reshape(-1, 3))
     if displays:  # as grey, it decodes to the values and not to their colours
         header = found[b"IHDR"][:9] + b"\0" + found[b"IHDR"][10:]
-        data = SIGNATURE + _chunk(b"IHDR", header) + data[data.index(b"IDAT", data.index(palette) + len(palette)) - 4 :]
+        data = SIGNATURE + _chunk(b"IHDR", header) + data[data.find(b"IDAT", data.index(palette) + len(palette)) - 4 :]
     picture = from_pixels(imagecodecs.png_decode(data), exif=found.get(b"eXIf"))
-    picture.own |= {"palette": palette} if displays else {}
+    if displays:
+        picture.own["palette"] = palette
+        picture.own_names.append("display table")
     if depth < 8 and colour == 0 and not picture.kept:
         picture.own["depth"] = depth
-    # A chunk whose last letter is in lower case stays true when the pixels change.
-    picture.own["chunks"] = [(kind, body) for kind, body in chunks if kind in _COLOUR_CHUNKS or kind[3:].islower()]
-    names = (
-        _CHUNK_NAMES.get(kind, f"{kind.decode('latin-1')} chunk")
-        for kind, body in picture.own["chunks"]
-        if not body.startswith(_XMP)
-    )
-    picture.own_names += dict.fromkeys(filter(None, [*names, "display table" * displays]))
+    picture.own["chunks"] = [(kind, body) for kind, body in chunks if kind in _STILL_TRUE or kind[3:].islower()]
+    if colour != _PALETTE:
+        picture.own["chunks by type"] = {(depth, colour): [each for each in chunks if each[0] in _IN_SAMPLES]}
     if b"iCCP" in found:
         picture.icc = zlib.decompressobj().decompress(found[b"iCCP"].partition(b"\0")[2][1:], 1 << 26)
-    if found.get(b"pHYs", b"")[8:] == b"\1":
+    if found.get(b"pHYs", b"")[8:] == _PER_METRE:
         across, down = struct.unpack(">II", found[b"pHYs"][:8])
-        picture.dpi = across * _INCH, down * _INCH
+        picture.dpi = across * INCH, down * INCH
     picture.xmp = next((body[len(_XMP) :] for kind, body in chunks if kind == b"iTXt" and body.startswith(_XMP)), None)
     return [picture]
 
@@ -83,7 +142,7 @@ def _new_chunks(picture: Picture) -> list[tuple[bytes, bytes]]:
         b"iCCP": picture.icc and b"ICC\0\0" + zlib.compress(picture.icc),
         b"eXIf": picture.exif,
         b"iTXt": picture.xmp and _XMP + picture.xmp,
-        b"pHYs": picture.dpi and struct.pack(">IIB", *(min(round(each / _INCH), 2**31 - 1) for each in picture.dpi), 1),
+        b"pHYs": picture.dpi and struct.pack(">IIB", *(min(round(each / INCH), 2**31 - 1) for each in picture.dpi), 1),
     }
     return [(kind, body) for kind, body in chunks.items() if body]
 
@@ -109,6 +168,7 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
     depth, colour = picture.own.get("depth", 8 * pixels.itemsize), 3 if palette else (0, 4, 2, 6)[pixels.shape[2] - 1]
     chunks = [(b"IHDR", struct.pack(">IIBB3x", pixels.shape[1], pixels.shape[0], depth, colour))]
     chunks += picture.own["chunks"] if "chunks" in picture.own else _new_chunks(picture)
+    chunks += picture.own.get("chunks by type", {}).get((depth, colour), [])
     data = imagecodecs.deflate_encode(_scanlines(pixels, depth), level=1)  # type: ignore[arg-type]
     chunks += [(b"PLTE", palette)] if palette else []
     chunks += [(b"IDAT", bytes(data[i : i + (1 << 20)])) for i in range(0, len(data), 1 << 20)]
@@ -116,5 +176,13 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
 
 
 PNG = Format(
-    "png", (".png",), SIGNATURE, _measure, _read, _write, ("uint8", "uint16"), keeps=("icc", "exif", "xmp", "dpi")
+    name="png",
+    suffixes=(".png",),
+    signature=SIGNATURE,
+    measure=_measure,
+    read=_read,
+    write=_write,
+    inventory=_inventory,
+    dtypes=("uint8", "uint16"),
+    keeps=("icc", "exif", "xmp", "dpi"),
 )

@@ -1,4 +1,4 @@
-"""Refuse a file from its header if it is too large, and write one whole or not at all."""
+"""Refuse a file from its header if it is too large, write one whole or not at all, and tell what it has lost."""
 
 import contextlib
 import gzip
@@ -12,34 +12,55 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from .formats import FORMATS, GZIP, UNREAD, identify, suffix_of
-from .memory import memory_at_hand
+from . import failures
+from .formats import FORMATS, GZIP, UNREAD, UNREAD_VIDEOS, identify, suffix_of
+from .inventory import Inventory, compare
+from .memory import memory_allowed, memory_at_hand
 from .picture import FileError, Format, FrameDenoiser, Picture, Size
 
 MOST_PIXELS = 2_000_000_000
 COPIES = 3  # of a file's samples in memory at once: read, denoised, encoded
 UNFINISHED = ".gpu-bm3d-"  # starts the name of a file that is being written
-
-
-@contextlib.contextmanager
-def _reading(what: str) -> Iterator[None]:
-    """Turn an error into a `FileError`. Decoders raise nearly any kind for a damaged file."""
-    try:
-        yield
-    except (FileError, MemoryError):
-        raise
-    except Exception as error:
-        if isinstance(error, OSError) and error.strerror:
-            raise FileError(f"it cannot be read ({error.strerror}); check its path and permissions") from error
-        raise FileError(
-            f"it is a damaged or cut-off {what} ({error or type(error).__name__}); get a whole copy"
-        ) from error
+_NOT_LISTED = "its headers are irregular, so what the output lacks of it cannot be told"
 
 
 def _open(path: Path) -> Any:
     with open(path, "rb") as file:
-        packed = file.read(2) == GZIP
+        packed = file.read(len(GZIP)) == GZIP
     return (gzip.open if packed else open)(path, "rb")
+
+
+def _inventory(path: Path, form: Format) -> Inventory:
+    with _open(path) as file:
+        inventory = form.inventory(file)
+    inventory.format = form.name
+    return inventory
+
+
+def _inventory_of_input(path: Path, form: Format) -> Inventory | None:
+    """Return none for a file whose headers break rules that its decoder overlooks. That is no reason to refuse it."""
+    try:
+        with failures.reading(f"{form.name} file"):
+            return _inventory(path, form)
+    except FileError:
+        return None
+
+
+def _losses(before: Inventory, written: BinaryIO, form: Format) -> list[str]:
+    written.flush()
+    return compare(before, _inventory(Path(written.name), form))
+
+
+@contextlib.contextmanager
+def _reading(path: Path, form: Format) -> Iterator[BinaryIO]:
+    with failures.reading(f"{form.name} file"):
+        try:
+            with _open(path) as file:
+                yield file
+        except Exception as error:
+            if not isinstance(error, FileError) and failures.is_from_codec(error):
+                _inventory(path, form)  # raises if the file's structure is damaged, which a codec seldom tells
+            raise
 
 
 def require(form: Format) -> None:
@@ -51,34 +72,69 @@ def require(form: Format) -> None:
         )
 
 
+def _unknown(path: Path) -> FileError:
+    suffix = suffix_of(path)
+    if suffix in UNREAD_VIDEOS:
+        return FileError(f"{suffix} files are not read; repack it: ffmpeg -fflags +genpts -i FILE -c copy FILE.mkv")
+    if suffix in UNREAD:
+        return FileError(f"{suffix} files are not read; convert it to TIFF or PNG")
+    names = ", ".join(each.name for each in FORMATS)
+    return FileError(f"it is in none of the formats {names}; if another program opens it, convert it with that")
+
+
+def _check_memory(size: Size) -> None:
+    needed = COPIES * size.bytes
+    needs = f"it needs about {needed / 1e9:.1f} GB of memory"
+    if needed > (allowed := memory_allowed()):
+        raise FileError(f"{needs}, and this process's limit leaves {allowed / 1e9:.1f} GB; raise ulimit -v or -d")
+    if needed > (at_hand := memory_at_hand()):
+        raise FileError(
+            f"{needs}, and {at_hand / 1e9:.1f} GB is at hand; free some, or pass memory maps to gpu_bm3d.denoise"
+        )
+
+
 def inspect(path: Path, most_pixels: int = MOST_PIXELS) -> tuple[Format, Size]:
     """Return a file's format and size from its header, or raise."""
-    with _reading("file"):
+    with failures.reading("file"):
         form = identify(path)
     if not path.stat().st_size:
         raise FileError("it is empty; get a whole copy")
-    if form is None and suffix_of(path) in UNREAD:
-        raise FileError(f"{suffix_of(path)} files are not read; convert it to TIFF or PNG")
     if form is None:
-        names = ", ".join(each.name for each in FORMATS)
-        raise FileError(f"it is damaged, or in none of the formats {names}; get a whole copy or convert it")
+        raise _unknown(path)
     require(form)
-    with _reading(f"{form.name} file"), _open(path) as file:
+    with _reading(path, form) as file:
         size = form.measure(file)
     if size.pixels > most_pixels:
         raise FileError(f"it has {size.pixels:,} pixels, past the limit of {most_pixels:,}; raise --max-pixels")
-    if COPIES * size.bytes > (available := memory_at_hand()):
-        raise FileError(
-            f"it needs about {COPIES * size.bytes / 1e9:.1f} GB of memory, and {available / 1e9:.1f} GB is at hand; "
-            "free some, or pass memory maps to gpu_bm3d.denoise"
-        )
+    _check_memory(size)
     return form, size
 
 
 def read(path: Path, form: Format) -> list[Picture]:
     """Return a file's pictures."""
-    with _reading(f"{form.name} file"), _open(path) as file:
-        return form.read(file) if form.read else []
+    if not form.read:
+        return []
+    with _reading(path, form) as file:
+        pictures = form.read(file)
+    inventory = _inventory_of_input(path, form)
+    for picture in pictures:
+        picture.inventory = inventory
+        if not inventory:
+            picture.notes.append(_NOT_LISTED)
+    return pictures
+
+
+class _WatchedFile(io.FileIO):
+    """Remembers a write that the system refused, which an encoder may report as anything or not at all."""
+
+    refusal: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            self.refusal = error
+            raise
 
 
 class _CheckedFile(io.BufferedRandom):
@@ -89,22 +145,37 @@ class _CheckedFile(io.BufferedRandom):
 
 
 @contextlib.contextmanager
+def _on_disk() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise failures.not_written(error) from error
+
+
+@contextlib.contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
     """Give a file that takes the name `path` only once it is complete and on the disk."""
     unfinished = path.with_name(f"{UNFINISHED}{secrets.token_hex(8)}.part")
-    try:
+    with _on_disk():
         path.parent.mkdir(parents=True, exist_ok=True)
-        with _CheckedFile(io.FileIO(unfinished, "x+")) as file:
+        raw = _WatchedFile(unfinished, "x+")
+    try:
+        file = _CheckedFile(raw)
+        try:
             yield file
+        except Exception:
+            if not raw.refusal:
+                raise
+        with _on_disk():
+            if raw.refusal:
+                raise raw.refusal
             file.flush()
-            os.fsync(file.raw.fileno())
-        os.replace(unfinished, path)
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise FileError(
-            f"its output cannot be written ({cause}); check the space, the permissions and the format"
-        ) from error
+            os.fsync(raw.fileno())
+            file.close()
+            os.replace(unfinished, path)
     finally:
+        with contextlib.suppress(OSError):
+            raw.close()
         with contextlib.suppress(OSError):
             unfinished.unlink()
 
@@ -120,24 +191,33 @@ def check_writable(folder: Path) -> None:
 
 
 def stream(source: Path, target: Path, form: Format, denoise: FrameDenoiser) -> list[str]:
-    """Denoise a video from one file to another, and return what could not be kept."""
-    with open(source, "rb") as given, whole_file(target) as file:
-        try:
-            return form.stream(given, file, suffix_of(target), denoise) if form.stream else []
-        except (EOFError, ValueError) as error:  # which FFmpeg's errors for bad data are
-            raise FileError(
-                f"it is damaged, or this container cannot hold it ({error}); get a whole copy or write a .mkv"
-            ) from error
+    """Denoise a video from one file to another, and return what could not be kept. What `denoise` raises passes on."""
+    if not form.stream:
+        return []
+    before = _inventory_of_input(source, form)
+    with failures.reading("file"):
+        given = _open(source)
+    with given, whole_file(target) as file:
+        notes = form.stream(given, file, suffix_of(target), denoise)
+        return notes + (_losses(before, file, form) if before else [_NOT_LISTED])
 
 
 def copy(source: Path, target: Path) -> None:
     """Write a file's own bytes."""
-    with whole_file(target) as file, open(source, "rb") as given:
+    with whole_file(target) as file, failures.reading("file"), open(source, "rb") as given:
         shutil.copyfileobj(given, file)
 
 
 def write(path: Path, form: Format, pictures: list[Picture]) -> None:
-    """Write pictures that the format can hold."""
-    with whole_file(path) as file, contextlib.ExitStack() as stack:
-        packed: Any = path.suffix.lower() == ".gz" and stack.enter_context(gzip.GzipFile("", "wb", 1, file, 0))
-        form.write(packed or file, pictures)  # type: ignore[misc]
+    """Write pictures that the format can hold. What the file lacks of their own goes into the first one's notes."""
+    if not form.write:
+        raise ValueError(f"{form.name} is not written from pictures")
+    remedy = "choose another --format, such as npy" if form.name == "tiff" else "choose another --format, such as tiff"
+    with whole_file(path) as file:
+        with failures.encoding(form.name, remedy), contextlib.ExitStack() as stack:
+            destination: Any = file
+            if path.suffix.lower() == ".gz":
+                destination = stack.enter_context(gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0))
+            form.write(destination, pictures)
+        if before := pictures[0].inventory:
+            pictures[0].notes += _losses(before, file, form)

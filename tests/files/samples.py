@@ -1,13 +1,18 @@
 """Pixels and metadata to put in files, and what should come out."""
 
+from pathlib import Path
+
 import numpy as np
+import tifffile
 from PIL import Image, ImageCms
 
 import gpu_bm3d
 
-from ..support import clean, noisy
+from ..support import clean, need, noisy
 
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+BLACK, WHITE = 256, 4095  # of a raw file
+_XYZ_TO_SRGB = (32406, -15372, -4986, -9689, 18758, 415, 557, -2040, 10570)  # in ten thousandths
 
 
 def pixels(channels=1, dtype=np.uint8, seed=0):
@@ -37,3 +42,41 @@ def assert_camera_exif(path, orientation=6):
         exif = image.getexif()
         assert (exif.get(274, 1), exif[271]) == (orientation, "Maker")
         assert (exif.get_ifd(34665)[34855], exif.get_ifd(34853)[1]) == (3200, "N")
+
+
+def write_dng(path, values, more_tags=(), monochrome=False, balanced=True):
+    """Write a Bayer mosaic whose colours are sRGB's, or a monochrome sensor's values."""
+    need("rawpy", "the extra raw")
+    tags = [
+        (271, "s", 0, "Maker"),
+        (50706, "B", 4, (1, 4, 0, 0)),
+        (50708, "s", 0, "Maker Camera"),
+        (50714, "H", 1, BLACK),
+        (50717, "H", 1, WHITE),
+        *more_tags,
+    ]
+    if not monochrome:
+        matrix = [each for value in _XYZ_TO_SRGB for each in (value, 10000)]
+        tags += [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2)), (50721, 10, 9, matrix), (50778, "H", 1, 21)]
+    if balanced and not monochrome:
+        tags.append((50728, 5, 3, (1, 1) * 3))
+    tifffile.imwrite(path, values.clip(0, WHITE).astype("u2"), photometric="cfa", extratags=tags, metadata=None)
+    if monochrome:
+        with tifffile.TiffFile(path, mode="r+b") as tiff:
+            tiff.pages[0].tags[262].overwrite(34892)  # linear raw
+
+
+def write_dicom(path, image, syntax=None, **attributes):
+    pydicom = need("pydicom", "the extra science")
+    dataset = pydicom.Dataset()
+    dataset.SOPClassUID = pydicom.uid.CTImageStorage
+    dataset.SeriesInstanceUID = "1.2.3"
+    dataset.SpecificCharacterSet = "ISO_IR 100"
+    dataset.PatientName = "Test^Zoë"
+    dataset.ImageType = ["ORIGINAL", "PRIMARY", "AXIAL"]
+    dataset.set_pixel_data(image, "MONOCHROME2", 16)
+    dataset.update(attributes)
+    if syntax:
+        dataset.compress(getattr(pydicom.uid, syntax))
+    Path(path).parent.mkdir(exist_ok=True)
+    dataset.save_as(path, enforce_file_format=True)

@@ -1,16 +1,17 @@
-"""JPEG 2000, JPEG XL, AVIF, HEIC and cameras' raw files."""
+"""JPEG 2000, JPEG XL, AVIF and HEIC."""
 
+import struct
 from pathlib import Path
 
 import imagecodecs
 import numpy as np
 import pytest
-import tifffile
-from numpy.testing import assert_array_equal
-from PIL import Image
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image, ImageOps
 
-from ..support import clean, need, psnr, rms
+from ..support import need, rms
 from .samples import ICC, assert_camera_exif, camera_exif, denoised, pixels
+from .tools import ffmpeg, run
 
 CODECS = {
     "jp2": ("jpeg2k", {"reversible": True}),
@@ -53,39 +54,109 @@ def test_heic_is_turned_once(through):
     assert_array_equal(after, before)
 
 
-def write_dng(path, gain=0):
-    """Write a Bayer mosaic with a black level of 256, and this much shot noise."""
-    light = (clean(128, 128, "astronaut") / 255) ** 2.2 * 3000
-    rows, columns = np.indices(light.shape[:2])
-    mosaic = light[rows, columns, rows % 2 + columns % 2]
-    mosaic = gain * np.random.default_rng(0).poisson(mosaic / gain) if gain else mosaic
-    matrix = [each for value in (32406, -15372, -4986, -9689, 18758, 415, 557, -2040, 10570) for each in (value, 10000)]
-    tags = [
-        (50706, "B", 4, (1, 4, 0, 0)), (271, "s", 0, "Maker"), (50708, "s", 0, "Maker Camera"), (33421, "H", 2, (2, 2)),
-        (33422, "B", 4, (0, 1, 1, 2)), (50714, "H", 1, 256), (50717, "H", 1, 4095), (50721, 10, 9, matrix),
-        (50728, 5, 3, (1, 1) * 3),
-    ]  # fmt: skip
-    tifffile.imwrite(path, (mosaic + 256).clip(0, 4095).astype("u2"), photometric="cfa", extratags=tags, metadata=None)
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+def test_jpeg_2000_is_exact_for_the_strongest_colours(through, dtype):
+    rows, columns = np.indices((96, 96)) // 8
+    cells = (rows + columns) % 2
+    image = (np.iinfo(dtype).max * np.dstack([cells, 1 - cells, cells])).astype(dtype)
+    np.save("in.npy", image)
+    assert_array_equal(imagecodecs.jpeg2k_decode(through("in.npy", "out.jp2", sigma=0).read_bytes()), image)
 
 
-def test_a_raw_file_is_denoised_as_a_mosaic_and_developed(command):
-    rawpy = need("rawpy", "the extra raw")
-    write_dng("clean.dng"), write_dng("noisy.dng", 25)
-    status, text = command("denoise", "noisy.dng", "-o", "out")
-    command("denoise", "clean.dng", "noisy.dng", "-o", "as is", "--sigma", 0)
-    result, before, truth = map(tifffile.imread, ("out/noisy.tif", "as is/noisy.tif", "as is/clean.tif"))
-    assert status == 0 and "Poisson noise" in text and result.dtype == "u2" and result.shape == (128, 128, 3)
-
-    def score(image):  # each is developed to its own brightness
-        return psnr(image * (truth.mean() / image.mean()) / 257, truth / 257)
-
-    assert score(result) > score(before) + 3
-    with rawpy.imread("clean.dng") as raw:
-        assert np.corrcoef(raw.postprocess(use_camera_wb=True).ravel(), truth.ravel())[0, 1] > 0.99
+@pytest.mark.parametrize("subsampling", ["yuv420p", "yuv411p", "yuv410p"])
+def test_a_jpeg_2000_with_subsampled_chroma_becomes_rgb(through, subsampling):
+    across, down = {"yuv420p": (2, 2), "yuv411p": (4, 1), "yuv410p": (4, 4)}[subsampling]
+    chroma = 32 * 32 // (across * down)
+    planes = bytes([120]) * 32 * 32 + bytes([128 - 30]) * chroma + bytes([128 + 40]) * chroma
+    ffmpeg(f"-f rawvideo -pix_fmt {subsampling} -s 32x32 -i - -c:v jpeg2000 -format j2k -pred 1 in.j2k", planes)
+    expected = 120 + 1.402 * 40, 120 + 0.344 * 30 - 0.714 * 40, 120 - 1.772 * 30
+    assert_allclose(np.load(through("in.j2k", "out.npy", sigma=0)), np.broadcast_to(expected, (32, 32, 3)), atol=1.5)
 
 
-def test_a_raw_file_beside_its_jpeg_is_no_clash(command):
-    need("rawpy", "the extra raw")
-    Path("in").mkdir(), write_dng("in/a.dng"), Image.fromarray(pixels(3)[0]).save("in/a.jpg")
-    assert command("denoise", "in", "-o", "out", "--format", "tiff", "--sigma", 5)[0] == 0
-    assert sorted(path.name for path in Path("out").iterdir()) == ["a.dng.tiff", "a.tiff"]
+@pytest.mark.parametrize("channels, dtype", [(1, "u2"), (2, "u2"), (3, "u2"), (4, "u2"), (3, "f4")])
+def test_a_deep_jpeg_xl_is_marked_as_srgb(through, channels, dtype):
+    image = pixels(channels, dtype)[0]
+    np.save("in.npy", image)
+    Path("in").write_bytes(imagecodecs.png_encode(image) if dtype == "u2" else Path("in.npy").read_bytes())
+    assert b"sRGB transfer function" in run(f"jxlinfo {through('in', 'out.jxl', sigma=0)}")
+    run("djxl out.jxl back.png --bits_per_sample 16")
+    back = imagecodecs.png_decode(Path("back.png").read_bytes())
+    assert_allclose(back, image if dtype == "u2" else 65535 * image, atol=0 if dtype == "u2" else 1)
+
+
+@pytest.mark.parametrize("distance", [0, 1])
+@pytest.mark.parametrize(
+    "options", ["-x color_space=RGB_D65_DCI_Rel_SRG", "-x color_space=RGB_D65_202_Rel_PeQ --intensity_target 1000"]
+)
+def test_a_jpeg_xl_keeps_its_colour_space_and_light_levels(notes, options, distance):
+    Image.fromarray(pixels(3)[0]).save("source.ppm")
+    run(f"cjxl source.ppm in.jxl -e 1 -d {distance} {options}")
+    assert notes("in.jxl", "out.jxl") == []
+    before, after = (run(f"jxlinfo {name}").splitlines()[1:] for name in ("in.jxl", "out.jxl"))
+    assert after == before != []
+    assert "colour space" in notes("in.jxl", "out.png")[0]
+
+
+@pytest.mark.parametrize("channels", [3, 4])
+def test_a_lossy_jpeg_xl_with_a_profile_looks_as_it_did(notes, channels):
+    profile = bytearray(ICC)
+    power = profile.index(b"para") + 12
+    profile[power : power + 4] = (2 << 16).to_bytes(4)  # sRGB's curve, with 2 in place of 2.4
+    values = np.repeat([20, 40, 128, 220], 16)
+    Image.fromarray(np.broadcast_to(values[:, None], (16, 64, channels)).astype("u1")).save(
+        "source.png", icc_profile=bytes(profile)
+    )
+    run("cjxl source.png in.jxl -d 0.3")
+    assert "its colours are converted to sRGB" in notes("in.jxl", "out.png")
+    light = ((values / 255 + 0.055) / 1.055) ** 2
+    result = np.array(Image.open("out.png"))
+    assert_allclose(result[8, 8::16, 1], 255 * (1.055 * light[8::16] ** (1 / 2.4) - 0.055), atol=1.5)
+    assert result.shape[2] == channels
+
+
+def test_a_jpeg_xl_with_further_channels_is_not_misread(refusal):
+    planes = np.stack([pixels()[0]] * 5)
+    Path("in.jxl").write_bytes(imagecodecs.jpegxl_encode(planes, planar=True, photometric="gray"))
+    assert "channels beside its colours" in refusal("in.jxl")
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_a_lossless_avif_has_its_metadata_and_its_turn_and_stays_exact(through, orientation):
+    image = pixels(4)[0]
+    Image.fromarray(image).save("in.png", exif=camera_exif(orientation), icc_profile=ICC)
+    with Image.open(through("in.png", "out.avif", sigma=0)) as result:  # which has its orientation from the container
+        assert result.info["icc_profile"] == ICC
+        assert_array_equal(ImageOps.exif_transpose(result), ImageOps.exif_transpose(Image.open("in.png")))
+    assert_camera_exif("out.avif", orientation)
+
+
+def with_property(data, box):
+    """Give the first item of an AVIF that Pillow wrote one more property."""
+    data = bytearray(data)
+
+    def span(kind):
+        start = data.index(kind) - 4
+        return start, start + int.from_bytes(data[start : start + 4])
+
+    old_offset = (span(b"mdat")[0] + 8).to_bytes(4)
+    start, end = span(b"ipma")
+    data[start + 18] += 1
+    data.insert(end, 0x80 | data[start + 18])
+    data[span(b"ipco")[1] : span(b"ipco")[1]] = box
+    for kind, more in ((b"ipma", 1), (b"ipco", len(box)), (b"iprp", len(box) + 1), (b"meta", len(box) + 1)):
+        start, end = span(kind)
+        data[start : start + 4] = (end - start + more).to_bytes(4)
+    place = data.index(old_offset, span(b"iloc")[0])
+    data[place : place + 4] = (span(b"mdat")[0] + 8).to_bytes(4)
+    return bytes(data)
+
+
+def test_an_avifs_crop_is_kept_and_other_formats_get_only_what_it_shows(notes):
+    Image.fromarray(np.tile(pixels(3)[0], (4, 2, 1))).save("plain.avif", speed=10)  # 96 rows of 80
+    crop = struct.pack(">I4s8i", 40, b"clap", 48, 1, 32, 1, -6, 1, 10, 1)
+    Path("in.avif").write_bytes(with_property(Path("plain.avif").read_bytes(), crop))
+    assert notes("in.avif", "out.avif") == [] and crop in Path("out.avif").read_bytes()
+    assert notes("in.avif", "out.png") == ["the output cannot keep its pixels outside the crop"]
+    top, left = (96 - 32) // 2 + 10, (80 - 48) // 2 - 6
+    whole = imagecodecs.avif_decode(Path("plain.avif").read_bytes())
+    assert_array_equal(Image.open("out.png"), whole[top : top + 32, left : left + 48])

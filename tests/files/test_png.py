@@ -56,3 +56,11 @@ def test_an_animation_is_not_cut_to_its_first_frame(command):
     first.save("in.png", save_all=True, append_images=[second])
     status, text = command("denoise", "in.png", "-o", "out.png")
     assert status == 1 and "animation" in text and not Path("out.png").exists()
+
+
+def test_chunks_in_the_samples_units_are_kept_only_with_those_units(notes):
+    chunks = PngImagePlugin.PngInfo()
+    chunks.add(b"bKGD", (200).to_bytes(2))
+    Image.fromarray(pixels()[0]).save("in.png", pnginfo=chunks)
+    assert notes("in.png", "same.png") == [] and b"bKGD\0\xc8" in Path("same.png").read_bytes()
+    assert notes("in.png", "deep.png", "--depth", 16) == ["the output cannot keep its background colour"]

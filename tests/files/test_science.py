@@ -1,4 +1,4 @@
-"""NIfTI, FITS, MRC and DICOM, each written and read back by its own library."""
+"""NIfTI, FITS and MRC, each written and read back by its own library."""
 
 from pathlib import Path
 
@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gpu_bm3d
 
-from ..support import clean, moving, need, noisy, rms
+from ..support import moving, need, noisy, rms
+from .samples import write_dicom
 
 TRUTH = moving(10, 24, 32)
 VOLUME = noisy(TRUTH)
@@ -87,44 +88,28 @@ def test_mrc_is_a_volume_unless_it_is_a_stack_of_images(through, is_volume):
         assert after.voxel_size.x == 1.5 and after.is_volume() == is_volume and after.validate()
 
 
-def write_dicom(path, image, syntax=None, **attributes):
-    pydicom = library("pydicom")
-    found = pydicom.Dataset()
-    found.SOPClassUID, found.SeriesInstanceUID, found.PatientName = pydicom.uid.CTImageStorage, "1.2.3", "Test^Zoë"
-    found.SpecificCharacterSet, found.ImageType = "ISO_IR 100", ["ORIGINAL", "PRIMARY", "AXIAL"]
-    found.set_pixel_data(image, "MONOCHROME2", 16)
-    found.update(attributes)
-    if syntax:
-        found.compress(getattr(pydicom.uid, syntax))
-    Path(path).parent.mkdir(exist_ok=True)
-    found.save_as(path, enforce_file_format=True)
+@pytest.mark.parametrize("width", [8, 0x0AFF], ids=["like DICOM", "like JPEG XL"])
+@pytest.mark.parametrize("name", ["in.mrc", "in.map"])
+def test_an_mrc_whose_width_looks_like_a_signature(through, name, width):
+    mrcfile = library("mrcfile")
+    image = np.arange(4 * width, dtype="f4").reshape(4, width)
+    mrcfile.write(name, image)
+    assert_array_equal(mrcfile.read(through(name, "out.mrc", sigma=0)), image)
 
 
-@pytest.mark.parametrize("syntax", [None, "RLELossless"])
-def test_dicom_is_denoised_in_its_own_units_around_its_padding(through, syntax):
-    image = noisy(np.full((32, 32), 500), 10).astype("i2")
-    image[:8] = -2000
-    write_dicom("in.dcm", image, syntax, RescaleSlope=2, RescaleIntercept=-1024, PixelPaddingValue=-2000)
-    read = library("pydicom").dcmread
-    assert_array_equal(read(through("in.dcm", "same.dcm", sigma=0)).pixel_array, image)
-    after = read(through("in.dcm", sigma=20))
-    assert (after.pixel_array[:8] == -2000).all() and rms(after.pixel_array[8:], 500) < 2
-    assert (after.RescaleSlope, after.PatientName, after.ImageType) == (
-        2,
-        "Test^Zoë",
-        ["DERIVED", "SECONDARY", "AXIAL"],
-    )
-
-
-def test_a_dicom_series_with_no_suffix_stays_one_across_resumed_runs(command):
-    read = library("pydicom").dcmread
-    for name in ("IM1", "1.2.840.2"):
-        write_dicom(f"in/{name}", noisy(clean(24, 24)).astype("i2"))
-        assert command("denoise", "in", "-o", "out")[0] == 0
-    before, first, second = map(read, ("in/IM1", "out/IM1", "out/1.2.840.2"))
-    assert first.SeriesInstanceUID == second.SeriesInstanceUID != before.SeriesInstanceUID
-    assert len({each.SOPInstanceUID for each in (before, first, second)}) == 3
-    assert first.SourceImageSequence[0].ReferencedSOPInstanceUID == before.SOPInstanceUID
+def test_fits_extensions_are_judged_by_whole_words_and_those_left_alone_are_named(command):
+    fits = library("astropy.io.fits")
+    light = VOLUME[0]
+    codes = (TRUTH[0] > 99).astype("i4")
+    measured = dict.fromkeys(("SCI", "SEGMENT10", "TERRA", "CONTINUUM", "BADEN"), light)
+    others = dict.fromkeys(("WGT", "INVVAR", "VAR_POISSON", "SCI.ERR", "EXPMAP"), light)
+    others |= dict.fromkeys(("PIXELDQ", "APERTURE", "NCOMBINE"), codes)
+    parts = [fits.ImageHDU(data, name=name) for name, data in (measured | others).items()]
+    fits.HDUList([fits.PrimaryHDU(), *parts]).writeto("in.fits")
+    said = command("denoise", "in.fits", "-o", "out.fits", "--sigma", 25, "--profile", "draft")[1]
+    with fits.open("out.fits") as after:
+        alone = [name for name, data in (measured | others).items() if np.array_equal(after[name].data, data)]
+    assert alone == list(others) and ", ".join(others) in " ".join(said.split())
 
 
 def test_a_missing_extra_is_named_and_changes_no_folders_status(command, monkeypatch):
@@ -143,15 +128,6 @@ def test_a_huge_compressed_volume_is_refused_from_its_header(command):
     header.set_data_shape((30000,) * 3)
     Path("in.nii.gz").write_bytes(gzip.compress(header.binaryblock + bytes(4)))
     assert "--max-pixels" in command("denoise", "in.nii.gz", "-o", "out.nii.gz")[1]
-
-
-def test_an_old_dicom_file_with_no_preamble(through):
-    pydicom, image = library("pydicom"), VOLUME[0].astype("i2")
-    write_dicom("whole.dcm", image)
-    found = pydicom.dcmread("whole.dcm")
-    found.preamble, found.file_meta = None, pydicom.dataset.FileMetaDataset()
-    found.save_as("in.dcm", implicit_vr=True, little_endian=True)
-    assert_array_equal(pydicom.dcmread(through("in.dcm")).pixel_array, fast(image))
 
 
 def test_a_nifti_of_labels_with_no_intent_is_left_alone_too(command):

@@ -175,3 +175,14 @@ def test_any_layout_looks_the_same_in_any_format_or_is_refused(
             [1 - colours if photometric == "miniswhite" and suffix != "npy" else colours, *[opacity] * bool(alpha)]
         )
         assert rms(result / top, expected) < (0.05 if bits == 4 else 0.012 if suffix in ("jpg", "webp") else 0.004)
+
+
+@pytest.mark.parametrize("options", [(), ("--depth", "float")])
+def test_a_second_description_keeps_its_bytes_and_its_place(notes, options):
+    second = "ImageJ=1.53\nunit=µm\n".encode("latin-1")
+    tifffile.imwrite("in.tif", pixels()[0], description="first", metadata=None, extratags=[(271, "s", 0, second)])
+    Path("in.tif").write_bytes(Path("in.tif").read_bytes().replace(struct.pack("<HH", 271, 2), b"\x0e\1\2\0", 1))
+    assert notes("in.tif", "out.tif", *options) == []
+    with tifffile.TiffFile("out.tif") as tiff:
+        assert [tag.value[:6] for tag in tiff.pages[0].tags.getall(270)] == ["first", "ImageJ"]
+    assert second in Path("out.tif").read_bytes()

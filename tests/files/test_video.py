@@ -1,71 +1,239 @@
-from fractions import Fraction
+"""Clips that the ffmpeg program has made, and what ffprobe says of them afterwards."""
+
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from ..support import moving, need, noisy, psnr
+from gpu_bm3d.files import storage
+from gpu_bm3d.files.picture import FileError, NoImageError
 
-TRUTH = moving(20, 32, 48) * 0.7 + 40
+from ..support import moving, noisy, psnr
+from .tools import ffmpeg, ffprobe, make_clip
 
-
-@pytest.fixture
-def av():
-    return need("av", "the extra video")
-
-
-def write(av, path, codec, form, options=None):
-    """Write the noisy clip at uneven times, with colour tags and a sound track."""
-    deep = form.endswith("10le")
-    with av.open(path, "w") as output:
-        track, sound = (
-            output.add_stream(codec, 25, options),
-            output.add_stream("aac" if "mp4" in path else "pcm_s16le", 8000),
-        )
-        track.width, track.height, track.pix_fmt, sound.layout = 48, 32, form, "mono"
-        track.codec_context.colorspace = track.codec_context.color_primaries = 1
-        for i, luma in enumerate(noisy(TRUTH, 15).clip(0, 255)):
-            frame = av.VideoFrame(48, 32, form)
-            for plane, values in zip(frame.planes, (luma, 128, 128), strict=False):
-                rows = np.frombuffer(plane, "<u2" if deep else "u1").reshape(plane.height, -1)
-                rows[:, : plane.width] = values * (4 if deep else 1)
-            frame.pts, frame.time_base = i + (i > 9 and "avi" not in path), Fraction(1, 25)
-            output.mux(track.encode(frame))
-        tone = av.AudioFrame.from_ndarray((9000 * np.sin(np.arange(6400)))[None].astype("i2"), "s16", "mono")
-        tone.sample_rate, tone.pts = 8000, 0
-        output.mux([*track.encode(None), *sound.encode(tone), *sound.encode(None)])
+H264 = "-c:v libx264"
+HEVC = "-c:v libx265 -x265-params log-level=none"
+HDR = "-pix_fmt yuv420p10le -color_primaries bt2020 -color_trc smpte2084 -colorspace bt2020nc"
+LEVELS = "master-display=G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(40000000,50):max-cll=4000,400"
+INTERLACED = "-vf setfield=bff -flags +ildct+ilme"
+TONES = "-f lavfi -i sine=440:d=0.24 -f lavfi -i sine=880:d=0.24"
+CHAPTERS = ";FFMETADATA1\ntitle=Zoë\n[CHAPTER]\nTIMEBASE=1/1000\nSTART=0\nEND=240\ntitle=One\n"
+SUBTITLES = "1\n00:00:00,000 --> 00:00:00,200\nHéllo\n"
+# What follows from the count of bytes, from the encoder's choices or from its version.
+FREE = re.compile(
+    r"bit_rate|size$|filename|encoder$|software$|pkt_(pos|dts)|pict_type|key_frame|picture_number|unregistered", re.I
+)
 
 
-def read(av, path):
-    """Return the luminance in 0..255, and all that must stay as it is."""
-    with av.open(str(path)) as given:
-        frames, context = list(given.decode(video=0)), given.streams.video[0].codec_context
-        kept = [context.format.name, context.colorspace, context.color_primaries, [each.time for each in frames]]
-    with av.open(str(path)) as given:
-        kept.append(b"".join(map(bytes, given.demux(audio=0))))
-    deep = kept[0].endswith("10le")
-    luma = [np.frombuffer(each.planes[0], "<u2" if deep else "u1").reshape(32, -1)[:, :48] for each in frames]
-    return np.array(luma) / (4 if deep else 1), kept
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def unchanged(frames, rgb, white):
+    return iter(frames)
+
+
+def stream(source, target, denoise=unchanged):
+    return storage.stream(Path(source), Path(target), storage.inspect(Path(source))[0], denoise)
+
+
+def flattened(value, name=""):
+    if isinstance(value, list):
+        value = {each.get("side_data_type", i): each for i, each in enumerate(value)}
+    if not isinstance(value, dict):
+        return {} if FREE.search(name) else {name: value}
+    return {key: each for part in value for key, each in flattened(value[part], f"{name}.{part}").items()}
+
+
+def facts(path):
+    found = ffprobe(path)
+    found["frames"].sort(key=lambda frame: frame.get("stream_index", -1))
+    return flattened(found)
+
+
+def decoded(path, pixel_format, decoder=""):
+    return np.frombuffer(ffmpeg(f"{decoder} -i {path} -f rawvideo -pix_fmt {pixel_format} -"), np.uint8)
 
 
 @pytest.mark.parametrize(
-    "path, codec, form, options",
-    [("in.mkv", "ffv1", "yuv420p", None), ("in.mkv", "ffv1", "yuv422p10le", None), ("in.avi", "ffv1", "gray", None),
-     ("in.mp4", "libx264", "yuv420p", {"crf": "5"}), ("in.mov", "prores_ks", "yuv422p10le", {"qscale": "1"})],
-)  # fmt: skip
-def test_a_clip_is_cleaned_as_video_and_keeps_the_rest(av, through, path, codec, form, options):
-    write(av, path, codec, form, options)
-    sigma = 60 if "10" in form else 15
-    outputs = through(path, sigma=sigma), through(path, f"f{path}", "--stack", "frames", sigma=sigma)
-    (before, kept), (after, still), (apart, _) = (read(av, each) for each in (path, *outputs))
-    assert still == kept and psnr(after, TRUTH) > psnr(apart, TRUTH) + 1 > psnr(before, TRUTH) + 6
-    if codec == "ffv1":
-        assert_array_equal(read(av, through(path, f"same{path}", sigma=0))[0], before)
+    "name, arguments",
+    [
+        ("b_frames.avi", H264),
+        ("baseline.mp4", f"{H264} -profile:v baseline -movflags +faststart"),
+        ("interlaced.mp4", f"{H264} {INTERLACED}"),
+        ("interlaced_mpeg2.mkv", f"-c:v mpeg2video {INTERLACED}"),
+        ("uneven_times.mkv", f"{H264} -vf select=n-2 -vsync vfr"),
+        ("hdr.mp4", f"{HDR} {HEVC}:chromaloc=2:{LEVELS}"),
+        ("one_frame.mp4", f"{HEVC} -frames:v 1"),
+        ("phone.mov", f"{HEVC} -tag:v hvc1 -movflags use_metadata_tags -metadata com.apple.quicktime.model=Phone"),
+        ("fine_clock.mp4", "-c:v mpeg4 -video_track_timescale 90000"),
+        ("odd_and_anamorphic.webm", "-c:v libvpx-vp9 -vf scale=63:47,setsar=4/3 -metadata:s:v title=Wide"),
+        ("uncompressed.mov", "-c:v v210"),
+        ("alpha.mov", "-c:v prores_ks -profile:v 4 -pix_fmt yuva444p10le"),
+    ],
+)
+def test_ffprobe_says_the_same_afterwards(name, arguments):
+    make_clip(name, arguments)
+    assert stream(name, f"out_{name}") == []
+    assert facts(f"out_{name}") == facts(name)
 
 
-def test_a_cut_off_clip_leaves_nothing(av, command):
-    write(av, "in.mp4", "libx264", "yuv420p")
-    Path("in.mp4").write_bytes(Path("in.mp4").read_bytes()[:2000])
-    status, text = command("denoise", "in.mp4", "-o", "out.mp4")
-    assert status == 1 and "damaged" in text and [each.name for each in Path().iterdir()] == ["in.mp4"]
+@pytest.mark.parametrize(
+    "suffix, arguments",
+    [
+        ("mp4", "-c:s mov_text -timecode 01:02:03:04"),
+        ("mkv", "-c:a flac -c:s ass -attach subtitles.srt -metadata:s:t mimetype=text/plain"),
+    ],
+)
+def test_other_tracks_chapters_and_flags_come_through(suffix, arguments):
+    Path("chapters.txt").write_text(CHAPTERS, encoding="utf-8")
+    Path("subtitles.srt").write_text(SUBTITLES, encoding="utf-8")
+    tracks = "-map 1 -map 0 -map 2 -map 3 -map_metadata 4 -disposition:a:0 0 -disposition:a:1 default"
+    names = "-metadata:s:a:1 language=fra -metadata:s:a:1 title=Commentaire"
+    inputs = f"{TONES} -i subtitles.srt -i chapters.txt"
+    source = make_clip(f"in.{suffix}", f"{tracks} {names} {H264} {arguments}", more_inputs=inputs)
+    assert stream(source, f"out.{suffix}") == []
+    assert facts(f"out.{suffix}") == facts(source)
+    copied = [ffmpeg(f"-i {path} -map 0:a:1 -c copy -f data -") for path in (source, f"out.{suffix}")]
+    assert copied[0] == copied[1] != b""
+
+
+def test_a_track_that_the_container_cannot_hold_is_named():
+    Path("subtitles.srt").write_text(SUBTITLES, encoding="utf-8")
+    make_clip("in.mkv", f"{H264} -c:s srt", more_inputs="-i subtitles.srt")
+    assert stream("in.mkv", "out.mp4") == ["the output cannot keep its subrip subtitle track"]
+
+
+def test_a_phones_own_kind_of_track_is_named_and_is_no_damage():
+    data = Path(make_clip("in.mov", f"{H264} -timecode 01:00:00:00")).read_bytes()
+    Path("in.mov").write_bytes(data.replace(b"tmcd", b"mebx"))
+    assert stream("in.mov", "out.mov") == ["the output cannot keep its mebx data track"]
+
+
+@pytest.mark.parametrize("matrix", [(-1, 0, 0, 1), (0, 1, -1, 0), (0, 1, 1, 0)], ids=["mirror", "turn", "both"])
+def test_the_display_matrix_is_kept(matrix):
+    data = bytearray(Path(make_clip("in.mp4", H264)).read_bytes())
+    start = data.index(b"tkhd") + 44
+    entries = (np.array([*matrix[:2], 0, *matrix[2:]]) << 16).astype(">i4").tobytes()
+    data[start : start + len(entries)] = entries
+    Path("in.mp4").write_bytes(data)
+    assert stream("in.mp4", "out.mp4") == []
+    written = Path("out.mp4").read_bytes()
+    assert written[written.index(b"tkhd") + 44 :].startswith(entries)
+
+
+@pytest.mark.parametrize(
+    "name, target, arguments, pixel_format",
+    [
+        ("in.mov", "out.mov", "-c:v v210", "yuv422p10le"),
+        ("in.mov", "out.mp4", "-c:v v210", "yuv422p10le"),
+        ("in.avi", "out.avi", "-c:v rawvideo -pix_fmt bgr24", "rgb24"),
+        ("in.avi", "out.avi", "-c:v rawvideo -pix_fmt pal8", "rgb24"),
+        ("in.avi", "out.avi", "-c:v rawvideo -pix_fmt gray", "gray"),
+        ("in.mov", "out.mov", "-c:v png -pix_fmt rgb48be", "rgb48be"),
+        ("in.mp4", "out.mp4", f"{H264} -qp 0", "yuv420p"),
+        ("in.mkv", "out.mkv", f"{HEVC}:lossless=1", "yuv420p"),
+        ("in.webm", "out.webm", "-c:v libvpx-vp9 -lossless 1", "yuv420p"),
+    ],
+)
+def test_lossless_stays_lossless(name, target, arguments, pixel_format):
+    stream(make_clip(name, f"-vf noise=alls=30 {arguments}"), target)
+    assert_array_equal(decoded(target, pixel_format), decoded(name, pixel_format), strict=True)
+
+
+def test_a_change_of_codec_is_told():
+    make_clip("in.mov", "-c:v v210")
+    assert stream("in.mov", "out.webm")[:2] == [
+        "the codec of its video changes from v210 to vp9",
+        "the pixel format of its video changes from yuv422p10le to yuv422p",
+    ]
+
+
+@pytest.mark.parametrize(
+    "name, arguments, decoder",
+    [
+        ("in.mov", "-c:v prores_ks -profile:v 4", ""),
+        ("in.mov", "-c:v qtrle", ""),
+        ("in.webm", "-c:v libvpx-vp9", "-c:v libvpx-vp9"),
+    ],
+)
+def test_alpha_passes_untouched(name, arguments, decoder):
+    pixels = np.full((3, 48, 64, 4), 90, np.uint8)
+    pixels[..., 3] = np.where(np.arange(64) < 32, 255, 0)
+    ffmpeg(f"-f rawvideo -pix_fmt rgba -s 64x48 -i - {arguments} {name}", pixels.tobytes())
+    assert stream(name, f"out_{name}", lambda frames, rgb, white: (frame // 2 for frame in frames)) == []
+    assert_array_equal(decoded(f"out_{name}", "rgba", decoder)[3::4] > 127, pixels[..., 3].ravel() > 127)
+
+
+@pytest.mark.parametrize(
+    "name, codec, depth", [("in.mkv", "ffv1", 8), ("in.avi", "ffv1", 10), ("in.mp4", "libx264 -crf 1", 8)]
+)
+def test_luma_and_chroma_are_cleaned_as_video(through, name, codec, depth):
+    scene = moving(12, 32, 48, name="astronaut") * 0.7 + 40
+    truth = np.moveaxis(scene, 3, 1)  # its red, green and blue stand for the three planes
+    unit = 2 ** (depth - 8)
+    pixel_format, dtype = ("yuv444p", "u1") if depth == 8 else ("yuv444p10le", "<u2")
+    given = (noisy(truth, 15).clip(0, 255) * unit).round().astype(dtype)
+    ffmpeg(f"-f rawvideo -pix_fmt {pixel_format} -s 48x32 -i - -c:v {codec} {name}", given.tobytes())
+    outputs = through(name, sigma=15 * unit), through(name, f"apart_{name}", "--stack", "frames", sigma=15 * unit)
+    together, apart = (decoded(each, pixel_format).view(dtype).reshape(truth.shape) / unit for each in outputs)
+    for plane in range(3):
+        before = psnr(given[:, plane] / unit, truth[:, plane])
+        assert psnr(together[:, plane], truth[:, plane]) > psnr(apart[:, plane], truth[:, plane]) + 1 > before + 6
+
+
+def test_a_denoiser_that_lags_gets_each_frame_back_to_its_place():
+    def lagging(frames, rgb, white):
+        return iter([white - frame for frame in frames])
+
+    make_clip("in.mkv", "-c:v ffv1")
+    stream("in.mkv", "out.mkv", lagging)
+    assert_array_equal(decoded("out.mkv", "yuv420p"), 255 - decoded("in.mkv", "yuv420p"))
+
+
+@pytest.mark.parametrize("error", [ValueError("ours"), EOFError("ours"), OSError(5, "ours")], ids=repr)
+def test_what_the_denoiser_raises_is_not_blamed_on_the_file_or_the_disk(error):
+    def failing(frames, rgb, white):
+        yield next(iter(frames))
+        raise error
+
+    make_clip("in.mkv", "-c:v ffv1")
+    with pytest.raises(type(error)) as raised:
+        stream("in.mkv", "out.mkv", failing)
+    assert raised.value is error and [each.name for each in Path().iterdir()] == ["in.mkv"]
+
+
+@pytest.mark.parametrize(
+    "name, arguments", [("in.mp4", ""), ("in.mp4", "-movflags +faststart"), ("in.mkv", ""), ("in.avi", "")]
+)
+def test_a_cut_off_clip_is_damaged_and_leaves_nothing(refusal, name, arguments):
+    data = Path(make_clip(name, f"{H264} {arguments}")).read_bytes()
+    Path(name).write_bytes(data[:-400])
+    assert "damaged" in refusal(name) and [each.name for each in Path().iterdir()] == [name]
+
+
+def test_a_clip_that_was_written_to_a_pipe_is_whole():
+    for muxer, name in (("matroska", "in.mkv"), ("avi", "in.avi")):
+        Path(name).write_bytes(ffmpeg(f"-f lavfi -i testsrc2=s=64x48:d=0.2 -c:v mpeg4 -f {muxer} -"))
+        stream(name, f"out_{name}")
+        assert len(ffprobe(f"out_{name}")["frames"]) == 5
+
+
+def test_an_unknown_codec_and_a_file_of_audio_are_not_damaged():
+    data = Path(make_clip("in.mov", "-c:v mjpeg")).read_bytes()
+    Path("in.mov").write_bytes(data.replace(b"jpeg", b"brxq"))
+    with pytest.raises(FileError, match="codec that has no decoder"):
+        storage.inspect(Path("in.mov"))
+    ffmpeg("-f lavfi -i sine=d=0.1 audio.mkv")
+    with pytest.raises(NoImageError):
+        storage.inspect(Path("audio.mkv"))
+
+
+def test_the_advice_for_a_container_that_is_not_read_works(refusal):
+    advice = re.search(r"ffmpeg (.*\.mkv)", refusal(make_clip("in.mpg", "-bf 2"), "out.mkv"))[1]
+    ffmpeg(advice.replace("FILE", "in.mpg"))
+    stream("in.mpg.mkv", "out.mkv")
+    assert len(ffprobe("out.mkv")["frames"]) == 6

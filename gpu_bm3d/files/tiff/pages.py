@@ -7,12 +7,24 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..directories import Directory, Layout
+from ..exif import X_RESOLUTION, Y_RESOLUTION
 
 PHOTOMETRIC = {"inverted grey": 0, "grey": 1, "rgb": 2, "cmyk": 5}
 PALETTE, MASK, YCBCR, LAB = 3, 4, 6, (8, 9, 10)
 DEFLATE = 8
-DESCRIPTION, XMP, IPTC, PHOTOSHOP, ICC, NO_DATA = 270, 700, 33723, 34377, 34675, 42113
+_INCH, _CENTIMETRE = 2, 3
+DESCRIPTION, NO_DATA = 270, 42113
 RANGES = (280, 281, 340, 341)  # the least and the greatest sample
+POINTING_INSIDE = {
+    "MetaMorph tags": (33628, 33629, 33630, 33631),
+    "Zeiss LSM tags": (34412,),
+}  # so they cannot be moved
+ONLY_IN_TIFF = {
+    "georeferencing": (33550, 33922, 34264, 34735, 34736, 34737),
+    "no-data value": (NO_DATA,),
+    "ImageJ metadata": (50838, 50839),
+    "range of values": RANGES,
+}
 
 
 @dataclass
@@ -43,6 +55,13 @@ def open_tiff(file: BinaryIO) -> Any:
 
     file.seek(0)
     return tifffile.TiffFile(file, name="image.tif", is_ome=False)  # as OME, it would open the other files of a set
+
+
+def resolution_of(page: Any) -> tuple[float, float] | None:
+    """Return a page's pixels per inch, if it gives them in a unit."""
+    values = [page.tags.valueof(code) for code in (X_RESOLUTION, Y_RESOLUTION)]
+    are_fractions = all(isinstance(value, tuple) and len(value) == 2 and all(value) for value in values)
+    return page.get_resolution(_INCH) if are_fractions and page.resolutionunit in (_INCH, _CENTIMETRE) else None
 
 
 def every_page(pages: Any) -> Iterator[Any]:

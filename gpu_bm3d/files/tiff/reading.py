@@ -10,39 +10,35 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .. import exif, iptc
-from ..directories import Directory, Layout, Tag, read_directory
+from ..directories import Directory, Layout, Tag, bytes_of, read_directory
+from ..failures import DamageError
 from ..picture import COLOURS, FileError, Picture, Size, is_display_table
 from .decoding import Decoder
 from .pages import (
     DESCRIPTION,
-    ICC,
-    IPTC,
     LAB,
     MASK,
     NO_DATA,
+    ONLY_IN_TIFF,
     PALETTE,
     PHOTOMETRIC,
-    PHOTOSHOP,
-    RANGES,
-    XMP,
+    POINTING_INSIDE,
     YCBCR,
     Page,
     every_page,
     open_tiff,
+    resolution_of,
 )
 
 _LOSSLESS = (1, 5, 8, 32773, 32946, 34925, 50000)  # none, LZW, deflate, PackBits, LZMA, Zstandard
-_POINTING_INSIDE = {"MetaMorph's tags": (33628, 33629, 33630, 33631), "Zeiss's LSM tags": (34412,)}
-_ONLY_IN_TIFF = {
-    "georeferencing": (33550, 33922, 34264, 34735),
-    "no-data value": (NO_DATA,),
-    "ImageJ metadata": (50839,),
-}
+_RAW = (32803, 34892)  # a camera's mosaic, or its linear colours
 _LONGEST_EXIF_TAG = 1 << 14
 
 
 def _one_stack(tiff: Any) -> Any:
     """Return the series if the images must stay back to back: ImageJ's, or many behind one directory."""
+    if not tiff.pages:
+        raise DamageError("it ends before its first image")
     if tiff.is_imagej or len(tiff.pages) == 1:
         series, page = tiff.series[0], tiff.pages[0]
         if series.size > page.size * len(tiff.pages) or (tiff.is_imagej and series.size == page.size * len(tiff.pages)):
@@ -63,7 +59,7 @@ def _check_whole(tiff: Any, stack: Any) -> None:
     promised = (tiff.imagej_metadata or {}).get("images", 0)
     present = len(tiff.pages) if stack is None else stack.size // page.size
     if goes_on or max(ends) > handle.size or (promised > present * page.samplesperpixel):
-        raise EOFError("it ends before its last image")
+        raise DamageError("it ends before its last image")
 
 
 def measure(file: BinaryIO) -> Size:
@@ -79,10 +75,6 @@ def measure(file: BinaryIO) -> Size:
             sum(count * page.size // page.samplesperpixel for page, count in pages),
             sum(count * page.nbytes * (3 if page.photometric == PALETTE else 1) for page, count in pages),
         )
-
-
-def _bytes(tags: Directory, code: int) -> bytes | None:
-    return tag.numbers.tobytes() if isinstance(tag := tags.get(code), Tag) else None
 
 
 def _axes(tiff: Any) -> tuple[tuple[str, int], ...]:
@@ -128,9 +120,11 @@ def _apply_palette(picture: Picture, page: Any, own: Page) -> None:
 
 def _describe(picture: Picture, page: Any, tags: Directory) -> None:
     """Offer the page's metadata to other formats."""
-    picture.icc, picture.xmp, record = (_bytes(tags, code) for code in (ICC, XMP, IPTC))
-    picture.photoshop = _bytes(tags, PHOTOSHOP) or (record and iptc.as_resources(record)) or None
-    elsewhere = {ICC, XMP, IPTC, PHOTOSHOP, *RANGES, 50838}.union(*_ONLY_IN_TIFF.values())
+    picture.icc = bytes_of(tags, exif.ICC_TAG)
+    picture.xmp = bytes_of(tags, exif.XMP_TAG)
+    picture.photoshop = iptc.in_tags(tags)
+    picture.dpi = resolution_of(page)
+    elsewhere = {exif.ICC_TAG, exif.XMP_TAG, iptc.RECORD_TAG, iptc.RESOURCES_TAG}.union(*ONLY_IN_TIFF.values())
     long = {code for code, tag in tags.items() if isinstance(tag, Tag) and tag.numbers.nbytes > _LONGEST_EXIF_TAG}
     layouts = page.is_shaped or page.is_imagej or "<OME" in page.description
     shared = {
@@ -139,32 +133,46 @@ def _describe(picture: Picture, page: Any, tags: Directory) -> None:
         if code not in elsewhere | long and not (code == DESCRIPTION and layouts)
     }
     picture.exif = exif.build(shared) if shared.keys() - {282, 283, 296, 305} else None
-    picture.own_names += [name for name, codes in _ONLY_IN_TIFF.items() if tags.keys() & set(codes)]
-    picture.own_names += [f"tag {code}" for code in sorted(long - elsewhere)]
-    picture.own_names += ["description of its axes and units"] * (layouts and not page.is_shaped)
-    with suppress(ZeroDivisionError):
-        picture.dpi = page.get_resolution(2) if 282 in tags and page.resolutionunit in (2, 3) else None
     with suppress(ValueError):
-        value = float((_bytes(tags, NO_DATA) or b"").strip(b"\0 ").replace(b",", b"."))
+        value = float((bytes_of(tags, NO_DATA) or b"").strip(b"\0 ").replace(b",", b"."))
         picture.no_data = value, value
+
+
+def _further_descriptions(file: BinaryIO, page: Any) -> list[bytes]:
+    texts = []
+    for tag in page.tags.getall(DESCRIPTION, [])[1:]:
+        file.seek(tag.valueoffset)
+        texts.append(file.read(tag.count))
+    return texts
 
 
 def _picture(file: BinaryIO, page: Any, samples: np.ndarray) -> Picture:
     layout = Layout(page.parent.byteorder, page.parent.is_bigtiff)
-    dropped = {name: codes for name, codes in _POINTING_INSIDE.items() if any(code in page.tags for code in codes)}
-    tags = read_directory(file, page.offset, layout, exif.STORAGE.union(*dropped.values()))
+    tags = read_directory(file, page.offset, layout, exif.STORAGE.union(*POINTING_INSIDE.values()))
     packed = (
         samples.dtype.kind == "u" and isinstance(page.bitspersample, int) and page.bitspersample < 8 * samples.itemsize
     )
     same = page.compression in _LOSSLESS
     own = Page(
-        tags, PHOTOMETRIC["rgb"] if page.photometric == YCBCR else page.photometric, tuple(page.extrasamples),
-        page.planarconfig == 2 and page.samplesperpixel > 1, page.compression if same else Page.compression,
-        not same or page.predictor != 1, page.tile, page.imagedepth, page.bitspersample if packed else None,
-        page.colormap, page.subfiletype, len(page.subifds or ()),
-        [str(tag.value).encode() for tag in page.tags.getall(DESCRIPTION, [])[1:]], samples.dtype, layout,
-        len(samples) > page.imagedepth and len(page.parent.pages) == 1 and (page.is_imagej or page.is_shaped),
-    )  # fmt: skip
+        tags=tags,
+        photometric=PHOTOMETRIC["rgb"] if page.photometric == YCBCR else page.photometric,
+        extra_samples=tuple(page.extrasamples),
+        planar=page.planarconfig == 2 and page.samplesperpixel > 1,
+        compression=page.compression if same else Page.compression,
+        predicted=not same or page.predictor != 1,
+        tile=page.tile,
+        depth=page.imagedepth,
+        bits=page.bitspersample if packed else None,
+        colormap=page.colormap,
+        subfile_type=page.subfiletype,
+        reduced_copies=len(page.subifds or ()),
+        more_descriptions=_further_descriptions(file, page),
+        dtype=samples.dtype,
+        layout=layout,
+        one_directory=(
+            len(samples) > page.imagedepth and len(page.parent.pages) == 1 and (page.is_imagej or page.is_shaped)
+        ),
+    )
     model = ({PALETTE: "grey"} | {code: name for name, code in PHOTOMETRIC.items()}).get(own.photometric, "other")
     alphas = [i for i, meaning in enumerate(page.extrasamples) if meaning]  # one of no stated meaning is a band
     kept = len(page.extrasamples) - alphas[0] if alphas else 0
@@ -176,11 +184,22 @@ def _picture(file: BinaryIO, page: Any, samples: np.ndarray) -> Picture:
         model = "other"
     peak = 2**page.bitspersample - 1 if packed or samples.dtype == bool else None
     picture = Picture(samples, model, kept, peak, 1 in page.extrasamples[:1], own={"page": own})
-    picture.notes += [f"{name} point into the old file, and are not kept" for name in dropped]
     if page.photometric == PALETTE and page.colormap is not None:
         _apply_palette(picture, page, own)
     _describe(picture, page, tags)
     return picture
+
+
+def _check_kind(page: Any) -> None:
+    if page.photometric in _RAW:
+        raise FileError("it holds a camera's raw data; if it is a raw file, give it its own suffix, such as .dng")
+    if page.photometric > LAB[-1]:
+        name = getattr(page.photometric, "name", page.photometric)
+        raise FileError(f"its colour model, {name}, is not read; convert it to grey or RGB")
+    if page.dtype is None:
+        raise FileError(f"its samples, of {page.bitspersample} bits, are of a type that is not read; save it as floats")
+    if page.dtype.kind == "c":
+        raise FileError("it holds complex numbers; save the real and imaginary parts, or the magnitude, apart")
 
 
 def read(file: BinaryIO) -> list[Picture]:
@@ -189,10 +208,7 @@ def read(file: BinaryIO) -> list[Picture]:
         stack, decoder, pictures = _one_stack(tiff), Decoder(tiff), []
         _check_whole(tiff, stack)
         for page, source in [(stack.keyframe, stack)] if stack else ((each, each) for each in every_page(tiff.pages)):
-            if page.dtype is None or page.dtype.kind not in "biuf" or page.photometric > LAB[-1]:
-                raise FileError(
-                    "it holds complex numbers or a camera's raw mosaic; make a grey or colour image of it first"
-                )
+            _check_kind(page)
             pictures.append(_picture(file, page, decoder.decode(page, source)))
         axes = _axes(tiff)
         for picture in pictures:

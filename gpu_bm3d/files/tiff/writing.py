@@ -8,23 +8,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .. import exif, iptc
-from ..directories import ASCII, UNDEFINED, Directory, Layout, Tag, write_directory
+from ..directories import ASCII, UNDEFINED, Directory, Layout, Tag, bytes_of, write_directory
 from ..picture import COLOURS, Picture
-from .pages import (
-    DEFLATE,
-    DESCRIPTION,
-    ICC,
-    IPTC,
-    NO_DATA,
-    PALETTE,
-    PHOTOMETRIC,
-    PHOTOSHOP,
-    RANGES,
-    XMP,
-    Page,
-    every_page,
-    open_tiff,
-)
+from .pages import DEFLATE, DESCRIPTION, NO_DATA, PALETTE, PHOTOMETRIC, RANGES, Page, every_page, open_tiff
 
 _PREDICTING = (5, 8, 32946, 34925, 50000)
 _OME_TYPES = {"float32": "float", "float64": "double"}
@@ -34,10 +20,10 @@ def _new_page(picture: Picture) -> Page:
     """Return the page for a picture from another format."""
     tags, record = exif.parse(picture.exif), iptc.in_resources(picture.photoshop or b"")
     for code, kind, data in (
-        (ICC, UNDEFINED, picture.icc),
-        (XMP, 1, picture.xmp),
-        (PHOTOSHOP, 1, picture.photoshop),
-        (IPTC, UNDEFINED, record),
+        (exif.ICC_TAG, UNDEFINED, picture.icc),
+        (exif.XMP_TAG, 1, picture.xmp),
+        (iptc.RESOURCES_TAG, 1, picture.photoshop),
+        (iptc.RECORD_TAG, UNDEFINED, record),
     ):
         tags |= {code: Tag.of(kind, data)} if data else {}
     if picture.dpi and 282 not in tags:
@@ -50,16 +36,23 @@ def _new_page(picture: Picture) -> Page:
     return Page(tags, PHOTOMETRIC.get(picture.model, 1), (0,) * bands + (2,) * picture.kept if bands >= 0 else ())
 
 
+def _retyped(description: bytes, dtype: np.dtype) -> bytes:
+    """Return OME's or ImageJ's description for samples of another type."""
+    name = _OME_TYPES.get(dtype.name, dtype.name).encode()
+    text = re.sub(rb"""(<(?:\w+:)?Pixels\b[^>]*?\s(?:Pixel)?Type=["'])\w+""", rb"\g<1>" + name, description)
+    text = re.sub(rb"""\sSignificantBits=["']\d+["']""", b"", text)
+    if text.startswith(b"ImageJ=") and dtype.kind != "f":
+        text = re.sub(rb"(?m)^(min|max)=.*\n", b"", text)
+    return text
+
+
 def _at_new_depth(page: Page, picture: Picture) -> Page:
     """Rewrite what names the samples' type, and drop what gives their old range."""
-    dtype, tags = picture.samples.dtype, {code: tag for code, tag in page.tags.items() if code not in RANGES}
-    if isinstance(tag := tags.get(DESCRIPTION), Tag):
-        text, name = tag.numbers.tobytes(), _OME_TYPES.get(dtype.name, dtype.name).encode()
-        text = re.sub(rb"""(<(?:\w+:)?Pixels\b[^>]*?\s(?:Pixel)?Type=["'])\w+""", rb"\g<1>" + name, text)
-        text = re.sub(rb"""\sSignificantBits=["']\d+["']""", b"", text)
-        if text.startswith(b"ImageJ=") and dtype.kind != "f":
-            text = re.sub(rb"(?m)^(min|max)=.*\n", b"", text)
-        tags[DESCRIPTION] = Tag.of(ASCII, text)
+    dtype = picture.samples.dtype
+    tags = {code: tag for code, tag in page.tags.items() if code not in RANGES}
+    if description := bytes_of(tags, DESCRIPTION):
+        tags[DESCRIPTION] = Tag.of(ASCII, _retyped(description, dtype))
+    page = replace(page, more_descriptions=[_retyped(text, dtype) for text in page.more_descriptions])
     colormap, photometric = page.colormap, page.photometric
     if colormap is not None and dtype.kind == "f":
         colormap, photometric = None, PHOTOMETRIC["grey"] if photometric == PALETTE else photometric
@@ -88,6 +81,10 @@ def _options(page: Page, dtype: np.dtype, layout: Layout) -> dict[str, Any]:
     description, software = (
         tags.pop(code).numbers.tobytes().rstrip(b"\0") if code in tags else None for code in (DESCRIPTION, 305)
     )
+    descriptions = []
+    if page.more_descriptions:  # tifffile writes a tag twice only if it has written none of that code itself
+        descriptions = [description or b"", *page.more_descriptions]
+        description = None
     across, down, unit = (tags.pop(code, None) for code in (282, 283, 296))
     options = {
         "photometric": page.photometric,
@@ -103,7 +100,7 @@ def _options(page: Page, dtype: np.dtype, layout: Layout) -> dict[str, Any]:
         "subifds": page.reduced_copies or None,
         "description": description,
         "software": software or False,
-        "extratags": [(DESCRIPTION, ASCII, 0, text, True) for text in page.more_descriptions]
+        "extratags": [(DESCRIPTION, ASCII, 0, text, True) for text in descriptions]
         + [_extra_tag(code, tag, layout) for code, tag in tags.items()],
     }
     if across and down and all(each.type == 5 and each.numbers[:2].all() for each in (across, down)):

@@ -1,0 +1,130 @@
+"""A video from one file to another, with its tracks interleaved as they were."""
+
+import contextlib
+import struct
+from fractions import Fraction
+from typing import Any, BinaryIO
+
+from .. import failures
+from ..picture import FrameDenoiser
+from . import containers, matroska, tracks
+from .choice import choose_encoding
+from .encoding import add_track, encode, flush
+from .planes import denoised
+from .source import Source, is_cover
+
+_MOST_SHIFT = Fraction(1, 1000)  # seconds by which a frame may move unremarked, since Matroska rounds to as much
+
+
+def _trim(packet: Any) -> None:
+    """Shorten a last packet of audio by its padding, which a muxer would count in the track's length."""
+    track = packet.stream
+    if packet.has_sidedata("skip_samples") and track.codec_context:
+        _, padding = struct.unpack_from("<II", bytes(packet.get_sidedata("skip_samples")))
+        whole = packet.duration * packet.time_base * track.codec_context.sample_rate
+        if 0 < padding < whole:
+            packet.duration = round(packet.duration * (1 - padding / whole))
+    if track.duration and track.start_time is not None and packet.pts is not None:
+        left = track.start_time + track.duration - packet.pts
+        packet.duration = left if 0 < left < packet.duration else packet.duration
+
+
+class _Writer:
+    """Writes denoised frames, and between them the packets of the other tracks."""
+
+    def __init__(self, output: Any, source: Source) -> None:
+        self.output = output
+        self.source = source
+        self.copies: dict[int, Any] = {}  # by the index of the source's track
+        self.last_times: dict[int, int] = {}  # by the same
+        self.frames = 0
+        self.moved = False  # whether any frame's time had to change
+        encoding = choose_encoding(source, output.format.name)
+        tracks.describe_file(output, source)
+        for track in source.container.streams:
+            if track is source.track:
+                self.track = add_track(output, source, encoding)
+                tracks.describe_denoised(self.track, source)
+            elif (copy := tracks.add_copy(output, track, source)) is not None:
+                self.copies[track.index] = copy
+        is_matroska = output.format.name in containers.OF_MATROSKA
+        self.aspect_to_set: Fraction | None = source.track.sample_aspect_ratio if is_matroska else None
+        if self.aspect_to_set:
+            self.track.metadata["title"] = self.track.metadata.get("title", "") + matroska.ROOM
+
+    def _after_the_last(self, index: int, time: int) -> int:
+        """Return a time that is later than the track's last, as muxers demand."""
+        self.last_times[index] = max(time, self.last_times.get(index, time - 1) + 1)
+        return self.last_times[index]
+
+    def _copy_packets(self, until: float) -> None:
+        waiting = self.source.other_packets
+        while waiting and (waiting[0].dts or 0) * waiting[0].time_base <= until:
+            packet = waiting.popleft()
+            index = packet.stream.index
+            if index not in self.copies:
+                continue
+            if packet.dts is not None and packet.duration and packet.stream.type == "audio":
+                _trim(packet)
+                packet.pts = packet.dts = self._after_the_last(index, packet.dts)
+            packet.stream = self.copies[index]
+            self.output.mux(packet)
+
+    def write(self, frame: Any) -> None:
+        """Encode a frame."""
+        time_base = self.track.codec_context.time_base
+        time = frame.pts * frame.time_base
+        frame.duration = round(frame.duration * frame.time_base / time_base)
+        frame.pts = self._after_the_last(self.source.track.index, round(time / time_base))
+        frame.time_base = time_base
+        self.moved |= abs(frame.pts * time_base - time) > _MOST_SHIFT
+        self.frames += 1
+        for packet in encode(self.track, frame):
+            self._copy_packets(until=(packet.dts or 0) * packet.time_base)
+            self.output.mux(packet)
+
+    def finish(self, file: BinaryIO) -> None:
+        """Write all that is still held, and close the output, which is in `file`."""
+        self.output.mux(flush(self.track, self.frames))
+        self._copy_packets(until=float("inf"))
+        number = sum(each.type != "attachment" for each in self.output.streams if each.index < self.track.index)
+        self.output.close()
+        if self.aspect_to_set:
+            first = self.source.first
+            matroska.set_aspect(file, number, self.aspect_to_set * first.width / first.height, first.height)
+
+
+def stream(given: BinaryIO, target: BinaryIO, suffix: str, denoise: FrameDenoiser) -> list[str]:
+    """Denoise a video, and return notes on what the headers of the two files cannot show."""
+    import av
+
+    own_muxer = containers.muxer_of(given)
+    muxer = containers.MUXERS.get(suffix, own_muxer)
+    remedy = "convert it with ffmpeg first" if muxer == own_muxer else "end the output's name as the input's does"
+    with contextlib.ExitStack() as stack:
+        with failures.reading("video"):
+            source = stack.enter_context(contextlib.closing(Source(given)))
+        with failures.encoding(muxer, remedy):
+            output = containers.open_output(target, muxer, tracks.muxer_options(source, muxer))
+            stack.callback(_abandon, output)
+            writer = _Writer(output, source)
+        form = av.VideoFormat(source.planar, source.first.width, source.first.height)
+        for frame in denoised(source.frames(), form, denoise):
+            with failures.encoding(muxer, remedy):
+                writer.write(frame)
+        with failures.encoding(muxer, remedy):
+            writer.finish(target)
+        notes = source.notes
+        if writer.moved:
+            notes.append("some of its frames are shown at other times, since the output has a fixed frame rate")
+        if sum(not is_cover(track) for track in source.container.streams.video) > 1:
+            notes.append("only its first video track is denoised")
+    return notes
+
+
+def _abandon(output: Any) -> None:
+    """Close an output. If that is after a failure, a second one must not hide it."""
+    import av
+
+    with contextlib.suppress(av.FFmpegError, OSError):
+        output.close()

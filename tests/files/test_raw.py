@@ -1,0 +1,60 @@
+"""Cameras' raw files. These have a black level of 256 and a white of 4095, and their colours are sRGB's."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_allclose
+from PIL import Image
+
+from ..support import clean, psnr
+from .samples import BLACK, WHITE, pixels, write_dng
+
+LIGHT = 0.18  # of the sensor's range
+GREY_CARD = np.full((48, 48), BLACK + LIGHT * (WHITE - BLACK))
+SHOWN = 65535 * (1.055 * LIGHT ** (1 / 2.4) - 0.055)
+
+
+@pytest.mark.parametrize("kind", ["mosaic", "monochrome", "no white balance"])
+@pytest.mark.parametrize("speck", [0, 2800])
+def test_brightness_follows_from_the_levels_and_not_from_the_scene(through, kind, speck):
+    values = GREY_CARD.copy()
+    values[4:8, 4:8] += speck
+    write_dng("in.dng", values, monochrome=kind == "monochrome", balanced=kind != "no white balance")
+    result = tifffile.imread(through("in.dng", "out.tif", sigma=0))
+    assert result.ndim == (2 if kind == "monochrome" else 3)
+    assert_allclose(result[20:40, 20:40], SHOWN, rtol=0.005)
+
+
+def test_the_mosaic_is_denoised_above_its_black_level(command):
+    light = (clean(96, 96, "astronaut") / 255) ** 2.2 * 3000
+    rows, columns = np.indices(light.shape[:2])
+    mosaic = light[rows, columns, rows % 2 + columns % 2]
+    write_dng("clean.dng", BLACK + mosaic)
+    write_dng("noisy.dng", BLACK + 25 * np.random.default_rng(0).poisson(mosaic / 25))
+    status, text = command("denoise", "noisy.dng", "-o", "out")
+    command("denoise", "clean.dng", "noisy.dng", "-o", "as is", "--sigma", 0)
+    result, before, truth = map(tifffile.imread, ("out/noisy.tif", "as is/noisy.tif", "as is/clean.tif"))
+    assert status == 0 and "Poisson noise" in text and result.dtype == "u2" and result.shape == (96, 96, 3)
+    assert psnr(result / 257, truth / 257) > psnr(before / 257, truth / 257) + 3
+
+
+def test_its_caption_xmp_and_iptc_are_kept_and_it_is_turned_once(notes):
+    xmp = b'<x:xmpmeta xmp:Rating="5" tiff:Orientation="6"/>'
+    record = b"\x1c\2\x78\0\3abc"
+    tags = [(270, "s", 0, "The harbour"), (274, "H", 1, 6), (700, "B", len(xmp), xmp), (33723, 7, len(record), record)]
+    write_dng("in.dng", GREY_CARD[:32], tags)
+    assert notes("in.dng", "out.tif") == []
+    with tifffile.TiffFile("out.tif") as tiff:
+        page = tiff.pages[0]
+        assert page.shape == (48, 32, 3) and page.description == "The harbour" and 274 not in page.tags
+        assert page.tags[700].value == xmp.replace(b'"6"', b'"1"') and page.tags[33723].value == record
+
+
+def test_a_raw_file_beside_its_jpeg_is_no_clash(command):
+    Path("in").mkdir()
+    write_dng("in/a.dng", GREY_CARD)
+    Image.fromarray(pixels(3)[0]).save("in/a.jpg")
+    assert command("denoise", "in", "-o", "out", "--format", "tiff", "--sigma", 5)[0] == 0
+    assert sorted(path.name for path in Path("out").iterdir()) == ["a.dng.tiff", "a.tiff"]
