@@ -13,11 +13,13 @@ from .memory import RAN_OUT
 from .picture import FileError
 
 _CODECS = re.compile(
-    r"(PIL|astropy|av|gzip|imagecodecs|mrcfile|nibabel|pillow_heif|pydicom|rawpy|tifffile|numpy\.lib\._?format\w*)(\.|$)"
+    r"(PIL|astropy|av|gzip|imagecodecs|mrcfile|nibabel|pillow_heif|pydicom|rawpy|tifffile|numpy\.lib\._?format\w*)([./]|$)"
 )
 # Codecs tell a feature that they lack from damage only in words.
 _SAYS_UNSUPPORTED = re.compile(r"unsupported|not (yet )?(supported|implemented)|cannot handle", re.IGNORECASE)
-_SAYS_DAMAGED = re.compile(r"truncat|corrupt|premature|\bcrc\b|checksum|unexpected end|not enough", re.IGNORECASE)
+_SAYS_DAMAGED = re.compile(
+    r"truncat|corrupt|premature|\bcrc\b|checksum|unexpected end|not enough|need_more", re.IGNORECASE
+)
 _NO_SPACE = "free some space, or choose an output on another disk"
 _NOT_ALLOWED = "check the folder's permissions, or choose another output"
 _FILE_IN_THE_WAY = "a file has the name of one of its folders, so choose another output"
@@ -48,7 +50,9 @@ def read_exactly(file: BinaryIO, count: int) -> bytearray:
 
 def is_from_codec(error: BaseException) -> bool:
     """Whether a library for a format raised it. They raise nearly any kind for a file that they reject."""
-    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    # A compiled module's frame has no name, but gives its source's path from the top of its package.
+    modules = [frame.f_globals.get("__name__") or frame.f_code.co_filename.replace("\\", "/") for frame in frames]
     return any(_CODECS.match(module) for module in [type(error).__module__, *modules])
 
 
@@ -60,7 +64,7 @@ def is_damage(error: BaseException) -> bool:
 
 
 def _cause(error: BaseException) -> str:
-    return str(getattr(error, "strerror", None) or error).strip() or type(error).__name__
+    return " ".join(str(getattr(error, "strerror", None) or error).split()) or type(error).__name__
 
 
 def _is_from_system(error: BaseException) -> bool:

@@ -85,6 +85,8 @@ def _inventory(file: BinaryIO) -> Inventory:
 
 def _check_whole(parts: Any, data: bytes) -> None:
     """Raise if the file is cut off. astropy would warn, and drop an extension or give a part of it."""
+    if not hasattr(parts[-1], "fileinfo"):  # astropy's stand-in for what it cannot parse
+        raise DamageError("one of its headers is not whole")
     last = parts[-1].fileinfo()
     end = last["datLoc"] + last["datSpan"]
     unpadded = last["datLoc"] + min(parts[-1].size, last["datSpan"])  # as some programs write it

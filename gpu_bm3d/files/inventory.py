@@ -25,7 +25,7 @@ THUMBNAIL = "thumbnail"
 TRAILER = "data after the image"
 
 _MOST_DETAILS = 12  # of one part, that a note names
-_LONGEST_VALUE = 60  # characters, that a note quotes
+_LONGEST_VALUE = 120  # characters, that a note quotes
 
 
 class Entry(NamedTuple):

@@ -29,7 +29,7 @@ def _scale(header: Any) -> tuple[float, float]:
 def _extent(header: Any) -> tuple[int, int]:
     """Return where the voxels start, and how many there are."""
     shape = header.get_data_shape()
-    if not 0 <= header["vox_offset"] < math.inf or min(shape) < 1:
+    if not 0 <= header["vox_offset"] < math.inf or min(shape, default=0) < 1:
         raise DamageError("its header gives a size that is not positive")
     return max(int(header["vox_offset"]), header.single_vox_offset), math.prod(shape)
 

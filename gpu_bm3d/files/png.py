@@ -39,7 +39,6 @@ _CHUNK_NAMES = {
     b"mDCV": LIGHT_LEVELS,
     b"cLLI": LIGHT_LEVELS,
     b"bKGD": "background colour",
-    b"sBIT": "count of significant bits",
     b"tIME": "time of last change",
     b"caBX": "content credentials",
 }
@@ -91,8 +90,11 @@ def _inventory(file: BinaryIO) -> Inventory:
         elif kind == b"pHYs" and body[8:] == _PER_METRE:
             found.add(RESOLUTION)
         elif kind == b"pHYs":
-            if body[:4] != body[4:8]:
+            if body[:4] not in (body[4:8], bytes(4)):
                 found.add(ASPECT)
+        elif kind == b"sBIT":
+            if set(body) != set(header[8:9]):  # which would only repeat its depth
+                found.add("count of significant bits")
         elif kind in _TEXT and body.startswith(_XMP.rstrip(b"\0")):
             found.add(XMP)
         elif kind in _TEXT:
@@ -102,9 +104,26 @@ def _inventory(file: BinaryIO) -> Inventory:
     return found
 
 
-def _read(file: BinaryIO) -> list[Picture]:
+def _check_sums(data: bytes) -> None:
+    start = len(SIGNATURE)
+    while data[start + 4 : start + 8] not in (b"IEND", b""):
+        end = start + 8 + int.from_bytes(data[start : start + 4])
+        if zlib.crc32(data[start + 4 : end]) != int.from_bytes(data[end : end + 4]):
+            raise DamageError(f"its {name_of(data[start + 4 : start + 8])!r} chunk fails its checksum")
+        start = end + 4
+
+
+def _decode(data: bytes) -> np.ndarray:
     import imagecodecs
 
+    try:
+        return imagecodecs.png_decode(data)
+    except imagecodecs.PngError:
+        _check_sums(data)  # which tell damage for certain, where libpng's words may not
+        raise
+
+
+def _read(file: BinaryIO) -> list[Picture]:
     data = file.read()
     chunks = list(_chunks(file))
     found = dict(chunks)
@@ -119,7 +138,7 @@ def _read(file: BinaryIO) -> list[Picture]:
     if displays:  # as grey, it decodes to the values and not to their colours
         header = found[b"IHDR"][:9] + b"\0" + found[b"IHDR"][10:]
         data = SIGNATURE + _chunk(b"IHDR", header) + data[data.find(b"IDAT", data.index(palette) + len(palette)) - 4 :]
-    picture = from_pixels(imagecodecs.png_decode(data), exif=found.get(b"eXIf"))
+    picture = from_pixels(_decode(data), exif=found.get(b"eXIf"))
     if displays:
         picture.own["palette"] = palette
         picture.own_names.append("display table")

@@ -132,10 +132,10 @@ def test_the_range_of_its_values_is_made_true_again(pydicom, through):
     assert after.LargestImagePixelValue == after.pixel_array.max() < 255
 
 
-def test_a_report_has_no_image_and_an_image_with_no_pixels_is_damaged(pydicom, refusal):
+def test_a_report_has_no_image_and_an_image_with_no_pixels_is_a_failure(pydicom, refusal):
     for name, kind in (("report", pydicom.uid.XRayRadiationDoseSRStorage), ("ct", pydicom.uid.CTImageStorage)):
         made = dataset(pydicom, SOPClassUID=kind, SOPInstanceUID="1.2.3")
         made.save_as(f"{name}.dcm", implicit_vr=True, little_endian=True, enforce_file_format=True)
     with pytest.raises(NoImageError, match="Radiation Dose"):
         storage.inspect(Path("report.dcm"))
-    assert "damaged" in refusal("ct.dcm")
+    assert "image with no pixels" in refusal("ct.dcm")

@@ -30,6 +30,20 @@ def test_a_cut_off_file_is_called_so(refusal, form):
     assert "damaged or cut-off" in refusal(path)
 
 
+def test_a_png_with_a_wrong_byte_is_called_damaged(refusal):
+    data = bytearray(_saved("PNG"))
+    data[45] ^= 0xFF
+    Path("in.png").write_bytes(data)
+    assert "damaged" in refusal("in.png")
+
+
+def test_what_a_compiled_decoder_raises_is_no_bug_of_ours(refusal):
+    data = bytearray(_saved("JPEG2000"))
+    data[data.index(b"\xff\x4f\xff\x51") + 45] = 3  # which gives its green 4 bits
+    Path("in.jp2").write_bytes(data)
+    assert "a feature that is not read here (components" in refusal("in.jp2")
+
+
 def _jpeg_with_frame(marker):
     Image.fromarray(pixels()[0]).save(file := io.BytesIO(), "JPEG")
     return file.getvalue().replace(b"\xff\xc0", bytes([0xFF, marker]))

@@ -16,7 +16,10 @@ _RED, _GREEN, _BLUE = 0.299, 0.587, 0.114  # their shares of Y
 
 def count_frames(dataset: Any) -> int:
     """Return how many images it holds."""
-    return int(dataset.get("NumberOfFrames") or 1)
+    count = dataset.get("NumberOfFrames") or 1
+    if not isinstance(count, int):
+        raise DamageError("its count of frames is not a number")
+    return int(count)
 
 
 def _ybr_to_rgb(samples: np.ndarray, bits: int) -> np.ndarray:
@@ -35,6 +38,8 @@ def _decode_frame(frame: bytes, dataset: Any, syntax: Any) -> np.ndarray:
 
     if syntax in uid.JPEGLSTransferSyntaxes:
         decoded = imagecodecs.jpegls_decode(frame)
+    elif syntax in uid.JPEG2000TransferSyntaxes:
+        decoded = imagecodecs.jpeg2k_decode(frame)
     elif dataset.SamplesPerPixel == 3:
         decoded = imagecodecs.jpeg8_decode(frame, colorspace="YCbCr", outcolorspace="YCbCr")
     else:
@@ -55,7 +60,7 @@ def _by_imagecodecs(dataset: Any, syntax: Any) -> np.ndarray:
 
 
 def _by_pydicom(dataset: Any, syntax: Any) -> tuple[np.ndarray, str]:
-    from pydicom import pixels
+    from pydicom import pixels, uid
 
     try:
         decoder = pixels.get_decoder(syntax)
@@ -65,7 +70,12 @@ def _by_pydicom(dataset: Any, syntax: Any) -> tuple[np.ndarray, str]:
         raise FileError(f"its pixels, in {syntax.name}, do not decode here; store them uncompressed")
     key = next(key for key in KEYS if key in dataset)
     options = pixels.as_pixel_options(dataset, pixel_keyword=key, pixel_vr=dataset[key].VR)
-    samples, found = decoder.as_array(dataset[key].value or b"", raw=True, **options)
+    try:
+        samples, found = decoder.as_array(dataset[key].value or b"", raw=True, **options)
+    except RuntimeError:  # Pillow, on which it relies, knows less of JPEG 2000
+        if syntax not in uid.JPEG2000TransferSyntaxes:
+            raise
+        return _by_imagecodecs(dataset, syntax), dataset.PhotometricInterpretation
     return np.array(samples), str(found["photometric_interpretation"])
 
 

@@ -18,9 +18,9 @@ _UNDEFINED_LENGTH = 0xFFFFFFFF
 
 def _raise_no_image(dataset: Any) -> None:
     kind = dataset.file_meta.get("MediaStorageSOPClassUID") or dataset.get("SOPClassUID")
-    name = getattr(kind, "name", "")
-    if not kind or "Image Storage" in name:
-        raise DamageError("it ends before its pixels")
+    name = getattr(kind, "name", "of no stated kind")
+    if "Image Storage" in name or "BitsAllocated" in dataset or not dataset:
+        raise FileError("it is a DICOM image with no pixels; unless they were removed on purpose, get a whole copy")
     raise NoImageError(f"it is a DICOM file with no image ({name}); leave it out")
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..failures import DamageError
 from ..picture import FileError
 from .pages import YCBCR
 
@@ -43,6 +44,8 @@ class Decoder:
             ]
         # tifffile's own fax decoder misreads a row that starts with empty runs.
         data = self._by_libtiff(page).astype(bool) if page.compression in _FAX else source.asarray()
+        if not data.size:
+            raise DamageError("one of its pages has no pixels")
         samples = np.moveaxis(data.reshape(-1, separate, depth, height, width, together), 1, -1)
         samples = samples.reshape(-1, height, width, separate * together)
         return _to_rgb(page, samples) if coded else samples

@@ -51,6 +51,8 @@ def _check_whole(tiff: Any, stack: Any) -> None:
     handle, page = tiff.filehandle, tiff.pages[0]
     handle.seek(tiff.pages.next_page_offset)
     goes_on = struct.unpack(tiff.tiff.offsetformat, handle.read(tiff.tiff.offsetsize))[0]
+    if any(not 0 < len(each.dataoffsets) == len(each.databytecounts) for each in every_page(tiff.pages)):
+        raise DamageError("one of its pages does not say where its pixels are")
     ends = (
         start + size
         for each in every_page(tiff.pages)
