@@ -8,8 +8,10 @@ from . import exif, heif, pillow
 from .picture import ANIMATION, QUALITY, FileError, Format, Picture, Size, from_pixels
 
 # What pillow-heif writes again. It makes thumbnails anew, from their sizes.
-_CARRIED = ("nclx_profile", "metadata", "primary", "bit_depth", "thumbnails", "pixel_aspect_ratio")
-_CARRIED += ("content_light_level", "mastering_display_colour_volume", "ambient_viewing_environment")
+_CARRIED = (
+    *("nclx_profile", "metadata", "primary", "bit_depth", "thumbnails", "pixel_aspect_ratio"),
+    *("content_light_level", "mastering_display_colour_volume", "ambient_viewing_environment"),
+)
 _SEQUENCES = (b"hevc", b"hevx", b"msf1")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import exif, failures, iptc
 from .directories import Directory, bytes_of
-from .inventory import EXIF, XMP, Inventory
+from .inventory import EXIF, THUMBNAIL, XMP, Inventory
 from .picture import FileError, Format, Picture, Size, from_pixels
 
 SUFFIXES = ".3fr .arw .cr2 .cr3 .crw .dcr .dng .erf .iiq .kdc .mos .mrw .nef .nrw .orf .pef .raf .rw2 .sr2 .srw".split()
@@ -40,6 +40,18 @@ def _measure(file: BinaryIO) -> Size:
     return Size(pixels, 8 * pixels)
 
 
+def _has_preview(data: bytes) -> bool:
+    import rawpy
+
+    with rawpy.RawPy() as raw:
+        try:
+            raw.open_buffer(io.BytesIO(data))
+            raw.extract_thumb()
+        except rawpy.LibRawError:
+            return False
+    return True
+
+
 def _inventory(file: BinaryIO) -> Inventory:
     found = Inventory()
     data = file.read()
@@ -49,6 +61,8 @@ def _inventory(file: BinaryIO) -> Inventory:
         found.add(EXIF)
     if b"<x:xmpmeta" in data[:_LONGEST_HEADER]:
         found.add(XMP)
+    if _has_preview(data):
+        found.add(THUMBNAIL)
     return found
 
 

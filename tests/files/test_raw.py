@@ -52,6 +52,12 @@ def test_its_caption_xmp_and_iptc_are_kept_and_it_is_turned_once(notes):
         assert page.tags[700].value == xmp.replace(b'"6"', b'"1"') and page.tags[33723].value == record
 
 
+def test_its_preview_is_named(notes):
+    write_dng("in.dng", GREY_CARD)
+    tifffile.imwrite("in.dng", pixels(3)[0], append="force", compression="jpeg", subfiletype=1, metadata=None)
+    assert notes("in.dng", "out.tif") == ["the output cannot keep its thumbnail"]
+
+
 def test_a_raw_file_beside_its_jpeg_is_no_clash(command):
     Path("in").mkdir()
     write_dng("in/a.dng", GREY_CARD)

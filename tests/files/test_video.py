@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from gpu_bm3d.files import storage
 from gpu_bm3d.files.picture import FileError, NoImageError
 
-from ..support import moving, noisy, psnr
+from ..support import moving, noisy, posix, psnr, python
 from .tools import ffmpeg, ffprobe, make_clip
 
 H264 = "-c:v libx264"
@@ -132,6 +132,8 @@ def test_the_display_matrix_is_kept(matrix):
         ("in.mov", "out.mp4", "-c:v v210", "yuv422p10le"),
         ("in.avi", "out.avi", "-c:v rawvideo -pix_fmt bgr24", "rgb24"),
         ("in.avi", "out.avi", "-c:v rawvideo -pix_fmt pal8", "rgb24"),
+        ("in.avi", "out.avi", "-c:v rawvideo -pix_fmt bgr24 -flipped_raw_rgb 1", "rgb24"),
+        ("in.avi", "out.mov", "-c:v rawvideo -pix_fmt pal8", "rgb24"),
         ("in.avi", "out.avi", "-c:v rawvideo -pix_fmt gray", "gray"),
         ("in.mov", "out.mov", "-c:v png -pix_fmt rgb48be", "rgb48be"),
         ("in.mp4", "out.mp4", f"{H264} -qp 0", "yuv420p"),
@@ -213,6 +215,28 @@ def test_a_cut_off_clip_is_damaged_and_leaves_nothing(refusal, name, arguments):
     data = Path(make_clip(name, f"{H264} {arguments}")).read_bytes()
     Path(name).write_bytes(data[:-400])
     assert "damaged" in refusal(name) and [each.name for each in Path().iterdir()] == [name]
+
+
+@posix
+def test_a_write_that_fails_is_told_once_and_leaves_nothing():
+    make_clip("in.avi", "-c:v rawvideo")
+    script = """
+import pathlib, resource
+from gpu_bm3d.files import formats, picture, storage
+resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
+try:
+    storage.stream(pathlib.Path("in.avi"), pathlib.Path("out.avi"), formats.VIDEO, lambda frames, *_: iter(frames))
+except picture.FileError as error:
+    print(error)
+"""
+    done = python("-Bc", script)
+    assert "cannot be written (File too large)" in done.stdout and not done.stderr
+    assert [each.name for each in Path().iterdir()] == ["in.avi"]
+
+
+def test_frames_that_an_edit_list_hides_are_counted():
+    ffmpeg(f"-ss 0.08 -i {make_clip('whole.mp4', H264)} -c copy in.mp4")
+    assert stream("in.mp4", "out.mp4") == ["2 frames that its edit list hides are left out"]
 
 
 def test_a_clip_that_was_written_to_a_pipe_is_whole():

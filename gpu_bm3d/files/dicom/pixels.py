@@ -22,6 +22,13 @@ def count_frames(dataset: Any) -> int:
     return int(count)
 
 
+def is_lossy(syntax: Any) -> bool:
+    """Whether a transfer syntax always loses something."""
+    from pydicom import uid
+
+    return syntax in (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit)
+
+
 def _ybr_to_rgb(samples: np.ndarray, bits: int) -> np.ndarray:
     luma = samples[..., 0].astype(np.float32)
     blue, red = np.moveaxis(samples[..., 1:] - np.float32(2 ** (bits - 1)), -1, 0)

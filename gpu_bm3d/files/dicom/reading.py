@@ -35,8 +35,8 @@ def _open(file: BinaryIO, header_only: bool = False) -> Any:
         if not isinstance(dataset.get(key), int) or not dataset.get(key):
             raise DamageError(f"its pixels have no {key}")
     # Files from before the standard may leave these out.
-    usual = {"SamplesPerPixel": 1, "PhotometricInterpretation": "MONOCHROME2"}
-    dataset.update({key: value for key, value in usual.items() if not dataset.get(key)})
+    dataset.SamplesPerPixel = dataset.get("SamplesPerPixel") or 1
+    dataset.PhotometricInterpretation = dataset.get("PhotometricInterpretation") or "MONOCHROME2"
     if not dataset.file_meta.get("TransferSyntaxUID"):
         implicit, little = dataset.original_encoding
         explicit = uid.ExplicitVRLittleEndian if little else uid.ExplicitVRBigEndian
@@ -58,7 +58,7 @@ def inventory(file: BinaryIO) -> Inventory:
     dataset = _open(file, header_only=True)
     syntax = dataset.file_meta.TransferSyntaxUID
     found = Inventory(coding={"transfer syntax": syntax.name, "colour model": str(dataset.PhotometricInterpretation)})
-    if dataset.get("LossyImageCompression") != "01":
+    if dataset.get("LossyImageCompression") != "01" and not pixels.is_lossy(syntax):
         found.add(LOSSLESS)
     size = file.seek(0, io.SEEK_END)
     for tag in dataset.keys():  # noqa: SIM118, since a data set iterates over its values and would read them

@@ -54,18 +54,15 @@ def _derive(dataset: Any, recipe: str) -> None:
 
 def _decompress_icons(dataset: Any, syntax: Any) -> None:
     """Decode every icon, since a file that is not compressed may hold none that is. One that does not decode goes."""
-    for icon in dataset.get("IconImageSequence") or ():
-        if "PixelData" in icon and icon["PixelData"].is_undefined_length:
-            try:
-                with failures.reading("icon"):
-                    pixels.store(icon, pixels.decode(icon, syntax), little_endian=True)
-            except FileError:
-                del dataset.IconImageSequence
-                break
-    for tag in dataset.keys():  # noqa: SIM118, since a data set iterates over its values and would parse them all
-        if dataset.get_item(tag).VR == "SQ":
+    for tag in [tag for tag in list(dataset.keys()) if dataset.get_item(tag).VR == "SQ"]:
+        try:
             for item in dataset[tag].value:
                 _decompress_icons(item, syntax)
+                if "PixelData" in item and item["PixelData"].is_undefined_length:
+                    with failures.reading("icon"):
+                        pixels.store(item, pixels.decode(item, syntax), little_endian=True)
+        except FileError:
+            del dataset[tag]
 
 
 def _replace_pixels(dataset: Any, samples: np.ndarray) -> None:
@@ -75,7 +72,7 @@ def _replace_pixels(dataset: Any, samples: np.ndarray) -> None:
     if syntax.is_compressed:
         _decompress_icons(dataset, syntax)
         dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
-    if syntax in (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit):  # which the new syntax no longer shows
+    if pixels.is_lossy(syntax):  # which the new syntax no longer shows
         dataset.LossyImageCompression = "01"
     pixels.store(dataset, samples, syntax.is_little_endian)
     for key, extreme in _RANGE.items():

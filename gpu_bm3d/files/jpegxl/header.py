@@ -206,6 +206,9 @@ def relabel(stream: bytes, like: Header | None) -> bytes:
     """
     own = parse(stream)
     assert own.end and not own.lossy, "the frame follows at the next byte, and its values are stored as they are"
+    light_levels = like.light_levels if like else None
+    # Light levels need the further fields, which say that it is upright, with no other size, preview or animation.
+    more_fields = _joined(_YES, Bits(0, 6)) if light_levels else _NO
     channels = [Bits(len(own.channels), 2)]
     if own.channels:
         premultiplied = _YES if like and like.premultiplied else _NO
@@ -213,14 +216,13 @@ def relabel(stream: bytes, like: Header | None) -> bytes:
     header = _joined(
         own.size,
         _NO,  # not all is as usual
-        _YES,  # it has more fields:
-        Bits(0, 6),  # upright, with no other size, no preview and no animation
+        more_fields,
         own.depth,
         _NO,  # 16 bits may not be enough to decode it
         *channels,
         _NO,  # it is not in XYB
         (like and like.colour_space) or _srgb(own.grey),
-        (like and like.light_levels) or _YES,
+        light_levels or Bits(),
         Bits(0, 2),  # no extensions
         _YES,  # the usual transforms
     )

@@ -88,6 +88,8 @@ def _last_resorts(source: Source) -> Iterator[Encoding]:
     import av
 
     planar = av.VideoFormat(source.planar)
+    if has_alpha(planar):
+        yield Encoding("png", "rgba" if planar.components[0].bits == 8 else "rgba64be", lossless=True)
     forms = [av.VideoFormat(name) for name in _LAST_RESORTS]
     forms = [form for form in forms if form.components[0].bits <= planar.components[0].bits]
     forms.sort(key=lambda form: (has_alpha(form) != has_alpha(planar), _shape(form) != _shape(planar)))

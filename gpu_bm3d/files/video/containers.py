@@ -28,19 +28,40 @@ class Description(NamedTuple):
     parts: tuple[boxes.Box, ...] = ()  # in it, if it is of a video
 
 
-class _WriteThrough:
-    """A file that FFmpeg may open again by its name while it writes, as it does to move an index to the start."""
+class Sink:
+    """A file on the disk, as FFmpeg needs it.
+
+    Nothing is held back, since FFmpeg opens the file again by its name to move an index to the start. A failure is kept
+    for `check` to raise, since FFmpeg would go on writing, and PyAV would print each further one.
+    """
 
     def __init__(self, file: BinaryIO) -> None:
-        self._file = file
         self.name = f"file:{os.path.abspath(file.name)}"
-        self.seek = file.seek
-        self.tell = file.tell
+        self._file = file
+        self._failure: OSError | None = None
 
     def write(self, data: bytes) -> int:
-        count = self._file.write(data)
-        self._file.flush()
-        return count
+        """Write, unless an earlier write has failed."""
+        try:
+            if not self._failure:
+                self._file.write(data)
+                self._file.flush()
+        except OSError as error:
+            self._failure = error
+        return len(data)
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        """Move in the file."""
+        return offset if self._failure else self._file.seek(offset, whence)
+
+    def tell(self) -> int:
+        """Return the place in the file."""
+        return self._file.tell()
+
+    def check(self) -> None:
+        """Raise if a write has failed."""
+        if self._failure:
+            raise self._failure
 
 
 def open_input(file: BinaryIO) -> Any:
@@ -51,12 +72,11 @@ def open_input(file: BinaryIO) -> Any:
     return av.open(file, "r", metadata_errors=_KEEP_BYTES)
 
 
-def open_output(file: BinaryIO, muxer: str, options: dict[str, str]) -> Any:
+def open_output(file: BinaryIO | Sink, muxer: str, options: dict[str, str]) -> Any:
     """Open a file to write it."""
     import av
 
-    target = _WriteThrough(file) if "faststart" in options.get("movflags", "") else file
-    return av.open(target, "w", muxer, container_options=options, metadata_errors=_KEEP_BYTES)
+    return av.open(file, "w", muxer, container_options=options, metadata_errors=_KEEP_BYTES)
 
 
 def muxer_of(file: BinaryIO) -> str:

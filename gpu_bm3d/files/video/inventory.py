@@ -15,7 +15,8 @@ from .encoding import FIELD_ORDERS, av1_chroma_siting
 from .planes import has_alpha
 from .source import Source, is_cover, side_data
 
-_VIDEO, _TIMECODE = "video", "timecode track"
+_VIDEO, _TIMECODE, _TAGS = "video", "timecode track", "tags"
+_OF_THE_WHOLE_FILE = ("timecode", "creation_time")  # which some containers repeat for each track
 _SIDE_DATA_NAMES = {
     "A53_CC": "closed captions",
     "AFD": "active format",
@@ -58,7 +59,11 @@ def _list_tags(found: Inventory, part: str, tags: dict[str, str]) -> None:
         is_stale = tracks.OF_THE_OLD_FILE.fullmatch(key) or (part == _VIDEO and tracks.OF_THE_OLD_FRAMES.fullmatch(key))
         key = key.lower()
         is_made_up = key == "vendor_id" or (key in ("encoder", "software") and _FFMPEGS_NAME.match(value))
-        if value and not is_stale and not is_made_up and (key, value) != ("language", "und"):
+        if not value or is_stale or is_made_up or (key, value) == ("language", "und"):
+            continue
+        if key in _OF_THE_WHOLE_FILE:
+            found.add(_TAGS, key, value.replace(".000000Z", "Z"))
+        else:
             found.add(part, key, value)
 
 
@@ -171,7 +176,8 @@ def inventory(file: BinaryIO) -> Inventory:
     with contextlib.closing(Source(file)) as source:
         _list_video(found, source)
         _list_tracks(found, source)
-        _list_tags(found, "tags", source.container.metadata)
+        found.add(_TAGS)  # so that a note spells them out, even if none is kept
+        _list_tags(found, _TAGS, source.container.metadata)
         _list_chapters(found, source.container)
         if source.layout:
             found.coding["layout"] = source.layout

@@ -51,7 +51,8 @@ def _rows(plane: Any, dtype: np.dtype) -> np.ndarray:
     """Return a view of a plane. Its rows may be padded, and may run from the bottom up."""
     size = abs(plane.line_size)
     rows = np.frombuffer(plane, np.uint8)[: plane.height * size].reshape(plane.height, size)
-    return rows[:, : plane.width * dtype.itemsize].view(dtype)
+    rows = rows[:, : plane.width * dtype.itemsize].view(dtype)
+    return rows[::-1] if plane.line_size < 0 else rows
 
 
 def planes_of(frame: Any) -> list[np.ndarray]:

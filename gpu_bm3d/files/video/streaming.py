@@ -43,6 +43,7 @@ class _Writer:
         tracks.describe_file(output, source)
         for track in source.container.streams:
             if track is source.track:
+                self.number = sum(each.type != "attachment" for each in output.streams)  # among the tracks
                 self.track = add_track(output, source, encoding)
                 tracks.describe_denoised(self.track, source)
             elif (copy := tracks.add_copy(output, track, source)) is not None:
@@ -83,15 +84,17 @@ class _Writer:
             self._copy_packets(until=(packet.dts or 0) * packet.time_base)
             self.output.mux(packet)
 
-    def finish(self, file: BinaryIO) -> None:
-        """Write all that is still held, and close the output, which is in `file`."""
+    def finish(self) -> None:
+        """Write all that is still held, and close the output."""
         self.output.mux(flush(self.track, self.frames))
         self._copy_packets(until=float("inf"))
-        number = sum(each.type != "attachment" for each in self.output.streams if each.index < self.track.index)
         self.output.close()
+
+    def set_aspect(self, file: BinaryIO) -> None:
+        """Give the closed output's pixels the source's aspect ratio, where PyAV cannot."""
         if self.aspect_to_set:
             first = self.source.first
-            matroska.set_aspect(file, number, self.aspect_to_set * first.width / first.height, first.height)
+            matroska.set_aspect(file, self.number, self.aspect_to_set * first.width / first.height, first.height)
 
 
 def stream(given: BinaryIO, target: BinaryIO, suffix: str, denoise: FrameDenoiser) -> list[str]:
@@ -100,20 +103,24 @@ def stream(given: BinaryIO, target: BinaryIO, suffix: str, denoise: FrameDenoise
 
     own_muxer = containers.muxer_of(given)
     muxer = containers.MUXERS.get(suffix, own_muxer)
-    remedy = "convert it with ffmpeg first" if muxer == own_muxer else "end the output's name as the input's does"
+    remedy = "convert it with another program" if muxer == own_muxer else "end the output's name as the input's does"
+    sink = containers.Sink(target)
     with contextlib.ExitStack() as stack:
         with failures.reading("video"):
             source = stack.enter_context(contextlib.closing(Source(given)))
         with failures.encoding(muxer, remedy):
-            output = containers.open_output(target, muxer, tracks.muxer_options(source, muxer))
+            output = containers.open_output(sink, muxer, tracks.muxer_options(source, muxer))
             stack.callback(_abandon, output)
             writer = _Writer(output, source)
         form = av.VideoFormat(source.planar, source.first.width, source.first.height)
         for frame in denoised(source.frames(), form, denoise):
             with failures.encoding(muxer, remedy):
                 writer.write(frame)
+            sink.check()
         with failures.encoding(muxer, remedy):
-            writer.finish(target)
+            writer.finish()
+        sink.check()
+        writer.set_aspect(target)
         notes = source.notes
         if writer.moved:
             notes.append("some of its frames are shown at other times, since the output has a fixed frame rate")
@@ -126,5 +133,5 @@ def _abandon(output: Any) -> None:
     """Close an output. If that is after a failure, a second one must not hide it."""
     import av
 
-    with contextlib.suppress(av.FFmpegError, OSError):
+    with contextlib.suppress(av.FFmpegError):
         output.close()

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from . import containers
-from .source import Source, is_cover
+from .source import Source, is_cover, side_data
 
 # Tags that describe the old file's bytes. A muxer writes its own, or none.
 OF_THE_OLD_FILE = re.compile(r"major_brand|minor_version|compatible_brands|DURATION(-\w+)?")
@@ -40,7 +40,9 @@ def muxer_options(source: Source, muxer: str) -> dict[str, str]:
     """Return the options that make a muxer write what it otherwise leaves out or changes."""
     if muxer not in containers.OF_BOXES:
         return {}
-    options = {"strict": "unofficial"}  # which spherical and stereoscopic video count as
+    options = {}
+    if side_data(source.first).keys() & {"SPHERICAL", "STEREO3D"}:
+        options["strict"] = "unofficial"  # which their boxes count as
     flags = ["faststart"] if source.layout in (containers.INDEX_FIRST, containers.IN_FRAGMENTS) else []
     keys = {key.lower().removesuffix("-eng") for key in _tags(source.container)}
     if not keys <= {*_BOXED_KEYS, *_ONLY_IN[muxer]}:
