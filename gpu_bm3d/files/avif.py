@@ -19,12 +19,6 @@ _TURNS = {1: (0, None), 2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, No
 _CARRIED = (b"clap", b"pasp", b"clli", b"mdcv", b"cclv", b"amve", b"reve", b"ndwt", b"udes", b"altt", b"crtt")
 
 
-def _coded_image(items: dict[int, Item], primary: int) -> Item:
-    """Return the main image, or the first tile if it is a grid of them."""
-    tiles = items[primary].references.get(b"dimg")
-    return items.get(tiles[0], items[primary]) if tiles else items[primary]
-
-
 def _peak(coded: Item) -> int | None:
     flags = int.from_bytes((coded.find(b"av1C") or b"")[2:3])
     if not flags & _DEEP:
@@ -40,12 +34,12 @@ def _read(file: BinaryIO) -> list[Picture]:
         raise FileError(ANIMATION)
     items, primary = heif.parse(file)
     main = items[primary]
-    coded = _coded_image(items, primary)
+    lossless = heif.is_lossless(file, items, main)
     file.seek(0)
     picture = from_pixels(
         imagecodecs.avif_decode(file.read(), index=0),
-        peak=_peak(coded),
-        lossless=heif.is_lossless(main) or heif.is_lossless(coded),
+        peak=_peak(heif.coded_part(items, main)),
+        lossless=lossless,
         crop=heif.crop_of(main),
         **pillow.metadata_of(image),
     )

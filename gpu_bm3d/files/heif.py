@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import BinaryIO, NamedTuple
 
-from . import boxes, exif
+from . import av1, boxes, exif
 from .failures import DamageError
 from .inventory import (
     ASPECT,
@@ -28,7 +28,6 @@ _UNSPECIFIED = 2  # as a code for primaries, a transfer or a matrix
 _SRGB_PRIMARIES = (1, _UNSPECIFIED)
 _SRGB_TRANSFERS = (13, _UNSPECIFIED)
 _IDENTITY = 0  # the matrix that stores RGB as it is, which only a lossless file has a use for
-_MONOCHROME = 0x10  # in the third byte of AV1's configuration
 _ALPHA = (b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha", b"urn:mpeg:hevc:2015:auxid:1")
 # Properties that tell how the pixels are coded, or that turn them, which is always kept or applied.
 _CODING = (b"ispe", b"pixi", b"av1C", b"hvcC", b"a1op", b"a1lx", b"lsel", b"irot", b"imir")
@@ -62,9 +61,9 @@ class Item:
         bodies = (each.body for each in self.properties if each.kind == kind and each.body.startswith(start))
         return next((body.removeprefix(start) for body in bodies), None)
 
-    def read(self, file: BinaryIO) -> bytes:
-        """Return its data."""
-        return b"".join(boxes.Box(b"", start, start + length).read(file) for start, length in self.extents)
+    def read(self, file: BinaryIO, most: int | None = None) -> bytes:
+        """Return its data, or at least the start of it."""
+        return b"".join(boxes.Box(b"", start, start + length).read(file, most) for start, length in self.extents)
 
 
 class _Numbers(io.BytesIO):
@@ -218,10 +217,18 @@ def colour_codes(image: Item) -> tuple[int, ...]:
     return struct.unpack_from(">3H", codes) if codes else (_UNSPECIFIED,) * 3
 
 
-def is_lossless(image: Item) -> bool:
-    """Whether an image looks so from its header. Grey AV1 gives no sign, and is taken to be."""
-    coding = image.find(b"av1C") or b""
-    return colour_codes(image)[2] == _IDENTITY or bool(int.from_bytes(coding[2:3]) & _MONOCHROME)
+def coded_part(items: dict[int, Item], image: Item) -> Item:
+    """Return an image, or its first tile if it is a grid of them."""
+    tiles = image.references.get(b"dimg")
+    return items.get(tiles[0], image) if tiles else image
+
+
+def is_lossless(file: BinaryIO, items: dict[int, Item], image: Item) -> bool:
+    """Whether an image is coded without loss. For HEVC, that is judged by its matrix."""
+    coded = coded_part(items, image)
+    if coded.kind == b"av01":
+        return av1.is_lossless(coded.read(file, av1.LONGEST_HEADERS))
+    return _IDENTITY in (colour_codes(image)[2], colour_codes(coded)[2])
 
 
 def _size(image: Item) -> tuple[int, int]:
@@ -259,8 +266,6 @@ def _list_image(found: Inventory, image: Item) -> None:
         found.add(PROFILE)
     elif primaries not in _SRGB_PRIMARIES or transfer not in _SRGB_TRANSFERS:
         found.add(COLOUR_SPACE)
-    if is_lossless(image):
-        found.add(LOSSLESS)
     if _crops_more_than_padding(image):
         found.add("pixels outside the crop")
     for kind, body, _ in image.properties:
@@ -300,6 +305,8 @@ def inventory(file: BinaryIO) -> Inventory:
             found.add(f"{name_of(item.content_type or item.kind)} item")
         elif number not in inputs:  # which are tiles
             _list_image(found, item)
+            if is_lossless(file, items, item):
+                found.add(LOSSLESS)
     for kind in _outer_boxes(file):
         if kind not in (b"ftyp", b"meta", b"mdat", *boxes.PADDING):
             found.add(_BOX_NAMES.get(kind, f"{name_of(kind)} box"))

@@ -130,6 +130,13 @@ def test_a_lossless_avif_has_its_metadata_and_its_turn_and_stays_exact(through, 
     assert_camera_exif("out.avif", orientation)
 
 
+@pytest.mark.parametrize("options", [{}, {"tile_rows": 1, "tile_cols": 1}], ids=["one tile", "four"])
+@pytest.mark.parametrize("quality", [90, 100])
+def test_an_avif_is_known_for_lossless_by_its_quantiser(notes, quality, options):
+    Image.fromarray(np.tile(pixels()[0], (6, 4))).save("in.avif", quality=quality, speed=10, **options)
+    assert notes("in.avif", "out.jpg") == (["the output cannot keep its lossless coding"] if quality == 100 else [])
+
+
 def with_property(data, box):
     """Give the first item of an AVIF that Pillow wrote one more property."""
     data = bytearray(data)

@@ -139,6 +139,7 @@ def test_the_display_matrix_is_kept(matrix):
         ("in.mp4", "out.mp4", f"{H264} -qp 0", "yuv420p"),
         ("in.mkv", "out.mkv", f"{HEVC}:lossless=1", "yuv420p"),
         ("in.webm", "out.webm", "-c:v libvpx-vp9 -lossless 1", "yuv420p"),
+        ("in.mkv", "out.mkv", "-c:v libaom-av1 -cpu-used 8 -aom-params lossless=1", "yuv420p"),
     ],
 )
 def test_lossless_stays_lossless(name, target, arguments, pixel_format):

@@ -7,8 +7,7 @@ import subprocess
 
 from ..support import need, unavailable
 
-_PACKAGES = {"ffmpeg": "ffmpeg", "ffprobe": "ffmpeg", "cjxl": "libjxl-tools", "djxl": "libjxl-tools"}
-_PACKAGES["jxlinfo"] = "libjxl-tools"
+_PACKAGES = dict.fromkeys(("ffmpeg", "ffprobe"), "ffmpeg") | dict.fromkeys(("cjxl", "djxl", "jxlinfo"), "libjxl-tools")
 
 
 def run(line, given=None):

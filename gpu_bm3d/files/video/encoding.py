@@ -24,7 +24,8 @@ _LOSSY_OPTIONS = {
 _LOSSLESS_OPTIONS = {
     "libx264": {"qp": "0"},
     "libx264rgb": {"qp": "0"},
-    "libx265": {},
+    "libx265": {},  # these two take it among their own parameters
+    "libsvtav1": {},
     "libvpx-vp9": {"lossless": "1"},
     "jpeg2000": {"pred": "dwt53"},
     "ffv1": {"level": "3"},  # which has checksums
@@ -77,13 +78,22 @@ def av1_chroma_siting(source: Source) -> str:
     return _AV1_SITINGS.get(int.from_bytes(configuration[2:3]) & 3, "unspecified")
 
 
+def _dnxhr_profile(profile: str, pixel_format: str) -> str:
+    """Return DNxHR's own profile, or its nearest to DNxHD, which is tied to a table of sizes and bit rates."""
+    if profile.startswith("DNXHR"):
+        return profile.lower().replace(" ", "_")
+    return {"yuv422p": "dnxhr_hq", "yuv422p10le": "dnxhr_hqx"}.get(pixel_format, "dnxhr_444")
+
+
 def _options(source: Source, encoding: Encoding) -> dict[str, str]:
     encoder = encoding.encoder
     context = source.track.codec_context
     options = dict((_LOSSLESS_OPTIONS if encoding.lossless else _LOSSY_OPTIONS).get(encoder, {}))
     parameters = hdr.parameters(encoder, source.first)
     if encoder == "libx265":
-        parameters += ["log-level=none", f"lossless={encoding.lossless:d}"]
+        parameters.append("log-level=none")
+    if encoder in ("libx265", "libsvtav1") and encoding.lossless:
+        parameters.append("lossless=1")
     if encoder.startswith("libx264"):
         parameters.append("force-cfr=1")  # or it states the ticks of the clock as its rate. Frames keep their times
     if encoder == "libx264" and source.first.interlaced_frame and context.field_order in FIELD_ORDERS:
@@ -102,7 +112,7 @@ def _options(source: Source, encoding: Encoding) -> dict[str, str]:
     if encoder in _OF_MPEG and context.has_b_frames and context.profile != "Simple Profile":
         options["bf"] = "2"
     if encoder == "dnxhd":
-        options["profile"] = (context.profile or "dnxhd").lower().replace(" ", "_")
+        options["profile"] = _dnxhr_profile(context.profile or "", encoding.pixel_format)
     return options
 
 

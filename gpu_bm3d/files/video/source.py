@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterator
 from fractions import Fraction
 from typing import Any, BinaryIO
 
-from .. import failures
+from .. import av1, failures
 from ..picture import FileError, NoImageError, Size
 from . import containers
 from .planes import planar_format
@@ -67,6 +67,7 @@ class Source:
         self.notes: list[str] = []
         self._undecoded = 0
         self._hidden = 0
+        self._start = b""  # of the first packet
         self._decoded = self._timed(self._decode())
         self.first = next(self._decoded)
         self.planar = planar_format(self.first)
@@ -107,6 +108,7 @@ class Source:
                 if packet.size:
                     self.other_packets.append(packet)
                 continue
+            self._start = self._start or bytes(packet)[: av1.LONGEST_HEADERS]
             self._hidden += packet.is_discard
             try:
                 frames = decoder.decode(packet)
@@ -147,7 +149,9 @@ class Source:
             return context.level == _X265_LOSSLESS_LEVEL
         if self.codec == "vp9":
             return "VIDEO_ENC_PARAMS" in attached and attached["VIDEO_ENC_PARAMS"].qp == 0
-        return context.codec.lossless and self.codec != "av1"
+        if self.codec == "av1":
+            return av1.is_lossless(self._start)
+        return context.codec.lossless
 
     def frames(self) -> Iterator[Any]:
         """Yield every frame, in the planar format and at the size of the first."""
