@@ -85,7 +85,7 @@ def test_ffprobe_says_the_same_afterwards(name, arguments):
     "suffix, arguments",
     [
         ("mp4", "-c:s mov_text -timecode 01:02:03:04"),
-        ("mkv", "-c:a flac -c:s ass -attach subtitles.srt -metadata:s:t mimetype=text/plain"),
+        ("mkv", "-c:a:0 libvorbis -c:a:1 flac -c:s ass -attach subtitles.srt -metadata:s:t mimetype=text/plain"),
     ],
 )
 def test_other_tracks_chapters_and_flags_come_through(suffix, arguments):

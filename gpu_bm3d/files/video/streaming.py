@@ -1,6 +1,7 @@
 """A video from one file to another, with its tracks interleaved as they were."""
 
 import contextlib
+import re
 import struct
 from fractions import Fraction
 from typing import Any, BinaryIO
@@ -16,7 +17,17 @@ from .source import Source, is_cover
 _MOST_SHIFT = Fraction(1, 1000)  # seconds by which a frame may move unremarked, since Matroska rounds to as much
 
 
-def _trim(packet: Any) -> None:
+def _end_of(track: Any) -> int | None:
+    """Return the time at which a track says that it ends. Matroska says so only in a tag."""
+    if track.duration and track.start_time is not None:
+        return track.start_time + track.duration
+    if not (stated := re.fullmatch(r"(\d+):(\d+):(\d+\.\d+)", track.metadata.get("DURATION", ""))):
+        return None
+    hours, minutes, seconds = map(Fraction, stated.groups())
+    return round((3600 * hours + 60 * minutes + seconds) / track.time_base)
+
+
+def _trim(packet: Any, end: int | None) -> None:
     """Shorten a last packet of audio by its padding, which a muxer would count in the track's length."""
     track = packet.stream
     if packet.has_sidedata("skip_samples") and track.codec_context:
@@ -24,9 +35,8 @@ def _trim(packet: Any) -> None:
         whole = packet.duration * packet.time_base * track.codec_context.sample_rate
         if 0 < padding < whole:
             packet.duration = round(packet.duration * (1 - padding / whole))
-    if track.duration and track.start_time is not None and packet.pts is not None:
-        left = track.start_time + track.duration - packet.pts
-        packet.duration = left if 0 < left < packet.duration else packet.duration
+    if end is not None and packet.dts < end < packet.dts + packet.duration:
+        packet.duration = end - packet.dts
 
 
 class _Writer:
@@ -37,6 +47,7 @@ class _Writer:
         self.source = source
         self.copies: dict[int, Any] = {}  # by the index of the source's track
         self.last_times: dict[int, int] = {}  # by the same
+        self.ends = {track.index: _end_of(track) for track in source.container.streams.audio}
         self.frames = 0
         self.moved = False  # whether any frame's time had to change
         encoding = choose_encoding(source, output.format.name)
@@ -48,14 +59,14 @@ class _Writer:
                 tracks.describe_denoised(self.track, source)
             elif (copy := tracks.add_copy(output, track, source)) is not None:
                 self.copies[track.index] = copy
-        is_matroska = output.format.name in containers.OF_MATROSKA
-        self.aspect_to_set: Fraction | None = source.track.sample_aspect_ratio if is_matroska else None
+        self.is_matroska = output.format.name in containers.OF_MATROSKA
+        self.aspect_to_set: Fraction | None = source.track.sample_aspect_ratio if self.is_matroska else None
         if self.aspect_to_set:
             self.track.metadata["title"] = self.track.metadata.get("title", "") + matroska.ROOM
 
-    def _after_the_last(self, index: int, time: int) -> int:
+    def _after_the_last(self, index: int, time: int, gap: int = 1) -> int:
         """Return a time that is later than the track's last, as muxers demand."""
-        self.last_times[index] = max(time, self.last_times.get(index, time - 1) + 1)
+        self.last_times[index] = max(time, self.last_times.get(index, time - gap) + gap)
         return self.last_times[index]
 
     def _copy_packets(self, until: float) -> None:
@@ -66,8 +77,9 @@ class _Writer:
             if index not in self.copies:
                 continue
             if packet.dts is not None and packet.duration and packet.stream.type == "audio":
-                _trim(packet)
-                packet.pts = packet.dts = self._after_the_last(index, packet.dts)
+                _trim(packet, self.ends[index])
+                # Matroska's ticks may be longer than a packet, so it lets two share a time.
+                packet.pts = packet.dts = self._after_the_last(index, packet.dts, gap=0 if self.is_matroska else 1)
             packet.stream = self.copies[index]
             self.output.mux(packet)
 

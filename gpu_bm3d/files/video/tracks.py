@@ -118,20 +118,23 @@ def _attach_cover(output: Any, track: Any, source: Source) -> None:
             attachment.metadata.update(_tags(track))
 
 
+def _may_copy(track: Any, source: Source, muxer: str) -> bool:
+    """Whether a copy would be of use. A muxer takes tracks that it cannot describe, and nothing reads them."""
+    if is_cover(track):
+        return muxer == "mp4"
+    if track.type == "attachment":
+        return muxer == "matroska"
+    if track.type == "data":
+        return muxer in containers.OF_BOXES and track.name is not None and not source.is_chapter_list(track)
+    return True
+
+
 def add_copy(output: Any, track: Any, source: Source) -> Any | None:
     """Add a copy of a track to an output if it can hold one, and return it if packets are to follow."""
     muxer = output.format.name
     if is_cover(track) and muxer == "matroska":
         _attach_cover(output, track, source)
-        return None
-    if is_cover(track) and muxer != "mp4":
-        return None
-    if track.type == "attachment" and muxer != "matroska":
-        return None
-    # FFmpeg would write data of a kind that it does not know with no description, so that nothing could read it.
-    if track.type == "data" and (
-        track.name is None or source.is_chapter_list(track) or muxer not in containers.OF_BOXES
-    ):
+    if not _may_copy(track, source, muxer):
         return None
     for tag in _tags_to_try(track, source, muxer):
         if _fits(track, source, muxer, tag):
