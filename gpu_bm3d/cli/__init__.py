@@ -8,11 +8,9 @@ from typing import Annotated
 
 import typer
 
-from ..backends.base import BackendError
-from ..files.picture import FileError
 from ..version import __version__
 from . import bench, denoise, doctor, show
-from .terminal import say
+from .terminal import say, say_error
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (denoise.denoise, show.demo, doctor.doctor, bench.bench, show.compare):
@@ -53,6 +51,5 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = warn_once  # type: ignore[assignment]
         try:
             app(arguments, prog_name="gpu-bm3d")
-        except (ValueError, TypeError, BackendError, FileError, MemoryError) as error:
-            say(f"error: {error}", error=True)
-            raise SystemExit(2 if isinstance(error, ValueError | TypeError) else 1) from None
+        except Exception as error:
+            raise SystemExit(say_error(error)) from None

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterable
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +14,7 @@ from typer import Option
 
 from .. import checks
 from ..file_batches import runners
+from ..file_batches.clusters import run_on_cluster
 from ..file_batches.discovery import Found, Task, check_outputs, find_tasks
 from ..file_batches.options import Options, Outcome
 from ..file_batches.series import find_series
@@ -26,7 +28,17 @@ from ..planning.stack_steps import check_profile
 from ..progress import progress_bar
 from ..settings import Settings
 from .reporting import Reporter
-from .terminal import MODELS, BackendName, ProfileName, check_sheet_name, parse_noise, save_sheet, say
+from .terminal import (
+    FAILURE,
+    MODELS,
+    BackendName,
+    ProfileName,
+    check_sheet_name,
+    parse_noise,
+    save_sheet,
+    say,
+    say_error,
+)
 
 
 def denoise(
@@ -116,24 +128,25 @@ def denoise(
     for folder in {task.target.parent for task in left} | ({preview.parent} if preview else set()):
         check_writable(folder)
     jobs = _jobs(tasks, options)
-    if scheduler:
-        outcomes = runners.run_on_cluster(jobs, options, bool(preview), scheduler)
-    else:
-        outcomes = runners.run_here(jobs, options, bool(preview))
     reporter = Reporter(report, options, left)
+    if scheduler:
+        outcomes = run_on_cluster(jobs, options, bool(preview), reporter.record, scheduler, partial(say, error=True))
+    else:
+        outcomes = runners.run_here(jobs, options, bool(preview), reporter.record)
     start, status = time.perf_counter(), 0
     try:
         reporter.start(overwrite)
         with closing(outcomes):
             for task in tasks:
                 if task.is_done:
-                    reporter.tell(Outcome(task, "skipped"))
+                    reporter.record(skipped := Outcome(task, "skipped"))
+                    reporter.tell(skipped)
             with progress_bar(sys.stderr.isatty() and bool(left), len(left), counted=True) as advance:
                 for outcome in outcomes:
                     reporter.tell(outcome)
                     advance(1)
                     if preview and outcome.preview and outcome.status == "done":
-                        save_sheet(_draw_preview(*outcome.preview), preview, overwrite)
+                        status = status or _save_preview(outcome.preview, preview, overwrite)
                         preview = None
     except KeyboardInterrupt:
         say("Interrupted. Every output that exists is whole; run the same command to resume.", error=True)
@@ -170,6 +183,16 @@ def _leftovers(found: Found) -> str:
     return others + f"; {found.subfolders} subfolder{'s' * (found.subfolders != 1)} left for --recursive" * bool(
         found.subfolders
     )
+
+
+def _save_preview(images: tuple[np.ndarray, np.ndarray], path: Path, overwrite: bool) -> int:
+    """Return an exit status. A preview that fails does not end the run."""
+    try:
+        save_sheet(_draw_preview(*images), path, overwrite)
+    except Exception as error:
+        say_error(error, f"{path}: ")
+        return FAILURE
+    return 0
 
 
 def _draw_preview(before: np.ndarray, after: np.ndarray) -> Any:

@@ -9,7 +9,7 @@ from ..file_batches.discovery import Task
 from ..file_batches.options import Options, Outcome
 from ..file_batches.series import find_series
 from ..files.picture import FileError
-from .terminal import say
+from .terminal import say, say_lines
 
 FEWEST_FOR_HINT = 4  # files that look like a series
 MOST_LOOKED_AT = 64  # files, for that hint
@@ -24,6 +24,7 @@ class Reporter:
         self.options = options
         self.totals: Counter[str] = Counter()
         self.joined: Counter[Path] = Counter()  # by the first file of each series
+        self.bugs: set[str | None] = set()  # whose traceback has been printed
         self.has_hinted = False
         self.could_be_joined: set[Task] = set()
         if not options.stack and len(tasks) >= FEWEST_FOR_HINT:
@@ -46,15 +47,24 @@ class Reporter:
         self._write("", "w" if overwrite else "a")
 
     def tell(self, outcome: Outcome) -> None:
-        """Take one more outcome."""
+        """Print and count one more outcome, which is on record."""
         self.totals[outcome.status] += 1
         if outcome.status == "done":
             self.totals["pixels"] += outcome.pixels
-            self._count_joined(outcome)
+            self.joined.update([outcome.joined_to] if outcome.joined_to else [])
         _print(outcome)
+        if outcome.traceback and outcome.error not in self.bugs:
+            self.bugs.add(outcome.error)
+            say_lines(outcome.traceback)
         if not self.has_hinted and (hint := self._hint(outcome)):
             self.has_hinted = True
             say(f"hint: {hint}")
+
+    def record(self, outcome: Outcome) -> None:
+        """Add an outcome to the report. Another thread may call this."""
+        is_alone = outcome.status == "done" and outcome.is_one_image and not outcome.joined_to
+        if is_alone and self.options.stack in ("video", "volume"):
+            outcome.notes.append(NOT_JOINED)
         line = {
             "file": str(outcome.task.source),
             "output": str(outcome.task.target),
@@ -66,12 +76,6 @@ class Reporter:
             "notes": outcome.notes,
         }
         self._write(json.dumps(line) + "\n", "a")
-
-    def _count_joined(self, outcome: Outcome) -> None:
-        if outcome.joined_to:
-            self.joined[outcome.joined_to] += 1
-        elif outcome.is_one_image and self.options.stack in ("video", "volume"):
-            outcome.notes.append(NOT_JOINED)
 
     def _hint(self, outcome: Outcome) -> str | None:
         source = outcome.task.source

@@ -8,8 +8,12 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from ..files import storage
+from ..backends.base import BackendError
+from ..bugs import describe_bug, is_meant, traceback_of
+from ..files import failures, storage
 from ..files.formats import BY_SUFFIX
+from ..files.memory import RAN_OUT
+from ..files.picture import FileError
 from ..noise.models import KINDS, CorrelatedNoise, Noise, PoissonGaussianNoise, SpeckleNoise
 from ..profiles import PROFILES
 from ..settings import BACKENDS
@@ -18,6 +22,8 @@ ProfileName = Annotated[str, typer.Option("--profile", metavar="NAME", help=f"On
 BackendName = Annotated[str, typer.Option("--backend", metavar="NAME", help=f"One of auto, {', '.join(BACKENDS)}.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 MODELS = "poisson:GAIN[,SIGMA[,OFFSET]], speckle:VARIANCE[,gamma] or correlated:KERNEL.npy"
+FAILURE = 1
+BAD_USAGE = 2
 _REORDERING = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
 
 
@@ -29,6 +35,25 @@ def say(text: str, error: bool = False) -> None:
     )
     encoding = getattr(stream, "encoding", None) or "utf-8"
     print(safe.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def say_lines(text: str) -> None:
+    """Print a traceback."""
+    for line in text.splitlines():
+        say(line, error=True)
+
+
+def say_error(error: Exception, subject: str = "") -> int:
+    """Print an error, with its traceback if it is a bug of ours. Return the exit status for it."""
+    if isinstance(error, FileError | BackendError) or is_meant(error):
+        say(f"error: {subject}{error}", error=True)
+        return BAD_USAGE if isinstance(error, ValueError | TypeError) else FAILURE
+    if isinstance(error, MemoryError):
+        say(f"error: {subject}{RAN_OUT}", error=True)
+    else:
+        say_lines(traceback_of(error))
+        say(f"error: {subject}{describe_bug(error)}", error=True)
+    return FAILURE
 
 
 def parse_noise(text: str | None) -> Noise | str | None:
@@ -63,7 +88,7 @@ def save_sheet(sheet: Any, path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
         say(f"{path}: skipped, since it exists; --overwrite replaces it")
         return
-    with storage.whole_file(path) as file:
-        form = check_sheet_name(path)
+    form = check_sheet_name(path)
+    with storage.whole_file(path) as file, failures.encoding(form, "end the name with .png"):
         sheet.save(file, form, **({"quality": 92} if form in ("jpeg", "webp") else {}))
     say(f"Wrote {path}")

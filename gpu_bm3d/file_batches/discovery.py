@@ -24,6 +24,7 @@ class Task(NamedTuple):
     target: Path
     format: str | None  # the output's suffix, if it is not to be in the input's format
     optional: bool = False  # whether it is only named and passed over if it cannot be done
+    is_named: bool = True  # whether the user named it, and not its folder or a pattern
     is_done: bool = False  # whether its output exists already, and is to stay
 
 
@@ -128,9 +129,8 @@ def find_tasks(inputs: Sequence[str], output: str, recursive: bool = False, form
             if (kind == "other" or own in RAW.suffixes) and new != relative and wanted[_key(target / new)] > 1:
                 new = relative.with_name(relative.name + new.suffix)  # as for a raw file beside its JPEG
             optional = kind == "other" and (has_plain or own in UNREAD)
-            found.tasks.append(
-                Task(source, target / new, suffix or (".tif" if own in RAW.suffixes else None), optional)
-            )
+            form = suffix or (".tif" if own in RAW.suffixes else None)
+            found.tasks.append(Task(source, target / new, form, optional=optional, is_named=kind == "named"))
     found.tasks = list({(_key(task.source), task.target): task for task in found.tasks}.values())
     return found
 

@@ -1,15 +1,18 @@
 """What is asked for every file, and what became of one."""
 
 from dataclasses import dataclass, field
+from hashlib import sha256
 from pathlib import Path
 
 import numpy as np
 
 from ..files import storage
-from ..noise.models import Noise
+from ..noise.models import CorrelatedNoise, Noise
 from ..profiles import PROFILES
 from ..settings import Settings
 from .discovery import Task
+
+DIGEST = 12  # hexadecimal digits
 
 
 @dataclass(frozen=True)
@@ -25,10 +28,35 @@ class Options:
 
     @property
     def recipe(self) -> str:
-        """What decides a result, in words."""
-        profile = next((name for name, each in PROFILES.items() if each == self.settings.profile), "custom")
-        noise = self.noise or "estimated" if self.sigma is None else f"sigma {self.sigma:g}"
-        return f"profile {profile}, noise {noise}, strength {self.settings.strength:g}, as {self.stack or 'usual'}"
+        """What decides a result, in words. An option that is at its default may go unsaid."""
+        settings = self.settings
+        profile = next((name for name, each in PROFILES.items() if each == settings.profile), "custom")
+        noise = (self.noise or "estimated") if self.sigma is None else f"sigma {_exactly(self.sigma)}"
+        parts = [f"profile {profile}", f"noise {noise}", f"strength {_exactly(settings.strength)}"]
+        parts.append(f"as {self.stack or 'usual'}")
+        if isinstance(self.noise, Noise):  # whose words are rounded, and may not tell two kernels apart
+            parts.append(f"model {_digest(self.noise)}")
+        if settings.data_range is not None:
+            parts.append(f"data range {_exactly(settings.data_range)}")
+        if not settings.opponent:
+            parts.append("channels apart")
+        if settings.nan_policy != "raise":
+            parts.append(f"NaN policy {settings.nan_policy}")
+        if self.depth is not None:
+            parts.append(f"depth {self.depth.name}")
+        return ", ".join(parts)
+
+
+def _exactly(number: float) -> str:
+    short = f"{number:g}"
+    return short if float(short) == number else repr(number)
+
+
+def _digest(model: Noise) -> str:
+    """Return a short name for a model that the command line gave."""
+    if isinstance(model, CorrelatedNoise):
+        return sha256(model._covariance.astype(np.float32).tobytes()).hexdigest()[:DIGEST]
+    return sha256(repr(model).encode()).hexdigest()[:DIGEST]
 
 
 @dataclass
@@ -38,6 +66,8 @@ class Outcome:
     task: Task
     status: str = "done"  # or "skipped" or "failed"
     error: str | None = None
+    traceback: str | None = None  # if the error is a bug of ours
+    held: Path | None = None  # where its output lies until it is published
     seconds: float = 0.0
     pixels: int = 0
     sigma: float | None = None  # given or found; the mean over the file's images and channels

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from itertools import chain, groupby
 from typing import TypeVar
 
@@ -12,22 +13,22 @@ from ..inputs.plane_streams import denoise_planes
 from ..inputs.streams import Item
 from .discovery import Task
 from .options import Options, Outcome
+from .publishing import Record, Writers
 from .work import Work, denoise_files
 
 Given = TypeVar("Given")
 AHEAD = 4  # files that are read ahead, and as many that wait to be written
 
 
-def _in_turn(step: Callable[[Given], Work], given: Iterable[Given]) -> Iterator[Work]:
-    """Map a step in other threads, a few ahead."""
+def _in_turn(submit: Callable[[Given], Future[Work]], given: Iterable[Given]) -> Iterator[Work]:
+    """Yield the results of a step that runs in other threads, a few ahead."""
     running: deque[Future[Work]] = deque()
-    with ThreadPoolExecutor(AHEAD) as pool:
-        for each in given:
-            running.append(pool.submit(step, each))
-            while running and (len(running) > AHEAD or running[0].done()):
-                yield running.popleft().result()
-        while running:
+    for each in given:
+        running.append(submit(each))
+        while running and (len(running) > AHEAD or running[0].done()):
             yield running.popleft().result()
+    while running:
+        yield running.popleft().result()
 
 
 def _plane_of(work: Work) -> Item:
@@ -95,7 +96,7 @@ def _denoise(works: Iterable[Work], kind: str) -> Iterator[Work]:
     yield from failed
 
 
-def run_series(tasks: Sequence[Task], options: Options, preview: bool) -> Iterator[Outcome]:
+def run_series(tasks: Sequence[Task], options: Options, preview: bool, record: Record | None) -> Iterator[Outcome]:
     """Yield the outcome of each task that is not done yet.
 
     Those that are done are read too, so that their neighbours come out as in a run that was never cut short.
@@ -105,6 +106,7 @@ def run_series(tasks: Sequence[Task], options: Options, preview: bool) -> Iterat
     def load(task: Task) -> Work:
         return Work(task, options, preview and task is first, in_series=True).load()
 
-    denoised = _denoise(_in_turn(load, tasks), str(options.stack))
-    for work in _in_turn(Work.save, (work for work in denoised if not work.task.is_done)):
-        yield work.outcome
+    with ThreadPoolExecutor(AHEAD) as readers, Writers(AHEAD, record) as writers:
+        denoised = _denoise(_in_turn(partial(readers.submit, load), tasks), str(options.stack))
+        for work in _in_turn(writers.submit, (work for work in denoised if not work.task.is_done)):
+            yield work.outcome

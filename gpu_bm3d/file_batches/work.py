@@ -5,15 +5,19 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import check_finite
+from ..backends.base import BackendError
+from ..bugs import describe_bug, is_meant, traceback_of
 from ..files import convert, storage, values
 from ..files.dicom import DICOM
 from ..files.formats import BY_SUFFIX
-from ..files.picture import FileError, Format, Picture
+from ..files.memory import RAN_OUT
+from ..files.picture import FileError, Format, NoImageError, Picture
 from ..inputs.plane_streams import denoise_planes
 from ..inputs.streams import Item, denoise_items, denoise_window
 from ..layout import Layout
@@ -64,10 +68,15 @@ class Work:
 
     def fail(self, error: Exception) -> None:
         """Give up on this file."""
-        plain = isinstance(error, FileError | ValueError | TypeError | MemoryError) and str(error)
-        self.failed = True
-        self.outcome.status = "skipped" if self.task.optional else "failed"
-        self.outcome.error = plain or f"{type(error).__name__}: {error}"
+        outcome, self.failed = self.outcome, True
+        is_no_image = isinstance(error, NoImageError) and not self.task.is_named  # as an index among DICOM files
+        outcome.status = "skipped" if self.task.optional or is_no_image else "failed"
+        if isinstance(error, FileError | BackendError) or is_meant(error):
+            outcome.error = str(error)
+        elif isinstance(error, MemoryError):
+            outcome.error = RAN_OUT
+        else:
+            outcome.status, outcome.error, outcome.traceback = "failed", describe_bug(error), traceback_of(error)
         self.pictures, self.items = [], []
 
     def _unless_failed(self, step: Callable[[], None]) -> "Work":
@@ -81,7 +90,7 @@ class Work:
         return self._unless_failed(self._load)
 
     def save(self) -> "Work":
-        """Write the output."""
+        """Write the output, under a name of its own until it is published."""
         return self._unless_failed(self._save)
 
     def _load(self) -> None:
@@ -137,6 +146,9 @@ class Work:
 
     def accept(self, item: Item, result: np.ndarray) -> None:
         """Put denoised colours in an item's pictures."""
+        self._unless_failed(lambda: self._accept(item, result))
+
+    def _accept(self, item: Item, result: np.ndarray) -> None:
         before, result = (each.reshape(-1, *each.shape[-3:]) for each in (item.array, result))
         self._note(item, before, result)
         pictures = item.source.pictures
@@ -159,7 +171,7 @@ class Work:
             )
             self.outcome.preview = before[0][middle].copy(), after[0][middle].copy()
 
-    def stream(self) -> None:
+    def stream(self) -> "Work":
         """Denoise a video and write it, if this is one."""
         options = self.options
 
@@ -181,10 +193,13 @@ class Work:
 
         def run() -> None:
             self.outcome.pixels = 0
-            self.outcome.notes += storage.stream(self.task.source, self.task.target, self.source, denoise)
+            self.outcome.notes += storage.stream(self.task.source, self.task.target, self.source, denoise, self._hold())
 
-        if not self.failed and self.source.stream:
-            self._unless_failed(run)
+        return self._unless_failed(run) if not self.failed and self.source.stream else self
+
+    def _hold(self) -> Path:
+        self.outcome.held = storage.name_beside(self.task.target)
+        return self.outcome.held
 
     def _could_be_copied(self) -> bool:
         """Whether the output is to be a file of the input's own kind."""
@@ -200,7 +215,7 @@ class Work:
         if findings.count and not isinstance(options.noise, Noise):
             outcome.found = findings.describe()
         if outcome.found and findings.no_noise and self._could_be_copied():  # encoding it again might lose something
-            storage.copy(self.task.source, self.task.target)
+            storage.copy(self.task.source, self._hold())
             outcome.found = f"{findings.describe()}, so nothing was changed"
             self.pictures = []
         elif outcome.found and findings.no_noise:
@@ -211,7 +226,7 @@ class Work:
         ]
         if pictures:
             pictures[0].own["recipe"] = options.recipe
-            storage.write(self.task.target, self.target, pictures)
+            storage.write(self.task.target, self.target, pictures, self._hold())
         outcome.notes += dict.fromkeys(note for picture in pictures for note in picture.notes)
         self.pictures, self.items = [], []
 
@@ -221,7 +236,7 @@ def _is_grey(colours: np.ndarray) -> bool:
 
 
 def denoise_files(batch: Sequence[Work]) -> None:
-    """Denoise loaded files, with images of one shape together."""
+    """Denoise loaded files, with images of one shape together. A video is left for `Work.stream`."""
     start, by_settings = time.perf_counter(), defaultdict(list)
     for item in (item for work in batch for item in work.items):
         by_settings[item.source.settings].append(item)
@@ -235,4 +250,3 @@ def denoise_files(batch: Sequence[Work]) -> None:
     seconds, pixels = time.perf_counter() - start, sum(work.outcome.pixels for work in batch)
     for work in batch:
         work.outcome.seconds += seconds * work.outcome.pixels / max(1, pixels)
-        work.stream()

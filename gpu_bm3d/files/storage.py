@@ -152,10 +152,21 @@ def _on_disk() -> Iterator[None]:
         raise failures.not_written(error) from error
 
 
+def name_beside(path: Path) -> Path:
+    """Return a new name for a file that is to become `path`. No run takes it for an input."""
+    return path.with_name(f"{UNFINISHED}{secrets.token_hex(8)}.part")
+
+
+def release(held: Path, path: Path) -> None:
+    """Give a file that was held back its name."""
+    with _on_disk():
+        os.replace(held, path)
+
+
 @contextlib.contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
     """Give a file that takes the name `path` only once it is complete and on the disk."""
-    unfinished = path.with_name(f"{UNFINISHED}{secrets.token_hex(8)}.part")
+    unfinished = name_beside(path)
     with _on_disk():
         path.parent.mkdir(parents=True, exist_ok=True)
         raw = _WatchedFile(unfinished, "x+")
@@ -190,14 +201,17 @@ def check_writable(folder: Path) -> None:
         raise FileError(f"nothing can be written in {nearest} ({error.strerror}); choose another output") from error
 
 
-def stream(source: Path, target: Path, form: Format, denoise: FrameDenoiser) -> list[str]:
-    """Denoise a video from one file to another, and return what could not be kept. What `denoise` raises passes on."""
+def stream(source: Path, target: Path, form: Format, denoise: FrameDenoiser, held: Path | None = None) -> list[str]:
+    """Denoise a video from one file to another, and return what could not be kept. What `denoise` raises passes on.
+
+    Here and in `write`, the output may be `held` under another name until it is released.
+    """
     if not form.stream:
         return []
     before = _inventory_of_input(source, form)
     with failures.reading("file"):
         given = _open(source)
-    with given, whole_file(target) as file:
+    with given, whole_file(held or target) as file:
         notes = form.stream(given, file, suffix_of(target), denoise)
         return notes + (_losses(before, file, form) if before else [_NOT_LISTED])
 
@@ -208,12 +222,12 @@ def copy(source: Path, target: Path) -> None:
         shutil.copyfileobj(given, file)
 
 
-def write(path: Path, form: Format, pictures: list[Picture]) -> None:
+def write(path: Path, form: Format, pictures: list[Picture], held: Path | None = None) -> None:
     """Write pictures that the format can hold. What the file lacks of their own goes into the first one's notes."""
     if not form.write:
         raise ValueError(f"{form.name} is not written from pictures")
     remedy = "choose another --format, such as npy" if form.name == "tiff" else "choose another --format, such as tiff"
-    with whole_file(path) as file:
+    with whole_file(held or path) as file:
         with failures.encoding(form.name, remedy), contextlib.ExitStack() as stack:
             destination: Any = file
             if path.suffix.lower() == ".gz":

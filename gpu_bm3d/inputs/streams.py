@@ -85,7 +85,7 @@ def _denoise_alike(items: list[Item], settings: Settings, dtype: np.dtype | None
                 if item.found is not None:
                     item.found[:] = found[i * count : (i + 1) * count]
             return [layout.unstack(result[i * count : (i + 1) * count]).copy() for i in range(len(items))]
-    except (ValueError, TypeError, MemoryError) as error:
+    except Exception as error:
         if len(items) == 1:
             return [error]
     return [_denoise_alike([item], settings, dtype)[0] for item in items]  # to find the one at fault

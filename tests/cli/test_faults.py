@@ -1,19 +1,24 @@
 """Damaged files, interruptions and a full disk lose nothing and leave nothing half written."""
 
 import errno
+import json
 import os
 import signal
 import struct
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from PIL import Image
 
+from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise
+from gpu_bm3d.file_batches.options import Options
 from gpu_bm3d.files import storage
+from gpu_bm3d.settings import Settings
 
 from ..files.samples import pixels
-from ..support import posix, python
+from ..support import need, posix, python
 from .test_denoise import files, make
 
 # Runs the command, and sends itself a signal when the third output is half written.
@@ -22,9 +27,10 @@ import itertools, os, signal, sys, time
 from gpu_bm3d.cli import main
 from gpu_bm3d.files import storage
 
-def write(path, form, pictures, count=itertools.count(1)):
-    with storage.whole_file(path) as file:
+def write(path, form, pictures, held, count=itertools.count(1)):
+    with storage.whole_file(held) as file:
         if next(count) == 3:
+            time.sleep(0.3)  # the files before it are published meanwhile
             file.write(b"half")
             file.flush()
             os.kill(os.getpid(), int(sys.argv[1]))
@@ -56,10 +62,24 @@ def test_a_damaged_file_is_named_and_the_rest_go_on(command, suffix, damage):
 def test_a_signal_leaves_only_whole_outputs_and_a_rerun_finishes(command, name, status):
     names = [f"{i:02}.png" for i in range(12)]
     make(*(f"in/{name}" for name in names))
-    arguments = "denoise", "in", "-o", "out", "--sigma", "25", "--backend", "numpy", "--threads", "1"
+    arguments = (
+        "denoise",
+        "in",
+        "-o",
+        "out",
+        "--sigma",
+        "25",
+        "--backend",
+        "numpy",
+        "--threads",
+        "1",
+        "--report",
+        "report",
+    )
     assert python("-c", SIGNAL_WHILE_WRITING, int(signal.Signals[name]), *arguments).returncode == status
     written = [name for name in files("out") if name in names]
     assert 2 <= len(written) < 12
+    assert set(written) <= {Path(json.loads(line)["output"]).name for line in Path("report").read_text().splitlines()}
     assert command(*arguments)[0] == 0
     assert len({Path("out", name).read_bytes() for name in names}) == 1
 
@@ -93,3 +113,85 @@ def test_a_huge_file_is_refused_from_its_header(command, monkeypatch, side, opti
     Path("big.png").write_bytes(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + struct.pack(">IIBB", side, side, 8, 0))
     status, text = command("denoise", "big.png", "-o", "out.png", *options)
     assert status == 1 and message in text
+
+
+def test_an_output_is_in_the_report_before_it_has_its_name(command, monkeypatch):
+    make("in/a.png", "in/b.png")
+    seen, release = [], storage.release
+
+    def watched(held, path):
+        seen.append((path.name in Path("report").read_text(), path.exists()))
+        release(held, path)
+
+    monkeypatch.setattr(storage, "release", watched)
+    assert command("denoise", "in", "-o", "out", "--sigma", 25, "--report", "report")[0] == 0
+    assert seen == [(True, False)] * 2 and files("out") == ["a.png", "b.png"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["files.storage.read", "inputs.in_memory.run_plans", "files.values.store", "files.convert.convert"],
+)
+@pytest.mark.parametrize(
+    "mistake", [lambda: np.zeros(2) + np.zeros(3), lambda: {}["key"]], ids=["ValueError", "KeyError"]
+)
+def test_a_bug_is_called_one_and_the_rest_go_on(command, monkeypatch, name, mistake):
+    make("in/a.png", "in/z.png")
+    Image.fromarray(np.full((13, 13), 99, np.uint8)).save("in/odd.png")
+    module, _, function = f"gpu_bm3d.{name}".rpartition(".")
+    right = getattr(sys.modules[module], function)
+
+    def wrong(*arguments):
+        if "odd" in str(arguments[0]) or any(
+            13 in np.shape(getattr(each, "samples", getattr(each, "out", 0))) for each in arguments
+        ):
+            mistake()
+        return right(*arguments)
+
+    monkeypatch.setattr(f"{module}.{function}", wrong)
+    status, text = command("denoise", "in", "-o", "out", "--sigma", 25, "--profile", "draft")
+    assert status == 1 and "odd.png: a bug in gpu-bm3d" in text and "in wrong" in text and "damaged" not in text
+    assert files("out") == ["a.png", "z.png"]
+
+
+def test_a_bug_outside_any_file_is_not_bad_usage(command, monkeypatch):
+    monkeypatch.setattr("gpu_bm3d.cli.denoise.find_tasks", lambda *_: int("one"))
+    status, text = command("denoise", "in", "-o", "out")
+    assert status == 1 and "a bug in gpu-bm3d" in text and "Traceback" in text
+
+
+def test_a_preview_that_fails_does_not_end_the_run(command, monkeypatch):
+    make("in/a.png", "in/b.png")
+    monkeypatch.setattr("gpu_bm3d.cli.denoise._draw_preview", lambda *_: 1 / 0)
+    status, text = command("denoise", "in", "-o", "out", "--sigma", 25, "--preview", "preview.png")
+    assert status == 1 and "preview.png: a bug" in text and files("out") == ["a.png", "b.png"]
+
+
+def test_a_dicom_file_with_no_image_fails_only_if_it_is_named(command):
+    pydicom = need("pydicom", "the extra science")
+    Path("in").mkdir()
+    for name, kind in (("image", pydicom.uid.CTImageStorage), ("report", pydicom.uid.BasicTextSRStorage)):
+        found = pydicom.Dataset()
+        found.SOPClassUID, found.SOPInstanceUID = kind, "1.2.3"
+        if name == "image":
+            found.set_pixel_data(np.full((16, 16), 99, np.uint8), "MONOCHROME2", 8)
+        found.save_as(f"in/{name}", enforce_file_format=True, implicit_vr=True)
+    status, text = command("denoise", "in", "-o", "out", "--sigma", 5)
+    assert status == 0 and "report: passed over" in text and files("out") == ["image"]
+    assert command("denoise", "in/report", "-o", "other/")[0] == 1
+
+
+def test_every_option_that_changes_pixels_changes_the_recipe_behind_a_dicoms_uid():
+    options = [
+        Options(),
+        *(Options(sigma=sigma) for sigma in (5, 5.0000001)),
+        *(Options(noise=noise) for noise in ("white", PoissonGaussianNoise(2.001), PoissonGaussianNoise(2.002))),
+        *(Options(noise=CorrelatedNoise(kernel)) for kernel in ([[3, 4]], [[3], [4]])),
+        *(Options(Settings(**{name: value})) for name, value in (("profile", "fast"), ("strength", 1.1))),
+        *(Options(Settings(**{name: value})) for name, value in (("opponent", False), ("data_range", 9))),
+        Options(Settings(nan_policy="omit")),
+        Options(stack="volume"),
+        Options(depth=np.dtype("f4")),
+    ]
+    assert len({each.recipe for each in options}) == len(options)
+    assert Options(Settings(threads=1), most_pixels=5).recipe == Options().recipe

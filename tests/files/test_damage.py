@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 from PIL import Image, PngImagePlugin
 
 from gpu_bm3d.file_batches.discovery import Task
-from gpu_bm3d.file_batches.work import Options, Work, denoise_files
+from gpu_bm3d.file_batches.options import Options
+from gpu_bm3d.file_batches.publishing import publish
+from gpu_bm3d.file_batches.work import Work, denoise_files
 from gpu_bm3d.files import png
 from gpu_bm3d.settings import Settings
 
@@ -61,6 +63,7 @@ def test_a_mutated_file(tmp_path, kind, edits, suffix):
     denoise_files([work])
     outcome, peak = work.save().outcome, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    publish(outcome, record=lambda _: None)
     assert peak < 100e6 and target.exists() == (outcome.status == "done")
     assert outcome.status == "done" or (outcome.error.startswith(("it ", "its ")) and "; " in outcome.error), (
         outcome.error

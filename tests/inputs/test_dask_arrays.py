@@ -154,3 +154,20 @@ def test_dasks_own_map_blocks_can_probe_it(da, axes):
     chunks = (2 if axes else 1, -1, -1)
     result = da.from_array(stack, chunks).map_blocks(gpu_bm3d.denoise, sigma=15, **axes)
     np.testing.assert_allclose(result.compute(), gpu_bm3d.denoise(stack, 15, **axes), atol=2e-3)
+
+
+def test_with_no_worker_the_command_says_what_it_waits_for(da, command, monkeypatch):
+    distributed = need("distributed", INSTALL)
+    Path("in").mkdir()
+    for i in range(5):
+        np.save(f"in/{i}.npy", noisy(clean(), seed=i))
+    local = {"n_workers": 0, "threads_per_worker": 1, "processes": False, "protocol": "tcp", "host": "127.0.0.1"}
+    monkeypatch.setattr("gpu_bm3d.file_batches.clusters.PATIENCE", 0.1)
+    with distributed.LocalCluster(**local, dashboard_address=None, silence_logs=50) as cluster:
+        said = []
+        monkeypatch.setattr("gpu_bm3d.cli.denoise.say", lambda text, **_: said.append(text) or cluster.scale(1))
+        options = "--sigma", 25, "--stack", "video", "--scheduler", cluster.scheduler_address
+        assert command("denoise", "in", "-o", "out", *options)[0] == 0
+    assert "waiting for a worker" in said[0] and "5 done" in said[1]
+    clip = np.stack([np.load(f"in/{i}.npy") for i in range(5)])
+    np.testing.assert_array_equal(np.load("out/2.npy"), gpu_bm3d.denoise(clip, 25, time_axis=0)[2])
