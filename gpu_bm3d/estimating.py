@@ -56,8 +56,8 @@ def estimate_noise(image: Any, kind: str = "auto", *, channel_axis: int | None =
     image : array
         An image, or a batch whose images share their noise, as for `denoise`.
     kind : {"auto", "white", "correlated", "camera", "poisson", "speckle", "stripes"}
-        The model to fit. "auto" gives the one that `denoise` would use: plainly white or Poisson
-        noise, none at all, or else a spectrum whose level varies over the image. "camera" always gives the last.
+        The model to fit. "auto" gives the one that `denoise` would use: plainly white, correlated or
+        Poisson noise, none at all, or else a spectrum whose level varies. "camera" always gives the last.
     channel_axis : int, optional
         The axis of the channels, if there is one.
 

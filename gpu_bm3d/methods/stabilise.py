@@ -54,14 +54,14 @@ class Anscombe(Stabiliser):
 class Logarithm(Stabiliser):
     """Makes multiplicative noise additive.
 
-    It takes the value of black, a floor that keeps black finite, that noise's mean, and the sign to give values
-    below black: -1 if they are the scene's own, and 1 if the noise turned them over.
+    It takes a floor that keeps black finite, that noise's mean, and the sign to give negative values:
+    -1 if they are the scene's own, and 1 if the noise turned them over.
     """
 
     def forward(self, xp: Any, values: Any) -> Any:
-        black, floor, _, sign = self._columns(xp, values)
-        return xp.log1p(xp.abs(values - black) / floor) * xp.where(values < black, sign, 1)
+        floor, _, sign = self._columns(xp, values)
+        return xp.log1p(xp.abs(values) / floor) * xp.where(values < 0, sign, 1)
 
     def inverse(self, xp: Any, values: Any) -> Any:
-        black, floor, bias, _ = self._columns(xp, values)
-        return black + xp.copysign(xp.expm1(xp.abs(values)), values) * (floor * xp.exp(-bias))
+        floor, bias, _ = self._columns(xp, values)
+        return xp.copysign(xp.expm1(xp.abs(values)), values) * (floor * xp.exp(-bias))

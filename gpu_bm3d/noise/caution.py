@@ -67,7 +67,9 @@ def caution(survey: Survey, verdict: Verdict, covariance: np.ndarray) -> np.ndar
     odds = np.exp(verdict.routes - verdict.routes.max(axis=1, keepdims=True))
     doubt = odds[:, ROUTES.index("none")] / odds.sum(axis=1)
     variances = _first_variances(survey, covariance)
-    factor = np.where(drowns(survey), MORE_IF_DROWNING, (plainness(survey, variances) ** 3).clip(LEAST_IF_FAINT, 1))
+    factor = np.where(
+        drowns(survey), MORE_IF_DROWNING, np.maximum(plainness(survey, variances).clip(max=1) ** 3, LEAST_IF_FAINT)
+    )
     # A lattice fills every block as noise does. Only what lies under its peaks can be noise.
     under = without_peaks(survey)[1] / variances.mean(axis=1)
     factor = np.where(is_lattice(survey), np.minimum(factor, UNDER_PEAKS * np.sqrt(under)), factor)

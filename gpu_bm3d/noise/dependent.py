@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backends.base import COUNT, SKEW, TEXTURES
 from ..rows import Rows
-from .models import OffsetSpeckle, PoissonGaussianNoise, SpeckleNoise
+from .models import PoissonGaussianNoise, SpeckleNoise
 from .survey import Survey, band, by_brightness
 
 LEAST_GROWTH = 0.05  # of the variance with brightness. With less, noise is Gaussian or the image is flat
@@ -105,30 +105,11 @@ def poisson_models(survey: Survey, line: Line) -> list[PoissonGaussianNoise]:
     return [PoissonGaussianNoise(*row) for row in (np.stack([line.slope, sigma, offset]) * survey.scale).T.tolist()]
 
 
-def _distributions(survey: Survey, points: Points, light: np.ndarray, variance: np.ndarray) -> list[str]:
-    """Tell a gamma factor from a Gaussian one by its skew. `light` is what it multiplies at each point."""
-    skew = points.median(by_brightness(survey.own)[..., SKEW].reshape(light.shape) / light**3)
-    return ["gamma" if is_skewed else "gaussian" for is_skewed in skew > GAMMA_SKEW * variance**2]
-
-
 def speckle_models(survey: Survey) -> list[SpeckleNoise]:
-    """Return the factor's variance and distribution for each image, whose black is 0."""
+    """Return the factor's variance and distribution for each image."""
     points = Points.of(survey)
     light = np.maximum(np.abs(points.means), LEAST_LIGHT)
     variance = np.minimum(points.median(points.variances / light**2), MOST_SPECKLE)
-    return list(map(SpeckleNoise, variance.tolist(), _distributions(survey, points, light, variance)))
-
-
-def offset_speckle_models(survey: Survey, line: Line) -> list[OffsetSpeckle]:
-    """Return the model for lines of sigma that rise. Black is where they meet 0."""
-    points = Points.of(survey)
-    black = -line.intercept / line.slope
-    light = np.maximum(points.means - black[:, None], LEAST_LIGHT)
-    variance = np.minimum(line.slope**2, MOST_SPECKLE)
-    distributions = _distributions(survey, points, light, variance)
-    sigma = line.slope * points.median(light) * survey.scale
-    offset = black * survey.scale
-    return [
-        OffsetSpeckle(variance=variance[i], distribution=distribution, offset=float(offset[i]), sigma=float(sigma[i]))
-        for i, distribution in enumerate(distributions)
-    ]
+    skew = points.median(by_brightness(survey.own)[..., SKEW].reshape(light.shape) / light**3)
+    distributions = np.where(skew > GAMMA_SKEW * variance**2, "gamma", "gaussian")
+    return list(map(SpeckleNoise, variance.tolist(), distributions.tolist()))

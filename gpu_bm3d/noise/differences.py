@@ -13,7 +13,7 @@ import numpy as np
 from ..methods.missing import box_sum, fill_missing
 from .estimate import NO_NOISE
 from .glimpses import Glimpses, moved
-from .models import FittedNoise, Noise, PoissonGaussianNoise, SpeckleNoise, WhiteNoise
+from .models import FittedNoise, Noise, PoissonGaussianNoise, WhiteNoise
 from .sharing import TEXTURED, Expectation
 
 PAIRS = 8  # of planes
@@ -114,7 +114,7 @@ def corrected(
     # Only under a picture does noise show that it grows with brightness.
     blurred = ndimage.gaussian_filter(fill_missing(np, means), (0, 0, BLUR, BLUR))
     better = estimate(alone + blurred.astype(float) * glimpses.scale + glimpses.offset, name)
-    if not isinstance(better, PoissonGaussianNoise | SpeckleNoise):
+    if not isinstance(better, PoissonGaussianNoise):
         better = estimate(alone, name)
     if not isinstance(better, FittedNoise):
         return model if better == NO_NOISE else better

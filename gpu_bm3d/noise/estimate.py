@@ -12,7 +12,7 @@ from ..backends.device import Array
 from ..colour import COLOUR_SPACES
 from ..settings import Settings
 from .correlated import correlated_models, is_lattice
-from .dependent import LEAST_GROWTH, Points, Trends, fit_line, offset_speckle_models, poisson_models, speckle_models
+from .dependent import LEAST_GROWTH, Points, Trends, fit_line, poisson_models, speckle_models
 from .evidence import gather_evidence
 from .fitted import fitted_models
 from .labels import find_label_maps
@@ -21,6 +21,7 @@ from .models import CorrelatedNoise, Noise, WhiteNoise
 from .network import judge
 from .routes import choose_routes
 from .samples import Samples
+from .speckle import speckle_by_level
 from .stripes import with_stripes
 from .survey import ENOUGH, FEWEST_BLOCKS, Survey, in_other_colours, take_survey
 from .white import white_models
@@ -109,7 +110,7 @@ def _fitted(seen: Surveyed, automatic: bool) -> list[Noise]:
         "fitted": varying,
         "white": lambda images: white_models(survey.part(images)),
         "photon": lambda images: poisson_models(survey.part(images), trends.variance.part(images)),
-        "speckle": lambda images: offset_speckle_models(survey.part(images), trends.sigma.part(images)),
+        "speckle": lambda images: speckle_by_level(survey.part(images), trends.sigma.part(images)),
         "correlated": lambda images: correlated_models(survey.part(images)),
         "lattice": lambda images: [under_lattices[i] for i in images.tolist()],
         "none": lambda images: [NO_NOISE] * len(images),

@@ -24,7 +24,7 @@ FIFTH, HALF = 2, 3  # the places, among a survey's floors, of those in so many o
 LEAST_RATIO = 1e-6  # of a variance to the unit's; it keeps logarithms finite
 LEAST_CHROMA = 1e-3  # of chroma's unit of variance to luminance's. Below that, a picture is grey
 LEAST_UNIT = 1e-14  # of variance, in the survey's units: float32 shows nothing finer
-EMPTY = 1e-4  # of the largest unit among an image's channels
+EMPTY = 1e-8  # of the largest unit of variance among an image's channels
 MAGNIFICATION = 2.5
 MISFIT_RANGE = (0.01, 10)
 IS_CHROMA = -9  # the place of that feature
@@ -44,8 +44,9 @@ class Evidence(Rows):
 
     @property
     def is_shown(self) -> np.ndarray:
-        """Which channels say anything of the image: all but empty ones."""
-        return self.unit >= EMPTY * self.unit.max(axis=1, keepdims=True)
+        """Which channels say anything of the image: all but empty ones, and the chroma of a grey picture."""
+        least = 2 * LEAST_CHROMA if self.colour else EMPTY
+        return (self.unit / self.unit.max(axis=1, keepdims=True)) ** 2 >= least
 
 
 def gather_evidence(survey: Survey, trends: Trends) -> Evidence:

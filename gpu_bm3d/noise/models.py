@@ -21,7 +21,6 @@ COARSE_GRAIN = 0.4  # correlation between neighbouring pixels
 MOST_NEGATIVE = 0.4  # more than any factor explains
 RARE = 1e-5
 SAMPLING_ERROR = 0.005  # in a thumbnail
-LOG_FLOOR = 1 / 1024  # of an image's brightness, added before its logarithm is taken
 
 
 class Noise(ABC):
@@ -302,15 +301,12 @@ class SpeckleNoise(Noise):
         return np.full((1, 1, 1), self._log_moments[1])
 
     def _stabiliser(self, sample: np.ndarray) -> Stabiliser:
-        if np.mean(sample < 0) > MOST_NEGATIVE:
+        negative = np.mean(sample < 0)
+        if negative > MOST_NEGATIVE:
             raise ValueError("speckle multiplies a positive image, and much of this one is negative; undo any offset")
-        brightness = 2.0 ** math.frexp(np.abs(sample).mean())[1]
-        return self._logarithm(sample, black=0.0, brightness=brightness)
-
-    def _logarithm(self, sample: np.ndarray, black: float, brightness: float) -> Logarithm:
-        explained = 2 * self._chance_of_negative + SAMPLING_ERROR
-        turned = self._chance_of_negative > RARE and np.mean(sample < black) < explained
-        return Logarithm(np.array([[black, LOG_FLOOR * brightness, self._log_moments[0], 1 if turned else -1]]))
+        floor = 2.0 ** math.frexp(np.abs(sample).mean())[1] / 1024
+        turned = self._chance_of_negative > RARE and negative < 2 * self._chance_of_negative + SAMPLING_ERROR
+        return Logarithm(np.array([[floor, self._log_moments[0], 1 if turned else -1]]))
 
     @property
     def _chance_of_negative(self) -> float:
@@ -322,20 +318,3 @@ class SpeckleNoise(Noise):
         if self.distribution == "gamma" and self.variance:
             return clean * rng.gamma(1 / self.variance, self.variance, clean.shape)
         return clean * (1 + math.sqrt(self.variance) * rng.standard_normal(clean.shape))
-
-
-@dataclass(frozen=True)
-class OffsetSpeckle(SpeckleNoise):
-    """Speckle that multiplies the light above `offset`, as the automatic estimator finds it in any units."""
-
-    offset: float = 0.0
-    sigma: float = 1.0  # at the typical brightness of the image that it was found in
-
-    def __str__(self) -> str:
-        return f"{super().__str__()}, offset {self.offset:.3g}"
-
-    def _stabiliser(self, sample: np.ndarray) -> Stabiliser:
-        return self._logarithm(sample, black=self.offset, brightness=self.sigma / math.sqrt(self.variance))
-
-    def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return self.offset + super()._corrupt(clean - self.offset, rng)

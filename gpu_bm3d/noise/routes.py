@@ -14,12 +14,13 @@ from .network import ROUTES, Verdict
 from .survey import Survey
 from .white import white_variance
 
-# Added to a route's log odds. Where white or correlated noise is at all likely, it is nearly right even if it is
-# wrong. A real detector's noise can look like photons' and have spikes, with which only the fitted route copes.
-LEANING = {"fitted": 0.0, "white": 2.0, "photon": -0.25, "speckle": 0.0, "correlated": 3.0, "none": 0.7}
+# Added to a route's log odds. Where white noise, speckle or a spectrum is at all likely, it is nearly right even if
+# it is wrong. A real detector's noise can look like photons' and have spikes, with which only the fitted route copes.
+LEANING = {"fitted": 0.0, "white": 2.0, "photon": -0.25, "speckle": 2.0, "correlated": 3.0, "none": 0.7}
 # That is not so for noise that drowns the picture, nor for what may be the picture's own grain.
 FAINT = 0.35  # plainness
 AGAINST_EXACT = -1.5  # in place of the leaning to white noise, photons and speckle
+WORTH_FOLLOWING = 0.4  # growth of photon noise. Less is as likely a picture's own grain under white noise
 SHARED = 0.25  # of the variance that chroma would have, if the channels' noise were independent
 
 
@@ -34,7 +35,9 @@ def choose_routes(survey: Survey, trends: Trends, verdict: Verdict) -> np.ndarra
     for route in ("white", "photon", "speckle"):
         odds[route] = np.where(is_unsure, found[route] + AGAINST_EXACT, odds[route])
         odds[route][is_shared] = -np.inf
-    odds["photon"][trends.variance.growth <= LEAST_GROWTH] = -np.inf
+    is_level = trends.variance.growth < WORTH_FOLLOWING
+    odds["white"][is_level] = np.maximum(odds["white"], odds["photon"])[is_level]
+    odds["photon"][is_level] = -np.inf
     odds["speckle"][trends.sigma.growth <= LEAST_GROWTH] = -np.inf
     odds["correlated"][has_peaks(survey)] = -np.inf
     return np.array(ROUTES)[np.argmax(list(odds.values()), axis=0)]

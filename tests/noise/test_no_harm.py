@@ -116,6 +116,36 @@ def test_a_lattice_keeps_its_contrast(period):
     assert rms(result, truth) < 8 and result.std() == pytest.approx(truth.std(), rel=0.05)
 
 
+def test_spots_whose_brightness_varies_are_no_noise():
+    truth = np.full((192, 192), 20.0)
+    truth[::4, ::4] = np.random.default_rng(0).uniform(120, 220, (48, 48))
+    assert rms(denoise(noisy(truth, 2)), truth) < 2.2
+
+
+def speckled(looks=4):
+    truth = data.camera()[::2, ::2].astype(float)
+    return truth * np.random.default_rng(0).gamma(looks, 1 / looks, truth.shape), truth
+
+
+@pytest.mark.parametrize("value", [-9999, 0, 255])
+def test_what_speckle_spares_stays_as_it_is(value):
+    z, truth = speckled()
+    z[:24] = value
+    result = denoise(z)
+    assert np.abs(result[:12] - value).max() < 1 and rms(result[40:], truth[40:]) < 0.3 * rms(z[40:], truth[40:])
+
+
+@pytest.mark.parametrize("strength", [0.5, 1])
+def test_speckle_keeps_its_mean_at_any_strength(strength):
+    z, _ = speckled()
+    assert denoise(z, strength=strength).mean() == pytest.approx(z.mean(), rel=0.01)
+
+
+def test_speckle_is_found_in_a_grey_picture_held_as_colour():
+    z, truth = (np.dstack([each] * 3) for each in speckled())
+    assert rms(blind(z), truth) < 0.35 * rms(z, truth)
+
+
 @pytest.mark.parametrize(
     "name, least",
     [("immunohistochemistry", 42), ("camera", 40), ("chelsea", 40), ("grass", 40), ("gravel", 40), ("text", 40)],
