@@ -157,7 +157,7 @@ def denoise(
     seconds, totals = time.perf_counter() - start, reporter.totals
     reporter.finish()
     counts = ", ".join(f"{totals[name]} {name}" for name in ("done", "skipped", "failed"))
-    say(f"{counts}{_leftovers(found)}. {totals['pixels'] / 1e6:.1f} MP in {seconds:.1f} s.")
+    say(f"{counts}{_leftovers(found)}. {reporter.pixels / 1e6:.1f} MP in {seconds:.1f} s.")
     nothing = all(task.optional for task in found.tasks) and not totals["done"] and len(left) == len(tasks)
     raise typer.Exit(status or (2 if nothing else int(totals["failed"] > 0)))
 

@@ -13,7 +13,7 @@ from .terminal import say, say_lines
 
 FEWEST_FOR_HINT = 4  # files that look like a series
 MOST_LOOKED_AT = 64  # files, for that hint
-NOT_JOINED = "it was denoised alone, since no other image in its folder has its size, type, and numbering or series"
+NOT_JOINED = "it was denoised alone, since no neighbour in its folder has its size, type, and numbering or series"
 
 
 class Reporter:
@@ -22,7 +22,8 @@ class Reporter:
     def __init__(self, report: Path | None, options: Options, tasks: Sequence[Task]) -> None:
         self.report = report
         self.options = options
-        self.totals: Counter[str] = Counter()
+        self.pixels = 0
+        self._statuses: dict[Task, str] = {}
         self.joined: Counter[Path] = Counter()  # by the first file of each series
         self.bugs: set[str | None] = set()  # whose traceback has been printed
         self.has_hinted = False
@@ -47,11 +48,7 @@ class Reporter:
         self._write("", "w" if overwrite else "a")
 
     def tell(self, outcome: Outcome) -> None:
-        """Print and count one more outcome, which is on record."""
-        self.totals[outcome.status] += 1
-        if outcome.status == "done":
-            self.totals["pixels"] += outcome.pixels
-            self.joined.update([outcome.joined_to] if outcome.joined_to else [])
+        """Print one more outcome, which is on record."""
         _print(outcome)
         if outcome.traceback and outcome.error not in self.bugs:
             self.bugs.add(outcome.error)
@@ -61,7 +58,7 @@ class Reporter:
             say(f"hint: {hint}")
 
     def record(self, outcome: Outcome) -> None:
-        """Add an outcome to the report. Another thread may call this."""
+        """Count an outcome, and add it to the report. Another thread may call this."""
         is_alone = outcome.status == "done" and outcome.is_one_image and not outcome.joined_to
         if is_alone and self.options.stack in ("video", "volume"):
             outcome.notes.append(NOT_JOINED)
@@ -76,6 +73,15 @@ class Reporter:
             "notes": outcome.notes,
         }
         self._write(json.dumps(line) + "\n", "a")
+        self._statuses[outcome.task] = outcome.status
+        if outcome.status == "done":
+            self.pixels += outcome.pixels
+            self.joined.update([outcome.joined_to] if outcome.joined_to else [])
+
+    @property
+    def totals(self) -> Counter[str]:
+        """How many files have each status."""
+        return Counter(self._statuses.values())
 
     def _hint(self, outcome: Outcome) -> str | None:
         source = outcome.task.source
@@ -89,7 +95,7 @@ class Reporter:
     def finish(self) -> None:
         """Say which files were joined."""
         for first, count in self.joined.items():
-            say(f"{count} denoised as planes of one {self.options.stack}, which starts with {first}")
+            say(f"{count} joined as planes of one {self.options.stack}, which starts with {first}")
 
 
 def _print(outcome: Outcome) -> None:

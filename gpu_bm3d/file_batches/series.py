@@ -4,6 +4,8 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from decimal import Decimal
+from statistics import median
 from typing import NamedTuple, TypeVar
 
 from ..files import storage
@@ -13,20 +15,21 @@ from .discovery import Task
 
 Member = TypeVar("Member")
 
+NEARLY_FULL = 0.75  # of a grid of numbers, that must have files. The fields of a time of day fill far less
 MOST_CHANNELS = 4  # so few files that are labelled as channels are not taken for planes
-_NUMBER = re.compile(r"([0-9]+)")
+_NUMBER = re.compile(r"((?<![0-9.])[0-9]+\.[0-9]+(?![0-9]|\.[0-9])|[0-9]+)")  # a decimal, unless in a chain as in a UID
 # How microscopes label the numbers in a name, as in cell_t003_z12_c1.tif.
 _LABELS = {
     "video": re.compile(r"(?<![a-z])(t|tp|time|frame)[_-]?$"),
     "volume": re.compile(r"(?<![a-z])(z|slice|plane)[_-]?$"),
-    "other": re.compile(r"(?<![a-z])(c|ch|channel|w|s|p|pos|position|xy|well)[_-]?$"),
+    "other": re.compile(r"(?<![a-z])(c|ch|channel|cam|camera|w|s|p|pos|position|xy|well)[_-]?$"),
 }
 
 
 class _Numbered(NamedTuple):
     task: Task
     words: tuple[str, ...]  # what comes before each number, and after the last
-    numbers: tuple[int, ...]
+    numbers: tuple[Decimal, ...]
 
 
 def _grouped(members: Iterable[Member], key: Callable[[Member], Hashable]) -> list[list[Member]]:
@@ -38,7 +41,7 @@ def _grouped(members: Iterable[Member], key: Callable[[Member], Hashable]) -> li
 
 def _numbered(task: Task) -> _Numbered:
     parts = _NUMBER.split(task.source.name.lower())
-    return _Numbered(task=task, words=tuple(parts[::2]), numbers=tuple(map(int, parts[1::2])))
+    return _Numbered(task=task, words=tuple(parts[::2]), numbers=tuple(map(Decimal, parts[1::2])))
 
 
 def _fixed_places(files: list[_Numbered], kind: str) -> list[int]:
@@ -50,13 +53,13 @@ def _fixed_places(files: list[_Numbered], kind: str) -> list[int]:
     }
     if len(varying) == 1:
         return varying if labels.get(varying[0]) == "other" and len(files) <= MOST_CHANNELS else []
-    if kind in labels.values() or 0 < len(labels) < len(varying):
-        return [place for place, name in labels.items() if name != kind]
-    if varying and math.prod(len(values[place]) for place in varying) == len(files):  # a grid, not a time of day
-        unlabelled = [place for place in varying if labels.get(place) != "other"]
-        along = max(reversed(unlabelled), key=lambda place: len(values[place]), default=None)
-        return [place for place in varying if place != along]
-    return [place for place, name in labels.items() if name == "other"]
+    # A number that is new in nearly every file, such as a time, only goes along with the planes.
+    repeating = [place for place in varying if len(values[place]) <= (len(files) + 1) // 2]
+    candidates = [place for place in varying if labels.get(place, kind) == kind]
+    candidates = candidates or [place for place in varying if labels[place] != "other"] or varying
+    along = max(reversed(candidates), key=lambda place: (labels.get(place) == kind, len(values[place])), default=None)
+    is_grid = len(files) >= NEARLY_FULL * math.prod(len(values[place]) for place in varying)
+    return [place for place in repeating if place != along and (is_grid or place in labels)]
 
 
 def _by_number(files: list[_Numbered], kind: str) -> list[list[Task]]:
@@ -73,12 +76,12 @@ def _by_position(slices: list[tuple[Task, Slice]], kind: str) -> list[list[Task]
     visits: Counter[float | None] = Counter()
     places = []
     for task, own in in_time:
-        places.append((own.position, visits[own.position], task))
+        places.append((own.position, visits[own.position] if own.time is None else own.time, task))
         visits[own.position] += 1
     if None in visits or len(visits) == 1:
         return [[task for task, _ in in_time]]
     places.sort(key=lambda place: place[:2])
-    is_film = kind == "video" and min(visits.values()) > 1
+    is_film = kind == "video" and median(visits.values()) > 1
     stacks = _grouped(places, lambda place: place[0] if is_film else place[1])
     return [[task for *_, task in stack] for stack in stacks]
 
@@ -93,7 +96,7 @@ def _header(task: Task, most_pixels: int) -> tuple[Hashable, Slice | None]:
     if form.stream:
         return task, None
     name = own.series if own else _numbered(task).words
-    return (task.source.parent, form.name, size.pixels, name), own
+    return (task.source.parent, form.name, size.pixels if own else size, name), own
 
 
 def find_series(tasks: Sequence[Task], kind: str, most_pixels: int) -> Iterator[list[Task]]:

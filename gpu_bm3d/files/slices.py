@@ -16,6 +16,7 @@ class Slice(NamedTuple):
 
     series: tuple[object, ...]  # equal for images that may make a stack
     position: float | None  # in millimetres, across the slices
+    time: int | None  # its number, if the header gives one
     instance: int
 
 
@@ -36,4 +37,10 @@ def read_slice(path: Path) -> Slice | None:
         tuple(orientation.round(ORIENTATION_DIGITS).tolist()),
         *(str(found.get(name)) for name in ("Rows", "Columns", *_KINDS)),
     )
-    return Slice(series=series, position=position, instance=int(found.get("InstanceNumber") or 0))
+    time = found.get("TemporalPositionIdentifier")
+    return Slice(
+        series=series,
+        position=position,
+        time=None if time in (None, "") else int(time),
+        instance=int(found.get("InstanceNumber") or 0),
+    )

@@ -31,6 +31,7 @@ Estimator: TypeAlias = Callable[[np.ndarray, str], Noise]
 class Disagreement(NamedTuple):
     """Variances in the flat blocks of a scene, as multiples of what the differences show there."""
 
+    change: float  # that itself
     planes: float
     estimate: float
 
@@ -47,6 +48,7 @@ def _disagreement(glimpses: Glimpses, pairs: list[tuple[int, int]], expected: Ex
     if not change:
         return None
     return Disagreement(
+        change=change / len(flats),
         planes=sum(flat.energy for flat in flats) / change,
         estimate=sum(expected.variance(glimpses, flat) for flat in flats) / change,
     )
@@ -55,6 +57,8 @@ def _disagreement(glimpses: Glimpses, pairs: list[tuple[int, int]], expected: Ex
 def _moving_share(means: np.ndarray, differences: np.ndarray) -> float:
     """Return the share of the differences that follows the slopes of the picture, as motion within a pixel does."""
     count, height, width = means.shape
+    if min(height, width) < CELL:
+        return 1.0
     whole = np.s_[:, : height - height % CELL, : width - width % CELL]
 
     def sums(values: np.ndarray) -> np.ndarray:
@@ -78,12 +82,10 @@ def _means_and_differences(glimpses: Glimpses, pairs: list[tuple[int, int]]) -> 
     return means, np.where(is_lively, differences, np.nan)
 
 
-def _is_noise(means: np.ndarray, differences: np.ndarray) -> bool:
-    """Whether differences are noise, and not what moved."""
-    known = differences[np.isfinite(differences)]
-    if np.mean(known == 0) > MOST_UNCHANGED:
-        return False
-    return _moving_share(means.mean(axis=1), differences.mean(axis=1)) <= MOST_MOVING
+def _white_or_camera(white: Any, change: float) -> Noise | str:
+    """Return white noise if it explains the change in the mean of the channels."""
+    variances = np.square(np.atleast_1d(white.sigma))
+    return white if variances.sum() / len(variances) ** 2 > TOO_LOW * change else "camera"
 
 
 def corrected(
@@ -108,8 +110,12 @@ def corrected(
     if is_white:  # texture can only add to the one sigma and motion to the other, so the lesser is the nearer
         both: Any = model, estimate(alone, "white")
         return WhiteNoise(tuple(np.atleast_1d(np.minimum(*(each.sigma for each in both)))))
-    if not _is_noise(means, differences):
+    # Where flat blocks hold little but what changes, there is noise, however much it was doubted and whatever moves.
+    is_plain = is_low and found.planes < TEXTURED**2
+    if np.mean(differences[np.isfinite(differences)] == 0) > MOST_UNCHANGED:
         return model
+    if _moving_share(means.mean(axis=1), differences.mean(axis=1)) > MOST_MOVING:
+        return _white_or_camera(estimate(alone, "white"), found.change * glimpses.scale**2) if is_plain else model
 
     # Only under a picture does noise show that it grows with brightness.
     blurred = ndimage.gaussian_filter(fill_missing(np, means), (0, 0, BLUR, BLUR))
@@ -118,8 +124,7 @@ def corrected(
         better = estimate(alone, name)
     if not isinstance(better, FittedNoise):
         return model if better == NO_NOISE else better
-    # That one has learnt that there is no texture, and would take all for noise. But there is no more doubt of noise.
-    return "camera" if is_low and found.planes < TEXTURED**2 else model
+    return "camera" if is_plain else model  # that one has learnt that there is no texture, and would take all for noise
 
 
 def share_of_noise(glimpses: Glimpses, strands: Sequence[Sequence[int]]) -> dict[int, float]:

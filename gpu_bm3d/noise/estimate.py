@@ -145,9 +145,10 @@ def _or_white(survey: Survey, fits: np.ndarray, estimate: Callable[[np.ndarray],
     return _by_route(np.where(fits, "named", "white"), estimators)
 
 
-def _of_kind(kind: str, seen: Surveyed) -> Sequence[Noise]:
+def _of_kind(kind: str, seen: Surveyed, may_be_blank: bool) -> Sequence[Noise]:
     survey = seen.survey
-    if kind in ("poisson", "speckle") and (survey.blocks < FEWEST_BLOCKS).any():
+    is_shown = survey.blocks >= FEWEST_BLOCKS
+    if kind in ("poisson", "speckle") and not is_shown.all() and not may_be_blank:
         raise ValueError("the image is too small or too blank to show how its noise varies; pass a noise model")
     if kind in ("auto", "camera"):
         return _in_their_own_colours(seen, automatic=kind == "auto")
@@ -155,10 +156,10 @@ def _of_kind(kind: str, seen: Surveyed) -> Sequence[Noise]:
         return _or_white(survey, survey.blocks >= ENOUGH, lambda images: correlated_models(survey.part(images)))
     if kind == "poisson":
         line = fit_line(Points.of(survey))
-        grows = line.growth > LEAST_GROWTH
+        grows = is_shown & (line.growth > LEAST_GROWTH)
         return _or_white(survey, grows, lambda images: poisson_models(survey.part(images), line.part(images)))
     if kind == "speckle":
-        return speckle_models(survey)
+        return _or_white(survey, is_shown, lambda images: speckle_models(survey.part(images)))
     return white_models(survey)  # for stripes too, which are then measured in whole rows and columns
 
 
@@ -173,7 +174,7 @@ def estimate_models(
         colours = "opponent" if kind in _WITH_SPECTRA and settings.opponent and values.shape[1] == 3 else None
         crops, survey = _survey(backend, crops, seen.piece, colours, settings.nan_policy == "omit")
         surveyed = Surveyed(backend=backend, crops=crops, thumbnails=values[images], survey=survey)
-        for i, model in zip(images.tolist(), _of_kind(kind, surveyed), strict=True):
+        for i, model in zip(images.tolist(), _of_kind(kind, surveyed, seen.are_planes), strict=True):
             models[i] = model
             if kind == "stripes":
                 models[i] = with_stripes(models[i], to_host(seen.rows[i]), to_host(seen.columns[i]))

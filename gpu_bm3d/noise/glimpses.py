@@ -11,23 +11,26 @@ from ..backends.device import Array
 from ..methods.missing import box_sum, fill_missing
 from ..methods.motion import MOST_MOTION
 from ..methods.transforms import dct_matrix
-from . import thumbnails
+from .subjects import crops_of_subjects
 from .survey import BLOCK, FREQUENCY, IS_EVEN
+from .thumbnails import finite_values, typical_step
 
 SIDE = 64  # of a patch, in a large plane
 MOST_ALONG = 3  # patches along a side
-SMALLEST = 2 * BLOCK  # side of a plane that can be judged
+SMALLEST = BLOCK  # side of a plane that can be judged
 WILD = 1e6  # typical steps between neighbours. Values are limited to this, so that no square overflows
 REACH = MOST_MOTION + 3  # pixels: a pass searches a little beyond the motion that it finds
 APART = 3  # pixels by which a plane is moved, to compare it with itself
 RELUCTANCE = 0.15  # of the change with no motion, that motion must save: noise alone may save nearly so much
 FLAT_SHARE = 1 / 3  # of the blocks, in which noise is measured
+QUIET_SHARE = 0.9  # of the finest detail, that is taken to be free of edges
 FEWEST_FLAT = 12  # blocks, if there are so many
 
 # Flat blocks are chosen by their odd coefficients and measured in even ones, as in a survey. Stripes are in neither.
 _DOWN, _ACROSS = np.indices((BLOCK, BLOCK)).reshape(2, -1)
 _CHOOSING = ~IS_EVEN & (FREQUENCY < BLOCK)
 MEASURED = IS_EVEN & (FREQUENCY >= 4) & (_DOWN > 0) & (_ACROSS > 0)
+_IS_FINEST = FREQUENCY[MEASURED] >= BLOCK
 
 
 def _places(side: int) -> np.ndarray:
@@ -39,13 +42,20 @@ def _places(side: int) -> np.ndarray:
     return starts[:, None] + np.arange(length)
 
 
-def take_patches(planes: Array) -> Array:
-    """Return ``(planes, channels, rows of patches, height, columns of patches, width)``."""
+def take_patches(planes: Array, thumbnails: Array) -> Array:
+    """Return ``(planes, channels, rows of patches, height, columns of patches, width)``.
+
+    On a canvas that is mostly blank they are taken from the subject, at the same places in every plane.
+    """
     rows, columns = map(_places, planes.shape[2:])
-    if is_lazy(planes):
-        taken = planes[:, :, rows.ravel()][:, :, :, columns.ravel()]
-    else:
-        taken = planes[:, :, rows.reshape(-1, 1), columns.ravel()]
+
+    def sample(images: Array) -> Array:
+        if is_lazy(images):
+            return images[:, :, rows.ravel()][:, :, :, columns.ravel()]
+        return images[:, :, rows.reshape(-1, 1), columns.ravel()]
+
+    piece = rows.shape[1], columns.shape[1]
+    taken = crops_of_subjects(planes.swapaxes(0, 1), thumbnails.swapaxes(0, 1), sample, piece).swapaxes(0, 1)
     return taken.reshape(*planes.shape[:2], *rows.shape, *columns.shape)
 
 
@@ -78,6 +88,11 @@ class Flat(NamedTuple):
         return float(np.mean((self.spectra[0] - self.spectra[1]) ** 2)) / 2 if self.spectra.size else 0.0
 
     @property
+    def finest(self) -> "Flat":
+        """The finer half of the coefficients."""
+        return self._replace(spectra=self.spectra[..., _IS_FINEST])
+
+    @property
     def uncertainty(self) -> float:
         """The relative standard error of either."""
         return (2 / max(1, self.spectra[0].size)) ** 0.5
@@ -97,6 +112,14 @@ def _flattest(*planes: np.ndarray) -> Flat:
 def _mean_square(differences: np.ndarray) -> np.ndarray:
     """Return that of each patch, over what is not NaN."""
     return np.nanmean(np.square(differences), axis=(1, 2))
+
+
+def _with_gaps_filled(patches: np.ndarray) -> np.ndarray:
+    """Fill in scattered missing pixels, which would spoil every block. Holes stay NaN."""
+    known = ~np.isnan(patches[None])
+    if known.all():
+        return patches
+    return np.where(box_sum(np, known.astype(np.float32)) > 0, fill_missing(np, patches[None]), np.nan)[0]
 
 
 def _without_stripes(patches: np.ndarray) -> np.ndarray:
@@ -137,10 +160,15 @@ class Glimpses:
         self._spectra: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
         sample = self.patches[:, :, 0, ::BLOCK, : width - width % 2].reshape(1, 1, -1, width - width % 2 or 1)
-        values = thumbnails.finite_values(sample) if self.can_judge else np.zeros((1, 1, 1, 2))
-        step = float(thumbnails.typical_step(values)[0])
+        values = finite_values(sample) if self.can_judge else np.zeros((1, 1, 1, 2))
+        step = float(typical_step(values)[0])
         self.offset = float(np.median(values))
         self.scale = step if np.isfinite(step) else 1.0
+
+    @property
+    def channels(self) -> int:
+        """How many each plane has."""
+        return self.patches.shape[2]
 
     def __len__(self) -> int:
         return len(self.patches)
@@ -153,7 +181,18 @@ class Glimpses:
 
     @cached_property
     def _grey(self) -> list[np.ndarray]:
-        return [self.normalised(patches).mean(axis=1) for patches in self.patches]
+        return [_with_gaps_filled(self.normalised(patches).mean(axis=1)) for patches in self.patches]
+
+    def detail(self) -> np.ndarray:
+        """Return ``(planes, channels)``: the mean square of the finest detail, less its largest values."""
+        found = []
+        for patches in self.patches:
+            values = self.normalised(patches[..., : patches.shape[-2] // 2 * 2, : patches.shape[-1] // 2 * 2])
+            across = values[..., ::2] - values[..., 1::2]
+            squares = np.nan_to_num(across[..., ::2, :] - across[..., 1::2, :]).swapaxes(0, 1) ** 2
+            ranked = np.sort(squares.reshape(len(squares), -1))
+            found.append(ranked[:, : int(QUIET_SHARE * ranked.shape[1])].mean(axis=1))
+        return np.array(found)
 
     @cached_property
     def _blurred(self) -> list[np.ndarray]:

@@ -20,7 +20,6 @@ LEANING = {"fitted": 0.0, "white": 2.0, "photon": -0.25, "speckle": 2.0, "correl
 # That is not so for noise that drowns the picture, nor for what may be the picture's own grain.
 FAINT = 0.35  # plainness
 AGAINST_EXACT = -1.5  # in place of the leaning to white noise, photons and speckle
-WORTH_FOLLOWING = 0.4  # growth of photon noise. Less is as likely a picture's own grain under white noise
 SHARED = 0.25  # of the variance that chroma would have, if the channels' noise were independent
 
 
@@ -35,9 +34,7 @@ def choose_routes(survey: Survey, trends: Trends, verdict: Verdict) -> np.ndarra
     for route in ("white", "photon", "speckle"):
         odds[route] = np.where(is_unsure, found[route] + AGAINST_EXACT, odds[route])
         odds[route][is_shared] = -np.inf
-    is_level = trends.variance.growth < WORTH_FOLLOWING
-    odds["white"][is_level] = np.maximum(odds["white"], odds["photon"])[is_level]
-    odds["photon"][is_level] = -np.inf
+    odds["photon"][trends.variance.growth <= LEAST_GROWTH] = -np.inf
     odds["speckle"][trends.sigma.growth <= LEAST_GROWTH] = -np.inf
     odds["correlated"][has_peaks(survey)] = -np.inf
     return np.array(ROUTES)[np.argmax(list(odds.values()), axis=0)]

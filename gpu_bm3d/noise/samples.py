@@ -1,5 +1,6 @@
 """Bounded samples of images. Whatever holds for a whole image is worked out from one, so tiles agree."""
 
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -62,12 +63,12 @@ class Samples(NamedTuple):
         """Sample a stack, which may be lazy, for this noise."""
         estimated, striped = _needs(noise)
         rows, columns = lines(stack) if striped else (None, None)
-        thumbnails = thumbnail(stack)
+        thumbnails, piece = thumbnail(stack), piece_of(stack.shape[2:], crops)
         return cls(
             size=stack.shape[2:],
-            piece=piece_of(stack.shape[2:], crops),
+            piece=piece,
             thumbnails=thumbnails,
-            crops=crops_of_subjects(stack, thumbnails, crops) if estimated else None,
+            crops=crops_of_subjects(stack, thumbnails, partial(mosaic, crops=crops), piece) if estimated else None,
             rows=rows,
             columns=columns,
             region_crops=mosaic(stack) if regions else None,
@@ -77,7 +78,13 @@ class Samples(NamedTuple):
     @classmethod
     def of_slab(cls, planes: Array, noise: NoisePerImage, pilot: Array = None) -> Self:
         """Sample some planes of a video or a volume."""
-        return cls.of(planes, noise, pilot=pilot, crops=PLANE_CROPS)._replace(patches=take_patches(planes))
+        seen = cls.of(planes, noise, pilot=pilot, crops=PLANE_CROPS)
+        return seen._replace(patches=take_patches(planes, seen.thumbnails))
+
+    @property
+    def are_planes(self) -> bool:
+        """Whether these are of a stack, of which any part may be blank."""
+        return self.patches is not None
 
     def part(self, images: slice | np.ndarray) -> Self:
         """Return the samples of some of the images."""

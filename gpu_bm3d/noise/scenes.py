@@ -7,6 +7,7 @@ import numpy as np
 from .glimpses import Glimpses
 
 JUMP = 2.5  # ratio of variances from one plane to the next, that starts a scene. Interpolated slices differ by 2
+CHANNEL_JUMP = 9.0  # the same in one channel of several. A codec makes chroma's noise come and go
 CUT = 4.0  # how many times more two planes must differ than each does from itself moved aside
 STEADY = 0.3  # in the logarithm of the variance: a trend with less rise than this is taken for none
 STRAY = 0.35  # the same, by which a plane may stray from the trend before it gets a level of its own
@@ -21,9 +22,9 @@ def _runs(starts_anew: np.ndarray) -> list[np.ndarray]:
     return np.split(np.arange(len(starts_anew) + 1), np.flatnonzero(starts_anew) + 1)
 
 
-def _jumps(variances: np.ndarray) -> np.ndarray:
+def _jumps(variances: np.ndarray, ratio: float = JUMP) -> np.ndarray:
     earlier, later = variances[:-1], variances[1:]
-    return np.maximum(earlier, later) > JUMP * np.minimum(earlier, later)
+    return np.maximum(earlier, later) > ratio * np.minimum(earlier, later)
 
 
 def split_by_level(variances: np.ndarray) -> list[np.ndarray]:
@@ -40,6 +41,8 @@ def find_scenes(glimpses: Glimpses) -> list[np.ndarray]:
     # Where every plane is new, as in a fast pan, they still have one noise. Estimates of their own would flicker.
     around = np.pad(is_cut, 1, constant_values=True)
     is_cut &= ~(around[:-2] & around[2:])
+    if glimpses.channels > 1:
+        is_cut |= _jumps(glimpses.detail(), CHANNEL_JUMP).any(axis=1)
     return _runs(is_cut | _jumps(np.array([flat.energy for flat in glimpses.flats])))
 
 

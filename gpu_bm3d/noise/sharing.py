@@ -18,6 +18,7 @@ STANDARD_ERRORS = 2  # of doubt that are added to it
 # A fitted model assumes more noise than there is, and any estimate is high where no block is flat.
 TEXTURED = 1.25  # ratio of the energy in the flattest blocks to the estimate, from which they are not
 SURE = 0.4  # of such an estimate, that is surely noise
+FADING = 1.12  # how many times more of the finest coefficients' energy changes than of all, over texture
 FAR = 6  # planes, after which interpolation or a codec's prediction has let go
 
 
@@ -62,8 +63,10 @@ class Expectation:
 
 
 def share_noise(glimpses: Glimpses, first: int, second: int, scene: np.ndarray, expected: Expectation) -> bool:
-    """Whether two planes of a scene have too much of their noise in common."""
+    """Whether two planes of a scene have too much of their noise in common, or nothing shows that they have not."""
     flat = glimpses.compare(first, second).flat
+    if not flat.spectra.size:
+        return True
     drift = (expected.drift[first] + expected.drift[second]) / 2
     noise = min(flat.energy, drift * expected.variance(glimpses, flat))
     least = 1 - MOST_SHARED - STANDARD_ERRORS * flat.uncertainty
@@ -71,6 +74,9 @@ def share_noise(glimpses: Glimpses, first: int, second: int, scene: np.ndarray, 
         return False
     may_be_high = expected.is_fitted or (expected.is_estimated and flat.energy > TEXTURED * noise)
     if not may_be_high or flat.change < least * SURE * noise:
+        return True
+    # Texture fades towards the finest coefficients. A fixed pattern of noise does not.
+    if flat.finest.change * flat.energy < FADING * flat.change * flat.finest.energy:
         return True
     # Still texture is as much the same after many planes as after one. Shared noise is not.
     far = max(np.clip([second - FAR, first + FAR], scene[0], scene[-1]).tolist(), key=lambda plane: abs(plane - first))

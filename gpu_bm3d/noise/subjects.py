@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import is_lazy, namespace, to_host
 from ..backends.device import Array
 from ..backends.host import mirror
-from .mosaics import mosaic, piece_of, spread_runs
+from .mosaics import spread_runs
 from .thumbnails import varying_share
 
 MOSTLY_BLANK = 1 / 8  # of a thumbnail's cells, that vary
@@ -51,9 +51,9 @@ def _varying_lines(part: Array, origin: tuple[int, ...], blank: list[int]) -> li
 
 
 def _lines_to_sample(
-    by_part: list[list[Lines]], size: tuple[int, int], shape: tuple[int, ...], count: int
+    by_part: list[list[Lines]], size: tuple[int, int], shape: tuple[int, ...], pieces: tuple[int, int]
 ) -> list[Lines]:
-    """Fill a mosaic of `shape` and `count` crops from each subject, mirrored as often as it takes."""
+    """Fill a mosaic of `shape` from each subject, mirrored as often as it takes."""
     by_image: dict[int, list[Lines]] = {}
     for lines in (lines for part in by_part for lines in part):
         by_image.setdefault(lines.image, []).append(lines)
@@ -64,7 +64,7 @@ def _lines_to_sample(
         if 0 < len(rows) * len(columns) < WORTHWHILE * size[0] * size[1]:
             rows, columns = (
                 kept[mirror(spread_runs(len(kept), side // piece, piece), len(kept))]
-                for kept, side, piece in zip((rows, columns), shape[2:], piece_of(size, count), strict=True)
+                for kept, side, piece in zip((rows, columns), shape[2:], pieces, strict=True)
             )
             chosen.append(Lines(image, rows, columns))
     return chosen
@@ -93,26 +93,33 @@ def _patched(crops: Array, by_part: list[list[tuple[tuple, np.ndarray]]]) -> Arr
 
 
 def _find(
-    stack: Array, thumbnails: Array, crops: Array, count: int, parts: list[tuple], call: Callable[[Any], Any]
+    stack: Array,
+    thumbnails: Array,
+    crops: Array,
+    piece: tuple[int, int],
+    parts: list[tuple],
+    call: Callable[[Any], Any],
 ) -> Any:
     blank = call(_mostly_blank)(thumbnails)
     varying = [call(_varying_lines)(part, origin, blank) for part, origin in parts]
-    wanted = call(_lines_to_sample)(varying, stack.shape[2:], crops.shape, count)
+    wanted = call(_lines_to_sample)(varying, stack.shape[2:], crops.shape, piece)
     return call(_patched)(crops, [call(_take)(part, origin, wanted) for part, origin in parts])
 
 
-def crops_of_subjects(stack: Array, thumbnails: Array, count: int) -> Array:
-    """Return each image's mosaic of at most `count` crops, or that of its subject if it is mostly blank."""
+def crops_of_subjects(
+    stack: Array, thumbnails: Array, sample: Callable[[Array], Array], piece: tuple[int, int]
+) -> Array:
+    """Return each image's `sample`, or as many pieces of its subject if it is mostly blank."""
     if not is_lazy(stack):
-        return _find(stack, thumbnails, mosaic(stack, count), count, [(stack, (0, 0, 0, 0))], lambda function: function)
+        return _find(stack, thumbnails, sample(stack), piece, [(stack, (0, 0, 0, 0))], lambda function: function)
     import dask
     import dask.array as da
 
     found, edges = [], [0, *accumulate(stack.chunks[0])]
     for images in map(slice, edges, edges[1:]):
-        own, crops = stack[images], mosaic(stack[images], count)
+        own, crops = stack[images], sample(stack[images])
         origins = product(*([0, *accumulate(sides[:-1])] for sides in own.chunks))
         parts = list(zip(own.to_delayed().ravel(), origins, strict=True))
-        patched = _find(own, thumbnails[images], crops, count, parts, dask.delayed)
+        patched = _find(own, thumbnails[images], crops, piece, parts, dask.delayed)
         found.append(da.from_delayed(patched, crops.shape, meta=crops._meta))
     return da.concatenate(found)

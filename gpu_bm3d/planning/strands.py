@@ -40,7 +40,7 @@ def _allowance(covariance: np.ndarray) -> float:
 def find_strands(glimpses: Glimpses, scene: np.ndarray, expected: Expectation) -> list[list[int]]:
     """Return the planes of each strand."""
     if not glimpses.can_judge:
-        return [scene.tolist()]
+        return [[plane] for plane in scene.tolist()]
     allowance = _allowance(expected.covariance)
 
     def follows(last: int, plane: int) -> bool:

@@ -48,7 +48,7 @@ def test_numbered_images_give_what_their_array_does(run, kind, axis):
     text = run("--stack", kind, "--report", "report")
     assert_array_equal(read_frames(range(60)), gpu_bm3d.denoise(CLIP[:60], profile="draft", **{axis: 0}))
     assert Image.open("out/f11.png").text["Title"] == "frame 11"
-    assert f"60 denoised as planes of one {kind}" in text and "note" not in text and "hint" not in text
+    assert f"60 joined as planes of one {kind}" in text and "note" not in text and "hint" not in text
     sigmas = [json.loads(line)["sigma"] for line in Path("report").read_text().splitlines()]
     assert len(sigmas) == 60 and 8 < sigmas[0] < sigmas[-1] < 17
 
@@ -74,7 +74,7 @@ def test_without_the_option_there_is_one_hint(run):
 
 def test_what_cannot_be_joined_is_named_and_the_rest_is_joined(run):
     write_frames(CLIP[:8])
-    Image.fromarray(CLIP[0, :20]).save("in/f3.png")
+    Image.fromarray(CLIP[3]).convert("RGB").save("in/f3.png")
     Image.fromarray(CLIP[0]).save("in/cover.png")
     Path("in/f5.png").write_bytes(Path("in/f5.png").read_bytes()[:300])
     lines = run("--stack", "video", "--sigma", 10, status=1).splitlines()
@@ -98,7 +98,7 @@ def test_a_black_frame_does_not_break_a_colour_series(run):
     clip = noisy(moving(6, 24, 32, 1, "astronaut"), 10).clip(0, 255).astype(np.uint8)
     clip[0] = 0
     write_frames(clip)
-    assert "6 denoised as planes" in run("--stack", "video", "--sigma", 10)
+    assert "6 joined as planes" in run("--stack", "video", "--sigma", 10)
     assert_array_equal(read_frames(range(6)), gpu_bm3d.denoise(clip, 10, channel_axis=-1, time_axis=0, profile="draft"))
 
 
@@ -113,6 +113,11 @@ def test_a_black_frame_does_not_break_a_colour_series(run):
         ("video", ["x_1_ch0 x_2_ch0", "x_1_ch1 x_2_ch1"]),
         ("video", ["1_0 2_0 3_0", "1_1 2_1 3_1"]),
         ("video", ["12-59-58 12-59-59 13-00-00"]),
+        ("video", ["1_0 2_0 3_0 4_0", "1_1 3_1 4_1"]),
+        ("video", ["1_cam1 2_cam1 3_cam1", "1_cam2 3_cam2"]),
+        ("volume", ["slice1_pos5 slice2_pos10 slice3_pos15"]),
+        ("volume", ["frame1_1700 frame2_1740 frame3_1781"]),
+        ("volume", ["z_0.5mm z_0.75mm z_1mm z_1.25mm z_1.5mm"]),
         ("video", ["x_c1", "x_c2", "x_c3"]),
     ],
 )
@@ -124,12 +129,13 @@ def test_the_numbers_in_names_tell_stacks_apart(tmp_path, kind, series):
     assert sorted(" ".join(task.source.stem for task in tasks) for tasks in found) == sorted(series)
 
 
-def write_slice(name, values, series, place, instance, slope=1):
+def write_slice(name, values, series, place, instance, slope=1, **attributes):
     pydicom = need("pydicom", "the extra science")
     found = pydicom.Dataset()
     found.SOPClassUID, found.SeriesInstanceUID, found.InstanceNumber = pydicom.uid.CTImageStorage, series, instance
     found.ImageOrientationPatient, found.ImagePositionPatient = [0, 1, 0, 0, 0, -1], [-place, 7, 9]  # sagittal
     found.RescaleSlope, found.RescaleIntercept = slope, 0
+    found.update(attributes)
     found.set_pixel_data((values / slope).astype(np.int16), "MONOCHROME2", 16)
     Path("in").mkdir(exist_ok=True)
     found.save_as(f"in/{name}", enforce_file_format=True)
@@ -156,6 +162,13 @@ def test_a_dicom_series_that_repeats_its_positions_has_a_time(command, kind, ser
         write_slice(str(i), CLIP[i], "1.2.3", place=i % 3, instance=i)
     found = find_series([Task(path, path, None) for path in Path("in").iterdir()], kind, 1 << 20)
     assert sorted(" ".join(task.source.name for task in tasks) for tasks in found) == series
+
+
+def test_a_missing_slice_does_not_mix_the_times(command):
+    for i in (0, 2, 3, 4, 5):
+        write_slice(str(i), CLIP[i], "1.2.3", place=i % 3, instance=i, TemporalPositionIdentifier=1 + i // 3)
+    found = find_series([Task(path, path, None) for path in Path("in").iterdir()], "volume", 1 << 20)
+    assert sorted(" ".join(task.source.name for task in tasks) for tasks in found) == ["0 2", "3 4 5"]
 
 
 @pytest.mark.parametrize("slices, axes", [(1, {}), (2, {"z_axis": 1})])

@@ -121,3 +121,40 @@ def test_stripes_may_change_from_plane_to_plane(axis, stripes):
     z = noisy(truth, 8) + noisy(np.zeros(stripes), 10, seed=1)
     assert gain(z, truth, axis, noise="stripes") > 0.3
     assert gain(z, truth, axis) > -MOST_LOSS
+
+
+def on_a_canvas(stack):
+    return np.pad(stack[:, :40, :40], [(0, 0), (85, 195), (85, 195)])
+
+
+def with_gaps(stack):
+    return np.where(np.random.default_rng(0).random(SIZE) < 0.2, np.nan, stack)
+
+
+def thin(stack):
+    return stack[:, :12]
+
+
+def thinner_than_a_block(stack):
+    return stack[:, :6]
+
+
+@pytest.mark.parametrize("change", [on_a_canvas, with_gaps, thin, thinner_than_a_block], ids=lambda each: each.__name__)
+@pytest.mark.parametrize("trouble", ["a jump", "repeats"])
+def test_trouble_is_seen_where_there_is_little_to_see(change, trouble):
+    truth = moving(8, *SIZE, 0)
+    z = noisy(truth, np.repeat([4, 25], 4)[:, None, None]) if trouble == "a jump" else noisy(truth[:4], 20).repeat(2, 0)
+    z, truth = change(z), change(truth)
+    together, apart = (denoise(z, z_axis=axis, nan_policy="omit", profile="fast") for axis in (0, None))
+    assert 10 * np.log10(np.nanmean((apart - truth) ** 2) / np.nanmean((together - truth) ** 2)) > -MOST_LOSS
+
+
+def test_a_small_subject_gains_as_a_large_one_does():
+    truth = moving(8, *SIZE, 0)
+    assert gain(on_a_canvas(noisy(truth, SIGMA)), on_a_canvas(truth), "z_axis", profile="fast") > 2
+
+
+def test_the_noise_may_jump_in_one_channel_alone():
+    truth = np.stack([moving(12, *SIZE), moving(12, *SIZE, 1, "brick")], axis=-1)
+    sigmas = np.stack([np.full(12, 20), np.repeat([2, 15], 6)], axis=-1)[:, None, None]
+    assert gain(noisy(truth, sigmas), truth, channel_axis=-1) > 1

@@ -96,3 +96,12 @@ def test_a_cameras_clip_gains_on_its_frames():
     z, truth = map(np.stack, zip(*(photographed(each, 30, seed=i) for i, each in enumerate(frames)), strict=True))
     together, apart = (denoise(z, channel_axis=-1, time_axis=axis) for axis in (0, None))
     assert psnr(together, truth) > psnr(apart, truth) + 1
+
+
+@pytest.mark.parametrize("estimator", ["poisson", "speckle", "correlated", "camera", "stripes"])
+def test_a_named_estimator_steps_over_black(estimator):
+    truth = moving(8, *SIZE) / 4
+    truth[:2] = 0
+    z = np.random.default_rng(0).poisson(truth).astype(float)
+    result = video(z, noise=estimator)
+    assert not result[:2].any() and np.array_equal(result[2:], video(z[2:], noise=estimator)) and rms(result, z) > 1
