@@ -173,9 +173,11 @@ def test_a_dicom_file_with_no_image_fails_only_if_it_is_named(command):
     for name, kind in (("image", pydicom.uid.CTImageStorage), ("report", pydicom.uid.BasicTextSRStorage)):
         found = pydicom.Dataset()
         found.SOPClassUID, found.SOPInstanceUID = kind, "1.2.3"
+        found.ensure_file_meta()
+        found.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
         if name == "image":
             found.set_pixel_data(np.full((16, 16), 99, np.uint8), "MONOCHROME2", 8)
-        found.save_as(f"in/{name}", enforce_file_format=True, implicit_vr=False, little_endian=True)
+        found.save_as(f"in/{name}", enforce_file_format=True)
     status, text = command("denoise", "in", "-o", "out", "--sigma", 5)
     assert status == 0 and "report: passed over" in text and files("out") == ["image"]
     assert command("denoise", "in/report", "-o", "other/")[0] == 1
