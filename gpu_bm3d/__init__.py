@@ -9,7 +9,7 @@ from types import ModuleType
 from .backends.base import BackendError
 from .denoising import denoise, denoise_iter
 from .estimating import estimate_noise, estimate_sigma
-from .noise.models import CorrelatedNoise, PoissonGaussianNoise, SpeckleNoise, WhiteNoise
+from .noise.models import CorrelatedNoise, PoissonGaussianNoise, RicianNoise, SpeckleNoise, WhiteNoise
 from .profiles import PROFILES, Profile
 from .version import __version__
 
@@ -19,6 +19,7 @@ __all__ = [
     "CorrelatedNoise",
     "PoissonGaussianNoise",
     "Profile",
+    "RicianNoise",
     "SpeckleNoise",
     "WhiteNoise",
     "__version__",

@@ -27,7 +27,7 @@ def denoise(
     dtype: Any = None,
     progress: bool = False,
     noise: Noise | str | None = None,
-    strength: float = 1.0,
+    strength: float | tuple[float, float] = 1.0,
     opponent: bool = True,
     nan_policy: str = "raise",
     data_range: float | None = None,
@@ -39,13 +39,14 @@ def denoise(
     deterministic: bool = False,
     time_axis: int | None = None,
     z_axis: int | None = None,
+    hot_pixels: bool = False,
 ) -> Any:
     """Denoise an image, a batch of images, a video or a volume, with BM3D.
 
     Most calls need only the image, and its `channel_axis` if it has one. The other arguments say:
 
     - what the array is: `time_axis`, `z_axis`, `opponent`, `data_range`, `nan_policy`;
-    - what the noise is: `sigma`, `noise`, `strength`;
+    - what the noise is: `sigma`, `noise`, `strength`, `hot_pixels`;
     - how to remove it: `profile`, `stage`, `pilot`;
     - where to work: `backend`, `threads`, `devices`, `deterministic`, `progress`;
     - what to give back: `dtype`, `out`.
@@ -72,13 +73,15 @@ def denoise(
         The result's type, if not the image's. Values are not rescaled.
     progress : bool
         Whether to show a progress bar.
-    noise : noise model or {"auto", "white", "correlated", "camera", "poisson", "speckle", "stripes"}, optional
-        In place of `sigma`: a model, or the kind of model to estimate in each image.
-    strength : float
-        Multiplies the noise's level. Above 1 smooths more; below 1 keeps more grain.
+    noise : noise model or str, optional
+        In place of `sigma`: a model, or the kind of model to estimate in each image. That is "auto", "white",
+        "correlated", "camera", "poisson", "speckle", "stripes" or "rician".
+    strength : float or (float, float)
+        Multiplies the noise's level. Above 1 smooths more; below 1 keeps more grain. A pair is for luminance and
+        for chroma: ``(0, 1)`` removes only colour noise. Anything but colours takes the first.
     opponent : bool
-        Whether three channels are filtered as luminance and two colour differences. Turn it off
-        for channels that are not colours.
+        Whether three channels are filtered as luminance and two colour differences, and more than four as
+        their principal components. Turn it off to keep channels apart.
     nan_policy : {"raise", "omit"}
         With "omit", NaN and infinite pixels stay as they are and do not spread.
     data_range : float, optional
@@ -99,6 +102,8 @@ def denoise(
     time_axis, z_axis : int, optional
         The axis of a video's frames, or of a volume's slices; at most one of the two. Blocks then span
         planes, and in a video they follow motion. This axis is not one of the batch's.
+    hot_pixels : bool
+        Whether to remove lone hot and dead pixels first. Stars two or more pixels wide are kept.
 
     Returns
     -------
@@ -127,9 +132,18 @@ def denoise(
     ((64, 64, 3), True)
     """
     settings = Settings(
-        profile=profile, backend=backend, strength=strength, opponent=opponent, nan_policy=nan_policy,
-        data_range=data_range, stage=stage, threads=threads, devices=devices, deterministic=deterministic,
-    )  # fmt: skip
+        profile=profile,
+        backend=backend,
+        strength=strength,
+        opponent=opponent,
+        nan_policy=nan_policy,
+        data_range=data_range,
+        stage=stage,
+        threads=threads,
+        devices=devices,
+        deterministic=deterministic,
+        hot_pixels=hot_pixels,
+    )
     array = arrays.unwrap(image)
     layout = Layout.of(array.shape, channel_axis, time_axis, z_axis)
     if layout.kind:

@@ -55,7 +55,7 @@ def estimate_noise(image: Any, kind: str = "auto", *, channel_axis: int | None =
     ----------
     image : array
         An image, or a batch whose images share their noise, as for `denoise`.
-    kind : {"auto", "white", "correlated", "camera", "poisson", "speckle", "stripes"}
+    kind : {"auto", "white", "correlated", "camera", "poisson", "speckle", "stripes", "rician"}
         The model to fit. "auto" gives the one that `denoise` would use: plainly white, correlated or
         Poisson noise, none at all, or else a spectrum whose level varies. "camera" always gives the last.
     channel_axis : int, optional
@@ -63,7 +63,7 @@ def estimate_noise(image: Any, kind: str = "auto", *, channel_axis: int | None =
 
     Returns
     -------
-    WhiteNoise, CorrelatedNoise, PoissonGaussianNoise or SpeckleNoise
+    WhiteNoise, CorrelatedNoise, PoissonGaussianNoise, SpeckleNoise or RicianNoise
         Printing it says what was found. Noise that varies is a `CorrelatedNoise`, whose `sigma` is
         that at a typical place. Stripes are a `WhiteNoise`, and so is no noise, with a `sigma` of 0.
 

@@ -11,13 +11,22 @@ from .profiles import Profile, find_profile
 BACKENDS = ("cuda", "cpu", "numpy")
 
 
+def _checked_strength(strength: Any) -> float | tuple[float, ...]:
+    if isinstance(strength, str) or not np.iterable(strength):
+        return checks.number("strength", strength)
+    pair = tuple(checks.number("strength", each) for each in strength)
+    if len(pair) != 2:
+        raise ValueError(f"strength has {len(pair)} values; give one, or a pair for luminance and chroma")
+    return pair if pair[0] != pair[1] else pair[0]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """What `denoise` documents, less the arrays and the noise."""
 
     profile: Any = "default"  # a `Profile`, once checked
     backend: str = "auto"
-    strength: float = 1.0
+    strength: Any = 1.0  # a float, or one for luminance and one for chroma, once checked
     opponent: bool = True
     nan_policy: str = "raise"
     data_range: float | None = None
@@ -25,17 +34,18 @@ class Settings:
     threads: int | None = None
     devices: Any = None  # None, "all" or a tuple, once checked
     deterministic: bool = False
+    hot_pixels: bool = False
     first_is_luminance: ClassVar[bool] = False  # whether to match on the first channel, as `compat` must
     avoided: ClassVar[tuple[tuple[int, int], ...]] = ()  # where `compat` knows that blocks share their noise
-    declips: ClassVar[bool] = True  # whether to correct for noise that was clipped, as `compat` must not
+    declips: ClassVar[bool] = True  # whether to correct for clipped noise and to spare masks, as `compat` must not
 
     def __post_init__(self) -> None:
         checks.choice("backend", self.backend, ("auto", *BACKENDS))
         checks.choice("nan_policy", self.nan_policy, ("raise", "omit"))
         checks.choice("stage", self.stage, ("final", "basic"))
-        checked: dict[str, Profile | float | tuple[int, ...]] = {
+        checked: dict[str, Profile | float | tuple[float, ...]] = {
             "profile": find_profile(self.profile),
-            "strength": checks.number("strength", self.strength),
+            "strength": _checked_strength(self.strength),
         }
         if self.data_range is not None:
             checked["data_range"] = checks.number("data_range", self.data_range, above=True)
@@ -52,3 +62,8 @@ class Settings:
                 raise ValueError("devices is empty; name a GPU by its number, or pass 'all'")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    @property
+    def strengths(self) -> tuple[float, float]:
+        """That for luminance, which is also that for anything but colours, and that for chroma."""
+        return self.strength if isinstance(self.strength, tuple) else (self.strength, self.strength)

@@ -59,7 +59,13 @@ def denoise(
             help=f"A model to estimate: {', '.join(models.KINDS)}. Or a known one: {MODELS}.",
         ),
     ] = None,
-    strength: Annotated[float, Option(help="Above 1 smooths more; below 1 keeps more grain.")] = 1.0,
+    strength: Annotated[
+        str,
+        Option(
+            metavar="X|LUMA,CHROMA",
+            help="Above 1 smooths more; below 1 keeps more grain. 0,1 removes only colour noise.",
+        ),
+    ] = "1",
     profile: ProfileName = "default",
     backend: BackendName = "auto",
     recursive: Annotated[
@@ -102,15 +108,24 @@ def denoise(
             "Default: as the format says.",
         ),
     ] = None,
+    hot_pixels: Annotated[bool, Option("--hot-pixels", help="Remove lone hot and dead pixels first.")] = False,
 ) -> None:
     """Denoise files, keeping their depth, channels and metadata.
 
     For example: gpu-bm3d denoise photo.jpg -o clean.png
     """
     settings = Settings(
-        profile=profile, backend=backend, strength=strength, opponent=opponent, nan_policy=nan_policy,
-        data_range=data_range, threads=threads, devices=_parse_devices(devices), deterministic=deterministic,
-    )  # fmt: skip
+        profile=profile,
+        backend=backend,
+        strength=_parse_strength(strength),
+        opponent=opponent,
+        nan_policy=nan_policy,
+        data_range=data_range,
+        threads=threads,
+        devices=_parse_devices(devices),
+        deterministic=deterministic,
+        hot_pixels=hot_pixels,
+    )
     dtype = None if depth is None else DEPTHS[checks.choice("--depth", depth, DEPTHS)]
     if stack is not None and checks.choice("--stack", stack, KINDS) != "frames":
         check_profile(settings.profile)
@@ -118,12 +133,16 @@ def denoise(
     check_noise(options.sigma, options.noise)
     if preview:
         check_sheet_name(preview)
-    found = find_tasks(inputs, output, recursive, form)
-    check_outputs(found.tasks, [(name, path) for name, path in (("--report", report), ("--preview", preview)) if path])
-    if not found.tasks:
+    try:
+        found = find_tasks(inputs, output, recursive, form)
+        extras = [(name, path) for name, path in (("--report", report), ("--preview", preview)) if path]
+        check_outputs(found.tasks, extras)
+        tasks = [task._replace(is_done=not overwrite and task.target.is_file()) for task in found.tasks]
+    except OSError as error:
+        raise ValueError(f"the path {error.filename} cannot be used ({error.strerror}); choose another") from error
+    if not tasks:
         raise ValueError(f"no image was found{_leftovers(found)}")
 
-    tasks = [task._replace(is_done=not overwrite and task.target.is_file()) for task in found.tasks]
     left = [task for task in tasks if not task.is_done]
     for folder in {task.target.parent for task in left} | ({preview.parent} if preview else set()):
         check_writable(folder)
@@ -168,6 +187,16 @@ def _jobs(tasks: list[Task], options: Options) -> list[runners.Job]:
     if options.stack in ("video", "volume"):
         jobs = find_series(tasks, options.stack, options.most_pixels)
     return [job for job in jobs if not all(task.is_done for task in job)]
+
+
+def _parse_strength(text: str) -> float | list[float]:
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(
+            f"--strength is {text!r}; give a number, or two for luminance and chroma, such as 0,1"
+        ) from None
+    return numbers if len(numbers) > 1 else numbers[0]
 
 
 def _parse_devices(text: str | None) -> Any:

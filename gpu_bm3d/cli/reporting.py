@@ -27,6 +27,7 @@ class Reporter:
         self.joined: Counter[Path] = Counter()  # by the first file of each series
         self.bugs: set[str | None] = set()  # whose traceback has been printed
         self.has_hinted = False
+        self.has_seen_hot_pixels = False
         self.could_be_joined: set[Task] = set()
         if not options.stack and len(tasks) >= FEWEST_FOR_HINT:
             found = find_series(tasks[:MOST_LOOKED_AT], "volume", options.most_pixels)
@@ -56,6 +57,9 @@ class Reporter:
         if not self.has_hinted and (hint := self._hint(outcome)):
             self.has_hinted = True
             say(f"hint: {hint}")
+        if outcome.has_hot_pixels and not self.has_seen_hot_pixels:
+            self.has_seen_hot_pixels = True
+            say(f"hint: {outcome.task.source} seems to have hot or dead pixels; --hot-pixels removes them")
 
     def record(self, outcome: Outcome) -> None:
         """Count an outcome, and add it to the report. Another thread may call this."""
@@ -109,5 +113,7 @@ def _print(outcome: Outcome) -> None:
     elif outcome.found:
         say(f"{source}: {outcome.found}")
     if outcome.status == "done":
+        if outcome.hot_pixels is not None:
+            say(f"{source}: hot or dead pixels removed: {outcome.hot_pixels}")
         for note in outcome.notes:
             say(f"{source}: note: {note}")

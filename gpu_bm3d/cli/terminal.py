@@ -14,14 +14,14 @@ from ..files import failures, storage
 from ..files.formats import BY_SUFFIX
 from ..files.memory import RAN_OUT
 from ..files.picture import FileError
-from ..noise.models import KINDS, CorrelatedNoise, Noise, PoissonGaussianNoise, SpeckleNoise
+from ..noise.models import KINDS, CorrelatedNoise, Noise, PoissonGaussianNoise, RicianNoise, SpeckleNoise
 from ..profiles import PROFILES
 from ..settings import BACKENDS
 
 ProfileName = Annotated[str, typer.Option("--profile", metavar="NAME", help=f"One of {', '.join(PROFILES)}.")]
 BackendName = Annotated[str, typer.Option("--backend", metavar="NAME", help=f"One of auto, {', '.join(BACKENDS)}.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-MODELS = "poisson:GAIN[,SIGMA[,OFFSET]], speckle:VARIANCE[,gamma] or correlated:KERNEL.npy"
+MODELS = "poisson:GAIN[,SIGMA[,OFFSET]], speckle:VARIANCE[,gamma], rician:SIGMA or correlated:KERNEL.npy"
 FAILURE = 1
 BAD_USAGE = 2
 _REORDERING = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
@@ -67,6 +67,8 @@ def parse_noise(text: str | None) -> Noise | str | None:
         if kind == "speckle":
             variance, *distribution = details.split(",")
             return SpeckleNoise(float(variance), *distribution)
+        if kind == "rician":
+            return RicianNoise(float(details))
         if kind == "correlated":
             return CorrelatedNoise(np.load(details, allow_pickle=False))
         cause = "there is no such model"

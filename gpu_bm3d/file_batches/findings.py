@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..noise.fitted import SPREAD_QUANTILES
-from ..noise.models import CorrelatedNoise, Noise, PoissonGaussianNoise, WhiteNoise
+from ..noise.models import CorrelatedNoise, Noise, PoissonGaussianNoise, RicianNoise, WhiteNoise
 
 SAMPLE_STEP = 8  # pixels between those from which an image's brightness is taken
 WORTH_TELLING = 1.2  # ratio between the sigmas of a file's images
@@ -74,4 +74,4 @@ def typical_sigma(model: Noise, image: np.ndarray) -> float | None:
     """Return one sigma for an image, or None for speckle."""
     if isinstance(model, PoissonGaussianNoise):
         return _sigma_at(model, _sample(image).mean())
-    return float(np.mean(model.sigma)) if isinstance(model, WhiteNoise | CorrelatedNoise) else None
+    return float(np.mean(model.sigma)) if isinstance(model, WhiteNoise | CorrelatedNoise | RicianNoise) else None

@@ -32,7 +32,8 @@ class Options:
         settings = self.settings
         profile = next((name for name, each in PROFILES.items() if each == settings.profile), "custom")
         noise = (self.noise or "estimated") if self.sigma is None else f"sigma {_exactly(self.sigma)}"
-        parts = [f"profile {profile}", f"noise {noise}", f"strength {_exactly(settings.strength)}"]
+        strength = ",".join(map(_exactly, dict.fromkeys(settings.strengths)))
+        parts = [f"profile {profile}", f"noise {noise}", f"strength {strength}"]
         parts.append(f"as {self.stack or 'usual'}")
         if isinstance(self.noise, Noise):  # whose words are rounded, and may not tell two kernels apart
             parts.append(f"model {_digest(self.noise)}")
@@ -42,6 +43,8 @@ class Options:
             parts.append("channels apart")
         if settings.nan_policy != "raise":
             parts.append(f"NaN policy {settings.nan_policy}")
+        if settings.hot_pixels:
+            parts.append("hot pixels removed")
         if self.depth is not None:
             parts.append(f"depth {self.depth.name}")
         return ", ".join(parts)
@@ -74,6 +77,8 @@ class Outcome:
     found: str | None = None  # the first image's noise, if it was estimated
     notes: list[str] = field(default_factory=list)  # what could not be kept
     planes_apart: bool = False  # whether it may be a stack, and was not taken for one
+    hot_pixels: int | None = None  # how many were removed, if that was asked for
+    has_hot_pixels: bool | None = None  # otherwise, whether many were seen
     is_one_image: bool = False
     joined_to: Path | None = None  # the first file of the series that it was denoised with
     preview: tuple[np.ndarray, np.ndarray] | None = None  # before and after

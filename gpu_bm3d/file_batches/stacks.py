@@ -39,7 +39,9 @@ def find_planes(pictures: list[Picture], asked: str | None) -> list[Planes]:
             groups.append(Planes([picture], (len(picture.samples),)))
         else:  # pages of one size make a stack, and a picture of several images is one already
             own = id(picture) if len(picture.samples) > 1 else None
-            alike[kind, own, picture.colours.shape[1:], picture.samples.dtype, picture.model].append(picture)
+            alike[kind, own, picture.colours.shape[1:], picture.samples.dtype, picture.model, picture.mosaic].append(
+                picture
+            )
     for (kind, *_), members in alike.items():
         count, axes = sum(len(each.samples) for each in members), members[0].axes
         axes = axes if math.prod(side for _, side in axes) == count else (("?", count),)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,10 +22,13 @@ from ..files.picture import FileError, Format, NoImageError, Picture
 from ..inputs.plane_streams import denoise_planes
 from ..inputs.streams import Item, denoise_items, denoise_window
 from ..layout import Layout
+from ..noise.bands import MOST_APART
+from ..noise.estimate import NO_NOISE
 from ..noise.given import noise_per_image
-from ..noise.models import Noise, PoissonGaussianNoise
+from ..noise.models import Noise, PoissonGaussianNoise, WhiteNoise
 from ..planning.stack_steps import takes_stacks
 from ..settings import Settings
+from . import specks
 from .discovery import Task
 from .findings import Findings, typical_sigma
 from .options import Options, Outcome
@@ -132,10 +136,11 @@ class Work:
             colours = colours[..., :1]  # a third of the work, and it stays exactly grey
         colours = colours.reshape(*planes.shape, *colours.shape[1:])
         layout = Layout(colours.shape, colours.ndim - 1, planes.axis, planes.kind)
-        # Three bands that are not red, green and blue get no opponent transform.
+        is_mosaic = bool(first.develop or first.mosaic)
+        may_mix = first.model == "rgb" or (colours.shape[-1] > MOST_APART and not is_mosaic)  # as colours or as bands
         settings = replace(
             settings,
-            opponent=settings.opponent and first.model != "other",
+            opponent=settings.opponent and may_mix,
             nan_policy="omit" if any(missing) or (is_plane and first.no_data) else settings.nan_policy,
             data_range=settings.data_range or (first.peak if first.model == "rgb" and options.sigma is None else None),
         )
@@ -165,18 +170,31 @@ class Work:
                 self.findings.sigmas.append(typical_sigma(model, image))
             if model:
                 self.findings.add(model, image)
+        self._note_hot_pixels(item, before, after)
         if self.wants_preview and not self.outcome.preview:
             middle = tuple(
                 slice(start := max(0, side - PREVIEW_SIDE) // 2, start + PREVIEW_SIDE) for side in after.shape[1:3]
             )
             self.outcome.preview = before[0][middle].copy(), after[0][middle].copy()
 
+    def _note_hot_pixels(self, item: Item, before: np.ndarray, after: np.ndarray) -> None:
+        outcome = self.outcome
+        models = [model or WhiteNoise(self.options.sigma or 0.0) for model in item.found or ()]
+        if self.options.settings.hot_pixels:
+            outcome.hot_pixels = (outcome.hot_pixels or 0) + sum(map(specks.count_removed, before, after, models))
+        elif outcome.has_hot_pixels is None and models and models[0] != NO_NOISE:
+            outcome.has_hot_pixels = specks.has_many(after[0], models[0])
+
     def stream(self) -> "Work":
         """Denoise a video and write it, if this is one."""
         options = self.options
 
         def denoise(frames: Iterable[np.ndarray], rgb: bool, white: int) -> Iterator[np.ndarray]:
-            settings = replace(options.settings, opponent=options.settings.opponent and rgb, data_range=white)
+            first, frames = _peek(frames)
+            is_chroma = not rgb and first.shape[2] > 1
+            strength = options.settings.strengths[1] if is_chroma else options.settings.strength
+            opponent = options.settings.opponent and rgb
+            settings = replace(options.settings, opponent=opponent, strength=strength, data_range=white)
             layouts = ((frame, Layout(frame.shape, 2)) for frame in frames)
             items = (
                 Item(frame, layout, noise_per_image(options.sigma, options.noise, layout), None, [])
@@ -185,7 +203,7 @@ class Work:
             for item, result in (denoise_items if self.kind == "frames" else denoise_planes)(items, settings, None):
                 if isinstance(result, Exception):
                     raise result
-                if rgb or result.shape[2] == 1:  # the rest is chroma
+                if not is_chroma:
                     self.outcome.pixels += result[..., 0].size
                     self._note(item, item.array[None], result[None])
                 self.findings.changed = self.findings.changed or not np.array_equal(result, item.array)
@@ -229,6 +247,13 @@ class Work:
             storage.write(self.task.target, self.target, pictures, self._hold())
         outcome.notes += dict.fromkeys(note for picture in pictures for note in picture.notes)
         self.pictures, self.items = [], []
+
+
+def _peek(frames: Iterable[np.ndarray]) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+    """Return the first of some frames, and all of them."""
+    rest = iter(frames)
+    first = next(rest)
+    return first, chain([first], rest)
 
 
 def _is_grey(colours: np.ndarray) -> bool:

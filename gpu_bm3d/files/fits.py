@@ -94,6 +94,14 @@ def _check_whole(parts: Any, data: bytes) -> None:
         raise DamageError(CUT_OFF)
 
 
+def _pattern_side(part: Any, primary: Any) -> int:
+    """Return that of a colour camera's mosaic, or 0. Programs that debayer into three planes may leave the keyword."""
+    pattern = str(part.header.get("BAYERPAT", primary.header.get("BAYERPAT", ""))).strip().upper()
+    side = math.isqrt(len(pattern))
+    is_pattern = side > 1 and side**2 == len(pattern) and set(pattern) <= set("RGBCMY")
+    return side if is_pattern and part.shape[:-2] != (3,) and min(part.shape[-2:]) >= side else 0
+
+
 def _read(file: BinaryIO) -> list[Picture]:
     data = file.read()
     parts = _open(io.BytesIO(data))
@@ -107,6 +115,7 @@ def _read(file: BinaryIO) -> list[Picture]:
         blank = header.get("BLANK") if pixels.dtype.kind != "f" else math.nan
         picture = from_planes(pixels, "", scale=(header.get("BSCALE", 1.0), header.get("BZERO", 0.0)))
         picture.no_data = (blank, blank) if isinstance(blank, int | float) else None
+        picture.mosaic = _pattern_side(part, parts[0])
         picture.own = {"parts": parts, "part": part}
         pictures.append(picture)
     if others := [_name(*each) for each in enumerate(parts) if _is_image(each[1]) and each[1] not in images]:

@@ -36,6 +36,7 @@ class Picture:
     scale: tuple[float, float] = (1.0, 0.0)  # slope and intercept, from a sample to what it measures
     white: float | None = None  # of the type that the samples had, if they have been turned into floats
     axes: tuple[tuple[str, int], ...] = ()  # of the stack that it is a part of, outermost first: T, Z, C or other
+    mosaic: int = 0  # the side of a colour sensor's repeating pattern, if its one channel has one
     stack: str = "frames"  # how it is denoised unless the user says
     noise: str | None = None  # the same for the model to estimate
     lossless: bool = True

@@ -9,6 +9,7 @@ import numpy as np
 from . import exif, failures, iptc
 from .directories import Directory, bytes_of
 from .inventory import EXIF, THUMBNAIL, XMP, Inventory
+from .mosaics import to_channels, to_mosaics
 from .picture import FileError, Format, Picture, Size, from_pixels
 
 SUFFIXES = ".3fr .arw .cr2 .cr3 .crw .dcr .dng .erf .iiq .kdc .mos .mrw .nef .nrw .orf .pef .raf .rw2 .sr2 .srw".split()
@@ -99,11 +100,9 @@ def _read(file: BinaryIO) -> list[Picture]:
     elif raw.num_colors == 1:
         cells = mosaic[..., None]
         black = black[:1]
-    else:  # each place in the repeating pattern is a channel
+    else:
         period = len(raw.raw_pattern)
-        padded = np.pad(mosaic, [(0, -side % period) for side in mosaic.shape], "reflect")
-        cells = padded.reshape(len(padded) // period, period, -1, period).swapaxes(1, 2)
-        cells = cells.reshape(*cells.shape[:2], -1)
+        cells = to_channels(mosaic, period)
         black = black[raw.raw_colors_visible[:period, :period].ravel()]
     saturated = cells >= raw.white_level
 
@@ -112,8 +111,7 @@ def _read(file: BinaryIO) -> list[Picture]:
         if mosaic.ndim == 3 or raw.num_colors == 1:
             cells[...] = values
         else:
-            whole = values.reshape(*values.shape[:2], period, period).swapaxes(1, 2).reshape(padded.shape)
-            mosaic[...] = whole[: mosaic.shape[0], : mosaic.shape[1]]
+            mosaic[...] = to_mosaics(values, period, mosaic.shape)
         with raw, failures.reading("raw file"):
             return _develop(raw, exif.parse(data))
 

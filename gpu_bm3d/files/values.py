@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..dtypes import cast
+from .mosaics import to_channels, to_mosaics
 from .picture import Picture
 
 
@@ -31,11 +32,11 @@ def measured(picture: Picture, samples: np.ndarray) -> np.ndarray:
 def to_denoise(picture: Picture) -> tuple[np.ndarray, bool]:
     """Return the colours in the units that readers show, and whether NaN stands in for any that are no data."""
     missing = missing_in(picture, picture.colours)
-    if not (any_missing := bool(missing.any())) and picture.scale == (1, 0):
-        return picture.colours, False
-    values = measured(picture, picture.colours)
-    values[missing] = np.nan
-    return values, any_missing
+    values, any_missing = picture.colours, bool(missing.any())
+    if any_missing or picture.scale != (1, 0):
+        values = measured(picture, values)
+        values[missing] = np.nan
+    return to_channels(values[..., 0], picture.mosaic) if picture.mosaic else values, any_missing
 
 
 def kept_apart(result: np.ndarray, towards: np.ndarray, no_data: tuple[float, float]) -> np.ndarray:
@@ -57,6 +58,8 @@ def kept_apart(result: np.ndarray, towards: np.ndarray, no_data: tuple[float, fl
 def store(picture: Picture, values: np.ndarray) -> None:
     """Put denoised values in a picture's colours. What was no data stays as it was."""
     colours, (slope, intercept) = picture.colours, picture.scale
+    if picture.mosaic:
+        values = to_mosaics(values, picture.mosaic, colours.shape[1:3])[..., None]
     missing, values = missing_in(picture, colours), np.broadcast_to(values, colours.shape)
     values = values if picture.scale == (1, 0) else (values - intercept) / slope
     if picture.no_data:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import beside, count_missing, device_of, namespace, on_device, to_host
 from ..layout import Layout, Stack
+from ..noise.bands import MOST_APART
 from ..noise.given import NoisePerImage, SigmaMap, check_sigmas, noise_of_slab
 from ..noise.samples import Samples
 from ..planning.choice_of_steps import Situation, list_steps
@@ -26,11 +27,12 @@ from .companions import check_room_for_nan, warn_of_rounding
 HEAVINESSES = (*range(1, 64), 255)  # above these, no profile's steps change
 
 
-def _widest_halo(settings: Settings, pixels: int, noise: NoisePerImage, kind: str | None) -> int:
+def _widest_halo(settings: Settings, shape: tuple[int, ...], noise: NoisePerImage, kind: str | None) -> int:
     """Return the pixels that suit any noise, since that is not known until the graph runs.
 
     Nor is it known whether a stack's planes will be denoised together or one by one.
     """
+    channels, pixels = shape[1], shape[2] * shape[3]
     is_sigma = isinstance(noise, np.ndarray | SigmaMap)
     levels = "given" if isinstance(noise, SigmaMap) else None if is_sigma else "fitted"
     halos = []
@@ -42,6 +44,8 @@ def _widest_halo(settings: Settings, pixels: int, noise: NoisePerImage, kind: st
             blotchy=not is_sigma,  # which takes the most scales
             levels=levels,
             stack=stack,
+            has_mask=not is_sigma,
+            components=int(channels > MOST_APART),
         )
         halos.append(halo(list_steps(settings, situation), settings.nan_policy == "omit"))
     return max(each.pixels + each.grid for each in halos)
@@ -126,7 +130,7 @@ def _denoise(
     images: Any, noise: NoisePerImage, settings: Settings, dtype: np.dtype, kind: str | None = None, first: int = 0
 ) -> Any:
     """Denoise a batch, or one slab of a stack of some `kind`. Messages count the images from `first`."""
-    depth = _widest_halo(settings, images.shape[2] * images.shape[3], noise, kind)
+    depth = _widest_halo(settings, images.shape, noise, kind)
     least = len(images) if kind else 1, images.shape[1], depth, depth
     images = images.rechunk(tuple(map(_at_least, images.chunks, least)))
     overlaps = {axis: depth if axis >= 2 and images.numblocks[axis] > 1 else 0 for axis in range(4)}

@@ -9,6 +9,7 @@ from ..backends.device import Array, Section
 from ..colour import COLOUR_SPACES, mix_channels
 from ..dtypes import cast
 from ..rows import Rows
+from .masks import connected
 from .missing import fill_missing
 from .stabilise import Stabiliser
 from .steps import Measurements, Planes
@@ -24,6 +25,8 @@ class Conversion(Rows):
     clipping: np.ndarray  # (images, channels, 3): black, white and sigma. A limit that clipped nothing is infinite
     stabiliser: Stabiliser | None = None
     colours: str | None = None  # one of `COLOUR_SPACES`
+    mask_values: np.ndarray | None = None  # (images, channels)
+    mask_is_everywhere: np.ndarray | None = None  # (images,): whether all pixels of that value are the mask
     omit: bool = False  # whether pixels may be missing
 
 
@@ -104,10 +107,20 @@ class Converter:
 
         self.backend.device.fill(out, compute)
 
-    def keep_noiseless(self, images: Array, sigma_map: Array, out: Array) -> None:
-        """Put back the pixels whose sigma is 0."""
+    def find_mask(self, images: Array) -> Array:
+        """Return where the images have their masks, as one channel."""
+        xp, conversion = self.xp, self.conversion
+        values = xp.asarray(np.array(conversion.mask_values, images.dtype))[..., None, None]
+        has_value = (images == values).all(axis=1, keepdims=True)
+        is_everywhere = np.array(conversion.mask_is_everywhere)
+        if is_everywhere.all():
+            return has_value
+        return xp.where(xp.asarray(is_everywhere)[:, None, None, None], has_value, connected(xp, has_value))
+
+    def put_back(self, images: Array, is_kept: Array, out: Array) -> None:
+        """Put back some of the pixels as they were."""
 
         def compute(section: Section) -> Array:
-            return self.xp.where(sigma_map[section] == 0, cast(self.xp, images[section], out.dtype), out[section])
+            return self.xp.where(is_kept[section], cast(self.xp, images[section], out.dtype), out[section])
 
         self.backend.device.fill(out, compute)

@@ -28,7 +28,7 @@ class CoarserScale(Step):
         return 2 * grid_of(self.steps)
 
     def reach(self, before: Reach) -> Reach:
-        inner = reach_of(self.steps, levels=-(-before.levels // 2))
+        inner = reach_of(self.steps, Reach(levels=-(-before.levels // 2)))
         sources = max(before.estimate, before.noisy + 2 * inner.estimate)
         return before._replace(estimate=sources + HALVE.lead + 1 + 2 * DOUBLE.lead)
 

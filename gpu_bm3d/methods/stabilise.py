@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..rows import Rows
 
 ZERO_COUNT = math.sqrt(3 / 2)  # where the Anscombe transform takes a count of zero
 SLOPE_AT_ZERO = 2 / ZERO_COUNT
+FAR_ABOVE_NOISE = 100  # sigmas, where the table of Rician noise ends
+RICIAN_POINTS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +68,28 @@ class Logarithm(Stabiliser):
     def inverse(self, xp: Any, values: Any) -> Any:
         floor, bias, _ = self._columns(xp, values)
         return xp.copysign(xp.expm1(xp.abs(values)), values) * (floor * xp.exp(-bias))
+
+
+@cache
+def rician_moments() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return some signals, and the mean and the variance of their magnitudes under noise of sigma 1."""
+    from scipy import special
+
+    signal = np.sinh(np.linspace(0, np.arcsinh(FAR_ABOVE_NOISE), RICIAN_POINTS))
+    x = signal**2 / 4
+    mean = math.sqrt(math.pi / 2) * ((1 + 2 * x) * special.i0e(x) + 2 * x * special.i1e(x))
+    return signal, mean, 2 + signal**2 - mean**2
+
+
+class Magnitude(Stabiliser):
+    """Rician noise is nearly Gaussian as it is, but its mean lies above the signal. It takes that noise's sigma."""
+
+    def forward(self, xp: Any, values: Any) -> Any:
+        return values
+
+    def inverse(self, xp: Any, values: Any) -> Any:
+        (sigma,) = self._columns(xp, values)
+        signal, mean, _ = rician_moments()
+        means = values / sigma
+        excess = xp.interp(means, xp.asarray(mean), xp.asarray(mean**2 - signal**2))
+        return xp.where(values < 0, values, sigma * xp.sqrt(xp.maximum(means * means - excess, 0)))

@@ -26,6 +26,8 @@ class Measurements(Rows):
     first_is_luminance: bool = False  # otherwise luminance is the mean of the channels
     network: LevelNetwork | None = None  # for `FittedLevels`
     drift: np.ndarray | None = None  # (images,), for `DriftingLevels`
+    axes: np.ndarray | None = None  # (images, components, channels), for `InComponents`
+    means: np.ndarray | None = None  # (images, channels), in the planes, for the same
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Planes:
     estimate: Array = None  # the best so far, or the caller's pilot
     origin: tuple[int, int] = (0, 0)  # of the tile in the whole image
     missing: Array = None  # true where the image has no value, by its own channels
+    masked: Array = None  # true where it has a mask, as one channel
     motion: Array = None  # in a video, once it has been found
     levels: Levels | None = None  # of the noise, if it varies over the image
     variance: Array = None  # for `GivenLevels`: each pixel's, as a multiple of the measured covariance
@@ -53,6 +56,9 @@ class Reach(NamedTuple):
         """Return the reach after a pass that adds its `own`, and finds blocks within `radius` of a reference."""
         through_levels = radius + math.ceil(block / 2) + self.levels
         return self._replace(estimate=max(self.estimate + own, through_levels))
+
+
+NO_REACH = Reach()
 
 
 class Step(ABC):
@@ -80,9 +86,9 @@ def grid_of(steps: Iterable[Step]) -> int:
     return math.lcm(*(step.grid for step in steps))
 
 
-def reach_of(steps: Iterable[Step], levels: int = 0) -> Reach:
-    """Return how far away a pixel can change the result of some steps, given the reach of any `levels` before them."""
-    return reduce(lambda before, step: step.reach(before), steps, Reach(levels=levels))
+def reach_of(steps: Iterable[Step], start: Reach = NO_REACH) -> Reach:
+    """Return how far away a pixel can change the result of some steps, given the reach of what they `start` from."""
+    return reduce(lambda before, step: step.reach(before), steps, start)
 
 
 def run_steps(

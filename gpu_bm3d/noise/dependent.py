@@ -6,14 +6,16 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..backends.base import COUNT, SKEW, TEXTURES
+from ..methods.stabilise import rician_moments
 from ..rows import Rows
-from .models import PoissonGaussianNoise, SpeckleNoise
+from .models import PoissonGaussianNoise, RicianNoise, SpeckleNoise
 from .survey import Survey, band, by_brightness
 
 LEAST_GROWTH = 0.05  # of the variance with brightness. With less, noise is Gaussian or the image is flat
 LEAST_LIGHT = 1e-6  # in the survey's units
 MOST_SPECKLE = 4  # variance of the factor
 GAMMA_SKEW = 0.7  # third moment over the squared variance. A gamma factor has 2, and a Gaussian one none
+RICIAN_ROUNDS = 8
 _FINE = band(10)
 
 
@@ -113,3 +115,14 @@ def speckle_models(survey: Survey) -> list[SpeckleNoise]:
     skew = points.median(by_brightness(survey.own)[..., SKEW].reshape(light.shape) / light**3)
     distributions = np.where(skew > GAMMA_SKEW * variance**2, "gamma", "gaussian")
     return list(map(SpeckleNoise, variance.tolist(), distributions.tolist()))
+
+
+def rician_models(survey: Survey) -> list[RicianNoise]:
+    """Return the sigma for each image. Dark parts show less than it, and how much less depends on it."""
+    points = Points.of(survey)
+    _, mean, variance = rician_moments()
+    sigma = np.sqrt(points.median(points.variances)) + LEAST_LIGHT
+    for _ in range(RICIAN_ROUNDS):
+        shares = np.interp(points.means / sigma[:, None], mean, variance)
+        sigma = np.sqrt(points.median(points.variances / shares)) + LEAST_LIGHT
+    return list(map(RicianNoise, (sigma * survey.scale).tolist()))

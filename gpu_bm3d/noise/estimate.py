@@ -11,12 +11,14 @@ from ..backends.base import Backend
 from ..backends.device import Array
 from ..colour import COLOUR_SPACES
 from ..settings import Settings
+from .bands import tightened
 from .correlated import correlated_models, is_lattice
-from .dependent import LEAST_GROWTH, Points, Trends, fit_line, poisson_models, speckle_models
+from .dependent import LEAST_GROWTH, Points, Trends, fit_line, poisson_models, rician_models, speckle_models
 from .evidence import gather_evidence
 from .fitted import fitted_models
 from .labels import find_label_maps
 from .lattices import noise_under_lattice
+from .masks import Masks
 from .models import CorrelatedNoise, Noise, WhiteNoise
 from .network import judge
 from .routes import choose_routes
@@ -148,7 +150,7 @@ def _or_white(survey: Survey, fits: np.ndarray, estimate: Callable[[np.ndarray],
 def _of_kind(kind: str, seen: Surveyed, may_be_blank: bool) -> Sequence[Noise]:
     survey = seen.survey
     is_shown = survey.blocks >= FEWEST_BLOCKS
-    if kind in ("poisson", "speckle") and not is_shown.all() and not may_be_blank:
+    if kind in ("poisson", "speckle", "rician") and not is_shown.all() and not may_be_blank:
         raise ValueError("the image is too small or too blank to show how its noise varies; pass a noise model")
     if kind in ("auto", "camera"):
         return _in_their_own_colours(seen, automatic=kind == "auto")
@@ -160,7 +162,21 @@ def _of_kind(kind: str, seen: Surveyed, may_be_blank: bool) -> Sequence[Noise]:
         return _or_white(survey, grows, lambda images: poisson_models(survey.part(images), line.part(images)))
     if kind == "speckle":
         return _or_white(survey, is_shown, lambda images: speckle_models(survey.part(images)))
+    if kind == "rician":
+        return _or_white(survey, is_shown, lambda images: rician_models(survey.part(images)))
     return white_models(survey)  # for stripes too, which are then measured in whole rows and columns
+
+
+def _adjusted(model: Noise, kind: str, surveyed: Surveyed, seen: Samples, settings: Settings) -> Noise:
+    """Add what other samples of one image show."""
+    if kind == "stripes" and isinstance(model, WhiteNoise):
+        return with_stripes(model, to_host(seen.rows[0]), to_host(seen.columns[0]))
+    if model is NO_NOISE:
+        is_needed = settings.hot_pixels and not find_label_maps(seen.crops, surveyed.thumbnails)[0]
+        return white_models(surveyed.survey)[0] if is_needed else model  # they are known by the noise, however faint
+    if isinstance(model, WhiteNoise) and settings.opponent and seen.spectra is not None:
+        return WhiteNoise(tuple(tightened(np.array(model.sigma), to_host(seen.spectra[0]))))
+    return model
 
 
 def estimate_models(
@@ -170,12 +186,19 @@ def estimate_models(
     models: list = list(noise)
     for kind in dict.fromkeys(each for each in noise if isinstance(each, str)):
         images = np.flatnonzero([each == kind for each in noise])
-        crops = seen.crops if len(images) == len(noise) else seen.crops[images]
+        own = seen if len(images) == len(noise) else seen.part(images)
         colours = "opponent" if kind in _WITH_SPECTRA and settings.opponent and values.shape[1] == 3 else None
-        crops, survey = _survey(backend, crops, seen.piece, colours, settings.nan_policy == "omit")
+        crops, omit = own.crops, settings.nan_policy == "omit"
+        masks = Masks.of(own.thumbnails, crops)
+        if masks.is_present.any():  # whose edge may be the strongest thing in the picture
+            crops, omit = masks.missing_in(crops), True
+        crops, survey = _survey(backend, crops, own.piece, colours, omit)
         surveyed = Surveyed(backend=backend, crops=crops, thumbnails=values[images], survey=survey)
-        for i, model in zip(images.tolist(), _of_kind(kind, surveyed, seen.are_planes), strict=True):
+        found = _of_kind(kind, surveyed, own.are_planes)
+        has_more = kind == "stripes" or settings.hot_pixels or own.spectra is not None
+        for place, (i, model) in enumerate(zip(images.tolist(), found, strict=True)):
+            if has_more:
+                one = np.array([place])
+                model = _adjusted(model, kind, surveyed.part(one), own.part(one), settings)
             models[i] = model
-            if kind == "stripes":
-                models[i] = with_stripes(models[i], to_host(seen.rows[i]), to_host(seen.columns[i]))
     return models

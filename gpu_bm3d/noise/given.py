@@ -31,11 +31,12 @@ class SigmaMap:
     values: Array  # (images, channels, height, width), or 1 along an axis where it does not vary. On the host, or lazy
     images: int
     channels: int
+    is_sample: bool = False  # whether its values are only some of a map's, in a row
 
     @classmethod
     def of_sample(cls, sample: np.ndarray) -> Self:
         """Return the map of one image that has these ``(channels, values)``."""
-        return cls(values=sample[None, :, None], images=1, channels=len(sample))
+        return cls(values=sample[None, :, None], images=1, channels=len(sample), is_sample=True)
 
     def __getitem__(self, part: slice) -> Self:
         """Return the map of some of the images."""
@@ -44,12 +45,12 @@ class SigmaMap:
 
     def sampled(self) -> Self:
         """Return a small map with the same typical sigmas, which is all that a plan needs."""
-        if math.prod(self.values.shape[2:]) <= MAP_SAMPLES**2 + 1:
+        if self.is_sample:
             return self
         down, across = (-(-side // MAP_SAMPLES) for side in self.values.shape[2:])
         sample = self.values[:, :, ::down, ::across].reshape(*self.values.shape[:2], 1, -1)
-        largest = self.values.max(axis=(2, 3), keepdims=True)
-        return replace(self, values=np.concatenate([sample, largest], axis=3))
+        missed = self.values.max(axis=(2, 3), keepdims=True) * (sample.max(axis=3, keepdims=True) == 0)
+        return replace(self, values=np.concatenate([sample, missed], axis=3), is_sample=True)
 
     def typical(self) -> np.ndarray:
         """Return ``(images, channels)`` sigmas, which are 0 only where the whole map is."""

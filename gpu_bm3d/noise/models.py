@@ -11,11 +11,11 @@ import numpy as np
 
 from .. import checks
 from ..colour import COLOUR_SPACES
-from ..methods.stabilise import Anscombe, Logarithm, Stabiliser
+from ..methods.stabilise import Anscombe, Logarithm, Magnitude, Stabiliser
 from ..profiles import MAX_BLOCK
 
 LAGS = np.arange(1 - MAX_BLOCK, MAX_BLOCK)  # between any two pixels of a block
-KINDS = ("auto", "white", "correlated", "camera", "poisson", "speckle", "stripes")  # that can be estimated
+KINDS = ("auto", "white", "correlated", "camera", "poisson", "speckle", "stripes", "rician")  # that can be estimated
 COARSE_GRAIN = 0.4  # correlation between neighbouring pixels
 # Shares of an image's pixels that are negative under speckle.
 MOST_NEGATIVE = 0.4  # more than any factor explains
@@ -318,3 +318,35 @@ class SpeckleNoise(Noise):
         if self.distribution == "gamma" and self.variance:
             return clean * rng.gamma(1 / self.variance, self.variance, clean.shape)
         return clean * (1 + math.sqrt(self.variance) * rng.standard_normal(clean.shape))
+
+
+@dataclass(frozen=True)
+class RicianNoise(Noise):
+    """The noise of a magnitude image, as in MRI: ``abs(signal + Normal(0, sigma) + 1j * Normal(0, sigma))``.
+
+    It brightens dark tissue and air. The result estimates the signal, without that bias.
+
+    Parameters
+    ----------
+    sigma : float
+        The standard deviation in each of the real and imaginary parts, in the image's units.
+    """
+
+    sigma: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sigma", checks.number("sigma", self.sigma))
+
+    def __str__(self) -> str:
+        return f"Rician noise, sigma {self.sigma:.3g}"
+
+    @property
+    def _covariance(self) -> np.ndarray:
+        return np.full((1, 1, 1), self.sigma**2)
+
+    def _stabiliser(self, sample: np.ndarray) -> Stabiliser:
+        return Magnitude(np.array([[self.sigma or 1.0]]))  # with a sigma of 0 the image is copied
+
+    def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        real, imaginary = self.sigma * rng.standard_normal((2, *clean.shape))
+        return np.hypot(clean + real, imaginary)

@@ -10,19 +10,23 @@ import numpy as np
 from ..arrays import to_host
 from ..backends.base import Backend
 from ..backends.cells import LevelNetwork
+from ..backends.device import Array
 from ..colour import COLOUR_SPACES, OPPONENT
 from ..methods.stabilise import Stabiliser
 from ..rows import Rows
 from ..settings import Settings
 from . import ranges, thumbnails
+from .bands import Components
 from .estimate import estimate_models
 from .fitted import network_of
 from .given import NoisePerImage, SigmaMap
+from .masks import Masks
 from .models import CameraNoise, FittedNoise, Noise, StripeNoise, covariance_of
 from .samples import Samples
 from .stripes import stripe_offsets
 from .units import warn_of_units
 
+LEAST_STRENGTH = 1e-3  # of the greater one. It changes nothing that shows, and no gain is 0 / 0
 SHARED = 10  # times less detail in the colour differences than noise of their own would give them
 
 
@@ -50,6 +54,7 @@ class NoiseRecord(Rows):
     images: np.ndarray  # their places among those that were sampled
     models: np.ndarray  # the one that was given or found for each, or None for a sigma
     spectrum: Gaussian  # whose `unit` is the sigma of what is matched
+    strength: float  # that multiplies it. Any lesser one, of luminance or chroma, is in the covariance
     heaviness: np.ndarray  # that sigma on a 0..255 scale, with the strength. 0 if there is no noise
     offset: np.ndarray  # (images, channels): a middle value, once stabilised
     clipping: np.ndarray  # (images, 2): black and white if they clipped the noise, and otherwise infinities
@@ -60,6 +65,8 @@ class NoiseRecord(Rows):
     drift: np.ndarray  # (images,): those last levels
     network: LevelNetwork | None  # that finds fitted levels, in the images' own units
     blotchy: bool  # whether some of it may be wider than a block, as in a camera's chroma
+    masks: Masks | None
+    components: Components | None  # if the images have bands
 
 
 def find_noise(backend: Backend, seen: Samples, noise: NoisePerImage, settings: Settings) -> list[NoiseRecord]:
@@ -173,6 +180,27 @@ def _network(models: np.ndarray, noise: Gaussian) -> LevelNetwork | None:
     return network_of(list(models))
 
 
+def _with_strengths(noise: Gaussian, settings: Settings) -> tuple[Gaussian, float]:
+    """Return the noise with luminance or chroma lowered, if their strengths differ, and the greater strength."""
+    luminance, chroma = settings.strengths
+    if luminance == chroma or not noise.colours:
+        return noise, luminance
+    strength = max(luminance, chroma)
+    shares = np.maximum(np.array([luminance, chroma, chroma]) / strength, LEAST_STRENGTH)
+    return replace(noise, covariance=noise.covariance * shares[:, None, None] ** 2), strength
+
+
+def _of_images(sample: Array, images: np.ndarray) -> Array:
+    return sample if len(images) == len(sample) else sample[images]
+
+
+def _components(seen: Samples, images: np.ndarray, noise: Gaussian, settings: Settings) -> Components | None:
+    if seen.spectra is None or not settings.opponent or settings.profile.regions:
+        return None
+    spectra = to_host(_of_images(seen.spectra, images))
+    return Components.of(noise.stabiliser.forward(np, spectra) if noise.stabiliser else spectra, noise.sigmas)
+
+
 def _record(
     seen: Samples,
     images: np.ndarray,
@@ -196,11 +224,19 @@ def _record(
     has_measured_spectrum = models[0] is not None and models[0]._estimated  # which no guess at white may sway
     by_contrast = bool(noise.stabiliser) or (has_measured_spectrum and not settings.data_range)
     network = _network(models, noise)
+    components = _components(seen, images, noise, settings)
+    noise, strength = _with_strengths(noise, settings)
+    masks = None
+    if seen.crops is not None and settings.declips:
+        masks = Masks.of(_of_images(seen.thumbnails, images), _of_images(seen.crops, images))
     return NoiseRecord(
         images=images,
         models=models,
         spectrum=noise,
-        heaviness=ranges.heaviness(values, noise.unit * settings.strength, span, by_contrast),
+        strength=strength,
+        masks=masks,
+        components=components,
+        heaviness=ranges.heaviness(values, noise.unit * strength, span, by_contrast),
         offset=thumbnails.median(values),
         clipping=clipping,
         faint=faint,

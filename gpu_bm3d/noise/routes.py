@@ -20,6 +20,7 @@ LEANING = {"fitted": 0.0, "white": 2.0, "photon": -0.25, "speckle": 2.0, "correl
 # That is not so for noise that drowns the picture, nor for what may be the picture's own grain.
 FAINT = 0.35  # plainness
 AGAINST_EXACT = -1.5  # in place of the leaning to white noise, photons and speckle
+OFF_THE_LINE = 0.12  # misfit of sigma. Speckle gave at most 0.09, and a level that goes with the place 0.15 or more
 SHARED = 0.25  # of the variance that chroma would have, if the channels' noise were independent
 
 
@@ -35,7 +36,7 @@ def choose_routes(survey: Survey, trends: Trends, verdict: Verdict) -> np.ndarra
         odds[route] = np.where(is_unsure, found[route] + AGAINST_EXACT, odds[route])
         odds[route][is_shared] = -np.inf
     odds["photon"][trends.variance.growth <= LEAST_GROWTH] = -np.inf
-    odds["speckle"][trends.sigma.growth <= LEAST_GROWTH] = -np.inf
+    odds["speckle"][(trends.sigma.growth <= LEAST_GROWTH) | (trends.sigma.misfit > OFF_THE_LINE)] = -np.inf
     odds["correlated"][has_peaks(survey)] = -np.inf
     return np.array(ROUTES)[np.argmax(list(odds.values()), axis=0)]
 

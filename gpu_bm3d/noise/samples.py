@@ -7,6 +7,7 @@ import numpy as np
 
 from ..backends.base import MAX_SIDE, MOST_SURVEYED, STATISTICS
 from ..backends.device import Array
+from .bands import sample_spectra
 from .given import NoisePerImage, SigmaMap
 from .glimpses import take_patches
 from .models import StripeNoise
@@ -26,12 +27,12 @@ def lines(stack: Array) -> tuple[Array, Array]:
 
 
 def _needs(noise: NoisePerImage) -> tuple[bool, bool]:
-    """Return whether any noise is to be estimated, and whether any has stripes."""
+    """Return whether crops are needed, as they are for any noise but a sigma, and whether any has stripes."""
     if isinstance(noise, np.ndarray | SigmaMap):
         return False, False
     described = {id(each): each for each in noise}.values()
     striped = any(each == "stripes" or isinstance(each, StripeNoise) for each in described)
-    return any(isinstance(each, str) for each in described), striped
+    return True, striped
 
 
 def bytes_needed(shape: tuple[int, int, int], noise: NoisePerImage, regions: bool) -> int:
@@ -39,8 +40,8 @@ def bytes_needed(shape: tuple[int, int, int], noise: NoisePerImage, regions: boo
     channels, height, width = shape
     pixels, views = min(height * width, CROPS * CROP**2), 2 if channels == 3 else 1
     surveyed = 6 * pixels + 4 * STATISTICS * min(pixels, MOST_SURVEYED) * views + (1 << 15)
-    estimated, _ = _needs(noise)
-    return channels * ((surveyed if estimated or regions else 0) + 32 * min(pixels, 4 * CELLS**2))
+    needs_crops, _ = _needs(noise)
+    return channels * ((surveyed if needs_crops or regions else 0) + 32 * min(pixels, 4 * CELLS**2))
 
 
 class Samples(NamedTuple):
@@ -49,7 +50,8 @@ class Samples(NamedTuple):
     size: tuple[int, int]  # of the whole images
     piece: tuple[int, int]  # of the crops
     thumbnails: Array
-    crops: Array = None  # in which noise is estimated
+    crops: Array = None  # in which noise is estimated, and masks are found
+    spectra: Array = None  # some pixels, if the images have bands
     rows: Array = None
     columns: Array = None
     region_crops: Array = None  # in which `bounded` finds its regions
@@ -61,14 +63,15 @@ class Samples(NamedTuple):
         cls, stack: Array, noise: NoisePerImage, regions: bool = False, pilot: Array = None, crops: int = CROPS
     ) -> Self:
         """Sample a stack, which may be lazy, for this noise."""
-        estimated, striped = _needs(noise)
+        needs_crops, striped = _needs(noise)
         rows, columns = lines(stack) if striped else (None, None)
         thumbnails, piece = thumbnail(stack), piece_of(stack.shape[2:], crops)
         return cls(
             size=stack.shape[2:],
             piece=piece,
             thumbnails=thumbnails,
-            crops=crops_of_subjects(stack, thumbnails, partial(mosaic, crops=crops), piece) if estimated else None,
+            crops=crops_of_subjects(stack, thumbnails, partial(mosaic, crops=crops), piece) if needs_crops else None,
+            spectra=sample_spectra(stack),
             rows=rows,
             columns=columns,
             region_crops=mosaic(stack) if regions else None,
@@ -95,7 +98,7 @@ class Samples(NamedTuple):
         """Return the samples of one image that has the pieces of some of these, one below another."""
         images = images[spread_over(len(images), self.size)]
         joined = {}
-        for name in ("thumbnails", "crops", "rows", "columns"):
+        for name in ("thumbnails", "crops", "spectra", "rows", "columns"):
             if (sample := getattr(self, name)) is not None:
                 joined[name] = sample[images].swapaxes(0, 1).reshape(1, sample.shape[1], -1, sample.shape[3])
         return self._replace(**joined)

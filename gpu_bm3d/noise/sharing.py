@@ -57,9 +57,8 @@ class Expectation:
         if self.stabiliser is None or not flat.means.size:
             return self._measured
         brightness = glimpses.offset + glimpses.scale * flat.means[None].astype(float)
-        stable = self.stabiliser.forward(np, brightness)
-        low, high = (self.stabiliser.inverse(np, stable + side * self._measured**0.5) for side in (-1, 1))
-        return float(np.mean(((high - low) / (2 * glimpses.scale)) ** 2))
+        low, high = (self.stabiliser.forward(np, brightness + side * glimpses.scale / 2) for side in (-1, 1))
+        return float(self._measured * np.mean(1 / np.maximum((high - low) ** 2, np.finfo(np.float32).tiny)))
 
 
 def share_noise(glimpses: Glimpses, first: int, second: int, scene: np.ndarray, expected: Expectation) -> bool:

@@ -26,10 +26,12 @@ from ..backends.device import Array
 from ..colour import COLOUR_SPACES
 from ..rows import Rows
 from . import thumbnails
+from .bands import MOST_APART
 
 BLOCK = FUSED_BLOCK
 FEWEST_BLOCKS = 8  # with fewer, a table says nothing
 ENOUGH = 400  # blocks for a steady figure
+IN_A_BAND = 1024  # blocks. Fewer do, since the other bands show its noise too
 WEAK_CHROMA = 0.33  # of luminance's variance. Real cameras' files had up to 0.28, and independent noise 0.35 or more
 UNLIKE = 1 / 36  # of another channel's energy
 WIDEST_SCALE = 1000  # typical steps between neighbours: a hot pixel or a no-data value must not set the scale
@@ -139,6 +141,11 @@ def block_corners(size: tuple[int, int], piece: tuple[int, int]) -> np.ndarray:
     return np.stack([places[0][rows], places[1][columns]], axis=1)
 
 
+def _corners(shape: tuple[int, ...], piece: tuple[int, int]) -> np.ndarray:
+    corners = block_corners(shape[2:], piece)
+    return corners if shape[1] <= MOST_APART else corners[:: max(1, len(corners) // IN_A_BAND)]
+
+
 def survey_planes(backend: Backend, planes: Array, corners: np.ndarray, limits: np.ndarray, views: np.ndarray) -> Array:
     """Return the table for some normalised planes, on the backend's device. Each view is a mix of their channels."""
     tables = corners.astype(np.int16), views.astype(np.float32), limits.astype(np.float32, order="C")
@@ -171,7 +178,7 @@ def on_planes(
 
 def _measure(backend: Backend, crops: Array, survey: Survey, views: np.ndarray) -> np.ndarray:
     """Return the table for some views of the crops, in the survey's units."""
-    corners = block_corners(crops.shape[2:], survey.piece)
+    corners = _corners(crops.shape, survey.piece)
     table = np.zeros((len(crops), len(views), len(_ROWS), COLUMNS), np.float32)
     if not len(corners):
         return table
@@ -179,7 +186,11 @@ def _measure(backend: Backend, crops: Array, survey: Survey, views: np.ndarray) 
     def work(planes: Array) -> Array:
         if (np.abs(survey.limits) > WILD).any():
             planes = backend.xp.where(abs(planes) > WILD, np.float32("nan"), planes)
-        return survey_planes(backend, planes, corners, survey.limits, views)
+        if planes.shape[1] <= MOST_APART:
+            return survey_planes(backend, planes, corners, survey.limits, views)
+        # Each band is taken as an image, since a view reads all of an image's channels.
+        bands, limits = planes.reshape(-1, 1, *planes.shape[2:]), survey.limits.reshape(-1, 1, 2)
+        return survey_planes(backend, bands, corners, limits, np.eye(1)).reshape(table.shape)
 
     return on_planes(backend, work, crops, survey.offset, survey.scale, table, survey.omit)
 
@@ -208,7 +219,7 @@ def take_survey(backend: Backend, crops: Array, piece: tuple[int, int], colours:
         omit=omit,
         piece=piece,
         pixels=crops.shape[2] * crops.shape[3],
-        placed=len(block_corners(crops.shape[2:], piece)),
+        placed=len(_corners(crops.shape, piece)),
     )
     views = np.eye(crops.shape[1])
     if colours:

@@ -3,7 +3,10 @@
 from typing import NamedTuple
 
 from ..layout import Stack
+from ..methods.components import InComponents
+from ..methods.hot_pixels import FAR_OUT, RemoveHotPixels
 from ..methods.levels import DriftingLevels, FittedLevels, GivenLevels
+from ..methods.masks import FillMask
 from ..methods.missing import Refill
 from ..methods.passes import Pass
 from ..methods.refinement import Refinement
@@ -34,24 +37,39 @@ class Situation(NamedTuple):
     levels: str | None = None
     has_pilot: bool = False
     stack: Stack | None = None  # if blocks are to span planes
+    has_mask: bool = False
+    components: int = 0  # that are filtered in place of its bands
+    strength: float = 1.0
 
 
 def list_steps(settings: Settings, image: Situation) -> tuple[Step, ...]:
     """Return what is done to an image, in order."""
     if not image.heaviness:
         return ()
-    profile = settings.profile
-    hard, wiener = _passes(profile, image, settings.avoided)
     steps: list[Step] = []
     if image.stripes:
         steps.append(Destripe(image.stripes))
     if image.levels:
         steps.append(_LEVELS[image.levels])
+    if image.has_mask:
+        steps.append(FillMask())
+    if settings.hot_pixels:
+        steps.append(RemoveHotPixels(FAR_OUT / image.strength))
+    filtering = _filtering(settings, image)
+    if image.components:
+        return (*steps, InComponents(image.components, filtering))
+    return (*steps, *filtering)
+
+
+def _filtering(settings: Settings, image: Situation) -> tuple[Step, ...]:
+    profile = settings.profile
+    hard, wiener = _passes(profile, image, settings.avoided)
+    steps: list[Step] = []
     if not image.has_pilot:
         steps.append(hard)
     if settings.stage == "basic":
         return tuple(steps)
-    if settings.nan_policy == "omit":
+    if settings.nan_policy == "omit" and not image.components:  # which have no missing pixels of their own
         steps.append(Refill(image.colours))
     steps.append(wiener)
     steps += _coarser_scales(profile, image._replace(colours=None, pixels=0), profile.scales or _scales(image))

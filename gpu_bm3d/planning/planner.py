@@ -60,13 +60,20 @@ def plan_record(seen: Samples, record: NoiseRecord, settings: Settings, stack: S
         levels=record.levels,
         has_pilot=seen.pilots is not None,
         stack=stack,
+        strength=record.strength,
     )
-    images_by_heaviness = defaultdict(list)
-    for i, pair in enumerate(zip(record.heaviness.tolist(), _coarse_heaviness(record).tolist(), strict=True)):
-        images_by_heaviness[pair].append(i)
+    own = {
+        "heaviness": record.heaviness,
+        "coarse_heaviness": _coarse_heaviness(record),
+        "has_mask": record.masks.is_present if record.masks else np.zeros(len(record.images), bool),
+        "components": record.components.counts if record.components else np.zeros(len(record.images), int),
+    }
+    images_by_values = defaultdict(list)
+    for i, values in enumerate(zip(*(column.tolist() for column in own.values()), strict=True)):
+        images_by_values[values].append(i)
     images_by_steps: dict[tuple[Step, ...], list[int]] = defaultdict(list)
-    for (heaviness, coarse), images in images_by_heaviness.items():
-        images_by_steps[list_steps(settings, shared._replace(heaviness=heaviness, coarse_heaviness=coarse))] += images
+    for values, images in images_by_values.items():
+        images_by_steps[list_steps(settings, shared._replace(**dict(zip(own, values, strict=True))))] += images
     for steps, images in images_by_steps.items():
         yield Plan(record.images, record.models, conversion, steps, measured, record.faint).part(sorted(images))
 
@@ -82,15 +89,17 @@ def _coarse_heaviness(record: NoiseRecord) -> np.ndarray:
 def _conversion(record: NoiseRecord, settings: Settings) -> Conversion:
     noise = record.spectrum
     # How far clipping moved a mean does not depend on the strength. But noise that is left in place needs no cure.
-    sigmas = noise.sigmas[..., None] * min(settings.strength, 1)
+    sigmas = noise.sigmas[..., None] * min(settings.strengths[0], record.strength, 1)
     limits = np.broadcast_to(record.clipping[:, None], (*noise.sigmas.shape, 2))
     return Conversion(
         offset=record.offset,
-        scale=noise.unit * settings.strength,
+        scale=noise.unit * record.strength,
         sigmas=noise.sigmas,
         clipping=np.where(sigmas > LEAST_SIGMA, np.dstack([limits, sigmas]), (-np.inf, np.inf, 1)),
         stabiliser=noise.stabiliser,
         colours=noise.colours,
+        mask_values=record.masks and record.masks.values,
+        mask_is_everywhere=record.masks and record.masks.is_everywhere,
         omit=settings.nan_policy == "omit",
     )
 
@@ -104,4 +113,6 @@ def _measurements(record: NoiseRecord, conversion: Conversion, settings: Setting
         first_is_luminance=bool(colours) or settings.first_is_luminance,
         network=record.network and in_planes(record.network, record.offset, scale, colours),
         drift=record.drift,
+        axes=record.components and record.components.axes,
+        means=record.components and (record.components.means - record.offset) / scale[:, None],
     )

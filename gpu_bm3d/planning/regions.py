@@ -10,6 +10,7 @@ from ..backends.device import Array
 from ..methods import bounded
 from ..methods.conversion import Converter
 from ..methods.levels import GivenLevels
+from ..methods.masks import FillMask
 from ..methods.matching import luminance
 from ..methods.passes import Pass
 from ..methods.steps import run_steps
@@ -26,7 +27,7 @@ def with_regions(backend: Backend, plan: Plan, crops: Array, pilots: Array) -> P
         return plan
     place, regions = passes[0]
     # What is known of each place in the whole image does not fit its crops, and moves no region's mean.
-    before = [step for step in plan.steps[:place] if not isinstance(step, Destripe | GivenLevels)]
+    before = [step for step in plan.steps[:place] if not isinstance(step, Destripe | GivenLevels | FillMask)]
 
     def work(images: Array, pilot: Array, out: Array) -> None:
         planes = Converter(backend, plan.conversion, images.dtype).planes(images, pilot, plan.measured)

@@ -12,6 +12,7 @@ from ..noise.differences import corrected, share_of_noise, some_pairs
 from ..noise.estimate import estimate_models
 from ..noise.given import NoisePerImage, SigmaMap
 from ..noise.glimpses import Glimpses
+from ..noise.labels import find_label_maps
 from ..noise.models import Noise
 from ..noise.record import NoiseRecord, find_noise, for_planes
 from ..noise.samples import Samples
@@ -102,6 +103,10 @@ class _Slab:
         settings = replace(self.settings, nan_policy="omit")
         return estimate_models(self.backend, seen, finite_values(seen.thumbnails), [estimator], settings)[0]
 
+    def _is_label_map(self, planes: np.ndarray) -> bool:
+        pooled = self.seen.pooled(planes)
+        return bool(find_label_maps(pooled.crops, finite_values(pooled.thumbnails))[0])
+
     def _plan_estimated(self, scene: np.ndarray, estimator: str) -> Iterator[Plan]:
         """Plan a scene whose noise is to be estimated."""
         if len(scene) == 1:
@@ -109,7 +114,7 @@ class _Slab:
         typical = scene[scenes.typical_planes(self._drift(scene))]
         record = self._record(typical, [estimator])
         strands = find_strands(self.glimpses, scene, self._expectation(scene, record, self._drift(scene, record)))
-        if estimator in _CORRECTED:
+        if estimator in _CORRECTED and not self._is_label_map(typical):
             pairs = some_pairs([[plane for plane in strand if plane in typical] for strand in strands])
             expected = self._expectation(scene, record, 1.0)
             model = corrected(record.models[0], estimator, expected, self.glimpses, pairs, self._estimate_patches)

@@ -10,6 +10,7 @@ from ..backends.base import Backend
 from ..backends.device import Array
 from ..dtypes import cast
 from ..methods.conversion import Converter
+from ..methods.masks import FillMask
 from ..methods.steps import run_steps
 from .tiles import Tile
 
@@ -50,12 +51,15 @@ def submit(backend: Backend, tile: Tile, buffers: Buffers, advance: Callable[[fl
             return
         converter = Converter(backend, plan.conversion, images.dtype, out.dtype)
         planes = converter.planes(images, pilot, plan.measured, sigma_map)
-        planes = replace(planes, origin=(window[1].start, window[2].start))
+        masked = converter.find_mask(images) if FillMask() in plan.steps else None
+        planes = replace(planes, origin=(window[1].start, window[2].start), masked=masked)
         noisy = planes.noisy  # a step may go on with others
         estimate = run_steps(backend, plan.steps, planes, lambda: advance(tile.pixels / len(plan.steps))).estimate
         converter.restore(images[inner], (estimate, noisy), (top, left), out)
         if sigma_map is not None:
-            converter.keep_noiseless(images[inner], sigma_map[inner], out)
+            converter.put_back(images[inner], sigma_map[inner] == 0, out)
+        if masked is not None:
+            converter.put_back(images[inner], masked[inner], out)
 
     read, write = _index(tile, window, buffers.images_origin), _index(tile, core, buffers.out_origin)
     target = buffers.out[write]

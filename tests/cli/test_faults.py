@@ -197,3 +197,9 @@ def test_every_option_that_changes_pixels_changes_the_recipe_behind_a_dicoms_uid
     ]
     assert len({each.recipe for each in options}) == len(options)
     assert Options(Settings(threads=1), most_pixels=5).recipe == Options().recipe
+
+
+def test_a_name_that_is_too_long_is_no_bug(command):
+    make("a.png")
+    status, text = command("denoise", "a.png", "-o", "x" * 300 + ".png")
+    assert status != 0 and "too long" in text and "bug" not in text

@@ -1,0 +1,40 @@
+"""Keep a mask from darkening its neighbours. It is put back once they are denoised."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..backends.base import Backend
+from ..backends.device import Array
+from .missing import FILL_REACH, box_sum, fill_missing
+from .steps import Planes, Reach, Step
+
+SEED = 3  # pixels along a side of the smallest square that starts a region
+GROWTH = 6  # pixels, by which a region reaches from such squares into its crevices
+
+
+def connected(xp: Any, has_value: Array, growth: int = GROWTH) -> Array:
+    """Return those pixels of a value that are in a region of it, and do not have it by chance."""
+    region = box_sum(xp, has_value.astype(np.uint8), "edge") == SEED**2
+    for _ in range(growth):
+        region = has_value & (box_sum(xp, region.astype(np.uint8)) > 0)
+    return region
+
+
+@dataclass(frozen=True)
+class FillMask(Step):
+    """Grows the picture into its mask, so that no block holds the mask's edge."""
+
+    kept_planes = 1  # the originals
+
+    def reach(self, before: Reach) -> Reach:
+        noisy = before.noisy + 1 + GROWTH + FILL_REACH
+        return before._replace(noisy=noisy, estimate=max(before.estimate, noisy))
+
+    def floats_per_pixel(self, channels: int) -> float:
+        return 8 * channels
+
+    def run(self, backend: Backend, planes: Planes) -> Planes:
+        xp = backend.xp
+        return replace(planes, noisy=fill_missing(xp, xp.where(planes.masked, np.float32("nan"), planes.noisy)))

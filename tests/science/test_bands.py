@@ -1,0 +1,66 @@
+"""More than four channels are filtered as their principal components."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from gpu_bm3d import PoissonGaussianNoise, denoise
+
+from ..support import clean, moving, noisy, psnr, rms
+
+
+def cube(bands=24, size=(64, 72), frames=None):
+    """Return a mixture of three materials with smooth spectra."""
+    names = "camera", "brick", "moon"
+    amounts = np.stack([moving(frames, *size, 1, name) if frames else clean(*size, name) for name in names], axis=-1)
+    return amounts @ (1 + np.cos(np.outer([1, 2, 3], np.linspace(0, 4, bands)))) / 6
+
+
+def run(image, sigma=None, **options):
+    return denoise(image, sigma, channel_axis=-1, **options)
+
+
+@pytest.mark.parametrize("bands, gain", [(6, 1), (24, 4.5)])
+@pytest.mark.parametrize("given", [True, False])
+def test_bands_gain_from_one_another(bands, gain, given):
+    truth, sigmas = cube(bands), np.random.default_rng(0).uniform(4, 14, bands)
+    z, sigma = noisy(truth, sigmas), sigmas if given else None
+    assert psnr(run(z, sigma), truth) > psnr(run(z, sigma, opponent=False), truth) + gain
+
+
+@pytest.mark.parametrize("bands", [8, 40, 150])
+@pytest.mark.parametrize("one_band", [False, True])
+def test_a_rare_small_target_keeps_its_contrast(bands, one_band):
+    rng = np.random.default_rng(1)
+    spectrum = np.eye(bands)[3] if one_band else rng.standard_normal(bands)
+    spectrum *= 5 * 8 / np.linalg.norm(spectrum)  # 5 sigma in all the bands together
+    ground, target = cube(bands, (96, 96)), np.s_[40:43, 50:53]
+    truth = ground.copy()
+    truth[target] += spectrum
+    z = noisy(truth, 8)
+    kept, seen = ((each - ground)[target].mean(axis=(0, 1)) @ spectrum for each in (run(z), z))
+    assert kept / seen > 0.8
+
+
+def test_bands_that_share_their_noise_stay_apart():
+    z = ndimage.zoom(noisy(cube(6), 10), (1, 1, 4), order=1)
+    np.testing.assert_array_equal(run(z), run(z, opponent=False))
+
+
+def test_a_dead_band_and_missing_pixels_stay():
+    truth = cube()
+    z = noisy(truth, 8)
+    z[..., 5], z[10:14, 10:14, 7:] = 3, np.nan
+    result = run(z, nan_policy="omit")
+    assert (result[..., 5] == 3).all() and np.array_equal(np.isnan(result), np.isnan(z))
+    assert rms(result[20:, :, 6:], truth[20:, :, 6:]) < 2.5
+
+
+def test_photon_noise_and_a_video():
+    truth, photons = cube(12, (40, 48), frames=6), PoissonGaussianNoise(2)
+    z = 2.0 * np.random.default_rng(0).poisson(truth / 2)
+    apart, mixed, video = (
+        psnr(run(z, noise=photons, opponent=opponent, time_axis=axis), truth)
+        for opponent, axis in ((False, None), (True, None), (True, 0))
+    )
+    assert video > mixed + 0.5 > apart + 3
