@@ -262,3 +262,41 @@ def test_the_advice_for_a_container_that_is_not_read_works(refusal):
     ffmpeg(advice.replace("FILE", "in.mpg"))
     stream("in.mpg.mkv", "out.mkv")
     assert len(ffprobe("out.mkv")["frames"]) == 6
+
+
+def test_audio_that_an_avi_puts_out_of_step_is_told():
+    make_clip("in.mkv", f"{H264} -c:a pcm_s16le", more_inputs="-itsoffset 0.2 -f lavfi -i sine=d=0.2")
+    (note,) = stream("in.mkv", "out.avi")
+    assert "start 200 ms apart" in note
+    assert stream("in.mkv", "out.mkv") == []
+    assert ffprobe("out.mkv")["streams"][1]["start_time"] == "0.200000"
+
+
+def test_audio_that_starts_with_the_video_gets_no_note_in_an_avi():
+    make_clip("in.mkv", f"{H264} -c:a pcm_s16le", more_inputs="-f lavfi -i sine=d=0.2")
+    assert stream("in.mkv", "out.avi") == []
+
+
+def test_a_channel_layout_that_is_lost_is_named():
+    audio = "-af aformat=channel_layouts=quad -c:a pcm_s16le"
+    make_clip("in.mov", f"{H264} {audio}", more_inputs="-f lavfi -i sine=d=0.24")
+    assert stream("in.mov", "out.mov") == []
+    assert stream("in.mov", "out.mkv") == ["the output cannot keep its pcm_s16le audio track (channel layout)"]
+
+
+def test_a_chapter_that_ends_at_another_time_is_told():
+    second = "[CHAPTER]\nTIMEBASE=1/1000\nSTART=150\nEND=240\ntitle=Two\n"
+    Path("chapters.txt").write_text(CHAPTERS.replace("END=240", "END=100") + second, encoding="utf-8")
+    make_clip("in.mkv", f"-map_metadata 1 {H264}", more_inputs="-i chapters.txt")
+    assert stream("in.mkv", "out.mp4") == ["the end 1 of its chapters changes from 0.10 s to 0.15 s"]
+
+
+def test_packed_b_frames_are_named():
+    make_clip("in.avi", "-c:v libxvid -bf 2")
+    assert stream("in.avi", "out.avi") == ["the output cannot keep its video (packing of B-frames)"]
+
+
+def test_an_intra_profile_keeps_every_frame_a_key_frame():
+    make_clip("in.mp4", f"{H264} -g 1 -pix_fmt yuv422p10le")
+    assert stream("in.mp4", "out.mp4") == []
+    assert [frame["key_frame"] for frame in ffprobe("out.mp4")["frames"]] == [1] * 6

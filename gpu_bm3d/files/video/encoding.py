@@ -109,6 +109,8 @@ def _options(source: Source, encoding: Encoding) -> dict[str, str]:
         options["profile"] = _H264_PROFILES[context.profile]
     if encoder in ("libx264", "libx265") and not context.has_b_frames:
         options["bf"] = "0"
+    if encoder.startswith("libx264") and (context.profile or "").endswith("Intra"):
+        options["g"] = "1"  # every frame is a key frame, which is what editors choose such a profile for
     if encoder in _OF_MPEG and context.has_b_frames and context.profile != "Simple Profile":
         options["bf"] = "2"
     if encoder == "dnxhd":

@@ -43,6 +43,8 @@ _COLOUR_NAMES = {
     "color_trc": "transfer",
     "colorspace": "matrix",
 }
+_STEREO = 2  # channels
+_ONLY_A_COUNT = re.compile(r"\d+ channels")  # FFmpeg's name for a layout that is not known
 _UPRIGHT = [1, 0, 0, 1]
 _XMP_UUID = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 _BOX_NAMES = {b"XMP_": XMP, b"clap": "crop", b"dvcC": "Dolby Vision", b"dvvC": "Dolby Vision", b"gama": "gamma"}
@@ -100,6 +102,8 @@ def _list_video(found: Inventory, source: Source) -> None:
     found.coding[f"pixel format in {source.codec}"] = frame.format.name
     if source.lossless:
         found.add(_VIDEO, LOSSLESS)
+    if source.packs_b_frames:
+        found.add(_VIDEO, "packing of B-frames")
     if has_alpha(av.VideoFormat(source.planar)):
         found.add(_VIDEO, "alpha")
     if frame.interlaced_frame or context.field_order in FIELD_ORDERS:
@@ -115,6 +119,15 @@ def _list_video(found: Inventory, source: Source) -> None:
         if getattr(frame, tag) != unspecified and not (is_rgb and tag in ("color_range", "colorspace")):
             found.add(_VIDEO, f"colour {_COLOUR_NAMES[tag]}", f"code {getattr(frame, tag)}")
     _list_side_data(found, frame)
+
+
+def _list_speakers(found: Inventory, part: str, track: Any) -> None:
+    """List which speaker each channel is for. For one or two, that goes without saying."""
+    if track.type != "audio" or track.codec_context is None:
+        return
+    layout = track.codec_context.layout
+    if layout.nb_channels > _STEREO and not _ONLY_A_COUNT.fullmatch(layout.name):
+        found.add(part, "channel layout", layout.name)
 
 
 def _track_name(track: Any, code: bytes) -> str:
@@ -158,13 +171,16 @@ def _list_tracks(found: Inventory, source: Source) -> None:
         if name != _TIMECODE:
             _list_tags(found, part, tracks.tags_of_track(track))
             _list_flags(found, part, track)
+            _list_speakers(found, part, track)
         else:  # which a muxer makes anew, with the video's other tags
             _list_tags(found, part, {key: track.metadata.get(key, "") for key in tracks.OF_THE_TIMECODE})
 
 
 def _list_chapters(found: Inventory, container: Any) -> None:
     for number, chapter in enumerate(container.chapters(), 1):
-        found.add("chapters", f"start {number}", f"{float(chapter['start'] * chapter['time_base']):.2f} s")
+        for edge in ("start", "end"):
+            seconds = float(chapter[edge] * chapter["time_base"])
+            found.add("chapters", f"{edge} {number}", f"{seconds:.2f} s")
         for key, value in chapter["metadata"].items():
             found.add("chapters", f"{key.lower()} {number}", value)
 

@@ -15,6 +15,7 @@ FRAMES_HELD = 80
 _USUAL_RATE = Fraction(25)
 _WITH_ALPHA = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # FFmpeg's own decoders for these pass over alpha
 _X265_LOSSLESS_LEVEL = 255
+_PACKED_B_FRAMES = re.compile(rb"\0\0\x01\xb2DivX\d+(?:b|Build)\d+p")  # as DivX and Xvid announce them
 _X264_SETTINGS = re.compile(rb"x264 - core .* options: .* rc=(\w+)(?:.* qp=(\d+))?")
 
 
@@ -72,6 +73,7 @@ class Source:
         self.first = next(self._decoded)
         self.planar = planar_format(self.first)
         self.lossless = self._is_lossless()
+        self.packs_b_frames = self.codec == "mpeg4" and bool(_PACKED_B_FRAMES.search(self._start))
 
     def close(self) -> None:
         """Free the decoder. The file stays open."""

@@ -50,6 +50,8 @@ class _Writer:
         self.ends = {track.index: _end_of(track) for track in source.container.streams.audio}
         self.frames = 0
         self.moved = False  # whether any frame's time had to change
+        self.video_start: Fraction = source.first.pts * source.first.time_base  # in seconds
+        self.audio_starts: dict[int, Fraction] = {}  # by the index of the source's track
         encoding = choose_encoding(source, output.format.name)
         tracks.describe_file(output, source)
         for track in source.container.streams:
@@ -77,6 +79,7 @@ class _Writer:
             if index not in self.copies:
                 continue
             if packet.dts is not None and packet.duration and packet.stream.type == "audio":
+                self.audio_starts.setdefault(index, packet.dts * packet.time_base)
                 _trim(packet, self.ends[index])
                 # Matroska's ticks may be longer than a packet, so it lets two share a time.
                 packet.pts = packet.dts = self._after_the_last(index, packet.dts, gap=0 if self.is_matroska else 1)
@@ -101,6 +104,11 @@ class _Writer:
         self.output.mux(flush(self.track, self.frames))
         self._copy_packets(until=float("inf"))
         self.output.close()
+
+    def audio_offset(self) -> Fraction:
+        """Return the most seconds that lie between the start of the video and that of a copied audio track."""
+        offsets = (abs(start - self.video_start) for start in self.audio_starts.values())
+        return max(offsets, default=Fraction(0))
 
     def set_aspect(self, file: BinaryIO) -> None:
         """Give the closed output's pixels the source's aspect ratio, where PyAV cannot."""
@@ -136,6 +144,12 @@ def stream(given: BinaryIO, target: BinaryIO, suffix: str, denoise: FrameDenoise
         notes = source.notes
         if writer.moved:
             notes.append("some of its frames are shown at other times, since the output has a fixed frame rate")
+        offset = writer.audio_offset()
+        if muxer == "avi" and own_muxer != "avi" and offset > _MOST_SHIFT:
+            notes.append(
+                f"its audio and video start {round(1000 * offset)} ms apart, and an AVI starts them together; "
+                "write a .mkv to keep them in step"
+            )
         if sum(not is_cover(track) for track in source.container.streams.video) > 1:
             notes.append("only its first video track is denoised")
     return notes
