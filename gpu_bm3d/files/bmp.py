@@ -10,6 +10,8 @@ from .inventory import COLOUR_SPACE, LOSSLESS, PROFILE, RESOLUTION, Inventory
 from .picture import INCH, FileError, Format, Picture, Size
 
 _COMPRESSIONS = {1: "RLE", 2: "RLE", 4: "JPEG", 5: "PNG"}
+_RESOLUTION_OFFSET = 38  # in the file
+_MOST_PER_METRE = 2**31 - 1
 _EMBEDDED = ("JPEG", "PNG")
 _OLDEST, _WITH_COLOUR_SPACE = 12, 108  # lengths of headers
 _PROFILES = (b"DEBM", b"KNIL")  # embedded or linked, spelt backwards
@@ -54,7 +56,13 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
 
     pixels = picture.samples[0]
     pixels = np.ascontiguousarray(pixels if pixels.shape[2] == 4 else pixels[..., [0, 0, 0, 1]])
-    file.write(imagecodecs.bmp_encode(pixels, ppm=round(picture.dpi[0] / INCH) if picture.dpi else None))
+    if picture.model == "grey":
+        picture.notes.append("its grey is stored as RGB, since BMP has no grey with alpha")
+    data = bytearray(imagecodecs.bmp_encode(pixels))
+    if picture.dpi:  # the encoder takes one resolution for both axes
+        per_metre = (min(round(each / INCH), _MOST_PER_METRE) for each in picture.dpi)
+        struct.pack_into("<2i", data, _RESOLUTION_OFFSET, *per_metre)
+    file.write(data)
 
 
 BMP = Format(

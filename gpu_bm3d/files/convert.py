@@ -111,7 +111,10 @@ def _for_another_format(picture: Picture, target: Format) -> Picture:
             picture.inventory.add(name)
     if picture.crop:
         samples = samples[:, *picture.crop]
-    samples = samples if "exif" in target.keeps else exif.upright(samples, picture.exif)
+    if "exif" not in target.keeps:
+        samples = exif.upright(samples, picture.exif)
+        if picture.dpi and exif.orientation(picture.exif) in exif.SWAPPING_AXES:
+            picture = replace(picture, dpi=picture.dpi[::-1])
     dropped: dict[str, Any] = {field: None for field in SHARED_METADATA if field not in target.keeps}
     kept, no_data = picture.kept % samples.shape[3], None if np.isnan(picture.no_data or 0).any() else picture.no_data
     plain = replace(picture, premultiplied=False, peak=None, crop=None, own={}, **dropped)

@@ -12,6 +12,7 @@ from .iptc import RECORD_TAG, RESOURCES_TAG
 
 HEADER = b"Exif\0\0"
 ORIENTATION = 274
+SWAPPING_AXES = (5, 6, 7, 8)  # orientations
 # Tags that say how samples are stored, or that point into the old file. They do not hold for another file.
 STORAGE = frozenset(
     {254, 255, *range(256, 260), 262, 266, 273, *range(277, 280), 284, 288, 289, 292, 293, 317, 320, *range(322, 329)}
@@ -103,5 +104,5 @@ def turned_upright(block: bytes | None) -> bytes | None:
 def upright(samples: np.ndarray, block: bytes | None) -> np.ndarray:
     """Turn ``(images, height, width, samples)`` as the orientation tag says that a viewer should."""
     turn = orientation(block)
-    samples = samples.swapaxes(1, 2) if turn in (5, 6, 7, 8) else samples
+    samples = samples.swapaxes(1, 2) if turn in SWAPPING_AXES else samples
     return samples[:, :: -1 if turn in (3, 4, 7, 8) else 1, :: -1 if turn in (2, 3, 6, 7) else 1]

@@ -33,6 +33,7 @@ _ARITHMETIC = 0xC9  # and the frames above it
 _JPEG_LS = 0xF7
 _END_OR_METADATA = re.compile(rb"\xff[\xd9\xe0-\xef\xfe]")
 _LONGEST = 65533  # of a segment's body
+_MOST_DPI = 65535  # that JFIF holds. The encoder would wrap a microscope's round
 _buffer_lock = threading.Lock()
 
 
@@ -150,7 +151,10 @@ def _encode(picture: Picture) -> io.BytesIO:
         options = {"lossless": True} if kind == _LOSSLESS else {"level": QUALITY, "subsampling": "444"}
         pixels = np.ascontiguousarray(picture.samples[0])
         return io.BytesIO(imagecodecs.jpeg8_encode(pixels, bitspersample=picture.peak.bit_length(), **options))
-    image, options = pillow.to_image(picture), {"quality": QUALITY, "subsampling": 0, "dpi": picture.dpi or (0, 0)}
+    image = pillow.to_image(picture)
+    options = {"quality": QUALITY, "subsampling": 0}
+    if picture.dpi and round(max(picture.dpi)) <= _MOST_DPI:
+        options["dpi"] = picture.dpi
     if kind != _PROGRESSIVE:
         image.save(encoded, "JPEG", **options)
         return encoded

@@ -4,6 +4,7 @@ import io
 import re
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import BinaryIO, NamedTuple
 
@@ -214,6 +215,9 @@ def _new_header(picture: Picture, encoders: bytes) -> bytes:
 def _write(boxed: bool, file: BinaryIO, pictures: list[Picture]) -> None:
     (picture,) = pictures
     own = picture.own
+    if "boxes" not in own:  # it is from another format, and viewers of this one ignore EXIF's turn
+        upright = exif.upright(picture.samples, picture.exif)
+        picture = replace(picture, samples=upright, exif=exif.turned_upright(picture.exif))
     data = _encode(picture, boxed)
     if not boxed:
         file.write(data)

@@ -3,6 +3,7 @@
 import io
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import BinaryIO
 
@@ -13,6 +14,7 @@ from .picture import ANIMATION, QUALITY, FileError, Format, Picture
 
 _CHUNK_NAMES = {b"VP8L": LOSSLESS, b"ICCP": PROFILE, b"XMP ": XMP}
 _STRUCTURE = (b"VP8X", b"VP8 ", b"ALPH")
+_PROFILE_SPACE = slice(16, 20)  # the bytes of an ICC profile that name its colour space
 
 
 def _end(file: BinaryIO) -> int:
@@ -54,7 +56,12 @@ def _read(file: BinaryIO) -> list[Picture]:
 
 
 def _write(file: BinaryIO, pictures: list[Picture]) -> None:
-    pillow.save("WEBP", file, pictures[0], quality=QUALITY, lossless=pictures[0].lossless, exact=True)
+    (picture,) = pictures
+    if picture.model == "grey":
+        picture.notes.append("its grey is stored as RGB, since WebP has no grey")
+    if picture.icc and picture.icc[_PROFILE_SPACE] == b"GRAY":  # which cannot describe RGB
+        picture = replace(picture, icc=None)
+    pillow.save("WEBP", file, picture, quality=QUALITY, lossless=picture.lossless, exact=True)
 
 
 WEBP = Format(

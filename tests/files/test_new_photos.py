@@ -167,3 +167,12 @@ def test_an_avifs_crop_is_kept_and_other_formats_get_only_what_it_shows(notes):
     top, left = (96 - 32) // 2 + 10, (80 - 48) // 2 - 6
     whole = imagecodecs.avif_decode(Path("plain.avif").read_bytes())
     assert_array_equal(Image.open("out.png"), whole[top : top + 32, left : left + 48])
+
+
+def test_a_turned_photo_is_upright_in_jpeg_2000(through):
+    image = pixels(3)[0]
+    Image.fromarray(image).save("in.png", exif=camera_exif(6))
+    written = through("in.png", "out.jp2", sigma=0)
+    assert_array_equal(np.array(Image.open(written)), np.rot90(image, -1))
+    back = Image.open(through(written, "back.png", sigma=0))
+    assert_array_equal(np.array(ImageOps.exif_transpose(back)), np.rot90(image, -1))

@@ -74,3 +74,31 @@ def test_a_jpegs_segments_are_kept_byte_for_byte_and_a_conversion_says_what_it_d
     assert all(each in Path("out.jpg").read_bytes() for each in segments) and "note" not in texts[0]
     assert b"Zo\xeb\0" in Path("out.png").read_bytes() and "cannot keep its IPTC, APP11 segment, comment" in texts[1]
     assert all(each in Path("out.tif").read_bytes() for each in (b"Zo\xeb\0", iptc[-8:]))
+
+
+def test_grey_in_a_webp_is_told_and_has_no_grey_profile(notes):
+    profile = ICC[:16] + b"GRAY" + ICC[20:]
+    Image.new("L", (16, 16), 90).save("in.png", icc_profile=profile)
+    assert notes("in.png", "out.webp") == [
+        "its grey is stored as RGB, since WebP has no grey",
+        "the output cannot keep its colour profile",
+    ]
+    assert "icc_profile" not in Image.open("out.webp").info
+
+
+def test_a_resolution_too_fine_for_jpeg_is_named_and_not_wrapped(notes):
+    Image.new("L", (16, 16), 90).save("in.png", dpi=(100_000, 100_000))
+    assert notes("in.png", "out.jpg") == ["the output cannot keep its lossless coding, resolution"]
+    assert "dpi" not in Image.open("out.jpg").info
+
+
+@pytest.mark.parametrize("mode", ["RGB", "RGBA"])
+@pytest.mark.parametrize("orientation, expected", [(1, (300, 100)), (6, (100, 300))])
+def test_each_axis_of_a_bmp_keeps_its_resolution(through, mode, orientation, expected):
+    Image.new(mode, (16, 24)).save("in.png", dpi=(300, 100), exif=camera_exif(orientation))
+    assert Image.open(through("in.png", "out.bmp", sigma=0)).info["dpi"] == pytest.approx(expected, abs=0.05)
+
+
+def test_grey_with_alpha_in_a_bmp_is_told(notes):
+    Image.new("LA", (16, 16), (90, 128)).save("in.png")
+    assert notes("in.png", "out.bmp") == ["its grey is stored as RGB, since BMP has no grey with alpha"]
