@@ -114,8 +114,8 @@ def _stream(frames: int) -> None:
 
 
 def _array(frames: int) -> None:
-    strip = np.random.default_rng(0).integers(85, 171, (128, 192 + 20 * frames), np.uint8)
-    clip = np.lib.stride_tricks.sliding_window_view(strip, (128, 192))[0, : 20 * frames : 20]  # with no copy
+    strip = np.random.default_rng(0).integers(85, 171, (128, 192 + 24 * frames), np.uint8)
+    clip = np.lib.stride_tricks.sliding_window_view(strip, (128, 192))[0, : 24 * frames : 24]  # with no copy
     gpu_bm3d.denoise(clip, SIGMA, time_axis=0, backend="cpu")
 
 

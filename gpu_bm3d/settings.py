@@ -35,6 +35,7 @@ class Settings:
     devices: Any = None  # None, "all" or a tuple, once checked
     deterministic: bool = False
     hot_pixels: bool = False
+    is_mosaic: ClassVar[bool] = False  # whether the channels are the places in a colour sensor's pattern
     first_is_luminance: ClassVar[bool] = False  # whether to match on the first channel, as `compat` must
     avoided: ClassVar[tuple[tuple[int, int], ...]] = ()  # where `compat` knows that blocks share their noise
     declips: ClassVar[bool] = True  # whether to correct for clipped noise and to spare masks, as `compat` must not
@@ -67,3 +68,9 @@ class Settings:
     def strengths(self) -> tuple[float, float]:
         """That for luminance, which is also that for anything but colours, and that for chroma."""
         return self.strength if isinstance(self.strength, tuple) else (self.strength, self.strength)
+
+
+class MosaicSettings(Settings):
+    """Settings for a colour sensor's mosaic."""
+
+    is_mosaic = True

@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from itertools import chain, groupby
 from typing import TypeVar
 
@@ -107,6 +106,6 @@ def run_series(tasks: Sequence[Task], options: Options, preview: bool, record: R
         return Work(task, options, preview and task is first, in_series=True).load()
 
     with ThreadPoolExecutor(AHEAD) as readers, Writers(AHEAD, record) as writers:
-        denoised = _denoise(_in_turn(partial(readers.submit, load), tasks), str(options.stack))
+        denoised = _denoise(_in_turn(lambda task: readers.submit(load, task), tasks), str(options.stack))
         for work in _in_turn(writers.submit, (work for work in denoised if not work.task.is_done)):
             yield work.outcome

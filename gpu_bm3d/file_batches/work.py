@@ -27,13 +27,14 @@ from ..noise.estimate import NO_NOISE
 from ..noise.given import noise_per_image
 from ..noise.models import Noise, PoissonGaussianNoise, WhiteNoise
 from ..planning.stack_steps import takes_stacks
-from ..settings import Settings
+from ..settings import MosaicSettings, Settings
 from . import specks
 from .discovery import Task
 from .findings import Findings, typical_sigma
 from .options import Options, Outcome
 from .stacks import Planes, find_planes
 
+BAYER_PLACES = 4  # a raw file with fewer channels has all its colours at each pixel
 PREVIEW_SIDE = 2048  # of the middle of an image, that is kept for a preview
 
 
@@ -137,6 +138,8 @@ class Work:
         colours = colours.reshape(*planes.shape, *colours.shape[1:])
         layout = Layout(colours.shape, colours.ndim - 1, planes.axis, planes.kind)
         is_mosaic = bool(first.develop or first.mosaic)
+        if is_mosaic and colours.shape[-1] >= BAYER_PLACES:
+            settings = MosaicSettings(**vars(settings))
         may_mix = first.model == "rgb" or (colours.shape[-1] > MOST_APART and not is_mosaic)  # as colours or as bands
         settings = replace(
             settings,
@@ -178,12 +181,13 @@ class Work:
             self.outcome.preview = before[0][middle].copy(), after[0][middle].copy()
 
     def _note_hot_pixels(self, item: Item, before: np.ndarray, after: np.ndarray) -> None:
-        outcome = self.outcome
+        outcome, in_mosaic = self.outcome, bool(item.source and item.source.settings.is_mosaic)
         models = [model or WhiteNoise(self.options.sigma or 0.0) for model in item.found or ()]
         if self.options.settings.hot_pixels:
-            outcome.hot_pixels = (outcome.hot_pixels or 0) + sum(map(specks.count_removed, before, after, models))
+            counts = (specks.count_removed(*each, in_mosaic) for each in zip(before, after, models, strict=False))
+            outcome.hot_pixels = (outcome.hot_pixels or 0) + sum(counts)
         elif outcome.has_hot_pixels is None and models and models[0] != NO_NOISE:
-            outcome.has_hot_pixels = specks.has_many(after[0], models[0])
+            outcome.has_hot_pixels = specks.has_many(after[0], models[0], in_mosaic)
 
     def stream(self) -> "Work":
         """Denoise a video and write it, if this is one."""

@@ -10,9 +10,9 @@ from ..backends.device import Array
 from .missing import box_sum
 from .steps import Planes, Reach, Step, grid_of, reach_of, run_steps
 
-SURPRISE = 5.0  # standard deviations, by which what was removed must stand out to be put back
-_AROUND = Resampling(taps=((1 / 9,) * 9,), lead=4)  # the mean that it must stand out from
-_OVERLAPS = np.array([1, 2, 3, 2, 1]) / 3  # of two runs of three pixels, at each lag
+SURPRISE = 4.3  # standard deviations, by which what was removed must stand out to be put back
+PATCH = 9  # pixels along a side of
+_AROUND = Resampling(taps=((1 / PATCH,) * PATCH,), lead=PATCH // 2)  # the mean that it must stand out from
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class InComponents(Step):
 
     count: int
     steps: tuple[Step, ...]
+    grain: float = 0.0  # the share of those others that is kept everywhere
 
     @property
     def grid(self) -> int:  # type: ignore[override]
@@ -32,7 +33,7 @@ class InComponents(Step):
 
     def reach(self, before: Reach) -> Reach:
         inner = reach_of(self.steps, before)
-        return inner._replace(estimate=inner.estimate + _AROUND.lead + 1)
+        return inner._replace(estimate=inner.estimate + 3 * _AROUND.lead + 1)
 
     def floats_per_pixel(self, channels: int) -> float:
         inner = max(step.floats_per_pixel(self.count) for step in self.steps)
@@ -63,7 +64,11 @@ class InComponents(Step):
         means = xp.asarray(np.asarray(measured.means, np.float32))[..., None, None]
         estimate = _mixed(xp, inverse, found - _mixed(xp, forward, means)) + means
         removed = (planes.noisy - estimate) * xp.asarray(gains.astype(np.float32))[..., None, None]
-        is_rare = _stands_out(backend, removed, covariance[:, 0])
+        is_rare, patches = _standing_out(backend, removed, covariance[:, 0])
+        estimate += patches * xp.asarray((sigmas * (1 - self.grain)).astype(np.float32))[..., None, None]
+        if self.grain:
+            in_strong = _mixed(xp, inverse, components.noisy - _mixed(xp, forward, means)) + means
+            estimate += np.float32(self.grain) * (planes.noisy - in_strong)
         return replace(planes, estimate=xp.where(is_rare, planes.noisy, estimate))
 
 
@@ -81,15 +86,23 @@ def _at_lags(covariance: np.ndarray, reach: int) -> np.ndarray:
     return padded[..., near, near].reshape(*covariance.shape[:-2], -1)
 
 
-def _stands_out(backend: Backend, removed: Array, covariance: np.ndarray) -> Array:
-    """Return the pixels, alone or in a square of 3x3, whose removed spectrum is too strong to be noise."""
-    xp, channels = backend.xp, removed.shape[1]
+def _standing_out(backend: Backend, removed: Array, covariance: np.ndarray) -> tuple[Array, Array]:
+    """Find what was removed and is too strong to be noise.
+
+    Return which pixels are, alone or in a square of 3x3; and the mean of larger patches that are.
+    """
+    xp, channels, size = backend.xp, removed.shape[1], removed.shape[2:]
     spread = 2 / (9 * channels)
     most = np.float32((1 - spread + SURPRISE * spread**0.5) ** 3)  # Wilson and Hilferty's quantile of chi squared
     energy = (removed * removed).sum(axis=1, keepdims=True)
-    limit = most * backend.resample(energy, _AROUND, energy.shape[2:])
+    limit = most * backend.resample(energy, _AROUND, size)
 
-    in_square = 9 * _at_lags(covariance, 2) @ np.outer(_OVERLAPS, _OVERLAPS).ravel()  # noise's variance in a sum of 3x3
-    sums = box_sum(xp, removed)
-    squares = (sums * sums).sum(axis=1, keepdims=True) / xp.asarray(in_square.astype(np.float32))[:, None, None, None]
-    return (energy > limit) | (box_sum(xp, (squares > limit).astype(np.float32)) > 0)
+    def stands_out(means: Array, side: int) -> Array:
+        overlaps = (side - np.abs(np.arange(1 - side, side))) / side**2
+        variance = _at_lags(covariance, side - 1) @ np.outer(overlaps, overlaps).ravel()  # of noise, in such a mean
+        scale = xp.asarray(variance.astype(np.float32))[:, None, None, None]
+        return ((means * means).sum(axis=1, keepdims=True) > scale * limit).astype(np.float32)
+
+    is_rare = (energy > limit) | (box_sum(xp, stands_out(box_sum(xp, removed) / 9, 3)) > 0)
+    means = backend.resample(xp.where(is_rare, np.float32(0), removed), _AROUND, size)
+    return is_rare, means * (backend.resample(stands_out(means, PATCH), _AROUND, size) > 0)

@@ -7,12 +7,15 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..backends.device import Array
+from .missing import box_sum
 from .steps import Planes, Reach, Step
 
 FAR_OUT = 6.0  # sigmas from the background. Noise alone gets so far in one pixel of ten million
 # Of a pixel's height above the background, what its four neighbours may have. A star 1.5 pixels wide gives them 0.29.
 MOST_SPREAD = 0.2
 MOST_RIVAL = 0.5  # the same for the second highest of all eight, so that a thin line is no hot pixel, but a pair is
+MOST_AROUND = 1.0  # the same for all of a mosaic's pixels nearby, together
+FEWEST_STEPS = 4  # between the image's values. In a sparse image, one photon is many sigmas
 REACH = 2  # pixels, at which the background is taken
 _CROSS = ((0, 1), (0, -1), (1, 0), (-1, 0))
 _CORNERS = ((1, 1), (1, -1), (-1, 1), (-1, -1))
@@ -39,7 +42,7 @@ def _places(side: int) -> np.ndarray:
     return np.concatenate([beyond[::-1], np.arange(side), side - 1 - beyond]).clip(0, side - 1)
 
 
-def find_hot_pixels(xp: Any, planes: Array, least: Array) -> tuple[Array, Array]:
+def find_hot_pixels(xp: Any, planes: Array, least: Array, in_mosaic: bool) -> tuple[Array, Array]:
     """Return which values are lone and more than `least` from their background, and what their neighbours say."""
     height, width = planes.shape[2:]
     padded = planes.take(xp.asarray(_places(height)), axis=2).take(xp.asarray(_places(width)), axis=3)
@@ -53,6 +56,9 @@ def find_hot_pixels(xp: Any, planes: Array, least: Array) -> tuple[Array, Array]
     rise = sign * (planes - background)
     rival = _second_highest(xp, [sign * (moved(*step) - background) for step in _CROSS + _CORNERS])
     is_lone = (sign * (beside - background) < MOST_SPREAD * rise) & (rival < MOST_RIVAL * rise)
+    if in_mosaic:  # a star is half as wide in each channel, but lights the others too
+        around = box_sum(xp, (planes - background).sum(axis=1, keepdims=True))
+        is_lone &= sign * around - rise < MOST_AROUND * rise
     return is_lone & (rise > least), beside
 
 
@@ -61,10 +67,12 @@ class RemoveHotPixels(Step):
     """Gives each the middle value of its neighbours."""
 
     least: float  # `FAR_OUT`, in the planes' sigmas
+    in_mosaic: bool = False
+
     kept_planes = 1  # the originals
 
     def reach(self, before: Reach) -> Reach:
-        noisy = max(before.noisy + REACH, before.levels)
+        noisy = max(before.noisy + REACH + 1, before.levels)
         return before._replace(noisy=noisy, estimate=max(before.estimate, noisy))
 
     def floats_per_pixel(self, channels: int) -> float:
@@ -77,5 +85,7 @@ class RemoveHotPixels(Step):
         if planes.levels is not None:
             rows, columns = (np.arange(side) for side in planes.noisy.shape[2:])
             variance = variance * planes.levels.on_grid(xp, rows, columns, block=1).reshape(planes.noisy.shape)
-        is_hot, beside = find_hot_pixels(xp, planes.noisy, self.least * xp.sqrt(variance))
+        steps = xp.asarray(np.asarray(planes.measured.finest_step, np.float32))[:, None, None, None]
+        least = xp.maximum(self.least * xp.sqrt(variance), FEWEST_STEPS * steps)
+        is_hot, beside = find_hot_pixels(xp, planes.noisy, least, self.in_mosaic)
         return replace(planes, noisy=xp.where(is_hot, beside, planes.noisy))

@@ -26,6 +26,7 @@ class Measurements(Rows):
     first_is_luminance: bool = False  # otherwise luminance is the mean of the channels
     network: LevelNetwork | None = None  # for `FittedLevels`
     drift: np.ndarray | None = None  # (images,), for `DriftingLevels`
+    finest_step: np.ndarray | None = None  # (images,): between two values, for `RemoveHotPixels`
     axes: np.ndarray | None = None  # (images, components, channels), for `InComponents`
     means: np.ndarray | None = None  # (images, channels), in the planes, for the same
 

@@ -12,6 +12,8 @@ MOST_APART = 4  # channels. With more, they are taken for bands
 PIXELS = 1 << 14  # about how many of an image's are sampled
 FEWEST_PER_BAND = 4  # sampled pixels, for the bands' covariance to be known
 ABOVE_NOISE = 1.05  # times the largest variance that noise alone would give a component
+BELOW_NOISE = 0.6  # times the smallest
+BLOCK = 8  # sampled pixels along a side
 # Bands that share their noise, as interpolated ones do, leave components with far less than their own.
 SHARED_VARIANCE = 0.25
 
@@ -49,6 +51,36 @@ def tightened(sigmas: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     return lowered
 
 
+def _block_means(planes: np.ndarray) -> np.ndarray:
+    """Return ``(blocks, bands)``, scaled so that white noise keeps its sigma. Blank and missing blocks are left out."""
+    bands, rows, columns = len(planes), planes.shape[1] // BLOCK, planes.shape[2] // BLOCK
+    blocks = planes[:, : rows * BLOCK, : columns * BLOCK].reshape(bands, rows, BLOCK, columns, BLOCK)
+    means = BLOCK * blocks.mean(axis=(2, 4))
+    return means[:, (blocks[0].std(axis=(1, 3)) > 0) & np.isfinite(means).all(axis=0)].T
+
+
+def _principal(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, tuple[float, float]]:
+    """Return variances and axes, the strongest first, and the range of Marchenko and Pastur that noise alone gives."""
+    variances, axes = np.linalg.eigh(rows.T @ rows / len(rows))
+    ratio = np.sqrt(rows.shape[1] / len(rows))
+    return variances[::-1], axes[:, ::-1], ((1 - ratio) ** 2, ABOVE_NOISE * (1 + ratio) ** 2)
+
+
+def _worth_filtering(pixels: np.ndarray, block_means: np.ndarray) -> np.ndarray:
+    """Return the axes, as columns, along which bands with a noise of 1 hold more than that."""
+    variances, axes, (lowest, highest) = _principal(pixels)
+    if np.quantile(variances, 0.25) < SHARED_VARIANCE:
+        return axes[:, :0]
+    if variances[-1] < BELOW_NOISE * lowest:  # there is less noise than was said, so signal may hide under it
+        return axes
+    strong, weak = np.split(axes, [max(1, np.count_nonzero(variances > highest))], axis=1)
+    if not len(block_means) or not weak.size:
+        return strong
+    # What is faint in each pixel may be plain over a region.
+    variances, axes, (_, highest) = _principal(block_means @ weak)
+    return np.hstack([strong, weak @ axes[:, variances > highest]])
+
+
 @dataclass(frozen=True, eq=False)
 class Components(Rows):
     """The principal components of some images, once each band's noise has a sigma of 1."""
@@ -69,10 +101,8 @@ class Components(Rows):
                 continue
             means[i] = rows.mean(axis=0)
             white = (rows - means[i])[:, noisy] / own[noisy]
-            variances, vectors = np.linalg.eigh(white.T @ white / len(white))
-            if np.quantile(variances, 0.25) < SHARED_VARIANCE:
-                continue
-            edge = (1 + np.sqrt(len(variances) / len(white))) ** 2  # Marchenko and Pastur's
-            counts[i] = max(1, np.count_nonzero(variances > ABOVE_NOISE * edge))
-            axes[i, : len(variances), noisy] = vectors[:, ::-1]
+            planes = (spectra[i][noisy] - means[i, noisy, None, None]) / own[noisy, None, None]
+            worth = _worth_filtering(white, _block_means(planes))
+            counts[i] = worth.shape[1]
+            axes[i, : counts[i], noisy] = worth
         return cls(counts=counts, axes=axes[:, : counts.max()], means=means)

@@ -188,11 +188,11 @@ def estimate_models(
         images = np.flatnonzero([each == kind for each in noise])
         own = seen if len(images) == len(noise) else seen.part(images)
         colours = "opponent" if kind in _WITH_SPECTRA and settings.opponent and values.shape[1] == 3 else None
-        crops, omit = own.crops, settings.nan_policy == "omit"
-        masks = Masks.of(own.thumbnails, crops)
-        if masks.is_present.any():  # whose edge may be the strongest thing in the picture
-            crops, omit = masks.missing_in(crops), True
-        crops, survey = _survey(backend, crops, own.piece, colours, omit)
+        crops = Masks.of(own.thumbnails, own.crops).far_ones_missing(own.crops)
+        if crops is None:
+            crops, survey = _survey(backend, own.crops, own.piece, colours, settings.nan_policy == "omit")
+        else:
+            survey = take_survey(backend, crops, own.piece, colours, omit=True)
         surveyed = Surveyed(backend=backend, crops=crops, thumbnails=values[images], survey=survey)
         found = _of_kind(kind, surveyed, own.are_planes)
         has_more = kind == "stripes" or settings.hot_pixels or own.spectra is not None

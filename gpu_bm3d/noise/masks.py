@@ -10,14 +10,18 @@ from ..backends.device import Array
 from ..methods.masks import SEED, connected
 from ..methods.missing import box_sum
 from ..rows import Rows
+from .thumbnails import finite_values
 
 FEWEST_CELLS = 2  # of a thumbnail and of the corners, that must have the value for it to be looked for
 LEAST_SHARE = 0.015  # of the sampled pixels, and
 FEWEST_PIXELS = 2 * SEED**2
 # A mask's edge is a clean line. That of faint photon counts, of clipped noise or of a highlight is ragged.
 MOST_RAGGED = 0.2  # of the pixels that touch the region: how many beside it have its value, and fit no square
+MOST_ALONE = 0.001  # of the region: pixels that stand alone in it, as photons do
+MOST_RIM = 0.4  # of the other pixels, that touch it. More do in print or a line drawing, of which it is the paper
 # A flat part of a picture fades into the rest.
 LEAST_STEP = 3  # of the smallest difference between two values, from the region to most pixels that touch it
+PICTURE_RANGE = (0.02, 0.98)  # quantiles. A mask is far if it lies outside them by more than their distance
 MOST_STRAYS = 0.002  # of the other pixels, that may have the value too for all those to be taken for the mask
 
 
@@ -65,12 +69,27 @@ class Masks(Rows):
                 is_present[i], is_everywhere[i] = _judge(image[None], value[:, None, None])
         return cls(is_present=is_present, values=values, is_everywhere=is_everywhere)
 
-    def missing_in(self, crops: Array) -> np.ndarray:
-        """Return the crops on the host, with NaN in place of the masks."""
+    def left_out_of(self, thumbnails: np.ndarray) -> np.ndarray:
+        """Return finite thumbnails with a typical value in place of the masks."""
+        if not self.is_present.any():
+            return thumbnails
+        is_mask = (thumbnails == self.values[..., None, None]).all(axis=1) & self.is_present[:, None, None]
+        is_mask[is_mask.all(axis=(1, 2))] = False
+        return finite_values(np.where(is_mask[:, None], np.nan, thumbnails))
+
+    def far_ones_missing(self, crops: Array) -> np.ndarray | None:
+        """Return the crops with NaN for each mask whose edge is far stronger than the picture; or None if none is."""
+        if not self.is_present.any():
+            return None
         values = to_host(crops)
-        has_value = (values == self.values[..., None, None]).all(axis=1, keepdims=True)
-        is_mask = connected(np, has_value) & self.is_present[:, None, None, None]
-        return np.where(is_mask, np.nan, values.astype(np.result_type(np.float32, values.dtype)))
+        is_far = np.zeros((len(values), 1, *values.shape[2:]), bool)
+        for i in np.flatnonzero(self.is_present):
+            is_mask = (values[i] == self.values[i, :, None, None]).all(axis=0)
+            low, high = np.nanquantile(values[i][:, ~is_mask].astype(float), PICTURE_RANGE)
+            is_far[i] = is_mask & ((self.values[i] < 2 * low - high) | (self.values[i] > 2 * high - low)).any()
+        return (
+            np.where(is_far, np.nan, values.astype(np.result_type(np.float32, values.dtype))) if is_far.any() else None
+        )
 
 
 def _judge(image: np.ndarray, value: np.ndarray) -> tuple[bool, bool]:
@@ -81,6 +100,11 @@ def _judge(image: np.ndarray, value: np.ndarray) -> tuple[bool, bool]:
         return False, False
     touching = ~region & (box_sum(np, region.astype(np.uint8)) > 0)
     if np.count_nonzero(touching & has_value) > MOST_RAGGED * touching.sum():
+        return False, False
+    if touching.sum() > MOST_RIM * np.count_nonzero(~region):
+        return False, False
+    is_alone = ~has_value & (box_sum(np, has_value.astype(np.uint8)) == SEED**2 - 1)
+    if is_alone.sum() > MOST_ALONE * region.sum():
         return False, False
     steps = np.abs(image[0][:, (touching & ~has_value)[0, 0]].astype(float) - value[:, 0]).max(axis=0)
     steps = steps[np.isfinite(steps)]

@@ -65,6 +65,7 @@ class NoiseRecord(Rows):
     drift: np.ndarray  # (images,): those last levels
     network: LevelNetwork | None  # that finds fitted levels, in the images' own units
     blotchy: bool  # whether some of it may be wider than a block, as in a camera's chroma
+    finest_step: np.ndarray | None  # between two values, once stabilised, if hot pixels are to be found
     masks: Masks | None
     components: Components | None  # if the images have bands
 
@@ -211,6 +212,10 @@ def _record(
     has_map: bool,
 ) -> NoiseRecord:
     dtype, is_fitted = seen.thumbnails.dtype, isinstance(models[0], FittedNoise)
+    masks = None
+    if seen.crops is not None and settings.declips:
+        masks = Masks.of(_of_images(seen.thumbnails, images), _of_images(seen.crops, images))
+        values = masks.left_out_of(values)
     faint = np.zeros(len(values), bool) if dtype.kind == "f" else thumbnails.is_faint(values)
     values = noise.stabiliser.forward(np, values) if noise.stabiliser else values
     noise = _in_matched_units(_with_shared_noise(noise, values), settings)
@@ -226,14 +231,12 @@ def _record(
     network = _network(models, noise)
     components = _components(seen, images, noise, settings)
     noise, strength = _with_strengths(noise, settings)
-    masks = None
-    if seen.crops is not None and settings.declips:
-        masks = Masks.of(_of_images(seen.thumbnails, images), _of_images(seen.crops, images))
     return NoiseRecord(
         images=images,
         models=models,
         spectrum=noise,
         strength=strength,
+        finest_step=thumbnails.finest_step(values) if settings.hot_pixels else None,
         masks=masks,
         components=components,
         heaviness=ranges.heaviness(values, noise.unit * strength, span, by_contrast),

@@ -4,7 +4,7 @@ import numpy as np
 
 from .models import StripeNoise, WhiteNoise
 
-SHARP = 4.5  # standard deviations of the bend that stripes give a profile
+SHARP = 3.2  # standard deviations of the bend that stripes give a profile
 WALL_GAPS = (1, 2, 3)  # columns, over which a bend is measured
 BESIDE_WALL = 1  # columns
 AT_WALLS = 0.25  # of the stripes' sigma: the most that is taken from a column beside a wall
@@ -59,6 +59,7 @@ def _between_walls(profile: np.ndarray, level: float) -> list[slice]:
     """
     from scipy import ndimage
 
+    profile = ndimage.median_filter(profile, 3, mode="nearest")  # one strong stripe is no wall
     is_wall = np.zeros(len(profile), bool)
     for gap in WALL_GAPS:
         bends = profile[2 * gap :] - 2 * profile[gap:-gap] + profile[: -2 * gap]

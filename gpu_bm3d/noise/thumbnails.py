@@ -60,6 +60,12 @@ def typical_step(values: np.ndarray) -> np.ndarray:
     return np.take_along_axis(np.sort(np.where(steps, steps, np.inf)), middle, axis=1)[:, 0]
 
 
+def finest_step(values: np.ndarray) -> np.ndarray:
+    """Return the least difference between neighbours that differ, in each image; or 0 if none do."""
+    steps = np.abs(values[..., ::2] - values[..., 1::2]).reshape(len(values), -1)
+    return np.where(steps.any(axis=1), np.where(steps, steps, np.inf).min(axis=1), 0)
+
+
 def detail(values: np.ndarray, diagonal: bool = True) -> np.ndarray:
     """Return the sigma of white noise that would give the cells' typical diagonal detail, or else their slope."""
     across = values[..., ::2] - values[..., 1::2]

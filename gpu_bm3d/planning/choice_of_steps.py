@@ -54,10 +54,11 @@ def list_steps(settings: Settings, image: Situation) -> tuple[Step, ...]:
     if image.has_mask:
         steps.append(FillMask())
     if settings.hot_pixels:
-        steps.append(RemoveHotPixels(FAR_OUT / image.strength))
+        steps.append(RemoveHotPixels(least=FAR_OUT / image.strength, in_mosaic=settings.is_mosaic))
     filtering = _filtering(settings, image)
     if image.components:
-        return (*steps, InComponents(image.components, filtering))
+        grain = max(0, 1 - image.strength**2) ** 2  # about what the filter leaves at such a strength
+        return (*steps, InComponents(count=image.components, steps=filtering, grain=grain))
     return (*steps, *filtering)
 
 

@@ -87,7 +87,7 @@ def _coarse_heaviness(record: NoiseRecord) -> np.ndarray:
 
 
 def _conversion(record: NoiseRecord, settings: Settings) -> Conversion:
-    noise = record.spectrum
+    noise, masks = record.spectrum, record.masks
     # How far clipping moved a mean does not depend on the strength. But noise that is left in place needs no cure.
     sigmas = noise.sigmas[..., None] * min(settings.strengths[0], record.strength, 1)
     limits = np.broadcast_to(record.clipping[:, None], (*noise.sigmas.shape, 2))
@@ -98,14 +98,15 @@ def _conversion(record: NoiseRecord, settings: Settings) -> Conversion:
         clipping=np.where(sigmas > LEAST_SIGMA, np.dstack([limits, sigmas]), (-np.inf, np.inf, 1)),
         stabiliser=noise.stabiliser,
         colours=noise.colours,
-        mask_values=record.masks and record.masks.values,
-        mask_is_everywhere=record.masks and record.masks.is_everywhere,
+        mask_values=masks.values if masks else None,
+        mask_is_everywhere=masks.is_everywhere if masks else None,
         omit=settings.nan_policy == "omit",
     )
 
 
 def _measurements(record: NoiseRecord, conversion: Conversion, settings: Settings) -> Measurements:
     scale, colours = np.where(conversion.scale, conversion.scale, 1), conversion.colours
+    components = record.components
     return Measurements(
         covariance=record.spectrum.covariance,
         centres=np.empty((len(scale), 0), np.float32),
@@ -113,6 +114,7 @@ def _measurements(record: NoiseRecord, conversion: Conversion, settings: Setting
         first_is_luminance=bool(colours) or settings.first_is_luminance,
         network=record.network and in_planes(record.network, record.offset, scale, colours),
         drift=record.drift,
-        axes=record.components and record.components.axes,
-        means=record.components and (record.components.means - record.offset) / scale[:, None],
+        finest_step=None if record.finest_step is None else record.finest_step / scale,
+        axes=components.axes if components else None,
+        means=(components.means - record.offset) / scale[:, None] if components else None,
     )

@@ -17,7 +17,7 @@ PINNED = {
     ("photograph", "correlated"): 43.28,
     ("photograph", "uneven"): 34.46,
     ("photograph", "photons"): 25.46,
-    ("photograph", "speckle"): 21.24,
+    ("photograph", "speckle"): 21.77,
     ("photograph", "camera"): 30.72,
     ("soft", "camera"): 46.85,
     ("stars", "detector"): 40.23,

@@ -93,8 +93,8 @@ def test_a_stack_in_tiles_has_no_seams(tiled, axis):
 def test_no_voxel_is_filtered_more_than_twice_on_average(monkeypatch, shape, options, kind):
     # Every frame is a view of one strip of noise, from places too far apart for motion to join.
     height, width, channels = shape
-    strip = np.random.default_rng(0).integers(100, 150, (height + SLAB, width + 20 * SLAB, channels), np.uint8)
-    step = strip.strides[0] + 20 * strip.strides[1]
+    strip = np.random.default_rng(0).integers(100, 150, (height + SLAB, width + 24 * SLAB, channels), np.uint8)
+    step = strip.strides[0] + 24 * strip.strides[1]
     video = np.lib.stride_tricks.as_strided(strip, (SLAB, *shape), (step, *strip.strides), writeable=False)
     out, tiles = np.lib.stride_tricks.as_strided(np.empty(1, np.uint8), video.shape, (0, 0, 0, 0)), []
     monkeypatch.setattr(scheduler, "submit", lambda _, tile, *rest: tiles.append(tile))

@@ -64,3 +64,20 @@ def test_photon_noise_and_a_video():
         for opponent, axis in ((False, None), (True, None), (True, 0))
     )
     assert video > mixed + 0.5 > apart + 3
+
+
+@pytest.mark.parametrize("region", [np.s_[:, 48:], np.s_[20:36, 20:36]], ids=["a half", "a patch"])
+def test_a_faint_region_in_one_band_is_kept(region):
+    ground = cube(12, (96, 96))
+    truth = ground.copy()
+    truth[(*region, 7)] += 8
+    z, is_inside = noisy(truth, 8), truth[..., 7] > ground[..., 7]
+    contrasts = [(each - ground)[..., 7] for each in (run(z), z)]
+    kept, seen = (each[is_inside].mean() - each[~is_inside].mean() for each in contrasts)
+    assert kept > 0.75 * seen
+
+
+def test_a_low_strength_keeps_the_grain():
+    z = noisy(cube(), 8)
+    changes = [rms(run(z, strength=strength), z) for strength in (0.05, 0.5, 1)]
+    assert changes[0] < 0.1 and changes[1] < 0.5 * changes[2]

@@ -6,7 +6,7 @@ import tifffile
 
 from gpu_bm3d import denoise
 
-from ..support import clean, noisy, rms
+from ..support import clean, need, noisy, rms
 
 TRUTH = 1000 + clean(96, 96, "moon").astype(float)
 PLACES = tuple(np.array([*((y, x) for y in range(0, 96, 19) for x in range(0, 96, 19)), (50, 0), (50, 1)]).T)
@@ -63,3 +63,20 @@ def test_the_command_counts_them_or_hints(command):
     assert f"pixels removed: {len(PLACES[0])}\n" in text and "hint" not in text and Path("out.tif").exists()
     assert "--hot-pixels removes them" in command("denoise", "hot.tif", "-o", "kept.tif")[1]
     assert "hot" not in command("denoise", "plain.tif", "-o", "same.tif")[1]
+
+
+def test_a_sparse_images_photons_are_no_hot_pixels():
+    counts = np.random.default_rng(0).poisson(0.01, (96, 96)).astype(np.uint16)
+    assert denoise(counts, hot_pixels=True, dtype=float).sum() == pytest.approx(counts.sum(), rel=0.3)
+
+
+def test_nor_are_narrow_stars_in_a_mosaic(command):
+    fits = need("astropy.io.fits", "the extra science")
+    down, across = np.indices((96, 96))
+    centres = 12 + 24 * np.indices((4, 4)).reshape(2, -1).T + np.random.default_rng(0).uniform(-1, 1, (16, 2))
+    light = sum(4000 * 0.5 ** ((down - y) ** 2 + (across - x) ** 2) for y, x in centres)
+    frame = noisy(500 + light, 10)
+    frame[24::24, 24::24] += 3000
+    fits.writeto("in.fits", frame.astype(np.uint16), fits.Header({"BAYERPAT": "RGGB"}))
+    assert "removed: 9\n" in command("denoise", "in.fits", "-o", "out.fits", "--hot-pixels", "--sigma", 10)[1]
+    assert (fits.getdata("out.fits") - 500.0)[light > 20].sum() == pytest.approx(light.sum(), rel=0.03)

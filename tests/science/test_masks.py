@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from gpu_bm3d import denoise, estimate_noise
@@ -13,7 +14,7 @@ INSIDE = np.hypot(DOWN, ACROSS) < 34 + 4 * np.sin(9 * np.arctan2(DOWN, ACROSS))
 
 
 @pytest.mark.parametrize("noise", [None, "white", "poisson", "camera", "rician"])
-@pytest.mark.parametrize("value, dtype", [(0, np.float32), (0, np.uint16), (-1024, np.int16), (0.1, np.float64)])
+@pytest.mark.parametrize("value, dtype", [(0, np.float32), (0, np.uint16), (-1024, np.int16), (-1e9, np.float64)])
 def test_a_mask_comes_back_exactly(noise, value, dtype):
     z = np.where(INSIDE, noisy(clean(96, 96) + 60, 12).astype(float), value).astype(dtype)
     result = denoise(z, noise=noise, profile="fast")
@@ -47,6 +48,18 @@ def test_the_zeros_of_a_faint_photon_image_are_no_mask(light):
     assert result[counts == 0].mean() > 0.5 * light and rms(result, truth) < 0.5 * rms(counts, truth)
 
 
+def test_nor_are_those_round_a_bright_subject():
+    counts = np.random.default_rng(0).poisson(np.where(INSIDE, 20, 0.01)).astype(float)
+    assert np.mean(denoise(counts, noise="poisson")[~INSIDE] == 0) < 0.5
+
+
 def test_noise_that_was_clipped_at_black_is_no_mask():
     z = noisy(np.where(INSIDE, 100.0, -4), 10).clip(0)
     assert denoise(z)[~INSIDE].std() < 0.4 * z[~INSIDE].std()
+
+
+@pytest.mark.parametrize("height", [10, 24, 60])
+def test_clean_print_comes_back_as_it_was(height):
+    page = Image.new("L", (160, 128), 255)
+    ImageDraw.Draw(page).multiline_text((4, 0), "Denoising\n" * 12, fill=20, font_size=height)
+    assert rms(denoise(np.asarray(page)), np.asarray(page)) < 0.5

@@ -48,3 +48,9 @@ def test_a_centred_tubes_walls_are_no_stripes(seed):
     before, after = ((each - tube).mean(axis=0) for each in (z, denoise(z, noise="stripes")))
     assert np.abs(after).max() < 1.05 * np.abs(before).max()  # a stripe on a wall stays about as it was
     assert rms(after, 0) < 0.65 * rms(before, 0)
+
+
+def test_one_strong_stripe_is_no_wall():
+    z = noisy(np.zeros((96, 128)), 2) + noisy(np.zeros(128), 2, seed=1)
+    z[:, 30] += 25
+    assert denoise(z, noise="stripes")[:, 30].mean() < z[:, 30].mean() - 6

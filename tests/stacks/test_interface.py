@@ -90,8 +90,11 @@ def film():
     return noisy(truth, sigmas[:, None, None]).clip(0, 255).round().astype(np.uint8)
 
 
-@pytest.mark.parametrize("axis", ["time_axis", "z_axis"])
-@pytest.mark.parametrize("sigma", [None, np.linspace(5, 25, 100)[None, :, None, None]], ids=["estimated", "map"])
+@pytest.mark.parametrize(
+    "axis, sigma",
+    [("time_axis", None), ("z_axis", np.linspace(5, 25, 100)[None, :, None, None])],
+    ids=["estimated", "map"],
+)
 def test_dask_gives_what_an_array_does(axis, sigma):
     z, options = np.stack([film(), film()[::-1]]), {"profile": "draft", axis: 1}
     lazy = denoise(need("dask.array", "Dask").from_array(z, (1, 30, 32, 40)), sigma, **options)

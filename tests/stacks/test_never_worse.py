@@ -95,11 +95,12 @@ def gain(z, truth, axis="time_axis", **options):
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.__name__)
-@pytest.mark.parametrize("axis", ["time_axis", "z_axis"])
 @pytest.mark.parametrize("sigma", [SIGMA, None])
-def test_a_stack_is_never_worse_than_its_planes(case, axis, sigma):
-    gains = [gain(*case(np.random.default_rng(seed)), axis, sigma=sigma) for seed in range(2)]
-    assert min(gains) > -MOST_LOSS
+@pytest.mark.parametrize("seed", range(2))
+def test_a_stack_is_never_worse_than_its_planes(case, sigma, seed):
+    z, truth = case(np.random.default_rng(seed))
+    apart, video, volume = (psnr(denoise(z, sigma, **axes), truth) for axes in ({}, {"time_axis": 0}, {"z_axis": 0}))
+    assert min(video, volume) > apart - MOST_LOSS
 
 
 @pytest.mark.parametrize("case", [cuts, flashes, repeated, nearly_repeated], ids=lambda case: case.__name__)
