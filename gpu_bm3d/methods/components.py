@@ -7,6 +7,7 @@ import numpy as np
 
 from ..backends.base import Backend, Resampling
 from ..backends.device import Array
+from ..backends.host import mirror
 from .missing import box_sum
 from .steps import Planes, Reach, Step, grid_of, reach_of, run_steps
 
@@ -86,6 +87,12 @@ def _at_lags(covariance: np.ndarray, reach: int) -> np.ndarray:
     return padded[..., near, near].reshape(*covariance.shape[:-2], -1)
 
 
+def _mirrored_variance(side: int) -> np.ndarray:
+    """Return the factor on the variance of a patch's mean at each place of an axis. Mirrored pixels count twice."""
+    taken = mirror(np.arange(side)[:, None] + np.arange(PATCH) - _AROUND.lead, side)
+    return (taken[:, :, None] == taken[:, None]).sum(axis=(1, 2)).astype(np.float32) / PATCH
+
+
 def _standing_out(backend: Backend, removed: Array, covariance: np.ndarray) -> tuple[Array, Array]:
     """Find what was removed and is too strong to be noise.
 
@@ -97,12 +104,13 @@ def _standing_out(backend: Backend, removed: Array, covariance: np.ndarray) -> t
     energy = (removed * removed).sum(axis=1, keepdims=True)
     limit = most * backend.resample(energy, _AROUND, size)
 
-    def stands_out(means: Array, side: int) -> Array:
+    def stands_out(means: Array, side: int, limit: Array) -> Array:
         overlaps = (side - np.abs(np.arange(1 - side, side))) / side**2
         variance = _at_lags(covariance, side - 1) @ np.outer(overlaps, overlaps).ravel()  # of noise, in such a mean
         scale = xp.asarray(variance.astype(np.float32))[:, None, None, None]
         return ((means * means).sum(axis=1, keepdims=True) > scale * limit).astype(np.float32)
 
-    is_rare = (energy > limit) | (box_sum(xp, stands_out(box_sum(xp, removed) / 9, 3)) > 0)
+    is_rare = (energy > limit) | (box_sum(xp, stands_out(box_sum(xp, removed) / 9, 3, limit)) > 0)
     means = backend.resample(xp.where(is_rare, np.float32(0), removed), _AROUND, size)
-    return is_rare, means * (backend.resample(stands_out(means, PATCH), _AROUND, size) > 0)
+    at_edges = xp.asarray(np.outer(*map(_mirrored_variance, size)))
+    return is_rare, means * (backend.resample(stands_out(means, PATCH, limit * at_edges), _AROUND, size) > 0)

@@ -24,6 +24,8 @@ def box_sum(xp: Any, planes: Array, border: str = "constant") -> Array:
 def fill_missing(xp: Any, planes: Array) -> Array:
     """Grow the known pixels into each hole of NaN, a ring at a time. What is left becomes 0."""
     known = ~xp.isnan(planes)
+    if xp is np and known.all():
+        return planes
     planes = xp.where(known, planes, np.float32(0))
     for _ in range(FILL_REACH):
         if xp is np and known.all():  # on a device, asking would stall it

@@ -73,7 +73,7 @@ def _worth_filtering(pixels: np.ndarray, block_means: np.ndarray) -> np.ndarray:
         return axes[:, :0]
     if variances[-1] < BELOW_NOISE * lowest:  # there is less noise than was said, so signal may hide under it
         return axes
-    strong, weak = np.split(axes, [max(1, np.count_nonzero(variances > highest))], axis=1)
+    strong, weak = np.split(axes, [max(1, int(np.sum(variances > highest)))], axis=1)
     if not len(block_means) or not weak.size:
         return strong
     # What is faint in each pixel may be plain over a region.

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..methods.missing import box_sum, fill_missing
+from .alignment import moved
 from .estimate import NO_NOISE
-from .glimpses import Glimpses, moved
+from .glimpses import Glimpses
 from .models import FittedNoise, Noise, PoissonGaussianNoise, WhiteNoise
 from .sharing import TEXTURED, Expectation
 

@@ -1,18 +1,19 @@
 """A *glimpse* is a few patches from the middle of a plane. Those of a stack show how its planes compare."""
 
 from collections.abc import Iterable
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import is_lazy, to_host
+from ..arrays import is_lazy, namespace, to_host
 from ..backends.device import Array
 from ..methods.missing import box_sum, fill_missing
 from ..methods.motion import MOST_MOTION
-from ..methods.transforms import dct_matrix
+from .alignment import Aligner, Prepared, moved, overlaps
+from .flats import Blocks, Flat, blocks_of, flattest
 from .subjects import crops_of_subjects
-from .survey import BLOCK, FREQUENCY, IS_EVEN
+from .survey import BLOCK
 from .thumbnails import finite_values, typical_step
 
 SIDE = 64  # of a patch, in a large plane
@@ -21,16 +22,7 @@ SMALLEST = BLOCK  # side of a plane that can be judged
 WILD = 1e6  # typical steps between neighbours. Values are limited to this, so that no square overflows
 REACH = MOST_MOTION + 3  # pixels: a pass searches a little beyond the motion that it finds
 APART = 3  # pixels by which a plane is moved, to compare it with itself
-RELUCTANCE = 0.15  # of the change with no motion, that motion must save: noise alone may save nearly so much
-FLAT_SHARE = 1 / 3  # of the blocks, in which noise is measured
 QUIET_SHARE = 0.9  # of the finest detail, that is taken to be free of edges
-FEWEST_FLAT = 12  # blocks, if there are so many
-
-# Flat blocks are chosen by their odd coefficients and measured in even ones, as in a survey. Stripes are in neither.
-_DOWN, _ACROSS = np.indices((BLOCK, BLOCK)).reshape(2, -1)
-_CHOOSING = ~IS_EVEN & (FREQUENCY < BLOCK)
-MEASURED = IS_EVEN & (FREQUENCY >= 4) & (_DOWN > 0) & (_ACROSS > 0)
-_IS_FINEST = FREQUENCY[MEASURED] >= BLOCK
 
 
 def _places(side: int) -> np.ndarray:
@@ -52,66 +44,18 @@ def take_patches(planes: Array, thumbnails: Array) -> Array:
     def sample(images: Array) -> Array:
         if is_lazy(images):
             return images[:, :, rows.ravel()][:, :, :, columns.ravel()]
-        return images[:, :, rows.reshape(-1, 1), columns.ravel()]
+        pieces = [[images[:, :, y[0] : y[-1] + 1, x[0] : x[-1] + 1] for x in columns] for y in rows]
+        xp = namespace(images)
+        return xp.concatenate([xp.concatenate(row, axis=3) for row in pieces], axis=2)
 
     piece = rows.shape[1], columns.shape[1]
     taken = crops_of_subjects(planes.swapaxes(0, 1), thumbnails.swapaxes(0, 1), sample, piece).swapaxes(0, 1)
     return taken.reshape(*planes.shape[:2], *rows.shape, *columns.shape)
 
 
-@cache
-def _transform() -> np.ndarray:
-    return np.kron(dct_matrix(BLOCK), dct_matrix(BLOCK)).T.astype(np.float32)
-
-
-def _blocks(patches: np.ndarray) -> np.ndarray:
-    """Cut ``(patches, height, width)`` into ``(blocks, 64)``."""
-    count, height, width = patches.shape
-    whole = patches[:, : height - height % BLOCK, : width - width % BLOCK]
-    return whole.reshape(count, height // BLOCK, BLOCK, -1, BLOCK).swapaxes(2, 3).reshape(-1, BLOCK**2)
-
-
-class Flat(NamedTuple):
-    """The flattest blocks of one plane, or of two planes at the same places."""
-
-    spectra: np.ndarray  # (planes, blocks, measured coefficients)
-    means: np.ndarray  # of the blocks, in the first plane
-
-    @property
-    def energy(self) -> float:
-        """The mean square of a coefficient: the noise's variance, and a little texture. 0 if all is blank."""
-        return float(np.mean(self.spectra**2)) if self.spectra.size else 0.0
-
-    @property
-    def change(self) -> float:
-        """Half that of the two planes' difference. It is the variance of the noise that they do not share."""
-        return float(np.mean((self.spectra[0] - self.spectra[1]) ** 2)) / 2 if self.spectra.size else 0.0
-
-    @property
-    def finest(self) -> "Flat":
-        """The finer half of the coefficients."""
-        return self._replace(spectra=self.spectra[..., _IS_FINEST])
-
-    @property
-    def uncertainty(self) -> float:
-        """The relative standard error of either."""
-        return (2 / max(1, self.spectra[0].size)) ** 0.5
-
-
-def _flattest(*planes: np.ndarray) -> Flat:
-    """Measure the patches of some planes. Blocks that are blank or hold NaN are left out."""
-    blocks = np.stack([_blocks(patches) for patches in planes])
-    blocks = blocks[:, (np.ptp(blocks, axis=2) > 0).all(axis=0)]
-    means = blocks.mean(axis=2, keepdims=True)
-    spectra = np.einsum("pbi,ij->pbj", blocks - means, _transform())  # not BLAS, whose threads would spin against ours
-    texture = np.square(spectra[..., _CHOOSING]).sum(axis=(0, 2))
-    chosen = np.argsort(texture)[: max(FEWEST_FLAT, int(FLAT_SHARE * len(texture)))]
-    return Flat(spectra=spectra[:, chosen][..., MEASURED], means=means[0, chosen, 0])
-
-
 def _mean_square(differences: np.ndarray) -> np.ndarray:
-    """Return that of each patch, over what is not NaN."""
-    return np.nanmean(np.square(differences), axis=(1, 2))
+    """Return that of each patch."""
+    return np.einsum("...ij,...ij->...", differences, differences) / (differences.shape[-2] * differences.shape[-1])
 
 
 def _with_gaps_filled(patches: np.ndarray) -> np.ndarray:
@@ -137,16 +81,6 @@ class Comparison(NamedTuple):
     within: np.ndarray  # the same as `between`, for each plane and itself `APART` pixels aside
 
 
-def moved(patches: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """Return ``(patches, ..., height, width)`` as seen from each one's shift, with NaN beyond its edges."""
-    result = np.full_like(patches, np.nan)
-    for patch, target, shift in zip(patches, result, shifts.tolist(), strict=True):
-        read = [slice(max(0, by), side + min(0, by)) for by, side in zip(shift, patch.shape[-2:], strict=True)]
-        written = [slice(max(0, -by), side - max(0, by)) for by, side in zip(shift, patch.shape[-2:], strict=True)]
-        target[..., written[0], written[1]] = patch[..., read[0], read[1]]
-    return result
-
-
 class Glimpses:
     """The glimpses of some planes. Figures are of the mean of the channels, in units of `scale` from `offset`."""
 
@@ -157,7 +91,7 @@ class Glimpses:
         self._striped = striped
         self.reach = min(REACH, min(height, width) // 3) if follows_motion else 0
         self._comparisons: dict[tuple[int, int], Comparison] = {}
-        self._spectra: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._aligner = Aligner((height, width), self.reach) if self.reach else None
 
         sample = self.patches[:, :, 0, ::BLOCK, : width - width % 2].reshape(1, 1, -1, width - width % 2 or 1)
         values = finite_values(sample) if self.can_judge else np.zeros((1, 1, 1, 2))
@@ -175,13 +109,17 @@ class Glimpses:
 
     def normalised(self, values: np.ndarray) -> np.ndarray:
         """Return values in this object's units. A missing one is NaN."""
+        if values.dtype.kind in "iu" and values.itemsize <= 2:  # float32 holds these, and none is wild or missing
+            return (values - np.float32(self.offset)) / np.float32(self.scale)
         with np.errstate(over="ignore", invalid="ignore"):
-            scaled = (values.astype(float) - self.offset) / self.scale
-        return np.where(np.isfinite(values), scaled.clip(-WILD, WILD), np.nan).astype(np.float32)
+            scaled = ((values - np.float64(self.offset)) / self.scale).clip(-WILD, WILD).astype(np.float32)
+        scaled[np.isinf(values)] = np.nan
+        return scaled
 
     @cached_property
     def _grey(self) -> list[np.ndarray]:
-        return [_with_gaps_filled(self.normalised(patches).mean(axis=1)) for patches in self.patches]
+        planes = map(self.normalised, self.patches)
+        return [_with_gaps_filled(each.mean(axis=1) if self.channels > 1 else each[:, 0]) for each in planes]
 
     def detail(self) -> np.ndarray:
         """Return ``(planes, channels)``: the mean square of the finest detail, less its largest values."""
@@ -209,52 +147,38 @@ class Glimpses:
         return [(a + b) / 2 for a, b in zip(down, across, strict=True)]
 
     @cached_property
-    def flats(self) -> list[Flat]:
-        """The flattest blocks of each plane."""
-        return [_flattest(grey) for grey in self._grey]
-
-    def _spectrum(self, values: np.ndarray) -> np.ndarray:
-        import scipy.fft
-
-        size = [scipy.fft.next_fast_len(side + self.reach, real=True) for side in values.shape[1:]]
-        return scipy.fft.rfft2(values, [side + side % 2 for side in size])
-
-    def _spectra_of(self, plane: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the Fourier transforms of a plane's blurred patches, and of their squares."""
-        if plane not in self._spectra:
-            centred = self._blurred[plane] - self._blurred[plane].mean(axis=(1, 2), keepdims=True)
-            self._spectra[plane] = self._spectrum(centred), self._spectrum(centred**2)
-        return self._spectra[plane]
+    def _blocks(self) -> list[Blocks]:
+        return [blocks_of(grey) for grey in self._grey]
 
     @cached_property
-    def _area(self) -> np.ndarray:
-        return self._spectrum(np.ones_like(self._grey[0][:1]))
+    def flats(self) -> list[Flat]:
+        """The flattest blocks of each plane."""
+        return [flattest(blocks) for blocks in self._blocks]
+
+    @cached_property
+    def _prepared(self) -> list[Prepared]:
+        return [self._aligner.prepare(blurred) for blurred in self._blurred] if self._aligner else []
 
     def _find_shifts(self, first: int, second: int) -> np.ndarray:
-        """Return where each patch is in the second plane, by the least mean square over what the two have in common."""
-        import scipy.fft
+        if not self._aligner:
+            return np.zeros((self.patches.shape[1], 2), int)
+        return self._aligner.find_shifts(self._prepared[first], self._prepared[second])
 
-        count, height, width = self._grey[first].shape
-        if not self.reach:
-            return np.zeros((count, 2), int)
-        (a, a_squared), (b, b_squared) = self._spectra_of(first), self._spectra_of(second)
-        sums = scipy.fft.irfft2(a_squared.conj() * self._area + self._area.conj() * b_squared - 2 * a.conj() * b)
-        near = np.arange(-self.reach, self.reach + 1)
-        means = sums[:, near[:, None], near] / np.outer(height - np.abs(near), width - np.abs(near))
-        means[:, self.reach, self.reach] *= 1 - RELUCTANCE
-        best = np.unravel_index(means.reshape(count, -1).argmin(axis=1), means.shape[1:])
-        return np.stack([near[best[0]], near[best[1]]], axis=1)
+    def _compare(self, first: int, second: int) -> Comparison:
+        shifts = self._find_shifts(first, second)
+        pairs = zip(self._blurred[first], self._blurred[second], overlaps(shifts, self.patches.shape[3:]), strict=True)
+        differences = [earlier[here] - later[there] for earlier, later, (here, there) in pairs]
+        aligned = blocks_of(moved(self._grey[second], shifts)) if shifts.any() else self._blocks[second]
+        return Comparison(
+            shifts=shifts,
+            flat=flattest(self._blocks[first], aligned),
+            between=np.array([_mean_square(each) for each in differences]),
+            brightening=np.array([each.sum() / each.size for each in differences]) ** 2,
+            within=(self._within[first] + self._within[second]) / 2,
+        )
 
     def compare(self, first: int, second: int) -> Comparison:
         """Compare two planes."""
         if (first, second) not in self._comparisons:
-            shifts = self._find_shifts(first, second)
-            differences = self._blurred[first] - moved(self._blurred[second], shifts)
-            self._comparisons[first, second] = Comparison(
-                shifts=shifts,
-                flat=_flattest(self._grey[first], moved(self._grey[second], shifts)),
-                between=_mean_square(differences),
-                brightening=np.nanmean(differences, axis=(1, 2)) ** 2,
-                within=(self._within[first] + self._within[second]) / 2,
-            )
+            self._comparisons[first, second] = self._compare(first, second)
         return self._comparisons[first, second]

@@ -9,7 +9,8 @@ import numpy as np
 from ..colour import COLOUR_SPACES
 from ..methods.stabilise import Stabiliser
 from ..methods.transforms import coefficient_variance
-from .glimpses import MEASURED, Flat, Glimpses
+from .flats import MEASURED, Flat
+from .glimpses import Glimpses
 from .record import NoiseRecord
 from .survey import BLOCK
 

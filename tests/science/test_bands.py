@@ -42,6 +42,12 @@ def test_a_rare_small_target_keeps_its_contrast(bands, one_band):
     assert kept / seen > 0.8
 
 
+def test_the_edges_are_as_clean_as_the_middle():
+    truth = cube(100, (64, 64)) / 20 + 100
+    errors = run(noisy(truth, 8), 8) - truth
+    assert np.std(errors[[0, 1, -2, -1]]) < 1.5 * np.std(errors[8:-8, 8:-8])
+
+
 def test_bands_that_share_their_noise_stay_apart():
     z = ndimage.zoom(noisy(cube(6), 10), (1, 1, 4), order=1)
     np.testing.assert_array_equal(run(z), run(z, opponent=False))
