@@ -50,7 +50,7 @@ def test_the_kernels_compile_and_the_main_ones_stay_in_registers(architecture):
 
 @pytest.mark.parametrize("architecture", [75], indirect=True)
 def test_the_widest_tiled_search_fits_and_bad_code_fails(architecture):
-    widest = sources.match(Search(8, 4, CELL_RADIUS, 32, 0, True))
+    widest = sources.matching.match(Search(8, 4, CELL_RADIUS, 32, 0, True))
     assert 32 * 1024 < nvrtc.compile_kernel(widest, architecture).shared <= 48 * 1024
     with pytest.raises(RuntimeError, match="undefined"):
         nvrtc.compile_kernel(sources.Kernel("match", 256, ("-DRADIUS=nonsense",)), architecture)
@@ -63,4 +63,4 @@ def test_the_list_of_specialisations_is_what_is_launched(machine):
         image = noisy(np.zeros((1 if axis is None else 3, 30, 30)), sigma)
         gpu_bm3d.denoise(image, sigma, channel_axis=axis, profile=profile, backend="cuda", data_range=255)
     launched = {(launch.name, launch.threads, launch.options) for *_, launch in machine.events("launch")}
-    assert launched == set(nvrtc.kernels_of(names, [False]))
+    assert launched == {kernel[:3] for kernel in nvrtc.kernels_of(names, [False])}

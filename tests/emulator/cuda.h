@@ -103,3 +103,5 @@ inline long long __float2ll_rn(float value) { return (long long)__builtin_rintf(
 inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
 inline int __ffs(unsigned bits) { return __builtin_ffs(bits); }
 inline int __clz(int bits) { return bits ? __builtin_clz(bits) : 32; }
+
+#include "tensor_cores.h"

@@ -98,7 +98,14 @@ def _queue_wait(stream, event, *_):
 
 
 def _properties(_):
-    return {"name": b"Emulated GPU", "major": 8, "minor": 6, "warpSize": 32, "totalGlobalMem": 8 << 30}
+    return {
+        "name": b"Emulated GPU",
+        "major": 8,
+        "minor": 6,
+        "warpSize": 32,
+        "totalGlobalMem": 8 << 30,
+        "sharedMemPerBlockOptin": 99 << 10,
+    }
 
 
 def _nothing(*_):

@@ -69,12 +69,12 @@ def attach(cupy):
         return module
 
     class RawKernel(cupy.RawKernel):
-        def __call__(self, grid, block, args):
+        def __call__(self, grid, block, args, shared_mem=0):
             if not self.code.isascii() or "#include" in self.code:
                 raise ValueError("a source must be one ASCII string with nothing to include")
             current.arguments = [as_numpy(each) if isinstance(each, cupy.ndarray) else each for each in args]
             try:
-                super().__call__(grid, block, args)
+                super().__call__(grid, block, args, shared_mem=shared_mem)
             finally:
                 current.arguments = None
             machine.raise_faults()

@@ -43,16 +43,16 @@ def _launched(step, fixed):
         return
     yield sources.average(fixed)
     if isinstance(step, Refinement):
-        yield from (sources.guide(False), sources.match_at(SEARCH), sources.regress(fixed))
+        yield from (sources.guide(False), sources.matching.match_at(SEARCH), sources.regress(fixed))
     elif isinstance(step, StackPass):
-        yield from (sources.guide(True), sources.match_stack(step.search), sources.resample())
-        yield sources.filter(step.search.group, step.shrink, fixed, step.search.depth)
-        yield from [sources.match_stack(StackSearch(16, 1, 1, 1, 1))] * step.follows_motion
+        yield from (sources.guide(True), sources.matching.match_stack(step.search), sources.resample())
+        yield sources.filtering.filter(step.search.group, step.shrink, fixed, step.search.depth)
+        yield from [sources.matching.match_stack(StackSearch(16, 1, 1, 1, 1))] * step.follows_motion
     else:
         stage = step.stage
         yield from (sources.guide(stage.folds), sources.resample())
-        yield sources.match(stage.search) if stage.folds else sources.match_at(stage.search)
-        yield from [sources.filter(stage.search.group, stage.shrink, fixed)] * stage.fusable
+        yield sources.matching.match(stage.search) if stage.folds else sources.matching.match_at(stage.search)
+        yield from [sources.filtering.filter(stage.search.group, stage.shrink, fixed)] * stage.fusable
         yield from [sources.gather(), sources.aggregate(fixed)] * (not stage.fusable or bool(stage.regions))
 
 

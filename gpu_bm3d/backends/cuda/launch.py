@@ -10,10 +10,12 @@ from typing import Any
 import cupy
 import numpy as np
 
+from ..device import Array
 from .marks import has_mark, leave_mark
 from .sources import Kernel
 
 MOST_BLOCKS = 2**31 - 1  # grids have one dimension, since the other two stop at 65535
+MOST_STATIC_SHARED = 48 << 10  # bytes. A kernel must ask each device for more
 _DTYPES = {
     "float": np.float32,
     "int": np.int32,
@@ -74,7 +76,9 @@ def launch(kernel: Kernel, blocks: int, /, **arguments: Any) -> None:
         _note_first_use(kernel)
         function, parameters = _prepare(kernel)
         values = tuple(_argument(name, arguments[name], *kind) for name, kind in parameters.items())
-        function((blocks,), (kernel.threads,), values)
+        if kernel.shared > MOST_STATIC_SHARED:
+            function.max_dynamic_shared_size_bytes = kernel.shared
+        function((blocks,), (kernel.threads,), values, shared_mem=kernel.shared)
 
 
 def launch_on_pixels(kernel: Kernel, shape: tuple[int, ...], /, **arguments: Any) -> None:
@@ -86,3 +90,8 @@ def divisor(name: str, value: int) -> dict[str, int]:
     """Return the arguments with which a kernel's `divide` divides by `value`."""
     shift = (value - 1).bit_length()
     return {f"by_{name}": -(-(1 << 31 + shift) // value), f"{name}_shift": shift}
+
+
+def extent(planes: Array) -> dict[str, int]:
+    """Return the arguments that give the size of planes."""
+    return dict(zip(("channels", "height", "width"), planes.shape[1:], strict=True))

@@ -1,0 +1,2 @@
+// The instructions of tensor cores, as the PTX manual defines them.
+#pragma once
