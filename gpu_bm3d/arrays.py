@@ -126,9 +126,11 @@ def as_dtype(dtype: Any) -> np.dtype:
 
 
 def _gpu_has_missing(array: Array) -> bool:
-    from .backends.cuda.missing import has_missing
+    from .backends.cuda.missing import Lookout
 
-    return has_missing(array)
+    lookout = Lookout()
+    lookout.show(array)
+    return lookout.has_found()
 
 
 def count_missing(array: Array) -> tuple[int, tuple[int, ...]]:

@@ -1,6 +1,6 @@
 """Plain data with one row for each image."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -25,3 +25,8 @@ class Rows:
     def part(self, rows: Any) -> Self:
         """Return the record for the images that a slice or a list picks."""
         return self._each(lambda array: array[rows])
+
+    def fingerprint(self) -> Hashable:
+        """Return something that is equal for records with equal values. They must hold no other records."""
+        fields = vars(self).values()
+        return tuple((each.shape, each.tobytes()) if isinstance(each, np.ndarray) else each for each in fields)

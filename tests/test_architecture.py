@@ -7,7 +7,7 @@ from .support import ROOT
 LAYERS = [
     "__main__", "__init__", "cli", "file_batches experiments", "baselines files compat", "denoising estimating",
     "inputs", "running", "planning", "noise", "settings", "methods", "arrays bugs", "backends",
-    "profiles checks colour dtypes layout progress rows version",
+    "profiles ahead checks colour dtypes layout progress rows version",
 ]  # fmt: skip
 DEPTH = {part: depth for depth, row in enumerate(LAYERS) for part in row.split()}
 

@@ -5,6 +5,7 @@ A block is named by its top-left corner ``(y, x)``.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, NamedTuple
@@ -250,9 +251,12 @@ class Backend(ABC):
     name: str
     fuses = False  # whether `filter` and `filter_stack` exist
     sum_bytes = 4  # of one value in `Sums`
+    variant: Hashable = None  # all that tells this backend's kernels from those of another of its class
 
     def __init__(self, device: Device) -> None:
         self.device, self.xp = device, device.xp
+        # Is given steps, and the count of channels, before they run. On a GPU it is the self-check.
+        self.vet: Callable[[tuple, int], None] = lambda steps, channels: None
 
     @abstractmethod
     def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
@@ -388,6 +392,10 @@ class Backend(ABC):
         Neighbours in `matches` should be near each other.
         """
         raise NotImplementedError(f"the {self.name} backend has no fused route")
+
+    def twin(self) -> "Backend":
+        """Return a backend on the same device, that another thread may use while this one works."""
+        return self
 
     def divided(self) -> list["Backend"]:
         """Return backends that share this one's device, and can each take images of their own."""

@@ -1,6 +1,6 @@
 """Where arrays are held and work is queued."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeAlias, TypeVar
 
@@ -18,6 +18,7 @@ class Device:
     xp: Any = np  # the namespace of its arrays
     chunk_values = 1 << 18  # values in one chunk of groups on the staged route
     batch_values = 1 << 21  # values of small images that are worth gathering into one batch
+    most_repeated = 0  # bytes that some work may take, for it to be worth naming
 
     @property
     def fft(self) -> Any:
@@ -58,19 +59,39 @@ class Device:
         """Return the context in which this device's arrays are made and used."""
         return nullcontext()
 
-    def submit(self, work: Callable[..., None], sources: Sequence[Array], target: Array) -> None:
-        """Have ``work(*sources, target)`` run on this device's arrays, by the time `finish` returns."""
+    def aside(self) -> AbstractContextManager[object]:
+        """Do as `active`, for work that is not to wait behind what is queued."""
+        return nullcontext()
+
+    def submit(self, work: Callable[..., None], sources: Sequence[Array], target: Array, name: Hashable = None) -> None:
+        """Have ``work(*sources, target)`` run on this device's arrays, by the time `finish` returns.
+
+        A `name` promises that work of that name is always the same, on arrays of the same shapes. It must then
+        leave the arrays to the backend's primitives. A GPU may queue those again without calling `work`.
+        """
         work(*sources, target)
 
-    def compute(self, work: Callable[..., None], source: Array, result: np.ndarray) -> np.ndarray:
-        """Run ``work(source, result)`` now, and return the result on the host."""
+    def compute(
+        self, work: Callable[..., None], sources: Sequence[Array], result: np.ndarray, name: Hashable = None
+    ) -> np.ndarray:
+        """Do as `submit`, but now, and return the result on the host. The first source may be on the device."""
         with self.active():
-            if isinstance(source, np.ndarray):
-                self.submit(work, [source], result)
-                self.finish()
-                return result
-            work(source, on_device := self.xp.empty(result.shape, result.dtype))
-            return self.to_host(on_device)
+            target = result if isinstance(sources[0], np.ndarray) else self.xp.empty(result.shape, result.dtype)
+            self.submit(work, sources, target, name)
+            self.finish()
+            return target if target is result else self.to_host(target)
+
+    def assign(self, target: Array, values: Array) -> None:
+        """Do ``target[...] = values``, as named work must."""
+        target[...] = values
+
+    def look_for_missing(self, array: Array) -> None:
+        """On a GPU, queue a look for NaN and infinity."""
+        raise NotImplementedError("the host looks at its arrays before any work")
+
+    def found_missing(self) -> bool:
+        """Whether any look has found one."""
+        return False
 
     def finish(self) -> None:
         """Wait until every submitted result has reached its target on the host."""

@@ -71,11 +71,8 @@ def _prepare(image: Any, sigma: float, profile: str | Profile, backend: str) -> 
     settings = Settings(profile=profile, backend=backend, data_range=255 if array.dtype.itemsize == 1 else None)
     chosen = open_backends(settings)[0]
     (plan,) = plan_images(chosen, stack, sigmas, settings)
-    return (
-        chosen,
-        plan,
-        Converter(chosen, plan.conversion, stack.dtype).planes(chosen.xp.asarray(stack), None, plan.measured),
-    )
+    converter = Converter(chosen, plan.conversion, chosen.xp.asarray(plan.conversion.numbers(stack.dtype)))
+    return chosen, plan, converter.planes(chosen.xp.asarray(stack), None, plan.measured)
 
 
 def _in_own_units(backend: Backend, plan: Plan, planes: Any, offset: bool = True) -> np.ndarray:

@@ -63,6 +63,12 @@ class Writers:
             publish(work.outcome, self._record)
         return work
 
-    def submit(self, work: Work) -> Future[Work]:
-        """Queue a denoised file."""
-        return self._publisher.submit(self._finish, work, self._savers.submit(work.save))
+    def submit(self, work: Work, denoised: Future[None] | None = None) -> Future[Work]:
+        """Queue a file that has been denoised, or will be once `denoised` is done."""
+
+        def save() -> Work:
+            if denoised:
+                denoised.result()
+            return work.save()
+
+        return self._publisher.submit(self._finish, work, self._savers.submit(save))

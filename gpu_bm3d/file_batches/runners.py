@@ -31,7 +31,9 @@ def run_here(jobs: Iterable[Job], options: Options, preview: bool, record: Recor
 
 
 def _run_files(tasks: Iterable[Task], options: Options, preview: bool, record: Record) -> Iterator[Outcome]:
-    batch_values = sum(backend.device.batch_values for backend in open_backends(options.settings))
+    backends = open_backends(options.settings)
+    batch_values = sum(backend.device.batch_values for backend in backends)
+    is_on_gpu = backends[0].name == "cuda"
     helpers = min(MOST_HELPERS, options.settings.threads or os.cpu_count() or 1)
     reading: deque[Future[Work]] = deque()
     writing: deque[Future[Work]] = deque()
@@ -41,6 +43,9 @@ def _run_files(tasks: Iterable[Task], options: Options, preview: bool, record: R
         writers = pools.enter_context(Writers(helpers, record))
         readers = ThreadPoolExecutor(helpers, "gpu-bm3d-read")
         pools.callback(readers.shutdown, wait=False, cancel_futures=True)
+        # A GPU has a thread that does nothing but feed it. On the CPU this one denoises, so that Ctrl-C stops that.
+        feeder = pools.enter_context(ThreadPoolExecutor(1, "gpu-bm3d-feed"))
+        denoised: Future[None] | None = None
         while upcoming or reading or writing:
             # Room for a batch at each step; and three files, one at each, unless they are very large.
             while upcoming and (files := len(reading) + len(writing)) < MOST_FILES:
@@ -50,11 +55,16 @@ def _run_files(tasks: Iterable[Task], options: Options, preview: bool, record: R
                 reading.append(readers.submit(upcoming.load))
                 upcoming = next(remaining, None)
             if reading:
+                if denoised:
+                    denoised.result()  # meanwhile more files are read, for one larger batch
                 batch = [reading.popleft().result()]
                 while reading and reading[0].done() and sum(work.outcome.pixels for work in batch) < batch_values:
                     batch.append(reading.popleft().result())
-                denoise_files(batch)
-                writing.extend(writers.submit(work.stream()) for work in batch)
+                if is_on_gpu:
+                    denoised = feeder.submit(denoise_files, batch)
+                else:
+                    denoise_files(batch)
+                writing.extend(writers.submit(work.stream(beside=is_on_gpu), denoised) for work in batch)
             must_wait = not reading
             while writing and (must_wait or writing[0].done()):
                 work, must_wait = writing.popleft().result(), False

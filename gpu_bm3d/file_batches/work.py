@@ -27,6 +27,7 @@ from ..noise.estimate import NO_NOISE
 from ..noise.given import noise_per_image
 from ..noise.models import Noise, PoissonGaussianNoise, WhiteNoise
 from ..planning.stack_steps import takes_stacks
+from ..running.slabs import SLAB
 from ..settings import MosaicSettings, Settings
 from . import specks
 from .discovery import Task
@@ -55,6 +56,7 @@ class Work:
         self.outcome, self.bytes, self.failed = Outcome(task), 0, False
         self.pictures: list[Picture] = []
         self.items: list[Item] = []
+        self.results: list[tuple[Item, np.ndarray]] = []
         self.findings = Findings()
         with self._step():
             self.source, (self.outcome.pixels, self.bytes) = storage.inspect(task.source, options.most_pixels)
@@ -82,7 +84,7 @@ class Work:
             outcome.error = RAN_OUT
         else:
             outcome.status, outcome.error, outcome.traceback = "failed", describe_bug(error), traceback_of(error)
-        self.pictures, self.items = [], []
+        self.pictures, self.items, self.results = [], [], []
 
     def _unless_failed(self, step: Callable[[], None]) -> "Work":
         if not self.failed:
@@ -153,10 +155,10 @@ class Work:
         )
 
     def accept(self, item: Item, result: np.ndarray) -> None:
-        """Put denoised colours in an item's pictures."""
-        self._unless_failed(lambda: self._accept(item, result))
+        """Hold an item's result until the file is saved, which another thread may do."""
+        self.results.append((item, result))
 
-    def _accept(self, item: Item, result: np.ndarray) -> None:
+    def _put_in_pictures(self, item: Item, result: np.ndarray) -> None:
         before, result = (each.reshape(-1, *each.shape[-3:]) for each in (item.array, result))
         self._note(item, before, result)
         pictures = item.source.pictures
@@ -189,8 +191,8 @@ class Work:
         elif outcome.has_hot_pixels is None and models and models[0] != NO_NOISE:
             outcome.has_hot_pixels = specks.has_many(after[0], models[0], in_mosaic)
 
-    def stream(self) -> "Work":
-        """Denoise a video and write it, if this is one."""
+    def stream(self, beside: bool = False) -> "Work":
+        """Denoise a video and write it, if this is one. With `beside`, decoding and denoising each have a thread."""
         options = self.options
 
         def denoise(frames: Iterable[np.ndarray], rgb: bool, white: int) -> Iterator[np.ndarray]:
@@ -215,7 +217,8 @@ class Work:
 
         def run() -> None:
             self.outcome.pixels = 0
-            self.outcome.notes += storage.stream(self.task.source, self.task.target, self.source, denoise, self._hold())
+            task, lead = self.task, SLAB if beside else 0
+            self.outcome.notes += storage.stream(task.source, task.target, self.source, denoise, self._hold(), lead)
 
         return self._unless_failed(run) if not self.failed and self.source.stream else self
 
@@ -230,6 +233,8 @@ class Work:
         return is_same and not self.source.stream and self.source is not DICOM  # a copy would leave its new series
 
     def _save(self) -> None:
+        while self.results:
+            self._put_in_pictures(*self.results.pop(0))
         options, outcome = self.options, self.outcome
         findings = self.findings
         if findings.sigmas:

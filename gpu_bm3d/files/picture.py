@@ -110,4 +110,4 @@ class Format(NamedTuple):
     from_itself: bool = False  # whether it is written only from a file of its own kind, whose header it takes
     longest_side: int | None = None  # in pixels
     hint: bytes | None = None  # like `signature`, but so short that files of other formats match it by chance
-    stream: Callable[[BinaryIO, BinaryIO, str, FrameDenoiser], list[str]] | None = None  # in place of read and write
+    stream: Callable[[BinaryIO, BinaryIO, str, FrameDenoiser, int], list[str]] | None = None  # not read and write

@@ -201,9 +201,12 @@ def check_writable(folder: Path) -> None:
         raise FileError(f"nothing can be written in {nearest} ({error.strerror}); choose another output") from error
 
 
-def stream(source: Path, target: Path, form: Format, denoise: FrameDenoiser, held: Path | None = None) -> list[str]:
+def stream(
+    source: Path, target: Path, form: Format, denoise: FrameDenoiser, held: Path | None = None, lead: int = 0
+) -> list[str]:
     """Denoise a video from one file to another, and return what could not be kept. What `denoise` raises passes on.
 
+    Decoding, and then denoising, may each run `lead` frames ahead in a thread of its own.
     Here and in `write`, the output may be `held` under another name until it is released.
     """
     if not form.stream:
@@ -212,7 +215,7 @@ def stream(source: Path, target: Path, form: Format, denoise: FrameDenoiser, hel
     with failures.reading("file"):
         given = _open(source)
     with given, whole_file(held or target) as file:
-        notes = form.stream(given, file, suffix_of(target), denoise)
+        notes = form.stream(given, file, suffix_of(target), denoise, lead)
         return notes + (_losses(before, file, form) if before else [_NOT_LISTED])
 
 

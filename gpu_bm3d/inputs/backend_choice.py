@@ -9,7 +9,7 @@ from .. import checks
 from ..backends.base import Backend, BackendError
 from ..backends.numpy import NumpyBackend
 from ..settings import BACKENDS, Settings
-from .self_check import check_device
+from .self_check import check_device, watched
 
 _failures: dict[tuple, BackendError] = {}  # what `auto` has tried in this process, and warned of
 
@@ -34,7 +34,7 @@ def _open_cuda(settings: Settings, array_device: int | None) -> list[Backend]:
     wanted = wanted or (driver.current_device(),)
     for device in wanted:
         check_device(device)
-    return [CudaBackend(device, settings.deterministic) for device in wanted]
+    return [watched(CudaBackend(device, settings.deterministic)) for device in wanted]
 
 
 def _open_cpu(settings: Settings, array_device: int | None) -> list[Backend]:

@@ -162,7 +162,8 @@ def _lazy_map(values: Any, images: Any) -> Any:
 
 def _fade(earlier: Any, later: Any) -> Any:
     with beside(later):
-        return fade(earlier, later)
+        fade(earlier, mixed := later.copy())
+        return mixed
 
 
 def _joined(results: list[Any]) -> list[Any]:

@@ -1,14 +1,16 @@
 """An array that is in memory, on the host or on a GPU."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..arrays import beside, check_finite, device_of, namespace
+from ..ahead import ahead
+from ..arrays import beside, check_finite, device_of, namespace, on_device
 from ..backends.base import Backend
 from ..backends.device import Array
 from ..layout import Layout
@@ -16,7 +18,7 @@ from ..noise.given import NoisePerImage, SigmaMap, noise_of_slab
 from ..noise.models import Noise
 from ..noise.samples import Samples
 from ..planning.plan import Plan
-from ..planning.planner import plan_images
+from ..planning.planner import plan_part, planning_parts
 from ..planning.stack_planner import plan_slab
 from ..progress import progress_bar
 from ..running.scheduler import run_plans
@@ -25,8 +27,12 @@ from ..running.submission import Buffers
 from ..settings import Settings
 from .backend_choice import open_backends
 from .companions import check_companions, warn_of_rounding
+from .self_check import DisagreementError
 
 MOST_COPIED = 8 << 20  # bytes. A larger array, which may be a memory map, is taken in parts that need no copy
+MOST_CHECKED_ON_HOST = 1 << 21  # values. For so few, asking a GPU and waiting for its answer gains nothing
+
+_Chunks: TypeAlias = Generator[list[Plan], None, None]
 
 
 def denoise_array(
@@ -49,7 +55,8 @@ def denoise_array(
     with beside(image):
         check_companions(image, settings, dtype, pilot, out)
         backends = open_backends(settings, device)
-        if settings.nan_policy == "raise":
+        is_unchecked = settings.nan_policy == "raise" and _is_checked_in_passing(image, backends[0])
+        if settings.nan_policy == "raise" and not is_unchecked:
             check_finite(image)
         if out is None:
             out = xp.empty(image.shape, image.dtype if dtype is None else dtype)
@@ -61,14 +68,31 @@ def denoise_array(
             image, pilot = image.get(), None if pilot is None else pilot.get()
             target = np.empty(out.shape, out.dtype)
         views = _Views(*(None if each is None else layout.in_order(each) for each in (image, pilot, target)))
-        with progress_bar(progress, _pixels_filtered(layout)) as advance:
-            job = _Job(backends, settings, advance)
-            models = job.stacks(views, noise, layout.kind) if layout.kind else job.batch(views, noise)
+        try:
+            with progress_bar(progress, _pixels_filtered(layout)) as advance:
+                job = _Job(backends=backends, settings=settings, advance=advance, is_unchecked=is_unchecked)
+                models = job.stacks(views, noise, layout.kind) if layout.kind else job.batch(views, noise)
+        except DisagreementError:
+            if settings.backend != "auto":
+                raise
+            # The GPU is now known to be bad, so the same call falls back, and says why.
+            return denoise_array(image, layout, noise, settings, pilot=pilot, out=out, progress=progress, found=found)
+        except ValueError:
+            if is_unchecked:  # missing values may be the cause
+                check_finite(image)
+            raise
+        if any(backend.device.found_missing() for backend in backends):
+            check_finite(image)
         if found is not None:
             found[:] = models
         if target is not out:
             out[...] = xp.asarray(target)
         return out
+
+
+def _is_checked_in_passing(image: Array, backend: Backend) -> bool:
+    """Whether a GPU is to look for missing values as the tiles pass through it."""
+    return backend.xp is not namespace(image) is np and image.dtype.kind == "f" and image.size > MOST_CHECKED_ON_HOST
 
 
 def _pixels_filtered(layout: Layout) -> int:
@@ -96,6 +120,14 @@ class _Views(NamedTuple):
         return any(each is not None and each.nbytes > MOST_COPIED and not _merges(each) for each in self)
 
 
+class _Slab(NamedTuple):
+    """Some planes of a stack."""
+
+    views: _Views
+    noise: NoisePerImage
+    shared: int  # how many of the first planes the slab before had too
+
+
 def _merges(array: Array) -> bool:
     """Whether the leading axes can be seen as one."""
     axes = [(side, stride) for side, stride in zip(array.shape[:-3], array.strides, strict=False) if side > 1]
@@ -109,24 +141,55 @@ class _Job:
     backends: Sequence[Backend]
     settings: Settings
     advance: Callable[[float], object]
+    is_unchecked: bool
 
-    def _run(self, plans: list[Plan], views: _Views, noise: NoisePerImage) -> list[Noise | None]:
+    def _planned(self, plan: Callable[[Backend, Any], list[Plan]], parts: Sequence[Any], image: Array) -> _Chunks:
+        """Yield the plans of each part of an array. Those of the next are made while these are carried out."""
+        if len(parts) == 1 or on_device(image) or self.settings.threads == 1:  # a device's array has its own stream
+            return (plan(self.backends[0], part) for part in parts)
+        planner = self.backends[0].twin()
+
+        def aside(part: Any) -> list[Plan]:
+            with planner.device.aside():
+                return plan(planner, part)
+
+        return ahead(map(aside, parts), lead=1)
+
+    def _run(self, chunks: Iterator[list[Plan]], views: _Views, noise: NoisePerImage) -> list[Noise | None]:
         image = views.image
-        buffers = Buffers(image, views.pilot, views.out, image.shape[2:], sigma_map=_map_beside(image, noise))
-        warn_of_rounding(plans, views.out.dtype)
-        run_plans(self.backends, plans, buffers, self.advance)
-        models = {i: model for plan in plans for i, model in zip(plan.images.tolist(), plan.models, strict=True)}
-        return [models[i] for i in range(len(image))]
+        buffers = Buffers(
+            images=image,
+            pilot=views.pilot,
+            out=views.out,
+            size=image.shape[2:],
+            sigma_map=_map_beside(image, noise),
+            is_unchecked=self.is_unchecked,
+        )
+        models = np.empty(len(image), object)
+
+        def noted(plans: list[Plan]) -> list[Plan]:
+            warn_of_rounding(plans, views.out.dtype)
+            for plan in plans:
+                models[plan.images] = plan.models
+            return plans
+
+        run_plans(self.backends, noted(next(chunks)), buffers, self.advance, later=map(noted, chunks))
+        return list(models)
 
     def batch(self, views: _Views, noise: NoisePerImage) -> list[Noise | None]:
         """Denoise independent images."""
         if views.would_copy_much():
             count = math.prod(views.image.shape[1:-3])
-            parts = ((views.at(i), noise[i * count : (i + 1) * count]) for i in range(len(views.image)))
-            return [model for part in parts for model in self.batch(*part)]
+            entries = ((views.at(i), noise[i * count : (i + 1) * count]) for i in range(len(views.image)))
+            return [model for entry in entries for model in self.batch(*entry)]
         flat = views.flat()
-        # All are planned first, so that nothing waits later.
-        models = self._run(plan_images(self.backends[0], flat.image, noise, self.settings, flat.pilot), flat, noise)
+
+        def plan(backend: Backend, part: slice) -> list[Plan]:
+            return plan_part(backend, flat.image, noise, self.settings, flat.pilot, part)
+
+        parts = planning_parts(self.backends[0], flat.image, noise, self.settings)
+        with closing(self._planned(plan, parts, flat.image)) as chunks:
+            models = self._run(chunks, flat, noise)
         if not _merges(views.out):
             views.out[...] = flat.out.reshape(views.out.shape)
         return models
@@ -134,16 +197,27 @@ class _Job:
     def stacks(self, views: _Views, noise: NoisePerImage, kind: str) -> list[Noise | None]:
         """Denoise a batch of videos or of volumes, a slab at a time."""
         *batch, length = views.image.shape[:-3]
+        parts = [
+            _Slab(
+                views=views.at(index).at(planes),
+                noise=noise_of_slab(noise, entry, planes, length),
+                shared=OVERLAP if planes.start else 0,
+            )
+            for entry, index in enumerate(np.ndindex(*batch))
+            for planes in slabs(length)
+        ]
+
+        def plan(backend: Backend, slab: _Slab) -> list[Plan]:
+            seen = Samples.of_slab(slab.views.image, slab.noise, slab.views.pilot)
+            return plan_slab(backend, seen, slab.noise, self.settings, kind)
+
         models: list[Noise | None] = []
-        for entry, index in enumerate(np.ndindex(*batch)):
-            for planes in slabs(length):
-                slab, own_noise = views.at(index).at(planes), noise_of_slab(noise, entry, planes, length)
-                shared = slab.out[: OVERLAP if planes.start else 0]
+        with closing(self._planned(plan, parts, views.image)) as chunks:
+            for slab, plans in zip(parts, chunks, strict=True):
+                shared = slab.views.out[: slab.shared]
                 earlier = shared.copy()
-                seen = Samples.of_slab(slab.image, own_noise, slab.pilot)
-                plans = plan_slab(self.backends[0], seen, own_noise, self.settings, kind)
-                models += self._run(plans, slab, own_noise)[len(shared) :]
-                shared[...] = fade(earlier, shared)
+                models += self._run(iter([plans]), slab.views, slab.noise)[slab.shared :]
+                fade(earlier, shared)
         return models
 
 

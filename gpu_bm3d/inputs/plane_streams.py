@@ -40,7 +40,7 @@ class _Clip:
             layout = Layout(planes.shape, channel_axis=1, plane_axis=0, kind=self.kind)
             results = denoise_array(planes, layout, noise, self.settings, dtype=self.dtype, found=found)
             if self.earlier is not None:
-                results[:OVERLAP] = fade(self.earlier, results[:OVERLAP])
+                fade(self.earlier, results[:OVERLAP])
         for item, model in list(zip(self.items, found, strict=False))[self.shared :]:
             if item.found is not None:
                 item.found[:] = [model]

@@ -1,35 +1,42 @@
-"""Hold a backend to `numpy` on a tiny image. Each GPU must pass before its first use."""
+"""Hold a GPU to `numpy`: before its first use, and before the first use of each variant of a kernel."""
 
 import hashlib
 import json
 import os
+import re
 import threading
+import weakref
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
-import numpy as np
-
+from .. import checks
 from ..backends.base import Backend, BackendError
+from ..backends.cuda import designs, driver
 from ..backends.cuda.marks import has_mark, leave_mark
-from ..backends.numpy import NumpyBackend
-from ..planning.planner import plan_images
 from ..profiles import PROFILES
-from ..running.scheduler import run_plans
-from ..running.submission import Buffers
-from ..settings import Settings
+from .trials import trials_of, whole_call
 
-SIGMA = 20.0
 TOLERANCE = 0.01  # root mean square, in sigmas: room for a few coefficients that round across the threshold
 # The first reaches the kernels that most calls use. The second adds the staged route and cuFFT, which would double
 # the first call's compiling, so only `doctor` runs it.
 CASES = PROFILES["default"], replace(PROFILES["dft"], hard_radius=3, hard_group=4, wiener_radius=3, wiener_group=4)
+MOST_REMEMBERED = 1024  # lists of steps
+_FLOATS = re.compile(r"\d+\.\d+(e[-+]\d+)?")  # such as thresholds, which choose no kernel
 
 _verdicts: dict[int, BackendError | None] = {}
-_lock = threading.Lock()
+_vetted: set[tuple] = set()
+_lock = threading.RLock()
+
+
+class DisagreementError(BackendError):
+    """A backend's results are wrong."""
 
 
 def _forget() -> None:
     global _lock
-    _lock = threading.Lock()
+    _lock = threading.RLock()
     _verdicts.clear()
 
 
@@ -38,45 +45,62 @@ if hasattr(os, "register_at_fork"):
 
 
 def difference_from_numpy(backend: Backend, thorough: bool = True) -> float:
-    """Return the largest root-mean-square difference over the cases, in sigmas. NaN counts as infinite."""
-    y, x = np.mgrid[:21, :37]
-    clean = 128 + 60 * np.sin(x / 3) * (y > 8)
-    noisy = (clean + SIGMA * np.random.default_rng(0).standard_normal((1, 1, *clean.shape))).astype(np.float32)
-    differences = []
-    for profile in CASES if thorough else CASES[:1]:
-        results = np.empty((2, *noisy.shape), np.float32)
-        for each, out in zip((backend, NumpyBackend()), results, strict=True):
-            plans = plan_images(each, noisy, np.full((1, 1), SIGMA), Settings(profile=profile))
-            run_plans([each], plans, Buffers(noisy, None, out, clean.shape))
-        differences.append(np.sqrt(np.mean((results[0] - results[1]).astype(float) ** 2)) / SIGMA)
-    return float(np.nan_to_num(differences, nan=np.inf, posinf=np.inf).max())
-
-
-def measure_device(device: int, thorough: bool = True) -> float:
-    """Run the check on a GPU, and return the difference, or raise `BackendError`."""
-    from ..backends.cuda import driver
-    from ..backends.cuda.backend import CudaBackend
-
-    with driver.explained(f"GPU {device} cannot run the kernels"):
-        difference = difference_from_numpy(CudaBackend(device), thorough)
-    require_agreement(f"GPU {device}", difference)
-    return difference
+    """Return the largest difference over the cases, in sigmas."""
+    return max(whole_call(backend, profile) for profile in (CASES if thorough else CASES[:1]))
 
 
 def require_agreement(subject: str, difference: float) -> None:
     """Raise `BackendError` if the difference is more than rounding explains."""
     if difference > TOLERANCE:
-        raise BackendError(
+        raise DisagreementError(
             f"{subject} fails the self-check: it differs from the numpy backend by {difference:.3g} sigma",
             "choose another backend, and report the output of `gpu-bm3d doctor --json`",
         )
 
 
-def _record(device: int) -> str:
-    """Return the mark which says that this device, driver and version have passed."""
-    from ..backends.cuda import driver
+def _try_designs(device: int, deterministic: bool, trial: Callable[[Backend], float]) -> float:
+    """Run a trial on a GPU. Take out of use any design that it passes only without, and say so."""
+    from ..backends.cuda.backend import CudaBackend
 
-    return "passed-" + hashlib.sha256(json.dumps(driver.describe(device)).encode()).hexdigest()[:24]
+    failures: list[BackendError] = []
+    for each in designs.designs_of(device).and_plainer():
+        try:
+            with driver.explained(f"GPU {device} cannot run the kernels"):
+                difference = trial(CudaBackend(device, deterministic, each))
+            require_agreement(f"GPU {device}", difference)
+        except BackendError as error:
+            if driver.may_pass(error):
+                raise
+            failures.append(error)
+            continue
+        if failures:
+            checks.warn(
+                f"using slower kernels in place of {designs.designs_of(device).name_beyond(each)}, "
+                f"with which {failures[0].cause}",
+                RuntimeWarning,
+            )
+            designs.lowered[device] = each
+        return difference
+    raise failures[-1]
+
+
+def measure_device(device: int, thorough: bool = True) -> float:
+    """Run the check on a GPU, and return the difference, or raise `BackendError`."""
+    return _try_designs(device, False, partial(difference_from_numpy, thorough=thorough))
+
+
+def _record(device: int, *details: object) -> str:
+    """Return the mark which says that this device, driver and version have passed."""
+    text = json.dumps(driver.describe(device)) + "".join(map(repr, details))
+    return "passed-" + hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def _unless_marked(device: int, mark: str, check: Callable[[], object]) -> None:
+    """Run a check that no process has passed yet. One that took a design out is to be run, and to warn, again."""
+    if not has_mark(mark):
+        check()
+        if device not in designs.lowered:
+            leave_mark(mark)
 
 
 def check_device(device: int) -> None:
@@ -84,11 +108,36 @@ def check_device(device: int) -> None:
     with _lock:
         if device not in _verdicts:
             try:
-                if not has_mark(record := _record(device)):
-                    measure_device(device, thorough=False)
-                    leave_mark(record)
+                _unless_marked(device, _record(device), partial(measure_device, device, thorough=False))
                 _verdicts[device] = None
             except BackendError as error:
+                if driver.may_pass(error):
+                    raise
                 _verdicts[device] = error
         if verdict := _verdicts[device]:
             raise BackendError(verdict.cause, verdict.remedy)
+
+
+def _vet(gpu: Any, steps: tuple, channels: int) -> None:
+    """Check the kernels that some steps are about to launch, and have the backend use only designs that pass."""
+    device, key = gpu.number, (gpu.number, gpu.deterministic, steps, channels)
+    if key not in _vetted:
+        with _lock:
+            for trial in trials_of(steps, channels):
+                mark = _record(device, gpu.deterministic, _FLOATS.sub("", repr(trial)))
+                try:
+                    _unless_marked(device, mark, partial(_try_designs, device, gpu.deterministic, trial))
+                except DisagreementError as error:
+                    _verdicts[device] = error
+                    raise
+            if len(_vetted) >= MOST_REMEMBERED:
+                _vetted.clear()
+            _vetted.add(key)
+    gpu.designs = designs.designs_of(device)
+
+
+def watched(gpu: Any) -> Backend:
+    """Have a GPU that has been checked go on checking each kernel that is new to it, and return it."""
+    if gpu.number in _verdicts:
+        gpu.vet = partial(_vet, weakref.proxy(gpu))  # a cycle would keep its buffers until the next collection
+    return gpu

@@ -14,6 +14,8 @@ from .missing import fill_missing
 from .stabilise import Stabiliser
 from .steps import Measurements, Planes
 
+TAME = 1e20  # offsets and scales within this, and its inverse, are safe in float32
+
 
 @dataclass(frozen=True, eq=False)
 class Conversion(Rows):
@@ -29,22 +31,37 @@ class Conversion(Rows):
     mask_is_everywhere: np.ndarray | None = None  # (images,): whether all pixels of that value are the mask
     omit: bool = False  # whether pixels may be missing
 
+    def numbers(self, *dtypes: np.dtype) -> np.ndarray:
+        """Return what the kernels read, in the type in which images of some `dtypes` are converted.
+
+        It is ``(rows, images, channels)``: offset, scale, and the scale again or 0 for a channel to leave alone.
+        Then come black, white and sigma, if anything was clipped.
+        """
+        is_clipped = np.isfinite(self.clipping[..., :2]).any()
+        dtype = working_dtype(self.offset, self.scale, *dtypes, *([np.dtype(np.float64)] if self.stabiliser else []))
+        numbers = np.empty((6 if is_clipped else 3, *self.offset.shape), dtype)
+        numbers[0] = self.offset
+        numbers[1] = self.scale[:, None]
+        numbers[2] = self.scale[:, None] * (self.sigmas > 0)
+        if is_clipped:
+            numbers[3:] = self.clipping.transpose(2, 0, 1)
+        return numbers
+
+
+def working_dtype(offset: np.ndarray, scale: np.ndarray, *dtypes: np.dtype) -> np.dtype:
+    """Return the type in which images of some `dtypes` can be offset and scaled."""
+    is_tame = scale.min() > 1 / TAME and max(scale.max(), np.abs(offset).max()) < TAME
+    return np.result_type(np.float32 if is_tame else np.float64, *dtypes)
+
 
 class Converter:
-    """Carries out a conversion on one backend."""
+    """Carries out a conversion on one backend, given its `numbers` there."""
 
-    def __init__(self, backend: Backend, conversion: Conversion, *dtypes: np.dtype) -> None:
+    def __init__(self, backend: Backend, conversion: Conversion, numbers: Array) -> None:
         self.backend, self.xp, self.conversion = backend, backend.xp, conversion
-        offset, scale = conversion.offset, conversion.scale[:, None]
-        tame = scale.min() > 1e-20 and max(scale.max(), np.abs(offset).max()) < 1e20
-        self.dtype = np.result_type(np.float32 if tame and not conversion.stabiliser else np.float64, *dtypes)
-        self.dtype = np.dtype(np.float64) if self.dtype.itemsize > 8 and self.xp is not np else self.dtype
-        tables = np.stack(np.broadcast_arrays(offset, scale, scale * (conversion.sigmas > 0)))
-        self.offset, self.scale, self.share = self.xp.asarray(tables.astype(self.dtype))
-        clipped = np.isfinite(conversion.clipping[..., :2]).any()
-        self.clipping = (
-            self.xp.asarray(np.moveaxis(conversion.clipping, 2, 0).astype(self.dtype, order="C")) if clipped else None
-        )
+        self.dtype = numbers.dtype
+        self.offset, self.scale, self.share = numbers[:3]
+        self.clipping = numbers[3:] if len(numbers) > 3 else None
         self.forward: Array = conversion.colours and COLOUR_SPACES[conversion.colours].forward
         self.inverse: Array = conversion.colours and COLOUR_SPACES[conversion.colours].inverse
 

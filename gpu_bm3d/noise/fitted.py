@@ -44,13 +44,13 @@ def _level_quantiles(backend: Backend, crops: Array, survey: Survey, network: Le
     """Return the low, the median, the typical and the high level of each image's channels, along the first axis."""
     glimpse, network = mosaic(crops, GLIMPSE), in_planes(network, survey.offset, survey.scale, survey.colours)
 
-    def work(planes: Array) -> Array:
+    def work(planes: Array, _: Array) -> Array:
         planes = fill_missing(backend.xp, planes) if survey.omit and crops.dtype.kind == "f" else planes
         planes = mix_channels(backend.xp, planes, COLOUR_SPACES[survey.colours].forward) if survey.colours else planes
         return backend.cell_levels(planes, network)
 
     levels = np.empty((*glimpse.shape[:2], *count_cells(*glimpse.shape[2:])), np.float32)
-    levels = on_planes(backend, work, glimpse, survey.offset, survey.scale, levels, survey.omit)
+    levels = on_planes(backend, work, glimpse, survey, levels)
     levels = levels.reshape(*levels.shape[:2], -1)
     noisiest = quantiles_above(levels, 0, [NOISIEST])
     shares = SPREAD_QUANTILES[0], 0.5, TYPICAL_QUANTILE, SPREAD_QUANTILES[1]

@@ -4,7 +4,7 @@ Blocks are chosen by some of their DCT coefficients and measured in others. Nois
 independent, so choosing the flattest does not also choose the least noisy.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -24,6 +24,7 @@ from ..backends.base import (
 )
 from ..backends.device import Array
 from ..colour import COLOUR_SPACES
+from ..methods.conversion import working_dtype
 from ..rows import Rows
 from . import thumbnails
 from .bands import MOST_APART
@@ -138,7 +139,7 @@ def block_corners(size: tuple[int, int], piece: tuple[int, int]) -> np.ndarray:
     else:  # a golden-ratio lattice is even, and meets the grid of JPEG or of an enlargement at every offset
         rows = np.arange(MOST_SURVEYED) * len(places[0]) // MOST_SURVEYED
         columns = (np.arange(MOST_SURVEYED) * 0.6180339887 % 1 * len(places[1])).astype(int)
-    return np.stack([places[0][rows], places[1][columns]], axis=1)
+    return np.stack([places[0][rows], places[1][columns]], axis=1).astype(np.int16)
 
 
 def _corners(shape: tuple[int, ...], piece: tuple[int, int]) -> np.ndarray:
@@ -146,34 +147,38 @@ def _corners(shape: tuple[int, ...], piece: tuple[int, int]) -> np.ndarray:
     return corners if shape[1] <= MOST_APART else corners[:: max(1, len(corners) // IN_A_BAND)]
 
 
-def survey_planes(backend: Backend, planes: Array, corners: np.ndarray, limits: np.ndarray, views: np.ndarray) -> Array:
+def survey_planes(backend: Backend, planes: Array, corners: np.ndarray, limits: Array, views: np.ndarray) -> Array:
     """Return the table for some normalised planes, on the backend's device. Each view is a mix of their channels."""
-    tables = corners.astype(np.int16), views.astype(np.float32), limits.astype(np.float32, order="C")
-    return backend.survey(planes, *tables, _TEXTURES, _SELECTIONS)
+    return backend.survey(planes, corners, views.astype(np.float32), limits, _TEXTURES, _SELECTIONS)
 
 
 def on_planes(
     backend: Backend,
-    work: Callable[[Array], Array],
+    work: Callable[[Array, Array], Array],
     crops: Array,
-    offset: np.ndarray,
-    scale: np.ndarray,
+    survey: Survey,
     result: np.ndarray,
-    omit: bool,
+    name: Hashable = None,
 ) -> np.ndarray:
-    """Return ``work((crops - offset) / scale)`` from the backend, shaped like `result`. Missing pixels are NaN."""
-    xp, tame = backend.xp, scale.min() > 1e-20 and max(scale.max(), np.abs(offset).max()) < 1e20
-    dtype = np.result_type(np.float32 if tame else np.float64, crops.dtype)
-    dtype = np.dtype(np.float64) if dtype.itemsize > 8 else dtype
+    """Return ``work(planes, limits)`` from the backend, shaped like `result`. `name` is as in `Device.submit`.
 
-    def normalised_work(images: Array, out: Array) -> None:
-        offsets, scales = xp.asarray(np.array(np.broadcast_arrays(offset, scale[:, None]), dtype))
-        planes = backend.normalise(images, offsets, scales, None)
-        if omit and images.dtype.kind == "f":
+    The planes are the crops in the survey's units, with NaN for missing pixels.
+    """
+    xp = backend.xp
+    dtype = working_dtype(survey.offset, survey.scale, crops.dtype)
+    numbers = np.empty((2, *survey.offset.shape), np.float64 if dtype.itemsize > 8 else dtype)
+    numbers[0], numbers[1] = survey.offset, survey.scale[:, None]
+    has_missing = survey.omit and crops.dtype.kind == "f"
+
+    def normalised_work(images: Array, numbers: Array, limits: Array, out: Array) -> None:
+        planes = backend.normalise(images, numbers[0], numbers[1], None)
+        if has_missing:
             planes = xp.where(xp.isfinite(images), planes, np.float32("nan"))
-        out[...] = work(planes)
+        backend.device.assign(out, work(planes, limits))
 
-    return backend.device.compute(normalised_work, crops if namespace(crops) is xp else to_host(crops), result)
+    sources = crops if namespace(crops) is xp else to_host(crops), numbers, survey.limits.astype(np.float32, order="C")
+    is_repeatable = not has_missing and 4 * crops.size < backend.device.most_repeated
+    return backend.device.compute(normalised_work, sources, result, name if is_repeatable else None)
 
 
 def _measure(backend: Backend, crops: Array, survey: Survey, views: np.ndarray) -> np.ndarray:
@@ -182,17 +187,18 @@ def _measure(backend: Backend, crops: Array, survey: Survey, views: np.ndarray) 
     table = np.zeros((len(crops), len(views), len(_ROWS), COLUMNS), np.float32)
     if not len(corners):
         return table
+    has_wild = bool((np.abs(survey.limits) > WILD).any())
 
-    def work(planes: Array) -> Array:
-        if (np.abs(survey.limits) > WILD).any():
+    def work(planes: Array, limits: Array) -> Array:
+        if has_wild:
             planes = backend.xp.where(abs(planes) > WILD, np.float32("nan"), planes)
         if planes.shape[1] <= MOST_APART:
-            return survey_planes(backend, planes, corners, survey.limits, views)
+            return survey_planes(backend, planes, corners, limits, views)
         # Each band is taken as an image, since a view reads all of an image's channels.
-        bands, limits = planes.reshape(-1, 1, *planes.shape[2:]), survey.limits.reshape(-1, 1, 2)
-        return survey_planes(backend, bands, corners, limits, np.eye(1)).reshape(table.shape)
+        bands = planes.reshape(-1, 1, *planes.shape[2:])
+        return survey_planes(backend, bands, corners, limits.reshape(-1, 1, 2), np.eye(1)).reshape(table.shape)
 
-    return on_planes(backend, work, crops, survey.offset, survey.scale, table, survey.omit)
+    return on_planes(backend, work, crops, survey, table, name=("survey", survey.piece, views.tobytes(), has_wild))
 
 
 def take_survey(backend: Backend, crops: Array, piece: tuple[int, int], colours: str | None, omit: bool) -> Survey:

@@ -1,6 +1,7 @@
 """A plan, as plain data."""
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,3 +20,8 @@ class Plan(Rows):
     steps: tuple[Step, ...]  # with none, the images are copied
     measured: Measurements
     faint: np.ndarray  # true where integers could not hold the signal
+
+    def part(self, rows: Any) -> Self:
+        every = range(len(self.images))
+        is_whole = every[rows] == every if isinstance(rows, slice) else list(rows) == list(every)
+        return self if is_whole else super().part(rows)

@@ -1,5 +1,6 @@
 """Decide, from the record of each image's noise and from the settings, what is to be done to it."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -27,16 +28,38 @@ LEAST_SIGMA = 1e-20  # that float32 can divide by
 def plan_images(
     backend: Backend, images: Array, noise: NoisePerImage, settings: Settings, pilot: Array = None
 ) -> list[Plan]:
-    """Plan images, as many at a time as a survey of them fits the device."""
-    regions, plans = bool(settings.profile.regions), []
+    """Plan all the images."""
+    parts = planning_parts(backend, images, noise, settings)
+    return [plan for part in parts for plan in plan_part(backend, images, noise, settings, pilot, part)]
+
+
+def planning_parts(backend: Backend, images: Array, noise: NoisePerImage, settings: Settings) -> list[slice]:
+    """Cut images into parts of which a survey fits the device. None is much more than the device takes at a time."""
+    needed = bytes_needed(images.shape[1:], noise, bool(settings.profile.regions))
+    count = backend.device.memory() // needed
+    if backend.xp is not np:
+        count = min(count, backend.device.batch_values // math.prod(images.shape[1:]))
+    count = max(1, count)
+    return [slice(start, min(start + count, len(images))) for start in range(0, len(images), count)]
+
+
+def plan_part(
+    backend: Backend, images: Array, noise: NoisePerImage, settings: Settings, pilot: Array, part: slice
+) -> list[Plan]:
+    """Plan some of the images, in halves if memory runs out."""
+    try:
+        own_pilot = None if pilot is None else pilot[part]
+        seen = Samples.of(images[part], noise[part], bool(settings.profile.regions), own_pilot)
+        plans = make_plans(backend, seen, noise[part], settings)
+        return [replace(plan, images=plan.images + part.start) for plan in plans] if part.start else plans
+    except MemoryError:
+        if part.stop - part.start == 1:
+            raise
     with backend.device.active():
-        count = max(1, backend.device.memory() // bytes_needed(images.shape[1:], noise, regions))
-    for part in (slice(start, start + count) for start in range(0, len(images), count)):
-        seen = Samples.of(images[part], noise[part], regions, None if pilot is None else pilot[part])
-        plans += [
-            replace(plan, images=plan.images + part.start) for plan in make_plans(backend, seen, noise[part], settings)
-        ]
-    return plans
+        backend.device.release()
+    middle = (part.start + part.stop) // 2
+    halves = slice(part.start, middle), slice(middle, part.stop)
+    return [plan for half in halves for plan in plan_part(backend, images, noise, settings, pilot, half)]
 
 
 def make_plans(backend: Backend, seen: Samples, noise: NoisePerImage, settings: Settings) -> list[Plan]:

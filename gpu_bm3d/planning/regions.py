@@ -29,15 +29,12 @@ def with_regions(backend: Backend, plan: Plan, crops: Array, pilots: Array) -> P
     # What is known of each place in the whole image does not fit its crops, and moves no region's mean.
     before = [step for step in plan.steps[:place] if not isinstance(step, Destripe | GivenLevels | FillMask)]
 
-    def work(images: Array, pilot: Array, out: Array) -> None:
-        planes = Converter(backend, plan.conversion, images.dtype).planes(images, pilot, plan.measured)
+    def work(images: Array, pilot: Array, numbers: Array, out: Array) -> None:
+        planes = Converter(backend, plan.conversion, numbers).planes(images, pilot, plan.measured)
         out[...] = luminance(run_steps(backend, before, planes).estimate, plan.measured.first_is_luminance)
 
     values = np.empty((len(plan.images), 1, *crops.shape[2:]), np.float32)
-    with backend.device.active():
-        backend.device.submit(
-            work, [None if each is None else to_host(each[plan.images]) for each in (crops, pilots)], values
-        )
-        backend.device.finish()
+    samples = [None if each is None else to_host(each[plan.images]) for each in (crops, pilots)]
+    backend.device.compute(work, [*samples, plan.conversion.numbers(crops.dtype)], values)
     centres = np.array([bounded.cluster(image, regions) for image in values])
     return replace(plan, measured=replace(plan.measured, centres=centres))

@@ -1,8 +1,9 @@
 """Run tiles on one backend or on several, with smaller tiles if memory runs out."""
 
+import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from ..backends.base import Backend
@@ -10,33 +11,30 @@ from ..planning.plan import Plan
 from .submission import Buffers, submit
 from .tiles import Tile, halo
 
+NO_LIMIT = sys.maxsize
 SMALL = 64 << 20  # bytes for one image, below which threads that shared it would mostly wait for each other
 
 
-def _workers(backends: Sequence[Backend], tiles: list[Tile]) -> tuple[Sequence[Backend], int]:
+def _workers(backends: Sequence[Backend], tiles: Sequence[Tile]) -> tuple[Sequence[Backend], int]:
     """Return the backends that take tiles side by side, and the most bytes that each takes at a time."""
-    total = sum(tile.bytes for tile in tiles)
     if len(backends) > 1:  # each GPU gets a share, unless the shares would be mostly halo
+        total = sum(tile.bytes for tile in tiles)
         return backends, max(total // (2 * len(backends)), min(16 << 20, tiles[0].bytes // 2))
-    parts, images = backends[0].divided(), sum(len(tile.images) for tile in tiles)
+    images = sum(len(tile.images) for tile in tiles)
+    parts = backends[0].divided() if images > 1 else backends
     is_uneven = images % len(parts) and images < 4 * len(parts)
     if len(parts) == 1 or is_uneven or any(tile.halo.spans_planes for tile in tiles):
-        return backends, total
+        return backends, NO_LIMIT
+    total = sum(tile.bytes for tile in tiles)
     room = min(SMALL, backends[0].device.memory() // len(parts))
     largest = max((-(-tile.bytes // len(tile.images)) for tile in tiles), default=1)
-    return (parts, max(largest, min(room // 2, total // (4 * len(parts))))) if largest <= room else (backends, total)
+    return (parts, max(largest, min(room // 2, total // (4 * len(parts))))) if largest <= room else (backends, NO_LIMIT)
 
 
-def run_plans(
-    backends: Sequence[Backend],
-    plans: Sequence[Plan],
-    buffers: Buffers,
-    advance: Callable[[float], object] = lambda pixels: None,
-) -> None:
-    """Fill ``buffers.out``. `advance` is told of pixels as they are done."""
+def _whole_tiles(plans: Sequence[Plan], buffers: Buffers) -> list[Tile]:
     sides = buffers.out.shape[2:]
     rows, columns = (range(start, start + side) for start, side in zip(buffers.out_origin, sides, strict=True))
-    tiles = [
+    return [
         Tile(
             plan=plan,
             images=range(len(plan.images)),
@@ -47,11 +45,26 @@ def run_plans(
         )
         for plan in plans
     ]
-    waiting, lock = deque(tiles), threading.Lock()
-    backends, share = _workers(backends, tiles)
+
+
+def run_plans(
+    backends: Sequence[Backend],
+    plans: Sequence[Plan],
+    buffers: Buffers,
+    advance: Callable[[float], object] = lambda pixels: None,
+    later: Iterable[Sequence[Plan]] = (),
+) -> None:
+    """Fill ``buffers.out``. `advance` is told of pixels as they are done. `later` plans are asked for when needed."""
+    waiting, lock = deque(_whole_tiles(plans, buffers)), threading.Lock()
+    backends, share = _workers(backends, waiting)
+    coming, stopped = iter(later), threading.Event()
 
     def take(budget: int) -> Tile | None:
         with lock:
+            if stopped.is_set():
+                return None
+            if not waiting:
+                waiting.extend(_whole_tiles(next(coming, ()), buffers))
             if not waiting:
                 return None
             tile, *rest = waiting.popleft().split(budget)
@@ -76,7 +89,7 @@ def run_plans(
                     backend.device.release()  # out here, the traceback no longer holds the tile's arrays
                     waiting.appendleft(tile)
             except BaseException:
-                waiting.clear()
+                stopped.set()
                 raise
             finally:
                 backend.device.finish()
@@ -88,4 +101,4 @@ def run_plans(
         try:
             list(pool.map(serve, backends))
         finally:
-            waiting.clear()
+            stopped.set()

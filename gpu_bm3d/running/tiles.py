@@ -60,7 +60,7 @@ class Tile:
         """How many pixels are written."""
         return len(self.images) * len(self.rows) * len(self.columns)
 
-    @property
+    @cached_property
     def bytes(self) -> int:
         """About how much memory the steps need."""
         channels, (images, *sides) = self.plan.conversion.offset.shape[1], self.window

@@ -149,9 +149,11 @@ def test_regress(ours, contrast, error, levelled):
 def test_survey(ours):
     source = np.clip(planes(40, 50, 3), -3, 4)
     source[0, :, :12, :12], source[1, 1, 30, 30] = 0.5, np.nan
-    arguments = block_corners((40, 50), (40, 50)), np.tile([-3.0, 4.0], (2, 3, 1)), np.vstack([np.eye(3), OPPONENT])
+    corners, views = block_corners((40, 50), (40, 50)), np.vstack([np.eye(3), OPPONENT])
+    limits = np.tile(np.float32([-3, 4]), (2, 3, 1))
     found, expected = (
-        each.device.to_host(survey_planes(each, each.xp.asarray(source), *arguments)) for each in (ours, ORACLE)
+        each.device.to_host(survey_planes(each, upload(each, source), corners, upload(each, limits), views))
+        for each in (ours, ORACLE)
     )
     assert 100 < expected[0, 0, 5, COUNT] < 33 * 43 - 25
     assert np.isclose(found, expected, rtol=1e-3, atol=1e-4).mean() > 0.99  # a near tie may fall the other way

@@ -70,9 +70,10 @@ def attach(cupy):
 
     class RawKernel(cupy.RawKernel):
         def __call__(self, grid, block, args, shared_mem=0):
-            if not self.code.isascii() or "#include" in self.code:
+            if machine.execute and (not self.code.isascii() or "#include" in self.code):
                 raise ValueError("a source must be one ASCII string with nothing to include")
-            current.arguments = [as_numpy(each) if isinstance(each, cupy.ndarray) else each for each in args]
+            seen = args if machine.execute else ()  # a driver that does nothing is to take next to no time
+            current.arguments = [as_numpy(each) if isinstance(each, cupy.ndarray) else each for each in seen]
             try:
                 super().__call__(grid, block, args, shared_mem=shared_mem)
             finally:

@@ -84,6 +84,8 @@ def installed():
     finally:
         for clock in timeline.clocks.values():
             timeline.host_waits(clock)
+        if kept := sys.modules.get("gpu_bm3d.backends.cuda.store"):  # the next machine is a new one
+            kept.store.clear()
         if cupy.get_default_memory_pool().used_bytes():
             gc.collect()
         cupy.get_default_memory_pool().set_limit(0)

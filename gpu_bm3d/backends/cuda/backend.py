@@ -21,6 +21,7 @@ from . import sources
 from .filtering import Filtering
 from .launch import extent, launch, launch_on_pixels, sum_dtype
 from .matching import Matching
+from .recording import assign, contiguous, empty, zeros
 from .sources import WARP
 
 MEASURES = len(BANDS) + 2  # of a cell: see cells.cuh
@@ -32,9 +33,12 @@ class CudaBackend(Matching, Filtering):
     name = "cuda"
     fuses = True
 
+    def twin(self) -> "CudaBackend":
+        return CudaBackend(self.number, self.deterministic, self.designs)
+
     def gather(self, planes: Array, images: Array, corners: Array, block: int) -> Array:
         groups, size = corners.shape[:2]
-        blocks = cupy.empty((groups, planes.shape[1], size, block, block), np.float32)
+        blocks = empty((groups, planes.shape[1], size, block, block), np.float32)
         launch(
             sources.gather(), groups,
             planes=planes, images=images, corners=corners, size=size, block=block, blocks=blocks, **extent(planes),
@@ -50,7 +54,7 @@ class CudaBackend(Matching, Filtering):
 
     def average(self, sums: Sums, window: np.ndarray, area: tuple[range, range], cover: Array = None) -> Array:
         (images, channels, height, width), (rows, columns) = sums.weight.shape, map(len, area)
-        result = cupy.empty((images, channels, rows, columns), np.float32)
+        result = empty((images, channels, rows, columns), np.float32)
         launch(
             sources.average(self.deterministic), images * channels * -(-rows // WARP) * -(-columns // WARP),
             cover=sums.weight if cover is None else cover, covered=cover is not None,
@@ -64,10 +68,10 @@ class CudaBackend(Matching, Filtering):
         return {"colours": self._table(table), "mixed": matrix is not None}
 
     def normalise(self, values: Array, offset: Array, scale: Array, colours: np.ndarray | None) -> Array:
-        planes = cupy.empty(values.shape, np.float32)
+        planes = empty(values.shape, np.float32)
         launch_on_pixels(
             sources.normalise(scale.dtype == np.float64), planes[:, 0].shape,
-            values=cupy.ascontiguousarray(values, scale.dtype), offset=offset, scale=scale, planes=planes,
+            values=contiguous(values, scale.dtype), offset=offset, scale=scale, planes=planes,
             **self._colours(colours), **extent(planes),
         )  # fmt: skip
         return planes
@@ -76,23 +80,23 @@ class CudaBackend(Matching, Filtering):
         self, values: Array, planes: tuple[Array, Array], corner: tuple[int, int], scale: Array,
         colours: np.ndarray | None, clipping: Array, out: Array,
     ) -> None:  # fmt: skip
-        estimate, noisy = map(cupy.ascontiguousarray, planes)
+        estimate, noisy = map(contiguous, planes)
         direct = out.dtype == scale.dtype and out.flags.c_contiguous and out is not values
-        result = out if direct else cupy.empty(out.shape, scale.dtype)
+        result = out if direct else empty(out.shape, scale.dtype)
         whole = out.dtype.kind != "f" and out.dtype.itemsize < scale.dtype.itemsize  # so the limits are exact
         limits = np.iinfo(out.dtype if whole else np.int8)
         launch_on_pixels(
             sources.restore(scale.dtype == np.float64), out.shape,
-            values=cupy.ascontiguousarray(values, scale.dtype), estimate=estimate, noisy=noisy, scale=scale,
+            values=contiguous(values, scale.dtype), estimate=estimate, noisy=noisy, scale=scale,
             rows=noisy.shape[2], columns=noisy.shape[3], top=corner[0], left=corner[1], result=result,
             clipping=scale if clipping is None else clipping, clipped=clipping is not None, planes=scale.size,
             whole=whole, least=limits.min, most=limits.max, **self._colours(colours), **extent(out),
         )  # fmt: skip
         if not direct:
-            out[...] = result if whole or out.dtype.kind == "f" else cast(cupy, result, out.dtype)
+            assign(out, result if whole or out.dtype.kind == "f" else cast(cupy, result, out.dtype))
 
     def guide(self, noisy: Array, pilot: Array, blend: Blend, whitening: Array = None) -> Array:
-        guide = cupy.empty((len(noisy), 1, *noisy.shape[2:]), np.uint8 if blend.folded else np.float32)
+        guide = empty((len(noisy), 1, *noisy.shape[2:]), np.uint8 if blend.folded else np.float32)
         words = guide.view(np.uint32) if blend.folded else guide
         launch_on_pixels(
             sources.guide(blend.folded), words.shape,
@@ -105,11 +109,11 @@ class CudaBackend(Matching, Filtering):
     def resample(
         self, planes: Array, resampling: Resampling, size: tuple[int, int], base: Array = None, gain: float = 1.0
     ) -> Array:
-        taps, result = np.array(resampling.taps, np.float32), cupy.empty((*planes.shape[:2], *size), np.float32)
-        planes = cupy.ascontiguousarray(planes)
+        taps, result = np.array(resampling.taps, np.float32), empty((*planes.shape[:2], *size), np.float32)
+        planes = contiguous(planes)
         launch_on_pixels(
             sources.resample(), result.shape,
-            planes=planes, base=planes if base is None else cupy.ascontiguousarray(base), based=base is not None,
+            planes=planes, base=planes if base is None else contiguous(base), based=base is not None,
             taps=self._table(taps), phases=len(taps), count=taps.shape[1], stride=resampling.stride,
             lead=resampling.lead, gain=gain, rows=planes.shape[2], columns=planes.shape[3], result=result,
             **extent(result),
@@ -134,26 +138,28 @@ class CudaBackend(Matching, Filtering):
         )  # fmt: skip
 
     def survey(
-        self, planes: Array, corners: np.ndarray, views: np.ndarray, limits: np.ndarray, textures: np.ndarray,
+        self, planes: Array, corners: np.ndarray, views: np.ndarray, limits: Array, textures: np.ndarray,
         selections: Selections,
     ) -> Array:  # fmt: skip
         shape, kernel = (len(planes), len(views)), sources.describe()
-        statistics = cupy.empty((*shape, STATISTICS, len(corners)), np.float32)
-        tables = {"corners": corners, "views": views, "limits": limits, "textures": textures, **selections._asdict()}
-        shared = {"statistics": statistics, "blocks": len(corners)} | {k: self._table(v) for k, v in tables.items()}
+        statistics = empty((*shape, STATISTICS, len(corners)), np.float32)
+        tables = {"corners": corners, "views": views, "textures": textures, **selections._asdict()}
+        shared = {"statistics": statistics, "blocks": len(corners), "limits": limits} | {
+            k: self._table(v) for k, v in tables.items()
+        }
         launch(
             kernel, math.prod(shape) * -(-len(corners) // kernel.threads),
             planes=planes, view_count=len(views), **shared, **extent(planes),
         )  # fmt: skip
-        table = cupy.empty((*shape, len(selections.share), COLUMNS), np.float32)
+        table = empty((*shape, len(selections.share), COLUMNS), np.float32)
         launch(sources.summarise(), math.prod(table.shape[:3]), selections=table.shape[2], table=table, **shared)
         return table
 
     def cell_levels(self, planes: Array, network: LevelNetwork) -> Array:
         images, channels, height, width = planes.shape
         rows, columns = count_cells(height, width)
-        measures = cupy.empty((images, channels, MEASURES, rows, columns), np.float32)
-        levels = cupy.empty((images, channels, rows, columns), np.float32)
+        measures = empty((images, channels, MEASURES, rows, columns), np.float32)
+        levels = empty((images, channels, rows, columns), np.float32)
 
         def table(values: np.ndarray) -> Array:
             return self._table(np.asarray(values, np.float32))
@@ -161,7 +167,7 @@ class CudaBackend(Matching, Filtering):
         launch_on_pixels(
             sources.measure_cells(),
             levels.shape,
-            planes=cupy.ascontiguousarray(planes),
+            planes=contiguous(planes),
             gain=table(network.gain),
             bands=table(BANDS),
             height=height,
@@ -188,4 +194,4 @@ class CudaBackend(Matching, Filtering):
 
     def new_sums(self, shape: tuple[int, ...]) -> Sums:
         dtype = sum_dtype(self.deterministic)
-        return Sums(cupy.zeros(shape, dtype), cupy.zeros(shape, dtype))
+        return Sums(zeros(shape, dtype), zeros(shape, dtype))

@@ -10,6 +10,20 @@ from ...version import __version__
 from ..base import BackendError
 from . import sources
 
+OUT_OF_MEMORY, UNAVAILABLE = 2, 46  # the statuses, in both the runtime and the driver
+FREE_MEMORY = "free some of the GPU's memory, or choose another GPU; nvidia-smi lists the processes that hold it"
+WAIT = "wait for the process that has the GPU to itself, or choose another GPU; nvidia-smi lists it"
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """Whether it is the error for that, from CuPy's pool or from CUDA itself."""
+    return isinstance(error, MemoryError) or getattr(error, "status", None) == OUT_OF_MEMORY
+
+
+def may_pass(error: BackendError) -> bool:
+    """Whether the GPU may work once other processes let go of it."""
+    return error.remedy in (FREE_MEMORY, WAIT)
+
 
 def install_command() -> str:
     """Return the command that installs CuPy beside what is here.
@@ -32,7 +46,10 @@ def explained(failure: str, remedy: str = "") -> Iterator[None]:
     except BackendError:
         raise
     except Exception as error:
-        remedy = "free some of the GPU's memory" if isinstance(error, MemoryError) else remedy
+        if is_out_of_memory(error):
+            remedy = FREE_MEMORY
+        elif getattr(error, "status", None) == UNAVAILABLE:
+            remedy = WAIT
         remedy = remedy or f"remove every cupy package, then {install_command()}"
         detail = " ".join(str(error).split())[:400]
         raise BackendError(f"{failure} ({type(error).__name__}: {detail})", remedy) from error

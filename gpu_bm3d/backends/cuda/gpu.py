@@ -2,19 +2,35 @@
 
 import importlib
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
-from functools import cached_property
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 from typing import Any
 
 import cupy
 import numpy as np
 
 from ..device import Array, Device, Section
-from .driver import explained
+from .driver import explained, is_out_of_memory
+from .missing import Lookout
+from .recording import assign
+from .store import MOST_BYTES, store
 from .transfer import Conveyor
 
 MOST_MEMORY = 512 << 20  # a chunk this large fills any GPU, and a batch of several overlaps with its copies
+KEPT_SHARE = 1 / 8  # of the available memory, that may be kept for later calls
+
+
+def _available_memory() -> int:
+    pool = cupy.get_default_memory_pool()
+    available = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+    return min(available, limit - pool.used_bytes()) if (limit := pool.get_limit()) else available
+
+
+@cache
+def _side_stream(device: int) -> Any:
+    """Return the stream for planning. Its few small kernels go before those that are waiting."""
+    return cupy.cuda.Stream(non_blocking=True, priority=-1)
 
 
 class Gpu(Device):
@@ -24,7 +40,13 @@ class Gpu(Device):
     batch_values = 1 << 25
 
     def __init__(self, number: int) -> None:
-        self.number, self._conveyor = number, Conveyor(number)
+        self.number = number
+        self._conveyor = Conveyor(number)
+        self._lookout: Lookout | None = None
+        with explained(f"GPU {number} does not answer"), self.active():  # this is the first need for a context
+            self._available = _available_memory()
+        if store.bytes > KEPT_SHARE * self._available:
+            store.clear()
 
     @property
     def fft(self) -> Any:
@@ -41,8 +63,36 @@ class Gpu(Device):
     def active(self) -> AbstractContextManager[object]:
         return cupy.cuda.Device(self.number)
 
-    def submit(self, work: Callable[..., None], sources: Sequence[Array], target: Array) -> None:
-        self._conveyor.submit(work, sources, target)
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        with self.active(), _side_stream(self.number):
+            yield
+
+    def submit(self, work: Callable[..., None], sources: Sequence[Array], target: Array, name: Hashable = None) -> None:
+        try:
+            if name is None:
+                self._conveyor.submit(work, sources, target)
+            else:
+                self._conveyor.repeat(work, sources, target, name, self.most_repeated)
+        except Exception as error:
+            if is_out_of_memory(error) and not isinstance(error, MemoryError):  # as when pinned memory runs out
+                raise MemoryError(str(error)) from error
+            raise
+
+    @property
+    def most_repeated(self) -> int:  # type: ignore[override]
+        return int(min(MOST_BYTES / 2, KEPT_SHARE * self._available / 2))
+
+    def assign(self, target: Array, values: Array) -> None:
+        assign(target, values)
+
+    def look_for_missing(self, array: Array) -> None:
+        self._lookout = self._lookout or Lookout()
+        self._lookout.show(array)
+
+    def found_missing(self) -> bool:
+        with self.active():
+            return self._lookout is not None and self._lookout.has_found()
 
     def finish(self) -> None:
         self._conveyor.finish()
@@ -51,17 +101,13 @@ class Gpu(Device):
         self.finish()
         if "cupy.cuda.cufft" in sys.modules:
             cupy.fft.config.get_plan_cache().clear()
+        store.clear()
         cupy.get_default_memory_pool().free_all_blocks()
+        cupy.get_default_pinned_memory_pool().free_all_blocks()
         self._available = min(self._available, 3 * MOST_MEMORY) // 2
 
     def to_host(self, array: Array) -> np.ndarray:
         return array.get()
-
-    @cached_property
-    def _available(self) -> int:
-        pool = cupy.get_default_memory_pool()
-        available = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
-        return min(available, limit - pool.used_bytes()) if (limit := pool.get_limit()) else available
 
     def memory(self) -> int:
         return min(MOST_MEMORY, self._available // 3)  # the rest is for temporaries, groups and the tile in flight

@@ -4,6 +4,7 @@ import hashlib
 import math
 import re
 import sys
+import threading
 from functools import cache
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from ..device import Array
 from .marks import has_mark, leave_mark
+from .recording import queue
 from .sources import Kernel
 
 MOST_BLOCKS = 2**31 - 1  # grids have one dimension, since the other two stop at 65535
@@ -24,6 +26,8 @@ _DTYPES = {
     "unsigned char": np.uint8,
     "Corner": np.int16,
 }
+_allowed: dict[tuple[Any, int], int] = {}
+_lock = threading.Lock()
 
 
 def sum_dtype(deterministic: bool) -> type:
@@ -60,6 +64,13 @@ def _note_first_use(kernel: Kernel) -> None:
         leave_mark(f"compiled-{digest}")
 
 
+def _allow_shared(function: Any, size: int, device: int) -> None:
+    """Let a kernel take so much shared memory. Its limit only rises, since a recording may launch it with more."""
+    with _lock:
+        if size > _allowed.get((function, device), 0):
+            function.max_dynamic_shared_size_bytes = _allowed[function, device] = size
+
+
 def _argument(name: str, value: Any, dtype: Any, is_pointer: bool) -> Any:
     if not is_pointer:
         return dtype(value)
@@ -77,8 +88,8 @@ def launch(kernel: Kernel, blocks: int, /, **arguments: Any) -> None:
         function, parameters = _prepare(kernel)
         values = tuple(_argument(name, arguments[name], *kind) for name, kind in parameters.items())
         if kernel.shared > MOST_STATIC_SHARED:
-            function.max_dynamic_shared_size_bytes = kernel.shared
-        function((blocks,), (kernel.threads,), values, shared_mem=kernel.shared)
+            _allow_shared(function, kernel.shared, cupy.cuda.runtime.getDevice())
+        queue(function, (blocks,), (kernel.threads,), values, shared_mem=kernel.shared)
 
 
 def launch_on_pixels(kernel: Kernel, shape: tuple[int, ...], /, **arguments: Any) -> None:

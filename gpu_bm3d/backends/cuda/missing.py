@@ -14,8 +14,16 @@ def _flagger() -> Any:
     return cupy.ElementwiseKernel("T x", "raw int32 found", "if (!isfinite(x)) found[0] = 1", "gpu_bm3d_missing")
 
 
-def has_missing(array: Array) -> bool:
-    """Whether any value is not finite."""
-    found = cupy.zeros(1, np.int32)
-    _flagger()(array, found)
-    return bool(found.get()[0])
+class Lookout:
+    """Notes, without waiting, whether any value that it is shown is not finite."""
+
+    def __init__(self) -> None:
+        self._found = cupy.zeros(1, np.int32)
+
+    def show(self, array: Array) -> None:
+        """Queue a look at an array."""
+        _flagger()(array, self._found)
+
+    def has_found(self) -> bool:
+        """Wait for the answer."""
+        return bool(self._found.get()[0])

@@ -1,18 +1,24 @@
 """What all of the `cuda` backend's primitives have at hand."""
 
-import cupy
+from collections.abc import Hashable
 
 from ..base import Backend
-from .designs import Designs
+from .designs import Designs, designs_of
 from .gpu import Gpu
-from .tables import Tables
+from .tables import upload_table
 
 
 class OnGpu(Backend):
-    """One GPU, for one call. With no `designs` it uses all that the device offers."""
+    """One GPU, for one call. With no `designs` it uses all that the device offers and that has not failed."""
+
+    _table = staticmethod(upload_table)
 
     def __init__(self, number: int, deterministic: bool = False, designs: Designs | None = None) -> None:
         super().__init__(Gpu(number))
+        self.number = number
         self.deterministic = deterministic
-        self.designs = Designs.of(cupy.cuda.runtime.getDeviceProperties(number)) if designs is None else designs
-        self._table = Tables()
+        self.designs = designs_of(number) if designs is None else designs
+
+    @property
+    def variant(self) -> Hashable:  # type: ignore[override]
+        return self.deterministic, self.designs

@@ -1,20 +1,20 @@
 """Small arrays that kernels read."""
 
-import cupy
 import numpy as np
 
 from ..device import Array
+from .recording import constant
+from .store import queue_in_use, store
+
+LARGEST_KEPT = 1 << 16  # bytes. A larger table has a row for each of many images, and will not come again
 
 
-class Tables:
-    """Uploads each table once."""
-
-    def __init__(self) -> None:
-        self._uploaded: dict[tuple, Array] = {}
-
-    def __call__(self, table: np.ndarray) -> Array:
-        """Return the table on the device. Nothing may write to it."""
-        key = table.dtype, table.tobytes()
-        if key not in self._uploaded:
-            self._uploaded[key] = cupy.asarray(np.ascontiguousarray(table))
-        return self._uploaded[key]
+def upload_table(table: np.ndarray) -> Array:
+    """Return the table on the device, where it may be already. Nothing may write to it."""
+    if table.nbytes > LARGEST_KEPT:
+        return constant(table)
+    key = queue_in_use(), table.dtype, table.shape, table.tobytes()
+    if (uploaded := store.get(key)) is None:
+        uploaded = constant(table)
+        store.put(key, uploaded, table.nbytes)
+    return uploaded

@@ -6,6 +6,7 @@ import struct
 from fractions import Fraction
 from typing import Any, BinaryIO
 
+from ...ahead import ahead
 from .. import failures
 from ..picture import FrameDenoiser
 from . import containers, matroska, tracks
@@ -15,6 +16,7 @@ from .planes import denoised
 from .source import Source, is_cover
 
 _MOST_SHIFT = Fraction(1, 1000)  # seconds by which a frame may move unremarked, since Matroska rounds to as much
+_MOST_AHEAD = 100_000_000  # pixels: a slab of 1080p
 
 
 def _end_of(track: Any) -> int | None:
@@ -117,7 +119,7 @@ class _Writer:
             matroska.set_aspect(file, self.number, self.aspect_to_set * first.width / first.height, first.height)
 
 
-def stream(given: BinaryIO, target: BinaryIO, suffix: str, denoise: FrameDenoiser) -> list[str]:
+def stream(given: BinaryIO, target: BinaryIO, suffix: str, denoise: FrameDenoiser, lead: int) -> list[str]:
     """Denoise a video, and return notes on what the headers of the two files cannot show."""
     import av
 
@@ -133,7 +135,9 @@ def stream(given: BinaryIO, target: BinaryIO, suffix: str, denoise: FrameDenoise
             stack.callback(_abandon, output)
             writer = _Writer(output, source)
         form = av.VideoFormat(source.planar, source.first.width, source.first.height)
-        for frame in denoised(source.frames(), form, denoise):
+        lead = min(lead, _MOST_AHEAD // (source.first.width * source.first.height))
+        decoded = stack.enter_context(contextlib.closing(ahead(source.frames(), lead)))
+        for frame in stack.enter_context(contextlib.closing(ahead(denoised(decoded, form, denoise), lead))):
             with failures.encoding(muxer, remedy):
                 writer.write(frame)
             sink.check()

@@ -1,0 +1,104 @@
+"""Record what some work queues on the GPU, so that it can be queued again with none of the Python that chose it.
+
+Only what goes through `queue` is recorded. CuPy's own operations do not, but nearly all of them allocate their
+result, and any allocation that this module did not make spoils the recording.
+"""
+
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import cupy
+import numpy as np
+
+from ..device import Array
+
+
+class Recording:
+    """The operations of some work, which hold on to all its buffers."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self.operations: list[Callable[[], object]] = []
+        self.bytes = 0
+        self.is_spoilt = False
+        self._most_bytes = most_bytes
+        self._expects_allocation = False
+
+    def record(self, work: Callable[[], None]) -> None:
+        """Do the work, and note what it queues."""
+        allocate = cupy.cuda.get_allocator()
+
+        def watched(size: int) -> Any:
+            self.bytes += size
+            if not self._expects_allocation or self.bytes > self._most_bytes:
+                self.is_spoilt = True
+                self.operations.clear()
+            return allocate(size)
+
+        _current.recording = self
+        try:
+            with cupy.cuda.using_allocator(watched):
+                work()
+        finally:
+            _current.recording = None
+
+    def replay(self) -> None:
+        """Queue it all again."""
+        for operation in self.operations:
+            operation()
+
+
+class _Current(threading.local):
+    recording: Recording | None = None
+
+
+_current = _Current()
+
+
+def queue(operation: Callable[..., object], *arguments: Any, **named: Any) -> None:
+    """Call something that queues work on the current stream."""
+    operation(*arguments, **named)
+    if _current.recording and not _current.recording.is_spoilt:
+        _current.recording.operations.append(partial(operation, *arguments, **named))
+
+
+def _allocated(make: Callable[..., Array], *arguments: Any) -> Array:
+    if not (recording := _current.recording):
+        return make(*arguments)
+    recording._expects_allocation = True
+    try:
+        return make(*arguments)
+    finally:
+        recording._expects_allocation = False
+
+
+def empty(shape: Any, dtype: Any) -> Array:
+    """Return an array that only queued operations will write."""
+    return _allocated(cupy.empty, shape, dtype)
+
+
+def constant(values: np.ndarray) -> Array:
+    """Upload an array that nothing will write."""
+    return _allocated(cupy.asarray, np.ascontiguousarray(values))
+
+
+def zeros(shape: Any, dtype: Any) -> Array:
+    """Do as `empty`, and queue the zeroing."""
+    array = empty(shape, dtype)
+    queue(array.data.memset_async, 0, array.nbytes)
+    return array
+
+
+def assign(target: Array, values: Array) -> None:
+    """Queue ``target[...] = values``."""
+    queue(cupy.copyto, target, values, "unsafe")
+
+
+def contiguous(array: Array, dtype: Any = None) -> Array:
+    """Return the array in C order and of any other `dtype`, as a queued copy if it is not so."""
+    dtype = array.dtype if dtype is None else dtype
+    if array.flags.c_contiguous and array.dtype == dtype:
+        return array
+    assign(copy := empty(array.shape, dtype), array)
+    return copy

@@ -1,0 +1,57 @@
+"""The buffers through which an array reaches the GPU, or comes back."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import cupy
+import cupyx
+import numpy as np
+
+from ..device import Array
+
+BYTES_PER_THREAD = 4 << 20  # of a copy on the host. One core alone copies more slowly than the bus does
+MOST_THREADS = 4
+
+
+def _copy_on_host(target: np.ndarray, values: np.ndarray) -> None:
+    threads = min(target.nbytes // BYTES_PER_THREAD, MOST_THREADS)
+    if threads < 2 or (threads := min(threads, os.cpu_count() or 1)) < 2:
+        target[...] = values
+        return
+    axis = next((axis for axis, side in enumerate(target.shape) if side >= threads), 0)
+    with ThreadPoolExecutor(threads, "gpu-bm3d-copy") as pool:
+        parts = (np.array_split(each, threads, axis) for each in (target, values))
+        list(pool.map(np.copyto, *parts))
+
+
+class Staging:
+    """Room on the device for arrays like one, and perhaps in pinned memory too.
+
+    Both have the array's own order in memory: transposing channels is slow on the host, and nearly free on the device.
+    """
+
+    def __init__(self, like: Array, pinned: bool = True) -> None:
+        self._order = sorted(range(like.ndim), key=lambda axis: -abs(like.strides[axis]))
+        shape = tuple(like.shape[axis] for axis in self._order)
+        dtype = np.dtype(f"{like.dtype.kind}{min(8, like.dtype.itemsize)}")
+        self._device = cupy.empty(shape, dtype)
+        self._pinned = cupyx.empty_pinned(shape, dtype) if pinned else None
+        self.array = self._device.transpose([self._order.index(axis) for axis in range(like.ndim)])
+
+    def upload(self, values: Array, stream: Any) -> None:
+        """Queue the filling of `array`. Any earlier upload must be over."""
+        if self._pinned is None:
+            cupy.copyto(self.array, cupy.asarray(values))
+        else:
+            _copy_on_host(self._pinned, values.transpose(self._order))
+            self._device.set(self._pinned, stream)
+
+    def download(self, stream: Any) -> None:
+        """Queue the copy of `array` to pinned memory."""
+        self._device.get(stream=stream, out=self._pinned, blocking=False)
+
+    def deliver(self, target: np.ndarray) -> None:
+        """Copy what has been downloaded."""
+        assert self._pinned is not None
+        _copy_on_host(target.transpose(self._order), self._pinned)

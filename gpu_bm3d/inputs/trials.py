@@ -1,0 +1,122 @@
+"""Tiny trials that say how far a backend is from `numpy`: a root mean square, in sigmas. NaN counts as infinite."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends.base import Backend
+from ..backends.cells import LevelNetwork
+from ..backends.numpy import NumpyBackend
+from ..methods.components import InComponents
+from ..methods.level_map import Levels
+from ..methods.levels import SPACING, DriftingLevels, FittedLevels, GivenLevels
+from ..methods.passes import Pass
+from ..methods.refinement import Refinement
+from ..methods.scales import CoarserScale
+from ..methods.stack_passes import StackPass
+from ..methods.steps import Measurements, Planes, Step
+from ..noise.bands import MOST_APART
+from ..noise.network import level_weights
+from ..noise.survey import take_survey
+from ..noise.white import white_sigmas
+from ..planning.planner import plan_images
+from ..profiles import Profile
+from ..running.scheduler import run_plans
+from ..running.submission import Buffers
+from ..settings import Settings
+
+SIGMA = 20.0
+SIZE = 21, 37  # two tiles of references, and whole blocks on neither side
+PLANE_SIZE = 16, 20  # in a stack
+PLANES = 4
+_WITH_KERNELS = Pass | StackPass | CoarserScale | Refinement | FittedLevels
+
+
+def _picture(images: int, channels: int, size: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """Return drifting waves, and noise for them, in sigmas."""
+    image, channel, y, x = np.indices((images, channels, *size))
+    return 3 * np.sin((x + image) / 3 + channel) * (y > 8), np.random.default_rng(0).standard_normal(x.shape)
+
+
+def _difference(found: np.ndarray, expected: np.ndarray) -> float:
+    return float(np.nan_to_num(np.sqrt(np.mean((found - expected).astype(float) ** 2)), nan=np.inf, posinf=np.inf))
+
+
+def whole_call(backend: Backend, profile: Profile) -> float:
+    """Try a grey image from end to end, in both precisions, and the measuring of its noise."""
+    clean, noise = _picture(1, 1, SIZE)
+    noisy = (128 + SIGMA * (clean + noise)).astype(np.float32)
+
+    def denoised(on: Backend, dtype: type) -> np.ndarray:
+        images, out = noisy.astype(dtype), np.empty(noisy.shape, dtype)
+        plans = plan_images(on, images, np.full((1, 1), SIGMA), Settings(profile=profile))
+        run_plans([on], plans, Buffers(images=images, pilot=None, out=out, size=SIZE))
+        return out
+
+    def sigma(on: Backend) -> np.ndarray:
+        return white_sigmas(take_survey(on, noisy, SIZE, colours=None, omit=False))
+
+    expected = denoised(NumpyBackend(), np.float32)
+    differences = [_difference(denoised(backend, dtype), expected) for dtype in (np.float32, np.float64)]
+    return max(*differences, _difference(sigma(backend), sigma(NumpyBackend()))) / SIGMA
+
+
+class StepTrial(NamedTuple):
+    """A step, with all else that decides which kernels it launches."""
+
+    step: Step
+    channels: int
+    has_levels: bool
+
+    def __call__(self, backend: Backend) -> float:
+        """Try it."""
+        return _difference(self._result(backend), self._result(NumpyBackend()))
+
+    def _result(self, backend: Backend) -> np.ndarray:
+        with backend.device.active():
+            found = self.step.run(backend, self._planes(backend))
+            is_map = isinstance(self.step, FittedLevels) and found.levels
+            return backend.device.to_host(found.levels.lattice if found.levels and is_map else found.estimate)
+
+    def _planes(self, backend: Backend) -> Planes:
+        step, xp = self.step, backend.xp
+        images, size = (PLANES, PLANE_SIZE) if step.spans_planes else (1, SIZE)
+        clean, noise = _picture(images, self.channels, size)
+        shrink = step.stage.shrink if isinstance(step, Pass) else getattr(step, "shrink", None)
+        is_first = shrink is not None and shrink.rule != "wiener"
+        planes = Planes(
+            noisy=xp.asarray((clean + noise).astype(np.float32)),
+            estimate=None if is_first else xp.asarray((clean + noise / 4).astype(np.float32)),
+            measured=self._measurements(images),
+        )
+        lattice = xp.asarray(np.exp(noise[..., ::SPACING, ::SPACING] / 4).astype(np.float32))
+        return replace(planes, levels=Levels(lattice=lattice, spacing=SPACING)) if self.has_levels else planes
+
+    def _measurements(self, images: int) -> Measurements:
+        ones, weights = np.ones((images, self.channels)), level_weights()
+        regions = self.step.stage.regions if isinstance(self.step, Pass) else 0
+        return Measurements(
+            covariance=ones[..., None, None],
+            centres=np.tile(np.linspace(-2, 2, regions, dtype=np.float32), (images, 1)),
+            stripes=np.empty((images, 0, 0), np.float32),
+            network=LevelNetwork(
+                gain=ones,
+                brightness=np.stack([ones / 6, ones / 2], axis=2),
+                bias=np.zeros((*ones.shape, weights.first.shape[-1])),
+                factor=ones,
+                weights=weights,
+                colour=self.channels == 3,
+            ),
+        )
+
+
+def trials_of(steps: Sequence[Step], channels: int, has_levels: bool = False) -> Iterator[StepTrial]:
+    """Yield the trials that reach every kernel of some steps."""
+    for step in steps:
+        if isinstance(step, InComponents):
+            yield from trials_of(step.steps, step.count, has_levels)
+        elif isinstance(step, _WITH_KERNELS):
+            yield StepTrial(step=step, channels=min(channels, MOST_APART), has_levels=has_levels)
+        has_levels |= isinstance(step, GivenLevels | FittedLevels | DriftingLevels)
