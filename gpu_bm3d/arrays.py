@@ -1,5 +1,6 @@
 """The kinds of array that callers bring: NumPy, CuPy, Dask, xarray and PyTorch."""
 
+import math
 import sys
 from contextlib import AbstractContextManager, nullcontext
 from os import PathLike
@@ -133,17 +134,21 @@ def _gpu_has_missing(array: Array) -> bool:
     return lookout.has_found()
 
 
+def _host_has_missing(array: np.ndarray) -> bool:
+    if array.dtype.itemsize not in (4, 8):  # for which NumPy finds the extremes slowly
+        return not np.isfinite(array).all()
+    return not (math.isfinite(array.min()) and math.isfinite(array.max()))
+
+
 def count_missing(array: Array) -> tuple[int, tuple[int, ...]]:
     """Return how many values are NaN or infinite, and the index of the first."""
     xp, limit = namespace(array), 1 << (28 if on_device(array) else 22)
     if array.dtype.kind != "f" or not array.size:
         return 0, ()
     if array.size <= limit:
-        if xp is not np and not _gpu_has_missing(array):
+        if not (_host_has_missing(array) if xp is np else _gpu_has_missing(array)):
             return 0, ()
         finite = xp.isfinite(array)
-        if bool(finite.all()):
-            return 0, ()
         place = np.unravel_index(int(finite.argmin()), array.shape)
         return array.size - int(xp.count_nonzero(finite)), tuple(map(int, place))
     if len(array) == 1:

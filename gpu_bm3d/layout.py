@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -60,7 +61,7 @@ class Layout:
             )
         return cls(shape, channels, planes, None if planes is None else kind)
 
-    @property
+    @cached_property
     def _named(self) -> list[int]:
         return [axis for axis in (self.plane_axis, self.channel_axis) if axis is not None]
 
@@ -69,7 +70,7 @@ class Layout:
         """Where the named axes go."""
         return list(range(len(self.shape) - 2 - len(self._named), len(self.shape) - 2))
 
-    @property
+    @cached_property
     def ordered(self) -> tuple[int, ...]:
         """The shape as ``(*batch, channels, height, width)``. A stack's planes end the batch."""
         rest = [side for axis, side in enumerate(self.shape) if axis not in self._named]

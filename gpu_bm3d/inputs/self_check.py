@@ -126,7 +126,7 @@ def _vet(gpu: Any, steps: tuple, channels: int) -> None:
             for trial in trials_of(steps, channels):
                 mark = _record(device, gpu.deterministic, _FLOATS.sub("", repr(trial)))
                 try:
-                    _unless_marked(device, mark, partial(_try_designs, device, gpu.deterministic, trial))
+                    _unless_marked(device, mark, partial(_try_designs, device, gpu.deterministic, trial.difference))
                 except DisagreementError as error:
                     _verdicts[device] = error
                     raise

@@ -70,7 +70,7 @@ class StepTrial(NamedTuple):
     channels: int
     has_levels: bool
 
-    def __call__(self, backend: Backend) -> float:
+    def difference(self, backend: Backend) -> float:
         """Try it."""
         return _difference(self._result(backend), self._result(NumpyBackend()))
 

@@ -9,8 +9,8 @@ from ..backends.base import TEXTURES
 from ..methods.transforms import coefficient_variance
 from .correlated import is_lattice, without_peaks
 from .network import ROUTES, STRENGTHS, Verdict
-from .survey import BLOCK, SHARES, Survey, band, by_brightness, by_texture
-from .white import white_variance
+from .survey import Survey
+from .table import BLOCK, SHARES, band, by_brightness, by_texture
 
 MOST_RISK = 0.1  # the chance of harm that is run
 HALVING_DOUBT = 0.22  # the chance that a picture is clean, at which its sigma is halved
@@ -45,7 +45,7 @@ def plainness(survey: Survey, variances: np.ndarray) -> np.ndarray:
 
 def drowns(survey: Survey) -> np.ndarray:
     """Return in which images there is a picture, and white noise all but hides it."""
-    white = white_variance(survey.filtered[:, :1])[:, 0]
+    white = survey.filtered_white[:, 0]
     share = white / (by_texture(survey.filtered)[:, 0, -1, :TEXTURES] @ band(1, 2) + 1e-30)
     return (DROWNING[0] < share) & (share < DROWNING[1]) & (_deviation(survey) < np.sqrt(white))
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..methods.transforms import dct_matrix
 from .models import LAGS, CorrelatedNoise
-from .survey import BLOCK, FREQUENCY, Survey, band
+from .survey import Survey
+from .table import BLOCK, FREQUENCY, band
 
 _TELLING = band(2, 6)
 _ABOVE_SLOPES = FREQUENCY >= 2  # the mean and the slopes are the scene's
@@ -19,7 +20,7 @@ def _evenness(survey: Survey) -> tuple[np.ndarray, ...]:
 
     Noise is everywhere alike, whatever its spectrum. Texture comes and goes.
     """
-    flattest, few, many, half = np.moveaxis(np.maximum(survey.floors(), 1e-20), 2, 0)
+    flattest, few, many, half = np.moveaxis(np.maximum(survey.floors, 1e-20), 2, 0)
     # Where pixels are repeated, the flatter blocks are in part those that fit the repeats.
     half = half / np.where(survey.enlarged, 1.45, 1)[:, None, None]
     tests = (many / few, (1.08, 1.25)), (many / flattest, (1.3, 1.6)), (half / many, (1.24, 1.37))
@@ -30,14 +31,14 @@ def _evenness(survey: Survey) -> tuple[np.ndarray, ...]:
 
 def floor_variances(survey: Survey) -> np.ndarray:
     """Return each coefficient's variance in the flattest blocks: ``(images, channels, 64)``."""
-    (_, few, many, half), (near, _, wide) = np.moveaxis(survey.floors().astype(float), 2, 0), _evenness(survey)
+    (_, few, many, half), (near, _, wide) = np.moveaxis(survey.floors.astype(float), 2, 0), _evenness(survey)
     # More blocks give a steadier figure, as long as they hold no more.
     return np.where(survey.enlarged[:, None, None], half, few + (many - few) * np.maximum(near, wide)[..., None])
 
 
 def without_peaks(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
     """Return the flat blocks' mean square: as it is, and if their spectrum could only fall with frequency."""
-    table = survey.floors()[:, 0, 2].astype(float)
+    table = survey.floors[:, 0, 2].astype(float)
     square = np.where(_ABOVE_SLOPES, table, np.inf).reshape(-1, BLOCK, BLOCK)
     falling = np.minimum.accumulate(np.minimum.accumulate(square, axis=1), axis=2).reshape(table.shape)
     return table[:, _ABOVE_SLOPES].mean(axis=1), falling[:, _ABOVE_SLOPES].mean(axis=1)
@@ -51,10 +52,12 @@ def has_peaks(survey: Survey) -> np.ndarray:
 
 def is_lattice(survey: Survey) -> np.ndarray:
     """Return which images' peaks are sharp. Back-projection leaves noise with a smooth one."""
-    logs = np.log(np.abs(survey.floors()[:, 0, 2]) + 1e-30).reshape(-1, BLOCK, BLOCK)
+    if not (is_peaked := has_peaks(survey)).any():
+        return is_peaked
+    logs = np.log(np.abs(survey.floors[:, 0, 2]) + 1e-30).reshape(-1, BLOCK, BLOCK)
     logs[:, 0, 0] = (logs[:, 0, 1] + logs[:, 1, 0]) / 2
     bends = sum(np.square(np.diff(logs, 2, axis)).mean(axis=(1, 2)) for axis in (1, 2))
-    return has_peaks(survey) & (np.sqrt(bends) > SHARP)
+    return is_peaked & (np.sqrt(bends) > SHARP)
 
 
 @cache

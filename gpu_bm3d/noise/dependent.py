@@ -9,13 +9,15 @@ from ..backends.base import COUNT, SKEW, TEXTURES
 from ..methods.stabilise import rician_moments
 from ..rows import Rows
 from .models import PoissonGaussianNoise, RicianNoise, SpeckleNoise
-from .survey import Survey, band, by_brightness
+from .survey import Survey
+from .table import band, by_brightness
 
 LEAST_GROWTH = 0.05  # of the variance with brightness. With less, noise is Gaussian or the image is flat
 LEAST_LIGHT = 1e-6  # in the survey's units
 MOST_SPECKLE = 4  # variance of the factor
 GAMMA_SKEW = 0.7  # third moment over the squared variance. A gamma factor has 2, and a Gaussian one none
 RICIAN_ROUNDS = 8
+REWEIGHTINGS = 12
 _FINE = band(10)
 
 
@@ -74,7 +76,8 @@ class Trends(Rows):
         """Fit both lines."""
         points = Points.of(survey)
         sigmas = np.sqrt(np.maximum(points.variances, 0))
-        return cls(variance=fit_line(points), sigma=fit_line(points._replace(variances=sigmas)))
+        both = fit_line(Points(*map(np.vstack, zip(points, points._replace(variances=sigmas), strict=True))))
+        return cls(variance=both.part(slice(len(sigmas))), sigma=both.part(slice(len(sigmas), None)))
 
 
 def fit_line(points: Points) -> Line:
@@ -83,10 +86,9 @@ def fit_line(points: Points) -> Line:
     centre = points.mean(means)
     x, size = (means - centre) * present, np.maximum(variances, variances.max(axis=1, keepdims=True) / 100 + 1e-30)
     weights = start = present / size**2
-    for _ in range(12):
-        total, sx, sxx, sy, sxy = (
-            (weights * each).sum(axis=1, keepdims=True) for each in (1, x, x * x, variances, x * variances)
-        )
+    terms = np.stack([np.ones_like(x), x, x * x, variances, x * variances])
+    for _ in range(REWEIGHTINGS):
+        total, sx, sxx, sy, sxy = np.einsum("tnp,np->tn", terms, weights)[..., None]
         slope = (total * sxy - sx * sy) / np.maximum(total * sxx - sx * sx, 1e-300)
         level = (sy - slope * sx) / np.maximum(total, 1e-300)
         errors = np.abs(slope * x + level - variances) / size

@@ -25,7 +25,8 @@ from .routes import choose_routes
 from .samples import Samples
 from .speckle import speckle_by_level
 from .stripes import with_stripes
-from .survey import ENOUGH, FEWEST_BLOCKS, Survey, in_other_colours, take_survey
+from .survey import FEWEST_BLOCKS, Survey, in_other_colours, take_survey
+from .table import ENOUGH
 from .white import white_models
 
 NO_NOISE = WhiteNoise(0.0)

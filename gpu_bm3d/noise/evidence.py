@@ -11,8 +11,8 @@ from ..backends.base import CLIPPED, CLIPPED_HIGH, COUNT, LAST_TEXTURE, SKEW, TE
 from ..colour import COLOUR_SPACES
 from ..rows import Rows
 from .dependent import Points, Trends
-from .survey import BLOCK, Survey, band, by_brightness, by_texture
-from .white import white_variance
+from .survey import Survey
+from .table import BLOCK, band, by_brightness, by_texture
 
 _DOWN, _ACROSS = np.indices((BLOCK, BLOCK)).reshape(2, -1)
 _RINGS = [band(1, 1), band(2, 2), band(3, 4), band(5, 6), band(7, 8), band(9, 10), band(11)]
@@ -51,7 +51,7 @@ class Evidence(Rows):
 
 def gather_evidence(survey: Survey, trends: Trends) -> Evidence:
     """Return the evidence in a survey."""
-    table, floors = survey.filtered.astype(float), survey.floors().astype(float)
+    table, floors = survey.filtered.astype(float), survey.floors.astype(float)
     unit = np.exp(np.log(floors[:, :, FIFTH] @ _BANDS[:, 1:6] + LEAST_UNIT).mean(axis=2))
     if survey.colours:
         unit = np.maximum(unit, LEAST_CHROMA * unit.max(axis=1, keepdims=True))
@@ -77,7 +77,7 @@ def gather_evidence(survey: Survey, trends: Trends) -> Evidence:
         relative(troughs),
         relative(textured[..., LAST_TEXTURE]),
         relative(strata[..., :TEXTURES] @ _WIDE_BANDS),
-        relative(white_variance(table)),
+        relative(survey.filtered_white),
         relative(span**2),
         (strata[..., 0] - dark[..., None]) / span[..., None],
         np.arcsinh(strata[..., SKEW] / spread**1.5).reshape(*unit.shape, 3, -1).mean(axis=3),
@@ -104,7 +104,7 @@ def gather_evidence(survey: Survey, trends: Trends) -> Evidence:
 
 def _misfits(survey: Survey, trends: Trends, spectra: np.ndarray, strata: np.ndarray) -> np.ndarray:
     """Return how far the survey is from white noise, photon noise and speckle, magnified: a few per cent tell."""
-    white, own_white = (white_variance(table)[..., None] for table in (survey.filtered, survey.own))
+    white, own_white = survey.filtered_white[..., None], survey.own_white[..., None]
     independent = COLOUR_SPACES[survey.colours].forward ** 2 @ own_white if survey.colours else own_white
     points = Points.of(survey)
     pairs = [

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..methods.transforms import dct_matrix
-from .survey import BLOCK, FREQUENCY, IS_EVEN
+from .table import BLOCK, FREQUENCY, IS_EVEN
 
 FLAT_SHARE = 1 / 3  # of the blocks, in which noise is measured
 FEWEST_FLAT = 12  # blocks, if there are so many

@@ -119,6 +119,8 @@ def noise_per_image(sigma: Any, noise: Any, layout: Layout, lazy: bool = False) 
     images, channels = math.prod(layout.batch), layout.ordered[-3]
     if sigma is None:
         return [noise or "auto"] * images
+    if isinstance(sigma, float | int) and not isinstance(sigma, bool) and 0 <= sigma < math.inf:
+        return np.full((images, channels), float(sigma))
     sigma = _as_sigmas(sigma)
     if sigma.ndim == len(layout.shape):
         return _along_the_images_axes(sigma if lazy or not arrays.is_lazy(sigma) else _computed(sigma), layout)

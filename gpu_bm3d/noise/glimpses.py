@@ -13,7 +13,7 @@ from ..methods.motion import MOST_MOTION
 from .alignment import Aligner, Prepared, moved, overlaps
 from .flats import Blocks, Flat, blocks_of, flattest
 from .subjects import crops_of_subjects
-from .survey import BLOCK
+from .table import BLOCK
 from .thumbnails import finite_values, typical_step
 
 SIDE = 64  # of a patch, in a large plane

@@ -44,7 +44,9 @@ def level_weights() -> LevelWeights:
 def _run(name: str, features: np.ndarray) -> np.ndarray:
     """Run one of the networks on ``(images, channels, features)``."""
     weights, rows = _weights(), features.reshape(-1, features.shape[2])
-    values = np.pad(rows, [(0, -len(rows) % ROWS_AT_ONCE), (0, 0)]).reshape(-1, ROWS_AT_ONCE, rows.shape[1])
+    values = rows[None]
+    if len(rows) > ROWS_AT_ONCE:
+        values = np.pad(rows, [(0, -len(rows) % ROWS_AT_ONCE), (0, 0)]).reshape(-1, ROWS_AT_ONCE, rows.shape[1])
     for layer in range(LAYERS):
         values = values @ weights[f"{name}_weight_{layer}"] + weights[f"{name}_bias_{layer}"]
         if layer < LAYERS - 1:

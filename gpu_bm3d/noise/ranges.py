@@ -5,20 +5,21 @@ They decide only how heavy noise counts as, which picks the scales and groups, a
 
 import numpy as np
 
-USUAL_WHITES = (1, 255, 65535)
+USUAL_WHITES = np.array([1.0, 255, 65535])
+TINY = np.finfo(float).smallest_subnormal  # in place of 0, as a divisor
 BRIGHT = 0.85  # of white, where a photograph's brighter parts lie
 CONTRASTS = 4  # standard deviations of a photograph's values, in its range
 FEWEST_CLIPPED = 4  # pixels of a thumbnail at one limit: fewer meet there by chance
 NEAR_LIMIT = 0.25  # sigmas. Clipped noise has values so near its limit, and counts of photons do not
 NOISY_BESIDE = 0.6  # sigmas from a clipped pixel to its neighbour, on average
+_ENDS, _ENDS_OF_A_PILE = np.array([0, -1]), np.array([FEWEST_CLIPPED - 1, -FEWEST_CLIPPED])
 
 
 def usual_white(peak: np.ndarray) -> np.ndarray:
     """Return white, for images whose brighter parts lie at `peak`."""
-    white = peak / BRIGHT
-    for usual in USUAL_WHITES:
-        white[(usual / 16 < peak) & (peak < usual * 1.3)] = usual
-    return white
+    fits = (peak[:, None] > USUAL_WHITES / 16) & (peak[:, None] < USUAL_WHITES * 1.3)
+    usual = fits @ USUAL_WHITES  # at most one fits
+    return np.where(usual, usual, peak / BRIGHT)
 
 
 def heaviness(values: np.ndarray, sigma: np.ndarray, span: float | None, by_contrast: bool) -> np.ndarray:
@@ -27,31 +28,43 @@ def heaviness(values: np.ndarray, sigma: np.ndarray, span: float | None, by_cont
     `values` are thumbnails, and `span` is white less black if that is known. With `by_contrast`,
     the range is taken from the spread of the values alone.
     """
-    values = values.reshape(len(values), -1)
-    spans = np.full(len(values), span or 0.0)
-    if by_contrast or not span:
-        unit = np.maximum(np.abs(values).max(axis=1), sigma)  # so that no square overflows
-        unit = np.where(unit, unit, 1)
-        relative = values / unit[:, None]
-        contrast = np.sqrt(np.maximum(relative.var(axis=1) - (sigma / unit) ** 2, 0)) * unit
-        brighter = np.abs(relative.mean(axis=1)) * unit + 2 * contrast
-        spans = CONTRASTS * contrast if by_contrast else usual_white(brighter)
-    scaled = np.rint(255 * (sigma / np.where(sigma, np.maximum(spans, sigma), 1)))
-    return np.where(sigma, np.maximum(scaled, 1), 0).astype(int)
+    spans = span if span and not by_contrast else _guessed_span(values.reshape(len(values), -1), sigma, by_contrast)
+    scaled = np.rint(255 * (sigma / np.maximum(np.maximum(spans, sigma), TINY)))
+    return np.maximum(scaled, sigma > 0).astype(int)
 
 
-def clipping_limits(values: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """Return ``(images, 2)``: black and white where noise of this sigma was clipped, and otherwise infinities."""
-    values = values.reshape(len(values), -1)
-    limits = np.stack([values.min(axis=1), values.max(axis=1)], axis=1)
-    piles = np.count_nonzero(values[:, None] == limits[..., None], axis=2)
-    images, ends = np.nonzero((piles >= FEWEST_CLIPPED) & (limits[:, :1] < limits[:, 1:]))
+def _guessed_span(values: np.ndarray, sigma: np.ndarray, by_contrast: bool) -> np.ndarray:
+    unit = np.maximum(np.abs(values).max(axis=1, initial=TINY), sigma)  # so that no square overflows
+    relative = values / unit[:, None]
+    mean = relative.sum(axis=1) / values.shape[1]
+    relative -= mean[:, None]
+    variance = np.einsum("ni,ni->n", relative, relative) / values.shape[1]
+    contrast = np.sqrt(np.maximum(variance - (sigma / unit) ** 2, 0)) * unit
+    return CONTRASTS * contrast if by_contrast else usual_white(np.abs(mean) * unit + 2 * contrast)
 
-    inside = np.abs(values[images] - limits[images, ends, None])
-    gap = np.where(inside, inside, np.inf).min(axis=1, initial=np.inf)
-    left, right = inside[:, ::2], inside[:, 1::2]
-    beside = np.where((left == 0) | (right == 0), left + right, 0)
-    noisy = beside.sum(axis=1) > NOISY_BESIDE * sigma[images] * np.count_nonzero(beside, axis=1)
-    clipped = np.zeros(limits.shape, bool)
-    clipped[images, ends] = noisy & (gap < NEAR_LIMIT * sigma[images])
-    return np.where(clipped, limits, (-np.inf, np.inf))
+
+def clipping_limits(values: np.ndarray, ranked: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+    """Return ``(images, 2)``: black and white where noise was clipped, and otherwise infinities.
+
+    `ranked` has the `values` of each channel in order, and `sigmas` has each channel's.
+    """
+    found = np.full((len(values), 2), (-np.inf, np.inf))
+    if values[0].size < FEWEST_CLIPPED:
+        return found
+    if ranked.shape[1] > 1:  # the ends of all the channels together are among those of each
+        middle = slice(FEWEST_CLIPPED, -FEWEST_CLIPPED)
+        ranked = np.sort(np.delete(ranked, middle, axis=2).reshape(len(ranked), 1, -1))
+    limits, within = ranked[:, 0].take(_ENDS, axis=1), ranked[:, 0].take(_ENDS_OF_A_PILE, axis=1)
+    images, ends = np.nonzero((limits == within) & (limits[:, :1] < limits[:, 1:]))
+    if not images.size:
+        return found
+
+    sigma, limit = sigmas[images].sum(axis=1) / sigmas.shape[1], limits[images, ends]
+    inside = np.abs(values.reshape(len(values), -1)[images] - limit[:, None])
+    is_inside = inside > 0
+    is_near = (is_inside & (inside < NEAR_LIMIT * sigma[:, None])).any(axis=1)
+    is_edge = is_inside[:, ::2] != is_inside[:, 1::2]  # of two neighbours, just one is at the limit
+    steps = np.einsum("ni,ni->n", inside[:, ::2] + inside[:, 1::2], is_edge)
+    is_clipped = is_near & (steps > NOISY_BESIDE * sigma * is_edge.sum(axis=1))
+    found[images[is_clipped], ends[is_clipped]] = limit[is_clipped]
+    return found

@@ -154,7 +154,7 @@ def _with_shared_noise(noise: Gaussian, values: np.ndarray) -> Gaussian:
 
 def _in_matched_units(noise: Gaussian, settings: Settings) -> Gaussian:
     """Count in the noise of what matching compares, which in a camera's files is mostly luminance's."""
-    matched = noise.variance.mean(axis=1)
+    matched = noise.variance.sum(axis=1) / noise.covariance.shape[1]
     if noise.colours or settings.first_is_luminance:
         matched = np.maximum(matched, noise.variance[:, 0])
     covariance = noise.covariance / np.where(matched, matched, 1)[:, None, None, None]
@@ -220,10 +220,11 @@ def _record(
     values = noise.stabiliser.forward(np, values) if noise.stabiliser else values
     noise = _in_matched_units(_with_shared_noise(noise, values), settings)
 
-    clipping = np.broadcast_to([-np.inf, np.inf], (len(values), 2))
+    ranked = np.sort(thumbnails.flat(values))
+    clipping = np.full((len(values), 2), (-np.inf, np.inf))
     is_white = noise.covariance.shape[2] == 1 and not noise.stabiliser and not has_map
     if is_white and settings.declips:  # other noise may be weaker near black
-        clipping = ranges.clipping_limits(values, noise.sigmas.mean(axis=1))
+        clipping = ranges.clipping_limits(values, ranked, noise.sigmas)
 
     span = settings.data_range or (255 if dtype.itemsize == 1 else None)
     has_measured_spectrum = models[0] is not None and models[0]._estimated  # which no guess at white may sway
@@ -240,7 +241,7 @@ def _record(
         masks=masks,
         components=components,
         heaviness=ranges.heaviness(values, noise.unit * strength, span, by_contrast),
-        offset=thumbnails.median(values),
+        offset=ranked[:, :, ranked.shape[2] // 2],
         clipping=clipping,
         faint=faint,
         stripes=_stripes(seen, images, models, noise.colours),

@@ -12,7 +12,6 @@ from .correlated import has_peaks
 from .dependent import LEAST_GROWTH, Trends
 from .network import ROUTES, Verdict
 from .survey import Survey
-from .white import white_variance
 
 # Added to a route's log odds. Where white noise, speckle or a spectrum is at all likely, it is nearly right even if
 # it is wrong. A real detector's noise can look like photons' and have spikes, with which only the fitted route copes.
@@ -28,7 +27,7 @@ def choose_routes(survey: Survey, trends: Trends, verdict: Verdict) -> np.ndarra
     """Return the name of each image's route."""
     found = dict(zip(ROUTES, verdict.routes.T, strict=True))
     odds = {route: found[route] + LEANING[route] for route in ROUTES}
-    white = white_variance(survey.filtered)
+    white = survey.filtered_white
     is_faint = plainness(survey, white[:, :1].repeat(TEXTURES, axis=1)) < FAINT
     is_unsure = is_faint | drowns(survey)
     is_shared = _channels_share_noise(survey, white)
@@ -45,5 +44,5 @@ def _channels_share_noise(survey: Survey, white: np.ndarray) -> np.ndarray:
     """Return which images are grey or tinted pictures held as colour."""
     if not survey.colours:
         return np.zeros(len(white), bool)
-    independent = white_variance(survey.own) @ COLOUR_SPACES[survey.colours].forward.T ** 2
+    independent = survey.own_white @ COLOUR_SPACES[survey.colours].forward.T ** 2
     return white[:, 1:].sum(axis=1) < SHARED * independent[:, 1:].sum(axis=1)

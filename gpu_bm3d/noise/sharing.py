@@ -12,7 +12,7 @@ from ..methods.transforms import coefficient_variance
 from .flats import MEASURED, Flat
 from .glimpses import Glimpses
 from .record import NoiseRecord
-from .survey import BLOCK
+from .table import BLOCK
 
 MOST_SHARED = 0.2  # of the variance. Past about this, real stacks did worse together than plane by plane
 STANDARD_ERRORS = 2  # of doubt that are added to it

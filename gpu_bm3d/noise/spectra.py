@@ -8,7 +8,7 @@ from ..methods.transforms import coefficient_variance
 from .correlated import fit_covariance
 from .evidence import FIFTH, HALF, Evidence
 from .models import LAGS
-from .survey import BLOCK
+from .table import BLOCK
 
 # Widths of Gaussian spectra, in cycles a pixel: down, then across.
 _BUMPS = ((0.36, 0.36), (0.22, 0.22), (0.13, 0.13), (0.07, 0.07), (0.035, 0.035), (0.13, 0.4), (0.4, 0.13))

@@ -1,68 +1,35 @@
-"""The evidence that every estimator works from: a small table of the mean statistics of some sets of blocks.
-
-Blocks are chosen by some of their DCT coefficients and measured in others. Noise in the two is
-independent, so choosing the flattest does not also choose the least noisy.
-"""
+"""Take a *survey* of some images: the small table that every estimator works from."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any, Self
 
 import numpy as np
 
 from ..arrays import namespace, to_host
 from ..backends.base import (
-    CLIPPED,
-    CLIPPED_HIGH,
     COLUMNS,
     COUNT,
-    FUSED_BLOCK,
     MOST_SURVEYED,
     TEXTURES,
     Backend,
-    Selections,
 )
 from ..backends.device import Array
 from ..colour import COLOUR_SPACES
 from ..methods.conversion import working_dtype
-from ..rows import Rows
+from ..rows import Rows, picks_all
 from . import thumbnails
 from .bands import MOST_APART
+from .table import BLOCK, SELECTIONS, SHARES, TEXTURE_WEIGHTS, band, by_texture, floors_of, white_variance
 
-BLOCK = FUSED_BLOCK
 FEWEST_BLOCKS = 8  # with fewer, a table says nothing
-ENOUGH = 400  # blocks for a steady figure
 IN_A_BAND = 1024  # blocks. Fewer do, since the other bands show its noise too
 WEAK_CHROMA = 0.33  # of luminance's variance. Real cameras' files had up to 0.28, and independent noise 0.35 or more
 UNLIKE = 1 / 36  # of another channel's energy
 WIDEST_SCALE = 1000  # typical steps between neighbours: a hot pixel or a no-data value must not set the scale
 WILD = 100  # times that scale from the middle value. A pixel so far out is left out, as if it were missing
 ENLARGED = 0.6  # share of pixels that repeat their neighbours
-FREQUENCY = np.add.outer(np.arange(BLOCK), np.arange(BLOCK)).ravel()  # of each coefficient
-
-
-def band(low: int, high: int = 2 * BLOCK) -> np.ndarray:
-    """Return the weights that average the squared coefficients between two frequencies."""
-    inside = np.isin(FREQUENCY, range(low, high + 1))
-    return (inside / inside.sum()).astype(np.float32)
-
-
-IS_EVEN = FREQUENCY % 2 == 0  # in any stationary noise, these are uncorrelated with the others
-_TEXTURES = np.array([band(1, 8), *(band(1, 6) * FREQUENCY * half for half in (IS_EVEN, ~IS_EVEN))], np.float32)
-_COARSE, _EVEN, _ODD = range(TEXTURES, CLIPPED)
-
-# Each list is the rows of the table for the flattest so-and-so many of the blocks.
-SHARES, HALF_SHARES, STRATA = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1), (0.02, 0.06, 0.2, 0.5), 12
-_ROWS = [
-    *((CLIPPED, (0, 1), _COARSE, share, 0) for share in SHARES),
-    *((CLIPPED, (0, 1), one, share, other) for one, other in ((_EVEN, _ODD), (_ODD, _EVEN)) for share in HALF_SHARES),
-    # A pixel with no photons is not clipped, so only white counts here.
-    *((CLIPPED_HIGH, (i / STRATA, (i + 1) / STRATA), _COARSE, 0.25, 0) for i in range(STRATA)),
-]
-_SELECTIONS = Selections(
-    *map(np.array, zip(*_ROWS, strict=True), (np.int32, np.float32, np.int32, np.float32, np.int32))
-)
-_BY_COARSE, _BY_EVEN, _BY_ODD, _BY_BRIGHTNESS = np.s_[:6, 6:10, 10:14, 14:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +71,7 @@ class Survey(Rows):
     @property
     def has_camera_colours(self) -> np.ndarray:
         """Which images have much less fine noise in chroma than in luminance, as demosaicing and JPEG leave it."""
-        fine = self.floors()[:, :, 1] @ band(4, 9)
+        fine = self.floors[:, :, 1] @ band(4, 9)
         return fine[:, 1:].mean(axis=1) < WEAK_CHROMA * fine[:, 0]
 
     @property
@@ -113,20 +80,28 @@ class Survey(Rows):
         energies = by_texture(self.own)[:, :, SHARES.index(3 / 4), :TEXTURES] @ band(1, 6)
         return energies.min(axis=1) < UNLIKE * energies.max(axis=1)
 
+    @cached_property
     def floors(self) -> np.ndarray:
-        """Return each coefficient's mean square in the flattest blocks: ``(images, channels, HALF_SHARES, 64)``."""
-        columns = self.filtered[..., :TEXTURES]
-        return np.where(IS_EVEN, columns[:, :, _BY_ODD], columns[:, :, _BY_EVEN])
+        """Each coefficient's mean square in the flattest blocks: ``(images, channels, HALF_SHARES, 64)``."""
+        return floors_of(self.filtered)
 
+    @cached_property
+    def _white(self) -> np.ndarray:
+        return white_variance(self.table)
 
-def by_texture(table: np.ndarray) -> np.ndarray:
-    """Return a table's rows for the flattest `SHARES` of the blocks."""
-    return table[:, :, _BY_COARSE]
+    @property
+    def own_white(self) -> np.ndarray:
+        """The variance of white noise in the image's own channels."""
+        return self._white[:, : self.offset.shape[1]]
 
+    @property
+    def filtered_white(self) -> np.ndarray:
+        """The same in the channels that are filtered."""
+        return self._white[:, -self.offset.shape[1] :]
 
-def by_brightness(table: np.ndarray) -> np.ndarray:
-    """Return a table's rows for flat blocks, from the darkest twelfth to the brightest."""
-    return table[:, :, _BY_BRIGHTNESS]
+    def part(self, rows: Any) -> Self:
+        """Return the survey of the images that a slice or a list picks."""
+        return self if picks_all(rows, len(self.table)) else super().part(rows)
 
 
 @lru_cache(maxsize=64)
@@ -149,7 +124,7 @@ def _corners(shape: tuple[int, ...], piece: tuple[int, int]) -> np.ndarray:
 
 def survey_planes(backend: Backend, planes: Array, corners: np.ndarray, limits: Array, views: np.ndarray) -> Array:
     """Return the table for some normalised planes, on the backend's device. Each view is a mix of their channels."""
-    return backend.survey(planes, corners, views.astype(np.float32), limits, _TEXTURES, _SELECTIONS)
+    return backend.survey(planes, corners, views.astype(np.float32), limits, TEXTURE_WEIGHTS, SELECTIONS)
 
 
 def on_planes(
@@ -184,7 +159,7 @@ def on_planes(
 def _measure(backend: Backend, crops: Array, survey: Survey, views: np.ndarray) -> np.ndarray:
     """Return the table for some views of the crops, in the survey's units."""
     corners = _corners(crops.shape, survey.piece)
-    table = np.zeros((len(crops), len(views), len(_ROWS), COLUMNS), np.float32)
+    table = np.zeros((len(crops), len(views), len(SELECTIONS.share), COLUMNS), np.float32)
     if not len(corners):
         return table
     has_wild = bool((np.abs(survey.limits) > WILD).any())

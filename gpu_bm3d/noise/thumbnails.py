@@ -1,5 +1,7 @@
 """A thumbnail is some evenly spread cells of 2x2 pixels. This is what it shows of its image."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..arrays import is_lazy, to_host
@@ -18,11 +20,15 @@ def _pairs(side: int, count: int) -> np.ndarray:
     return np.minimum(starts[:, None] + np.arange(2), side - 1).ravel()
 
 
+@lru_cache(maxsize=64)
+def _places(height: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+    rows = _pairs(height, max(CELLS, 2 * CELLS**2 // width))
+    return rows, _pairs(width, 2 * CELLS**2 // len(rows))
+
+
 def thumbnail(stack: Array) -> Array:
     """Return evenly spread cells of 2x2 pixels of ``(images, channels, height, width)``, side by side."""
-    height, width = stack.shape[2:]
-    rows = _pairs(height, max(CELLS, 2 * CELLS**2 // width))
-    columns = _pairs(width, 2 * CELLS**2 // len(rows))
+    rows, columns = _places(*stack.shape[2:])
     return stack[:, :, rows][:, :, :, columns] if is_lazy(stack) else stack[:, :, rows[:, None], columns]
 
 

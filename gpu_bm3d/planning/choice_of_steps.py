@@ -1,5 +1,6 @@
 """Which steps an image gets."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from ..layout import Stack
@@ -42,6 +43,7 @@ class Situation(NamedTuple):
     strength: float = 1.0
 
 
+@lru_cache(maxsize=256)
 def list_steps(settings: Settings, image: Situation) -> tuple[Step, ...]:
     """Return what is done to an image, in order."""
     if not image.heaviness:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..methods.conversion import Conversion
 from ..methods.steps import Measurements, Step
-from ..rows import Rows
+from ..rows import Rows, picks_all
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,5 @@ class Plan(Rows):
     faint: np.ndarray  # true where integers could not hold the signal
 
     def part(self, rows: Any) -> Self:
-        every = range(len(self.images))
-        is_whole = every[rows] == every if isinstance(rows, slice) else list(rows) == list(every)
-        return self if is_whole else super().part(rows)
+        """Return the plan for the images that a slice or a list picks."""
+        return self if picks_all(rows, len(self.images)) else super().part(rows)

@@ -112,13 +112,15 @@ def _coarse_heaviness(record: NoiseRecord) -> np.ndarray:
 def _conversion(record: NoiseRecord, settings: Settings) -> Conversion:
     noise, masks = record.spectrum, record.masks
     # How far clipping moved a mean does not depend on the strength. But noise that is left in place needs no cure.
-    sigmas = noise.sigmas[..., None] * min(settings.strengths[0], record.strength, 1)
-    limits = np.broadcast_to(record.clipping[:, None], (*noise.sigmas.shape, 2))
+    clipping = np.empty((*noise.sigmas.shape, 3))
+    clipping[..., :2] = record.clipping[:, None]
+    clipping[..., 2] = noise.sigmas * min(settings.strengths[0], record.strength, 1)
+    clipping[clipping[..., 2] <= LEAST_SIGMA] = -np.inf, np.inf, 1
     return Conversion(
         offset=record.offset,
         scale=noise.unit * record.strength,
         sigmas=noise.sigmas,
-        clipping=np.where(sigmas > LEAST_SIGMA, np.dstack([limits, sigmas]), (-np.inf, np.inf, 1)),
+        clipping=clipping,
         stabiliser=noise.stabiliser,
         colours=noise.colours,
         mask_values=masks.values if masks else None,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -26,7 +26,8 @@ class Halo(NamedTuple):
     spans_planes: bool  # whether it must have all of its plan's images
 
 
-def halo(steps: Sequence[Step], omit: bool) -> Halo:
+@lru_cache(maxsize=256)
+def halo(steps: tuple[Step, ...], omit: bool) -> Halo:
     """Return the halo for some steps."""
     spans_planes = any(step.spans_planes for step in steps)
     pixels = reach_of(steps).estimate

@@ -144,9 +144,8 @@ class CudaBackend(Matching, Filtering):
         shape, kernel = (len(planes), len(views)), sources.describe()
         statistics = empty((*shape, STATISTICS, len(corners)), np.float32)
         tables = {"corners": corners, "views": views, "textures": textures, **selections._asdict()}
-        shared = {"statistics": statistics, "blocks": len(corners), "limits": limits} | {
-            k: self._table(v) for k, v in tables.items()
-        }
+        shared = {name: self._table(table) for name, table in tables.items()}
+        shared |= {"statistics": statistics, "blocks": len(corners), "limits": limits}
         launch(
             kernel, math.prod(shape) * -(-len(corners) // kernel.threads),
             planes=planes, view_count=len(views), **shared, **extent(planes),

@@ -11,12 +11,12 @@ import numpy as np
 from ..device import Array
 
 BYTES_PER_THREAD = 4 << 20  # of a copy on the host. One core alone copies more slowly than the bus does
-MOST_THREADS = 4
+MOST_THREADS = min(4, (os.cpu_count() or 1) // 2)  # two threads of one core copy no faster than one
 
 
 def _copy_on_host(target: np.ndarray, values: np.ndarray) -> None:
     threads = min(target.nbytes // BYTES_PER_THREAD, MOST_THREADS)
-    if threads < 2 or (threads := min(threads, os.cpu_count() or 1)) < 2:
+    if threads < 2:
         target[...] = values
         return
     axis = next((axis for axis, side in enumerate(target.shape) if side >= threads), 0)

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import cupy
@@ -42,9 +42,9 @@ class _Kept:
         self.recording = Recording(most_bytes)
         self.done = cupy.cuda.Event(disable_timing=True)
 
-    @property
+    @cached_property
     def bytes(self) -> int:
-        """How much of the GPU's memory it holds."""
+        """How much of the GPU's memory it holds, once it has run."""
         return self.recording.bytes + sum(each.array.nbytes for each in (*self.inputs, self.output) if each)
 
     def run(self, work: Callable[..., None], sources: Sequence[Array], target: Array, stream: Any) -> None:
@@ -67,7 +67,7 @@ def _nothing() -> None:
     pass
 
 
-def _layout(array: Array) -> Hashable:
+def _layout(array: Array) -> tuple | None:
     return None if array is None else (type(array), array.shape, array.dtype, array.strides)
 
 
