@@ -30,6 +30,16 @@ def run_here(jobs: Iterable[Job], options: Options, preview: bool, record: Recor
             yield from _run_files((task for (task,) in alike), options, preview, record)
 
 
+def _next_batch(reading: deque[Future[Work]], least: int, most: int) -> list[Work]:
+    """Take the files that have been read, up to about `most` pixels. Wait for more until there are `least`."""
+    batch: list[Work] = []
+    pixels = 0
+    while reading and (not batch or pixels < least or (pixels < most and reading[0].done())):
+        batch.append(reading.popleft().result())
+        pixels += batch[-1].outcome.pixels
+    return batch
+
+
 def _run_files(tasks: Iterable[Task], options: Options, preview: bool, record: Record) -> Iterator[Outcome]:
     backends = open_backends(options.settings)
     batch_values = sum(backend.device.batch_values for backend in backends)
@@ -57,9 +67,7 @@ def _run_files(tasks: Iterable[Task], options: Options, preview: bool, record: R
             if reading:
                 if denoised:
                     denoised.result()  # meanwhile more files are read, for one larger batch
-                batch = [reading.popleft().result()]
-                while reading and reading[0].done() and sum(work.outcome.pixels for work in batch) < batch_values:
-                    batch.append(reading.popleft().result())
+                batch = _next_batch(reading, least=batch_values // 2 if is_on_gpu else 0, most=batch_values)
                 if is_on_gpu:
                     denoised = feeder.submit(denoise_files, batch)
                 else:

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import is_lazy, namespace, to_host
+from ..arrays import to_host
 from ..backends.device import Array
 from ..methods.missing import box_sum, fill_missing
 from ..methods.motion import MOST_MOTION
 from .alignment import Aligner, Prepared, moved, overlaps
 from .flats import Blocks, Flat, blocks_of, flattest
+from .mosaics import take_runs
 from .subjects import crops_of_subjects
 from .table import BLOCK
 from .thumbnails import finite_values, typical_step
@@ -42,11 +43,8 @@ def take_patches(planes: Array, thumbnails: Array) -> Array:
     rows, columns = map(_places, planes.shape[2:])
 
     def sample(images: Array) -> Array:
-        if is_lazy(images):
-            return images[:, :, rows.ravel()][:, :, :, columns.ravel()]
-        pieces = [[images[:, :, y[0] : y[-1] + 1, x[0] : x[-1] + 1] for x in columns] for y in rows]
-        xp = namespace(images)
-        return xp.concatenate([xp.concatenate(row, axis=3) for row in pieces], axis=2)
+        bands = take_runs(images, rows.ravel(), rows.shape[1], axis=2)
+        return take_runs(bands, columns.ravel(), columns.shape[1], axis=3)
 
     piece = rows.shape[1], columns.shape[1]
     taken = crops_of_subjects(planes.swapaxes(0, 1), thumbnails.swapaxes(0, 1), sample, piece).swapaxes(0, 1)
@@ -87,6 +85,8 @@ class Glimpses:
     def __init__(self, patches: Array, follows_motion: bool, striped: bool) -> None:
         planes, channels, _, height, _, width = patches.shape
         self.patches = to_host(patches).transpose(0, 2, 4, 1, 3, 5).reshape(planes, -1, channels, height, width)
+        if self.patches.shape[1] == MOST_ALONG**2:  # the corners and the middle say as much, in half the time
+            self.patches = self.patches[:, ::2]
         self.can_judge = min(height, width) >= SMALLEST
         self._striped = striped
         self.reach = min(REACH, min(height, width) // 3) if follows_motion else 0

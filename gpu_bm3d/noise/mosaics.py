@@ -23,6 +23,15 @@ def spread_runs(side: int, count: int, length: int) -> np.ndarray:
     return (starts[:, None] + np.arange(length)).ravel()
 
 
+def take_runs(stack: Array, places: np.ndarray, length: int, axis: int) -> Array:
+    """Return the rows or columns at some places, which come in runs of a `length`."""
+    before = (slice(None),) * axis
+    if not isinstance(stack, np.ndarray):
+        return stack[(*before, places)]
+    runs = [stack[(*before, slice(start, start + length))] for start in places[::length].tolist()]
+    return np.concatenate(runs, axis)  # many times faster than an index
+
+
 def mosaic(stack: Array, crops: int = CROPS) -> Array:
     """Return the mosaics of ``(images, channels, height, width)``, of at most so many crops."""
     height, width = stack.shape[2:]
@@ -31,5 +40,5 @@ def mosaic(stack: Array, crops: int = CROPS) -> Array:
     rows = int(np.clip(round((crops * height / width) ** 0.5), 1, min(crops, max(1, height // CROP))))
     columns = min(crops // rows, width // CROP)
     if height >= CROP:
-        stack = stack[:, :, spread_runs(height, rows, CROP)]
-    return stack[:, :, :, spread_runs(width, columns, CROP)] if width >= CROP else stack
+        stack = take_runs(stack, spread_runs(height, rows, CROP), CROP, axis=2)
+    return take_runs(stack, spread_runs(width, columns, CROP), CROP, axis=3) if width >= CROP else stack

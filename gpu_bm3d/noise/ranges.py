@@ -60,11 +60,11 @@ def clipping_limits(values: np.ndarray, ranked: np.ndarray, sigmas: np.ndarray) 
         return found
 
     sigma, limit = sigmas[images].sum(axis=1) / sigmas.shape[1], limits[images, ends]
-    inside = np.abs(values.reshape(len(values), -1)[images] - limit[:, None])
-    is_inside = inside > 0
-    is_near = (is_inside & (inside < NEAR_LIMIT * sigma[:, None])).any(axis=1)
-    is_edge = is_inside[:, ::2] != is_inside[:, 1::2]  # of two neighbours, just one is at the limit
-    steps = np.einsum("ni,ni->n", inside[:, ::2] + inside[:, 1::2], is_edge)
-    is_clipped = is_near & (steps > NOISY_BESIDE * sigma * is_edge.sum(axis=1))
+    own, reach = values.reshape(len(values), -1)[images], NEAR_LIMIT * sigma
+    is_at_limit = own == limit[:, None]
+    is_near = (own > (limit - reach)[:, None]) & (own < (limit + reach)[:, None]) & ~is_at_limit
+    rows, pairs = np.nonzero(is_at_limit[:, ::2] != is_at_limit[:, 1::2])  # of neighbours, with just one at the limit
+    excess = np.abs(own[rows, 2 * pairs] - own[rows, 2 * pairs + 1]) - NOISY_BESIDE * sigma[rows]
+    is_clipped = is_near.any(axis=1) & (np.bincount(rows, excess, len(images)) > 0)
     found[images[is_clipped], ends[is_clipped]] = limit[is_clipped]
     return found

@@ -26,4 +26,4 @@ class Lookout:
 
     def has_found(self) -> bool:
         """Wait for the answer."""
-        return bool(self._found.get()[0])
+        return bool(self._found.get(out=np.zeros(1, np.int32))[0])
