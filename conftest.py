@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from gpu_bm3d.backends.cuda import designs
 from gpu_bm3d.inputs import backend_choice, self_check
 
 # For the processes that share the tests: with several of them, BLAS's own threads only wait for each other.
@@ -29,3 +30,5 @@ def _isolated(request, monkeypatch, tmp_path_factory):
         monkeypatch.setattr(backend_choice, "_has_cupy", lambda: False)
     backend_choice._failures.clear()
     self_check._verdicts.clear()
+    self_check._vetted.clear()
+    designs.lowered.clear()

@@ -33,6 +33,7 @@ def machine(unchecked_machine):
 def plant(unchecked_machine, monkeypatch):
     """Give a function that spoils one kernel's source."""
     from gpu_bm3d.backends.cuda import launch, sources
+    from gpu_bm3d.backends.cuda.store import store
 
     def plant(name, right, wrong):
         source = sources.joined_source(f"{name}.cu")
@@ -41,6 +42,7 @@ def plant(unchecked_machine, monkeypatch):
         pick = property(lambda kernel: planted if kernel.name == name else sources.joined_source(f"{kernel.name}.cu"))
         monkeypatch.setattr(sources.Kernel, "source", pick)
         launch._prepare.cache_clear()
+        store.clear()
 
     yield plant
     launch._prepare.cache_clear()

@@ -181,15 +181,24 @@ def _adjusted(model: Noise, kind: str, surveyed: Surveyed, seen: Samples, settin
 
 
 def estimate_models(
-    backend: Backend, seen: Samples, values: np.ndarray, noise: Sequence[Noise | str], settings: Settings
+    backend: Backend,
+    seen: Samples,
+    values: np.ndarray,
+    noise: Sequence[Noise | str],
+    settings: Settings,
+    masks: Masks | None = None,
 ) -> list[Noise]:
-    """Replace each estimator's name with what it finds in that image. `values` are the finite thumbnails."""
+    """Replace each estimator's name with what it finds in that image.
+
+    `values` are the finite thumbnails. The images' `masks` are looked for unless they are given.
+    """
+    masks = masks or Masks.of(seen.thumbnails, seen.crops)
     models: list = list(noise)
     for kind in dict.fromkeys(each for each in noise if isinstance(each, str)):
         images = np.flatnonzero([each == kind for each in noise])
         own = seen if len(images) == len(noise) else seen.part(images)
         colours = "opponent" if kind in _WITH_SPECTRA and settings.opponent and values.shape[1] == 3 else None
-        crops = Masks.of(own.thumbnails, own.crops).far_ones_missing(own.crops)
+        crops = masks.part(images).far_ones_missing(own.crops)
         if crops is None:
             crops, survey = _survey(backend, own.crops, own.piece, colours, settings.nan_policy == "omit")
         else:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,6 +70,15 @@ class NoiseRecord(Rows):
     components: Components | None  # if the images have bands
 
 
+class _Found(NamedTuple):
+    """What is known of some images' noise, before the settings are applied."""
+
+    models: np.ndarray
+    spectrum: Gaussian
+    has_map: bool = False
+    masks: Masks | None = None
+
+
 def find_noise(backend: Backend, seen: Samples, noise: NoisePerImage, settings: Settings) -> list[NoiseRecord]:
     """Return records that cover the sampled images."""
     values = thumbnails.finite_values(seen.thumbnails)
@@ -79,13 +88,18 @@ def find_noise(backend: Backend, seen: Samples, noise: NoisePerImage, settings: 
         sigmas = noise.typical() if isinstance(noise, SigmaMap) else noise
         if not settings.data_range:
             warn_of_units(values, seen.thumbnails.dtype, sigmas)
-        white = _white(sigmas, opponent)
-        return [_record(seen, np.arange(len(values)), values, models, white, settings, isinstance(noise, SigmaMap))]
-    models[:] = estimate_models(backend, seen, values, noise, settings)
+        found = _Found(models=models, spectrum=_white(sigmas, opponent), has_map=isinstance(noise, SigmaMap))
+        return [_record(seen, np.arange(len(values)), values, found, settings)]
+    masks = Masks.of(seen.thumbnails, seen.crops)
+    models[:] = estimate_models(backend, seen, values, noise, settings, masks)
     records = []
     for images in _alike(list(models)):
-        spectrum = _of_models(list(models[images]), values[images], opponent)
-        records.append(_record(seen, images, values[images], models[images], spectrum, settings, has_map=False))
+        found = _Found(
+            models=models[images],
+            spectrum=_of_models(list(models[images]), values[images], opponent),
+            masks=masks.part(images) if settings.declips else None,
+        )
+        records.append(_record(seen, images, values[images], found, settings))
     return records
 
 
@@ -202,19 +216,10 @@ def _components(seen: Samples, images: np.ndarray, noise: Gaussian, settings: Se
     return Components.of(noise.stabiliser.forward(np, spectra) if noise.stabiliser else spectra, noise.sigmas)
 
 
-def _record(
-    seen: Samples,
-    images: np.ndarray,
-    values: np.ndarray,
-    models: np.ndarray,
-    noise: Gaussian,
-    settings: Settings,
-    has_map: bool,
-) -> NoiseRecord:
+def _record(seen: Samples, images: np.ndarray, values: np.ndarray, found: _Found, settings: Settings) -> NoiseRecord:
+    models, noise, has_map, masks = found
     dtype, is_fitted = seen.thumbnails.dtype, isinstance(models[0], FittedNoise)
-    masks = None
-    if seen.crops is not None and settings.declips:
-        masks = Masks.of(_of_images(seen.thumbnails, images), _of_images(seen.crops, images))
+    if masks:
         values = masks.left_out_of(values)
     faint = np.zeros(len(values), bool) if dtype.kind == "f" else thumbnails.is_faint(values)
     values = noise.stabiliser.forward(np, values) if noise.stabiliser else values

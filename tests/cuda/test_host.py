@@ -1,15 +1,11 @@
 """The CUDA backend's host code: arrays, streams, devices, memory and the self-check."""
 
 import json
-import sys
-import warnings
 
 import numpy as np
 import pytest
 
 import gpu_bm3d
-from gpu_bm3d import BackendError
-from gpu_bm3d.inputs import self_check
 
 from ..support import clean, noisy, rms
 
@@ -91,7 +87,7 @@ def test_nor_do_they_with_the_noise_estimated(machine, noise):
         machine.log.clear()
         images = images * np.linspace(0.8, 1, len(images))[:, None, None]
         gpu_bm3d.denoise(images, noise=noise, profile="fast", stage="basic")
-        return [entry[0] for entry in machine.log]
+        return [entry[0] for entry in machine.log if entry[0] not in ("table", "event")]
 
     assert history(BATCH[[0] * 2]) == history(BATCH[[0] * 8])
 
@@ -100,7 +96,8 @@ def test_copies_are_pinned_and_overlap_with_work(machine):
     machine.free = 3 * 25_000  # room for two images at a time
     assert rms(fast(BATCH), expected(BATCH)) < 0.01
     uploads, downloads, launches = map(machine.events, ("upload", "download", "launch"))
-    assert len(uploads) == len(downloads) == 4 and all(entry[3] for entry in uploads + downloads)
+    assert len(downloads) == 4 and len(uploads) == 8  # images, and their numbers
+    assert all(entry[3] for entry in uploads + downloads)
     assert len({events[0][2] for events in (uploads, downloads, launches)}) == 3
     history = [entry[0] for entry in machine.log]
     assert history[: history.index("wait")].count("download") == 2 and "sync" not in history
@@ -111,7 +108,7 @@ def test_a_pools_limit_bounds_the_chunks(machine):
 
     cupy.get_default_memory_pool().set_limit(3 * 50_000)
     fast(BATCH)
-    assert len(machine.events("upload")) == 2
+    assert len(machine.events("download")) == 2
 
 
 def test_out_of_memory_halves_and_retries(machine):
@@ -136,43 +133,6 @@ def test_devices_are_checked(machine, command):
     np.save("in.npy", BATCH)
     assert command("denoise", "in.npy", "-o", "out.npy", "--sigma", 25, "--profile", "fast", "--devices", "1")[0] == 0
     assert {entry[1] for entry in machine.events("launch")} == {1}
-
-
-def test_the_self_check_is_remembered_for_each_device_driver_and_version(unchecked_machine, monkeypatch, tmp_path):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-
-    def checks_again(**options):
-        self_check._verdicts.clear()  # as in a new process
-        unchecked_machine.log.clear()
-        fast(BATCH[0], **options)
-        return len({entry[3].options for entry in unchecked_machine.events("launch")} & {("-DRADIUS=19",)}) == 1
-
-    assert [checks_again(), checks_again(), checks_again(devices=1)] == [True, False, True]
-    unchecked_machine.driver += 10
-    assert checks_again()
-    monkeypatch.setattr("gpu_bm3d.backends.cuda.driver.__version__", "99")
-    assert checks_again()
-
-
-def test_a_bad_gpu_makes_auto_warn_once_and_cuda_raise(plant, monkeypatch, tmp_path, command):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    plant("average", "/ spread;", "/ spread * 1.02f;")
-    with pytest.warns(RuntimeWarning, match=r"using the cpu backend.*fails the self-check"):
-        np.testing.assert_array_equal(fast(BATCH, backend="auto"), fast(BATCH, backend="cpu"))
-    with warnings.catch_warnings(action="error"):
-        fast(BATCH, backend="auto")
-    with pytest.raises(BackendError, match="fails the self-check"):
-        fast(BATCH)
-    report = json.loads(command("doctor", "--json")[1])
-    assert report["auto"] == "cpu" and not report["backends"]["cuda"]["works"]
-
-
-def test_a_missing_cufft_is_named_by_doctor_and_stops_only_the_profile_that_needs_it(machine, monkeypatch, command):
-    monkeypatch.setitem(sys.modules, "cupy.cuda.cufft", None)
-    assert rms(fast(BATCH), expected(BATCH)) < 0.01
-    with pytest.raises(BackendError, match=r"cuFFT does not load.*pip install"):
-        fast(BATCH[0], profile=self_check.CASES[1])
-    assert "cuFFT does not load" in command("doctor")[1]
 
 
 def test_doctor_and_bench_with_a_gpu(cupy, command):

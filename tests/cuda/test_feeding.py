@@ -1,0 +1,143 @@
+"""The host keeps the GPU fed: it plans while that works, and leaves the rest to other threads."""
+
+import threading
+from unittest import mock
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import gpu_bm3d
+from gpu_bm3d.ahead import ahead
+from gpu_bm3d.file_batches import work
+from gpu_bm3d.inputs import in_memory
+
+from ..support import clean, moving, need, noisy, rms
+
+BATCH = noisy(np.stack([clean(24, 28)] * 6)).astype(np.float32)
+
+
+def fast(image, sigma=25, **options):
+    return gpu_bm3d.denoise(image, sigma, **{"profile": "fast", "stage": "basic", "backend": "cuda", **options})
+
+
+@pytest.fixture
+def in_pairs(machine):
+    """Have images planned two at a time."""
+    with mock.patch("gpu_bm3d.backends.cuda.gpu.Gpu.batch_values", 2 * BATCH[0].size):
+        yield
+
+
+def threads_of(owner, name):
+    """Return a patch, and the set of the threads that will have called a function."""
+    function, threads = getattr(owner, name), set()
+
+    def noted(*arguments, **named):
+        threads.add(threading.current_thread())
+        return function(*arguments, **named)
+
+    return mock.patch.object(owner, name, noted), threads
+
+
+def test_ahead_keeps_order_passes_errors_on_and_stops_when_closed():
+    made = []
+
+    def items():
+        for i in range(5):
+            made.append(i)
+            yield 12 // (3 - i)
+
+    results = ahead(items(), 1)
+    assert [next(results) for _ in range(3)] == [4, 6, 12]
+    with pytest.raises(ZeroDivisionError):
+        next(results)
+    made.clear()
+    results = ahead(items(), 1)
+    next(results)
+    results.close()
+    assert made in ([0], [0, 1])
+
+
+def test_later_chunks_are_planned_in_another_thread_and_on_another_stream(machine, in_pairs):
+    patch, threads = threads_of(in_memory, "plan_part")
+    with patch:
+        result = fast(BATCH, None, noise="white")
+    assert rms(result, fast(BATCH, None, noise="white", backend="numpy")) < 0.05
+    assert threads and threading.current_thread() not in threads
+    streams = {launch.name: stream for _, _, stream, launch in machine.events("launch")}
+    assert streams["describe"] != streams["restore"]
+
+
+def test_the_gpu_is_not_drained_between_chunks(machine, in_pairs):
+    machine.execute = False
+    with mock.patch("gpu_bm3d.backends.cuda.gpu.Gpu.most_repeated", 0):
+        fast(BATCH)
+    history = [entry[0] for entry in machine.log]
+    assert history.count("download") == 3 and history[: history.index("wait")].count("download") == 2
+
+
+@pytest.mark.parametrize("sigma", [25, 0, None])
+@pytest.mark.parametrize("value", [np.nan, -np.inf])
+def test_a_large_array_is_searched_for_missing_values_on_the_device(machine, in_pairs, monkeypatch, sigma, value):
+    monkeypatch.setattr(in_memory, "MOST_CHECKED_ON_HOST", 100)
+    with mock.patch.object(in_memory, "check_finite", side_effect=AssertionError):
+        fast(BATCH[:1], sigma)
+    spoilt = BATCH[:3].copy()
+    spoilt[2, 5, 7] = value
+    with pytest.raises(ValueError, match=r"1 NaN or infinite value, the first at \(2, 5, 7\)"):
+        fast(spoilt, sigma)
+
+
+@pytest.mark.parametrize("sigma", [25, None])
+def test_pinned_memory_that_runs_out_is_like_any_other(machine, sigma):
+    import cupy
+    import cupyx
+
+    def scarce(shape, dtype, empty_pinned=cupyx.empty_pinned):
+        if len(shape) == 4 and shape[0] > 2:
+            raise cupy.cuda.runtime.CUDARuntimeError(2)
+        return empty_pinned(shape, dtype)
+
+    with mock.patch.object(cupyx, "empty_pinned", scarce):
+        assert rms(fast(BATCH, sigma), fast(BATCH, sigma, backend="numpy")) < 0.05
+
+
+def test_large_copies_are_shared_between_threads(machine, monkeypatch):
+    expected = fast(BATCH, deterministic=True)
+    monkeypatch.setattr("gpu_bm3d.backends.cuda.staging.MOST_THREADS", 4)
+    monkeypatch.setattr("gpu_bm3d.backends.cuda.staging.BYTES_PER_THREAD", 600)
+    np.testing.assert_array_equal(fast(BATCH, deterministic=True), expected)
+    np.testing.assert_array_equal(fast(BATCH[0].T.copy().T, deterministic=True), expected[0])
+
+
+def test_the_thread_that_feeds_the_gpu_neither_reads_nor_writes(machine, command, tmp_path):
+    (tmp_path / "in").mkdir()
+    images = BATCH.clip(0, 255).astype(np.uint8)
+    for i, image in enumerate(images):
+        Image.fromarray(image).save(f"in/{i}.png")
+    watched = (work, "denoise_window"), (work.storage, "inspect"), (work.storage, "read"), (work.values, "store")
+    patches, (feeding, *others) = zip(*(threads_of(*each) for each in watched), strict=True)
+    with patches[0], patches[1], patches[2], patches[3]:
+        assert command("denoise", "in", "-o", "out", "--sigma", 25, "--profile", "fast", "--backend", "cuda")[0] == 0
+    assert len(feeding) == 1 and all(threads and not threads & feeding for threads in others)
+    written = np.stack([Image.open(f"out/{i}.png") for i in range(len(images))])
+    assert rms(written, fast(images, stage="final")) < 0.1
+
+
+def test_a_video_is_denoised_and_encoded_in_different_threads(machine, command):
+    av = need("av", 'pip install ".[video]"')
+    from gpu_bm3d.files.video import streaming
+
+    clip = noisy(moving(5, 16, 32, 1), 10).clip(0, 255).astype(np.uint8)
+    with av.open("in.mkv", "w") as output:
+        track = output.add_stream("ffv1", 25, width=32, height=16, pix_fmt="gray")
+        for frame in [*(av.VideoFrame.from_ndarray(each, "gray") for each in clip), None]:
+            output.mux(track.encode(frame))
+    watched = (streaming, "encode"), (in_memory, "run_plans")
+    patches, (encoding, feeding) = zip(*(threads_of(*each) for each in watched), strict=True)
+    with patches[0], patches[1]:
+        assert command("denoise", "in.mkv", "-o", "out.mkv", "--sigma", 10, "--profile", "draft")[0] == 0
+    assert feeding and encoding and not feeding & encoding
+    with av.open("out.mkv") as written:
+        frames = np.stack([frame.to_ndarray() for frame in written.decode(video=0)])
+    assert rms(frames, gpu_bm3d.denoise(clip, 10, time_axis=0, profile="draft", backend="numpy")) < 0.1
