@@ -74,6 +74,7 @@ def run_plans(
     def serve(backend: Backend) -> None:
         with backend.device.active():
             budget = max(1, min(backend.device.memory() * 4 // backend.sum_bytes, share))
+            has_released = False
             try:
                 while tile := take(budget):
                     try:
@@ -81,12 +82,13 @@ def run_plans(
                         continue
                     except MemoryError as error:
                         budget = max(1, int(tile.bytes / 2 / tile.budgets))
-                        if len(tile.split(budget)) == 1:
+                        if has_released and len(tile.split(budget)) == 1:
                             raise MemoryError(
                                 f"the {backend.name} backend has no memory for even a tile of {len(tile.rows)}x"
                                 f"{len(tile.columns)}; free some, or choose another backend"
                             ) from error
                     backend.device.release()  # out here, the traceback no longer holds the tile's arrays
+                    has_released = True
                     waiting.appendleft(tile)
             except BaseException:
                 stopped.set()

@@ -70,8 +70,7 @@ def test_later_chunks_are_planned_in_another_thread_and_on_another_stream(machin
 
 def test_the_gpu_is_not_drained_between_chunks(machine, in_pairs):
     machine.execute = False
-    with mock.patch("gpu_bm3d.backends.cuda.gpu.Gpu.most_repeated", 0):
-        fast(BATCH)
+    fast(BATCH)
     history = [entry[0] for entry in machine.log]
     assert history.count("download") == 3 and history[: history.index("wait")].count("download") == 2
 

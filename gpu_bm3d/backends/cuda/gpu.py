@@ -45,6 +45,7 @@ class Gpu(Device):
         self._lookout: Lookout | None = None
         with explained(f"GPU {number} does not answer"), self.active():  # this is the first need for a context
             self._available = _available_memory()
+        self.most_repeated = int(min(MOST_BYTES, KEPT_SHARE * self._available) / 2)
         if store.bytes > KEPT_SHARE * self._available:
             store.clear()
 
@@ -79,10 +80,6 @@ class Gpu(Device):
                 raise MemoryError(str(error)) from error
             raise
 
-    @property
-    def most_repeated(self) -> int:  # type: ignore[override]
-        return int(min(MOST_BYTES / 2, KEPT_SHARE * self._available / 2))
-
     def assign(self, target: Array, values: Array) -> None:
         assign(target, values)
 
@@ -102,6 +99,7 @@ class Gpu(Device):
         if "cupy.cuda.cufft" in sys.modules:
             cupy.fft.config.get_plan_cache().clear()
         store.clear()
+        self.most_repeated = 0
         cupy.get_default_memory_pool().free_all_blocks()
         cupy.get_default_pinned_memory_pool().free_all_blocks()
         self._available = min(self._available, 3 * MOST_MEMORY) // 2
