@@ -3,18 +3,36 @@
 #define GPU_BM3D_BYTES
 #include "selection.cuh"
 
+constexpr int CELL = 4;  // pixels in a word
 constexpr int NUMBER_BITS = 11;
 constexpr Key OUTSIDE = 1u << 31;  // added to the key of a candidate that does not exist
 
-// Adds the squared differences of four pairs of bytes to `sum`.
-__device__ __forceinline__ unsigned add_distance(unsigned a, unsigned b, unsigned sum) {
-    const unsigned differences = __vabsdiffu4(a, b);
+// Adds the products of four pairs of bytes to `sum`.
+__device__ __forceinline__ unsigned add_products(unsigned a, unsigned b, unsigned sum) {
 #if __CUDA_ARCH__ >= 610
-    return __dp4a(differences, differences, sum);
+    return __dp4a(a, b, sum);
 #else
-    for (int at = 0; at < 32; at += 8) sum += (differences >> at & 255) * (differences >> at & 255);
+    for (int at = 0; at < 32; at += 8) sum += (a >> at & 255) * (b >> at & 255);
     return sum;
 #endif
+}
+
+// Adds their squared differences.
+__device__ __forceinline__ unsigned add_distance(unsigned a, unsigned b, unsigned sum) {
+    const unsigned differences = __vabsdiffu4(a, b);
+    return add_products(differences, differences, sum);
+}
+
+// Loads a row's pixels from column `x`, which is in `first_word`. It reads no word that has none of them.
+template <int WORDS>
+__device__ __forceinline__ void load_line(const unsigned* first_word, unsigned x, unsigned (&pixels)[WORDS]) {
+    unsigned word = first_word[0];
+#pragma unroll
+    for (int i = 0; i < WORDS; i++) {
+        const unsigned next = i + 1 < WORDS || x % CELL ? first_word[i + 1] : 0;
+        pixels[i] = __funnelshift_r(word, next, 8 * x);
+        word = next;
+    }
 }
 
 // The four pixels from any (y, x) of a plane of `words` words to a row. Beyond the plane they mean nothing.

@@ -15,7 +15,6 @@
 #define RADIUS 19
 #endif
 
-constexpr int CELL = 4;
 constexpr int REFERENCES = 8;
 constexpr int CELLS = REFERENCES + 1;
 constexpr int THREADS = CELLS * WARP;

@@ -14,6 +14,7 @@ import numpy as np
 
 from .cells import LevelNetwork
 from .device import Array, Device
+from .lattice import Lattice
 
 OUTSIDE = 1e15  # a float guide's value beyond the image: too far from anything to match
 FARTHEST = 2.0**35  # no distance above this is ever accepted
@@ -24,6 +25,7 @@ FUSED_TRANSFORMS = ("haar", "bior1.5", "dct")
 CELL = 4  # at this step, an 8x8 block's distance is the sum of four cells shared with its neighbours
 CELL_RADIUS = 22  # the widest search whose candidates' numbers fit `NUMBER_BITS`
 NUMBER_BITS = 11  # of a key, below a distance between folded guides, which takes the other 20
+MOTION_TILE = 16  # pixels from one vector of a video's motion to the next
 RIDGE_BLOCK, RIDGE_GROUP = 6, 64  # of the groups that `regress` takes
 RIDGE_FLOOR = 1e-6  # of a group's energy: with less ridge than this, float32 could not solve for it
 # A block's statistics are its mean, the squares of its 63 other DCT coefficients, and these.
@@ -143,12 +145,17 @@ class StackSearch:
     radius: int
     planes: int
     group: int
-    reluctance: float = 0.0  # if not 0, only the next plane is searched, and each pixel moved adds this to a distance
+    reluctance: float = 0.0  # for `match_tiles`: only the next plane is searched, and each pixel moved adds this
 
     @property
     def side(self) -> int:
         """Candidates along one side of the search window."""
         return 2 * self.radius + 1
+
+    @property
+    def path_length(self) -> int:
+        """Corners in a path."""
+        return 2 * self.planes + self.depth
 
     @property
     def shifts(self) -> range:
@@ -165,7 +172,7 @@ class StackSearch:
     @property
     def number_mask(self) -> int:
         """The bits of a key that hold the candidate's number."""
-        return (1 << (len(self.displacements) - 1).bit_length()) - 1
+        return (1 << (len(self.shifts) * self.side**2 - 1).bit_length()) - 1
 
     def tables(self, rows: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
         """Each candidate's number and what it adds to its distance, by shift and by place in a padded window."""
@@ -175,6 +182,13 @@ class StackSearch:
         numbers[places] = np.arange(len(self.displacements))
         penalties[places] = np.abs(self.displacements[:, 1:]).sum(axis=1) * self.reluctance
         return numbers, penalties
+
+
+class Paths(NamedTuple):
+    """The way of each reference through a stack: see `StackSearch`."""
+
+    starts: Array  # int32 (references,): the first plane of the reference's own block
+    corners: Array  # int16 (references, search.path_length, 2)
 
 
 class StackMatches(NamedTuple):
@@ -370,10 +384,31 @@ class Backend(ABC):
         """Return the level of noise in each cell of 8x8 pixels: float32 ``(images, channels, rows, columns)``."""
 
     @abstractmethod
+    def match_tiles(self, guide: Array, search: StackSearch) -> Array:
+        """Return the motion in a video's folded `guide`: int16 ``(frames - 1, rows, columns, 2)``.
+
+        A tile starts every `MOTION_TILE` pixels, and the last is moved inside the frame. Its vector leads to
+        the nearest block in the next frame, once both frames are smoothed to rounded means of 3x3.
+        """
+
+    @abstractmethod
+    def list_references(self, lattice: Lattice) -> Array:
+        """Return `Lattice.references` on the device."""
+
+    @abstractmethod
+    def follow(self, references: Array, motion: Array, lattice: Lattice, search: StackSearch) -> Paths:
+        """Chain `motion` into a path through each of the lattice's `references`. With none, paths are straight.
+
+        From frame to frame, a block moves as the tile under its centre does, and stays inside the frame.
+        Only blocks that are two planes deep follow motion.
+        """
+
+    @abstractmethod
     def match_stack(self, guide: Array, starts: Array, paths: Array, search: StackSearch) -> StackMatches:
         """Find the nearest blocks in a stack's folded `guide`, for references that start in the int32 planes `starts`.
 
-        `paths` is int16 ``(references, 2 * search.planes + search.depth, 2)``.
+        `paths` is int16 ``(references, search.path_length, 2)``. The guide's width is a multiple of `CELL`.
+        Only the host's backends take a search with reluctance, which their `match_tiles` needs.
         """
 
     def filter_stack(

@@ -1,12 +1,27 @@
-"""The primitives that go pixel by pixel, in NumPy. Both backends on the host use these."""
+"""The primitives that go pixel by pixel or make lists, in NumPy. Both backends on the host use these."""
 
 import numpy as np
 
 from ..colour import mix_channels
 from ..dtypes import cast
-from .base import FUSED_BLOCK, LIMIT, Backend, Blend, Resampling, Selections
+from .base import (
+    FUSED_BLOCK,
+    LIMIT,
+    MOTION_TILE,
+    Backend,
+    Blend,
+    Paths,
+    Resampling,
+    Selections,
+    StackSearch,
+    grid_references,
+)
 from .device import Array, Section
+from .lattice import Lattice
+from .paths import follow
 from .statistics import describe_blocks, summarise
+
+_MEANS = Resampling(taps=((1 / 3,) * 3,), lead=1)  # of 3x3, which leave a third of the noise
 
 
 class HostBackend(Backend):
@@ -98,6 +113,22 @@ class HostBackend(Backend):
             return area if base is None else area + base[section]
 
         return self.device.build((*planes.shape[:2], *size), compute)
+
+    def match_tiles(self, guide: Array, search: StackSearch) -> Array:
+        frames, _, height, width = guide.shape
+        rows = np.minimum(np.arange(0, height, MOTION_TILE), height - search.block)
+        columns = np.minimum(np.arange(0, width, MOTION_TILE), width - search.block)
+        tiles = grid_references(np, frames - 1, rows, columns)
+        corners = tiles[:, None, 1:].astype(np.int16)
+        smooth = np.rint(self.resample(guide.astype(np.float32), _MEANS, (height, width)))
+        found = self.match_stack(smooth, tiles[:, 0].copy(), corners.repeat(search.path_length, axis=1), search)
+        return (found.corners[:, 0] - corners).reshape(frames - 1, len(rows), len(columns), 2)
+
+    def list_references(self, lattice: Lattice) -> Array:
+        return lattice.references()
+
+    def follow(self, references: Array, motion: Array, lattice: Lattice, search: StackSearch) -> Paths:
+        return follow(references, motion, lattice, search)
 
     def survey(
         self, planes: Array, corners: np.ndarray, views: np.ndarray, limits: np.ndarray, textures: np.ndarray,

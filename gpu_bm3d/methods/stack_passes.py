@@ -5,18 +5,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..backends.base import CELL, Backend, Filter, Resampling, StackMatches, StackSearch, Sums
-from ..backends.cubes import CUBE
+from ..backends.base import CELL, MOTION_TILE, Backend, Filter, Resampling, StackMatches, StackSearch, Sums
 from ..backends.device import Array
+from ..backends.lattice import Lattice
 from .matching import make_guide
-from .motion import MOST_MOTION, TILE, find_motion, follow
+from .motion import MOST_MOTION, find_motion
 from .shrinkage import shrink_groups
 from .staged import chunks_by_size, gather_pair
 from .stages import FOLDED_LEVELS
 from .steps import Planes, Reach, Step
 from .transforms import DeepTransform, coefficient_variance
-
-PATCH, PATCH_PLANES = 64, 16  # references are listed a patch at a time, so that neighbours in the list lie together
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ class StackPass(Step):
 
     @property
     def grid(self) -> int:  # type: ignore[override]
-        return int(np.lcm(2 * self.step, TILE if self.follows_motion else 1))
+        return int(np.lcm(2 * self.step, MOTION_TILE if self.follows_motion else 1))
 
     def reach(self, before: Reach) -> Reach:
         radius = self.search.radius + MOST_MOTION * self.follows_motion  # for the nearest planes only
@@ -48,10 +46,13 @@ class StackPass(Step):
         size = max(height, search.block), max(width + -width % CELL, search.block)
         noisy, pilot = (_padded(backend, each, size) for each in (planes.noisy, planes.estimate))
         guide = make_guide(backend, planes.measured, noisy, pilot, FOLDED_LEVELS, self.noisy_share)
-        references = xp.asarray(_references(length, size, search.block, self.step))
-        starts, motion = xp.minimum(references[:, 0], length - search.depth), planes.motion
-        motion = find_motion(backend, guide) if self.follows_motion and motion is None else motion
-        matches = backend.match_stack(guide, starts, follow(xp, motion, references, starts, search, size), search)
+        motion = planes.motion
+        if self.follows_motion and motion is None:
+            motion = find_motion(backend, guide)
+        lattice = Lattice(length=length, height=size[0], width=size[1], block=search.block, step=self.step)
+        references = _references(lattice) if xp is np else backend.list_references(lattice)
+        paths = backend.follow(references, motion, lattice, search)
+        matches = backend.match_stack(guide, paths.starts, paths.corners, search)
 
         sums = backend.new_sums(noisy.shape)
         variance = coefficient_variance(shrink.transform, shrink.block, planes.measured.covariance[0])
@@ -78,22 +79,9 @@ def _padded(backend: Backend, planes: Array, size: tuple[int, int]) -> Array:
 
 
 @lru_cache(maxsize=4)
-def _references(length: int, size: tuple[int, int], block: int, step: int) -> np.ndarray:
-    """List ``(plane, y, x)`` so that every voxel has a block, wherever motion takes the blocks' other planes."""
-    lattices = []
-    for plane in range(length):
-        last = plane in (0, length - 1)
-        # Cubes fill every second plane, by turns half a cube aside. Blocks that overlap make a chequerboard.
-        shift = block // 2 * (plane // 2 % 2) if block == CUBE else 0
-        rows, columns = (np.arange(-shift, side - block + step, step).clip(0, side - block) for side in size)
-        i, j = np.ix_(range(len(rows)), range(len(columns)))
-        chosen = ((plane + i + j) % 2 == 0) | (i % max(1, len(rows) - 1) + j % max(1, len(columns) - 1) == 0)
-        i, j = np.nonzero(
-            np.broadcast_to(last or plane % 2 == 0, chosen.shape) if block == CUBE else chosen | (step > CELL)
-        )
-        lattices.append(np.stack([np.full(len(i), plane), rows[i], columns[j]], axis=1, dtype=np.int32))
-    references = np.concatenate(lattices)
-    return references[np.lexsort((references // (PATCH_PLANES, PATCH, PATCH)).T[::-1])]
+def _references(lattice: Lattice) -> np.ndarray:
+    """Keep the host's list for the next pass and tile. A GPU makes its own, and so needs no upload."""
+    return lattice.references()
 
 
 def filter_stack_staged(

@@ -265,7 +265,7 @@ def test_the_cpus_fused_dft_takes_levels_as_the_staged_route_does(rule):
     assert_same_sums(cpu, sums, expected, levelled=True)
 
 
-def stack_matches(backend, search, size=(21, 26)):
+def stack_matches(backend, search, size=(21, 28)):
     guide, up = folded(planes(*size, images=6)), backend.xp.asarray
     starts = RNG(0).integers(0, 7 - max(2, search.depth), 40).astype(np.int32)
     paths = RNG(1).integers(0, np.subtract(size, search.block - 1), (40, 2 * search.planes + search.depth, 2))
@@ -276,7 +276,7 @@ def stack_matches(backend, search, size=(21, 26)):
 @pytest.mark.parametrize(
     "search",
     [StackSearch(8, 2, 3, 2, 16), StackSearch(4, 4, 5, 1, 32), StackSearch(8, 2, 0, 7, 16),
-     StackSearch(8, 1, 12, 1, 1, 15.0)],
+     StackSearch(8, 2, 12, 1, 1)],
 )  # fmt: skip
 def test_match_stack(ours, search):
     assert_same_matches(ours, stack_matches(ours, search), stack_matches(ORACLE, search))
@@ -289,7 +289,7 @@ def test_match_stack(ours, search):
 )  # fmt: skip
 @with_and_without_levels
 def test_the_fused_route_for_stacks_is_the_staged_one(ours, search, transform, rule, levelled):
-    source, up = planes(21, 26, 2, 6), ours.xp.asarray
+    source, up = planes(21, 28, 2, 6), ours.xp.asarray
     pilot = source * 0.8 + 0.1 if rule == "wiener" else None
     matches, shrink = stack_matches(ORACLE, search), Filter(search.block, transform, rule, 2.5, 2.0, True)
     matches.counts[:] = np.maximum(matches.counts >> np.arange(40) % 6, 1)

@@ -5,9 +5,9 @@ from itertools import product
 from typing import NamedTuple
 
 from gpu_bm3d import PROFILES
-from gpu_bm3d.backends.base import StackSearch
 from gpu_bm3d.backends.cuda import sources
 from gpu_bm3d.methods.levels import FittedLevels, GivenLevels
+from gpu_bm3d.methods.motion import motion_search
 from gpu_bm3d.methods.refinement import SEARCH, Refinement
 from gpu_bm3d.methods.stack_passes import StackPass
 from gpu_bm3d.planning.choice_of_steps import Situation, list_steps
@@ -46,8 +46,10 @@ def _launched(step, fixed):
         yield from (sources.guide(False), sources.matching.match_at(SEARCH), sources.regress(fixed))
     elif isinstance(step, StackPass):
         yield from (sources.guide(True), sources.matching.match_stack(step.search), sources.resample())
+        yield from (sources.matching.list_references(), sources.matching.follow())
         yield sources.filtering.filter(step.search.group, step.shrink, fixed, step.search.depth)
-        yield from [sources.matching.match_stack(StackSearch(16, 1, 1, 1, 1))] * step.follows_motion
+        if step.follows_motion:
+            yield from (sources.matching.match_tiles(motion_search(side)) for side in (8, 16))
     else:
         stage = step.stage
         yield from (sources.guide(stage.folds), sources.resample())

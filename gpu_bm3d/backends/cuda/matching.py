@@ -1,19 +1,20 @@
 """The primitives that match blocks."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import cupy
 import numpy as np
 
-from ..base import Matches, Search, StackMatches, StackSearch
+from ..base import MOTION_TILE, Matches, Paths, Search, StackMatches, StackSearch
 from ..device import Array
+from ..lattice import Lattice
 from .launch import extent, launch
 from .on_gpu import OnGpu
 from .sources import WARP, matching
-from .sources.matching import TILE_REFERENCES
+from .sources.matching import COLUMN, TILE_REFERENCES
 
-WARPS = 8  # references in one block of `match_at`
+WARPS = 8  # references in one block of `match_at` or `match_stack`
 
 
 class Matching(OnGpu):
@@ -48,20 +49,102 @@ class Matching(OnGpu):
         )  # fmt: skip
         return matches
 
+    def match_tiles(self, guide: Array, search: StackSearch) -> Array:
+        frames, _, height, width = guide.shape
+        rows = -(-height // MOTION_TILE)
+        columns = -(-width // MOTION_TILE)
+        motion = cupy.empty((frames - 1, rows, columns, 2), np.int16)
+        launch(
+            matching.match_tiles(search),
+            (frames - 1) * rows * columns,
+            **self._in_stack(guide, search),
+            rows=rows,
+            columns=columns,
+            reluctance=search.reluctance,
+            motion=motion,
+        )
+        return motion
+
+    def list_references(self, lattice: Lattice) -> Array:
+        firsts = _first_places(lattice)
+        references = cupy.empty((int(firsts[-1]), 3), np.int32)
+        launch(
+            matching.list_references(),
+            len(firsts) - 1,
+            **vars(lattice),
+            pattern=lattice.pattern,
+            firsts=self._table(firsts),
+            references=references,
+        )
+        return references
+
+    def follow(self, references: Array, motion: Array, lattice: Lattice, search: StackSearch) -> Paths:
+        kernel = matching.follow()
+        total = len(references)
+        paths = Paths(starts=cupy.empty(total, np.int32), corners=cupy.empty((total, search.path_length, 2), np.int16))
+        launch(
+            kernel,
+            -(-total // kernel.threads),
+            **vars(lattice),
+            references=references,
+            total=total,
+            motion=cupy.empty(2, np.int16) if motion is None else motion,
+            moving=motion is not None,
+            depth=search.depth,
+            reach=search.planes,
+            starts=paths.starts,
+            paths=paths.corners,
+        )
+        return paths
+
     def match_stack(self, guide: Array, starts: Array, paths: Array, search: StackSearch) -> StackMatches:
-        shape, (numbers, penalties) = (len(starts), search.group, search.depth), search.tables(search.side, search.side)
+        if search.reluctance:
+            raise ValueError("on the GPU, only match_tiles takes a search with reluctance")
+        total = len(starts)
         matches = StackMatches(
-            cupy.empty(shape, np.int32), cupy.empty((*shape, 2), np.int16), cupy.empty(len(starts), np.int32)
+            planes=cupy.empty((total, search.group, search.depth), np.int32),
+            corners=cupy.empty((total, search.group, search.depth, 2), np.int16),
+            counts=cupy.empty(total, np.int32),
         )
         launch(
-            matching.match_stack(search), -(-len(starts) // WARPS),
-            guide=guide.astype(np.float32, copy=False), starts=starts, paths=paths,
-            numbers=self._table(numbers), penalties=self._table(penalties),
-            steps=self._table(search.displacements), total=len(starts), length=len(guide), radius=search.radius,
-            reach=search.planes, first_shift=search.shifts[0], shifts=len(search.shifts), group=search.group,
-            number_mask=search.number_mask, **matches._asdict(), **extent(guide),
-        )  # fmt: skip
+            matching.match_stack(search),
+            -(-total // WARPS),
+            **self._in_stack(guide, search),
+            starts=starts,
+            paths=paths,
+            total=total,
+            length=len(guide),
+            radius=search.radius,
+            reach=search.planes,
+            group=search.group,
+            **matches._asdict(),
+        )
         return matches
+
+    def _in_stack(self, guide: Array, search: StackSearch) -> dict[str, Any]:
+        """Return the arguments that both searches in a stack take."""
+        numbers, steps = _stack_tables(search)
+        return {
+            "guide": guide.view(np.uint32),
+            "numbers": self._table(numbers),
+            "steps": self._table(steps),
+            "number_mask": search.number_mask,
+            **extent(guide),
+        }
+
+
+@lru_cache(maxsize=64)
+def _first_places(lattice: Lattice) -> np.ndarray:
+    """Return where each patch starts in the list of references, and last the list's length."""
+    return np.cumsum([0, *lattice.patch_sizes()], dtype=np.int32)
+
+
+@lru_cache(maxsize=64)
+def _stack_tables(search: StackSearch) -> tuple[np.ndarray, np.ndarray]:
+    """Return the candidates' numbers as lanes take them, a column to each, and their displacements by number."""
+    numbers, _ = search.tables(-(-search.side // COLUMN) * COLUMN, search.side)
+    by_lane = numbers.reshape(-1, COLUMN, search.side).swapaxes(1, 2)
+    return np.ascontiguousarray(by_lane, np.uint32), search.displacements
 
 
 @cache

@@ -1,0 +1,154 @@
+"""The kernels that match blocks and make paths give the bits that numpy gives."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+
+import gpu_bm3d
+from gpu_bm3d.backends.base import StackSearch
+from gpu_bm3d.backends.cuda.designs import Designs
+from gpu_bm3d.backends.host import fold
+from gpu_bm3d.backends.lattice import Lattice
+from gpu_bm3d.backends.numpy import NumpyBackend
+from gpu_bm3d.methods.motion import find_motion
+
+from ..emulator.device import KernelError
+from ..support import clean, noisy
+
+ORACLE = NumpyBackend()
+RNG = np.random.default_rng
+PLAIN = Designs()
+
+
+def gpu(designs=PLAIN):
+    from gpu_bm3d.backends.cuda.backend import CudaBackend
+
+    return CudaBackend(0, designs=designs)
+
+
+def assert_same(found, expected):
+    for ours, theirs in zip(found, expected, strict=True):
+        assert ours.dtype == theirs.dtype
+        np.testing.assert_array_equal(ours.get(), theirs)
+
+
+def photograph(height, width):
+    return fold(np.rint(noisy(clean(height, width) - 100, 25) * 4 / 25))
+
+
+def flat(height, width):
+    return np.full((height, width), 127, np.uint8)
+
+
+def periodic(height, width):
+    """Return a pattern whose blocks tie, with as much contrast as a guide can have."""
+    y, x = np.indices((height, width))
+    return np.uint8(127 * ((y % 3 == 0) ^ (x % 5 < 2)))
+
+
+def frames(picture, length, height, width):
+    """Return a guide in which a picture drifts."""
+    whole = picture(height + 2 * length, width + 3 * length)
+    return np.stack([whole[None, 2 * i : 2 * i + height, 3 * i : 3 * i + width] for i in range(length)])
+
+
+def check_stack(search, picture=photograph, shape=(5, 19, 24)):
+    """Match references whose paths jump about, and so meet every edge."""
+    backend, total = gpu(), 19
+    guide = frames(picture, *shape)
+    starts = RNG(0).integers(0, len(guide) - search.depth + 1, total).astype(np.int32)
+    last_corner = np.subtract(shape[1:], search.block)
+    paths = RNG(1).integers(-3, last_corner + 4, (total, search.path_length, 2)).clip(0, last_corner).astype(np.int16)
+    found = backend.match_stack(*map(backend.xp.asarray, (guide, starts, paths)), search)
+    assert_same(found, ORACLE.match_stack(guide, starts, paths, search))
+
+
+def check_motion(picture=photograph, shape=(3, 35, 44)):
+    backend, guide = gpu(), frames(picture, *shape)
+    assert_same([find_motion(backend, backend.xp.asarray(guide))], [find_motion(ORACLE, guide)])
+
+
+def check_paths(lattice, moving):
+    backend = gpu()
+    depth = 4 if lattice.block == 4 else 2
+    search = StackSearch(block=lattice.block, depth=depth, radius=1, planes=3, group=8)
+    motion = None
+    if moving:
+        tiles = -(-lattice.height // 16), -(-lattice.width // 16)
+        motion = RNG(0).integers(-15, 16, (lattice.length - 1, *tiles, 2)).astype(np.int16)
+    references, expected = backend.list_references(lattice), ORACLE.list_references(lattice)
+    paths = backend.follow(references, backend.xp.asarray(motion) if moving else None, lattice, search)
+    assert_same([references, *paths], [expected, *ORACLE.follow(expected, motion, lattice, search)])
+
+
+BLOCKS = StackSearch(block=8, depth=2, radius=3, planes=2, group=16)
+CUBES = StackSearch(block=4, depth=4, radius=7, planes=1, group=32)
+VIDEO = Lattice(length=18, height=75, width=72, block=8, step=4)
+VOLUME = Lattice(length=6, height=69, width=68, block=4, step=4)
+
+
+@pytest.mark.usefixtures("cupy")
+@pytest.mark.parametrize("picture", [photograph, flat, periodic])
+def test_stacks_and_motion(picture):
+    check_stack(BLOCKS, picture)
+    check_stack(CUBES, picture)
+    check_stack(StackSearch(block=8, depth=2, radius=19, planes=15, group=4), picture, (2, 8, 12))
+    for shape in (3, 35, 44), (2, 16, 16), (2, 9, 36), (2, 21, 8):
+        check_motion(picture, shape)
+
+
+@pytest.mark.usefixtures("cupy")
+def test_references_and_their_paths():
+    check_paths(VIDEO, moving=True)
+    check_paths(VOLUME, moving=False)
+    check_paths(Lattice(length=17, height=4, width=8, block=4, step=4), moving=False)
+    for step, (height, width) in product((1, 3, 5, 8), [(8, 8), (73, 12), (9, 136)]):
+        check_paths(Lattice(length=3, height=height, width=width, block=8, step=step), moving=step != 3)
+
+
+def test_a_path_takes_the_motion_under_its_block():
+    """The definition, on a case that can be worked by hand."""
+    lattice = Lattice(length=3, height=16, width=32, block=8, step=4)
+    search = StackSearch(block=8, depth=2, radius=0, planes=1, group=1)
+    motion = np.array([[[[1, 10], [0, 0]]], [[[0, 3], [-9, 2]]]], np.int16)
+    starts, corners = ORACLE.follow(np.array([[0, 4, 4], [2, 0, 4]], np.int32), motion, lattice, search)
+    assert starts.tolist() == [0, 1]
+    assert corners[0, 1:].tolist() == [[4, 4], [5, 14], [0, 16]]
+    assert corners[1, :3].tolist() == [[0, 0], [0, 1], [0, 4]]
+
+
+@pytest.mark.parametrize("order", ["forward", "reverse"])
+def test_stacks_under_the_sanitizers(machine, order):
+    machine.mode.sanitize = True
+    machine.mode.order = order
+    check_stack(BLOCKS)
+    check_motion()
+    check_paths(VIDEO, moving=True)
+
+
+def test_a_stack_needs_no_more_of_cupys_kernels_than_a_batch(machine):
+    machine.execute = False
+    clip = np.zeros((16, 40, 48), np.float32)
+    counts = []
+    for axes in {}, {"time_axis": 0}, {"z_axis": 0}:
+        machine.log.clear()
+        gpu_bm3d.denoise(clip, 20, backend="cuda", data_range=255, **axes)
+        counts.append(len(machine.events("operation")))
+    assert max(counts) == counts[0]
+
+
+@pytest.mark.parametrize(
+    "name, right, wrong, check, finding",
+    [
+        ("match_stack", "i + 1 < WORDS || x % CELL", "true", lambda: check_stack(BLOCKS), "out of bounds"),
+        ("match_tiles", "(sum + 4) / 9", "(sum + 5) / 9", check_motion, "not equal"),
+        ("list_references", "__syncthreads();", "", lambda: check_paths(VIDEO, moving=False), "shared memory"),
+        ("follow", " - (sign < 0)", "", lambda: check_paths(VIDEO, moving=True), "not equal"),
+    ],
+    ids=["a word too many", "rounding", "no barrier", "wrong pair of frames"],
+)
+def test_a_bug_planted_in_a_stack_is_found(plant, name, right, wrong, check, finding):
+    plant(name, right, wrong)
+    with pytest.raises((KernelError, AssertionError), match=finding):
+        check()
