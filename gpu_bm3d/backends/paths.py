@@ -5,7 +5,7 @@ import numpy as np
 from .base import MOTION_TILE, Paths, StackSearch
 from .lattice import Lattice
 
-CHUNK = 1 << 13  # references that are followed at once, so that their arrays stay in the cache
+CHUNK = 1 << 14  # references that are followed at once, so that their arrays stay in the cache
 
 
 def follow(references: np.ndarray, motion: np.ndarray | None, lattice: Lattice, search: StackSearch) -> Paths:
@@ -13,42 +13,44 @@ def follow(references: np.ndarray, motion: np.ndarray | None, lattice: Lattice, 
     starts = np.minimum(references[:, 0], lattice.length - search.depth)
     corners = np.empty((len(references), search.path_length, 2), np.int16)
     if motion is None:
-        # As one int32, a corner is copied many times faster.
-        corners.view(np.int32)[...] = references[:, None, 1:].astype(np.int16).view(np.int32)
+        _packed(corners)[...] = _packed(references[:, 1:].astype(np.int16))[:, None]
     else:
-        vectors = np.ascontiguousarray(np.moveaxis(motion, -1, 0), np.int32)
         for first in range(0, len(references), CHUNK):
             part = slice(first, first + CHUNK)
-            _chain(references[part], starts[part], vectors, lattice, search.planes, corners[part])
+            _chain(references[part], starts[part], motion, lattice, search.planes, _packed(corners[part]))
     return Paths(starts=starts, corners=corners)
 
 
+def _packed(pairs: np.ndarray) -> np.ndarray:
+    """View each pair of int16 as one int32, which NumPy copies and looks up many times faster."""
+    return pairs.view(np.int32)[..., 0]
+
+
 def _chain(
-    references: np.ndarray, starts: np.ndarray, vectors: np.ndarray, lattice: Lattice, reach: int, out: np.ndarray
+    references: np.ndarray, starts: np.ndarray, motion: np.ndarray, lattice: Lattice, reach: int, out: np.ndarray
 ) -> None:
-    """Fill `out` with the paths of blocks two frames deep. `vectors` is ``(2, pairs of frames, rows, columns)``."""
-    _, pairs, rows, columns = vectors.shape
-    last_corner = np.array([[lattice.height], [lattice.width]], np.int32) - lattice.block
+    """Fill `out` with the packed paths of blocks that are two frames deep."""
+    pairs, rows, columns, _ = motion.shape
+    own = references[:, 1:].astype(np.int16)
+    last_corner = np.array([lattice.height, lattice.width], np.int16) - lattice.block
+    last_corners = np.tile(last_corner, (len(own), 1))
 
-    def vector_at(corners: np.ndarray, pair: np.ndarray) -> np.ndarray:
-        """Return the motion of the tiles under the centres of blocks, whose corners are ``(2, references)``."""
-        row, column = (corners + lattice.block // 2) // MOTION_TILE
+    def moved(corners: np.ndarray, pair: np.ndarray, sign: int) -> np.ndarray:
+        """Move blocks forwards or backwards across a `pair` of frames, as the tiles under their centres move."""
+        row, column = ((corners + lattice.block // 2) // MOTION_TILE).T
         tile = (pair.clip(0, pairs - 1) * rows + row) * columns + column
-        return vectors.reshape(2, -1).take(tile, axis=1)
-
-    def inside(corners: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(corners, 0), last_corner)
+        vectors = _packed(motion).take(tile).view(np.int16).reshape(-1, 2)
+        return np.minimum((corners + sign * vectors).clip(min=0), last_corners)
 
     # A reference in the last frame ends there, so its block starts one step back.
-    ends = starts < references[:, 0]
-    own = np.ascontiguousarray(references[:, 1:].T)
-    vector = vector_at(own, starts)
-    before = np.where(ends, inside(own - vector), own)
-    after = np.where(ends, own, inside(own + vector))
+    ends = np.flatnonzero(starts < references[:, 0])
+    before = own.copy()
+    after = moved(own, starts, 1)
+    before[ends] = moved(own, starts, -1)[ends]
+    after[ends] = own[ends]
     for i in range(reach + 1):
         if i:
-            before = inside(before - vector_at(before, starts - i))
-            after = inside(after + vector_at(after, starts + i))
-        for axis in range(2):
-            out[:, reach - i, axis] = before[axis]
-            out[:, reach + 1 + i, axis] = after[axis]
+            before = moved(before, starts - i, -1)
+            after = moved(after, starts + i, 1)
+        out[:, reach - i] = _packed(before)
+        out[:, reach + 1 + i] = _packed(after)
