@@ -14,8 +14,15 @@ constexpr int LONGEST_PATH = 2 * WARP;
 constexpr int PLANE_WORDS = SIDE * WORDS;  // of a block
 constexpr float FARTHEST = 1ll << 35;      // no distance above this is ever accepted
 
+// Before sm_61 there is no instruction for products of bytes, and unpacked ones take many more registers.
+#if __CUDA_ARCH__ >= 610
+constexpr int RESIDENT_BLOCKS = 3;
+#else
+constexpr int RESIDENT_BLOCKS = 1;
+#endif
+
 // Grid: one block for each WARPS references.
-extern "C" __global__ void __launch_bounds__(WARPS * WARP, 3) match_stack(
+extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT_BLOCKS) match_stack(
     const unsigned* __restrict__ guide,  // (length, height, width / 4), under 2^31 pixels
     const int* __restrict__ starts,      // (total,): each reference's first plane
     const Corner* __restrict__ paths,    // (total, 2 * reach + DEPTH)
