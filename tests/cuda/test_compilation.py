@@ -35,7 +35,12 @@ CELLS = [sources.measure_cells(), sources.cell_levels()]
 
 def test_the_kernels_compile_and_the_main_ones_stay_in_registers(architecture):
     """Every specialisation on one architecture. ``python -m benchmarks.kernels --all`` has them on all."""
-    hot = nvrtc.kernels_of(["draft", "fast", "default"], [False], [25])
+    designs = nvrtc.designs_of(architecture)
+    hot = {
+        kernel
+        for each in {nvrtc.PLAIN, designs}
+        for kernel in nvrtc.kernels_of(["draft", "fast", "default"], [False], [25], designs=each)
+    }
     main = {*hot, *CELLS}
     if architecture in (60, 86, 120):
         main |= {*nvrtc.kernels_of(["best"], [False]), *nvrtc.kernels_of(["default"], [False], [25], STACKS), *OTHERS}
@@ -45,12 +50,14 @@ def test_the_kernels_compile_and_the_main_ones_stay_in_registers(architecture):
         if kernel in main:
             assert (usage.stack, usage.spills) == (0, 0), kernel
         if kernel in hot and architecture in (80, 86):
-            assert nvrtc.occupancy(kernel, usage, architecture) >= 0.5, kernel
+            # A warp of `match_tensor` has many products in flight, and it is built for two thread blocks.
+            least = 2 * kernel.threads / nvrtc.ARCHITECTURES[architecture][0] if kernel.name == "match_tensor" else 0.5
+            assert nvrtc.occupancy(kernel, usage, architecture) >= least, kernel
 
 
 @pytest.mark.parametrize("architecture", [75], indirect=True)
 def test_the_widest_tiled_search_fits_and_bad_code_fails(architecture):
-    widest = sources.matching.match(Search(8, 4, CELL_RADIUS, 32, 0, True))
+    widest = sources.matching.match(Search(8, 4, CELL_RADIUS, 32, 0, True), nvrtc.PLAIN)
     assert 32 * 1024 < nvrtc.compile_kernel(widest, architecture).shared <= 48 * 1024
     with pytest.raises(RuntimeError, match="undefined"):
         nvrtc.compile_kernel(sources.Kernel("match", 256, ("-DRADIUS=nonsense",)), architecture)
@@ -63,4 +70,4 @@ def test_the_list_of_specialisations_is_what_is_launched(machine):
         image = noisy(np.zeros((1 if axis is None else 3, 30, 30)), sigma)
         gpu_bm3d.denoise(image, sigma, channel_axis=axis, profile=profile, backend="cuda", data_range=255)
     launched = {(launch.name, launch.threads, launch.options) for *_, launch in machine.events("launch")}
-    assert launched == {kernel[:3] for kernel in nvrtc.kernels_of(names, [False])}
+    assert launched == {kernel[:3] for kernel in nvrtc.kernels_of(names, [False], designs=nvrtc.designs_of(86))}

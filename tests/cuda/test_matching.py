@@ -1,12 +1,14 @@
 """The kernels that match blocks and make paths give the bits that numpy gives."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
 
 import gpu_bm3d
-from gpu_bm3d.backends.base import StackSearch
+from gpu_bm3d.backends.base import FARTHEST, Search, StackSearch
+from gpu_bm3d.backends.cuda import sources
 from gpu_bm3d.backends.cuda.designs import Designs
 from gpu_bm3d.backends.host import fold
 from gpu_bm3d.backends.lattice import Lattice
@@ -19,6 +21,8 @@ from ..support import clean, noisy
 ORACLE = NumpyBackend()
 RNG = np.random.default_rng
 PLAIN = Designs()
+TENSOR = Designs(tensor_cores=True)
+WIDE = Search(block=8, step=4, radius=19, group=16, max_distance=FARTHEST, power_of_two=True)
 
 
 def gpu(designs=PLAIN):
@@ -45,6 +49,105 @@ def periodic(height, width):
     """Return a pattern whose blocks tie, with as much contrast as a guide can have."""
     y, x = np.indices((height, width))
     return np.uint8(127 * ((y % 3 == 0) ^ (x % 5 < 2)))
+
+
+def clipped(height, width):
+    """Return a photograph under a blown-out sky, beside a black border."""
+    guide = photograph(height, width)
+    guide[: height // 3] = 127
+    guide[:, -13:] = 0
+    return guide
+
+
+def ramp(height, width):
+    """Return a slope with no noise, whose blocks tie at every distance."""
+    y, x = np.indices((height, width))
+    return np.uint8((y + 2 * x) // 9)
+
+
+def speckled(height, width):
+    """Return a few faint dots, so that a group is some near blocks and the first of many that tie."""
+    return np.uint8(RNG(0).random((height, width)) < 0.02)
+
+
+def ledge(height, width):
+    """Return noise below a flat band, which is its best match and which some references barely reach."""
+    guide = RNG(0).integers(0, 128, (height, width), np.uint8)
+    guide[:12] = 64
+    return guide
+
+
+def check_blocks(search=WIDE, picture=photograph, size=(44, 48), designs=TENSOR, images=1):
+    backend = gpu(designs)
+    if designs.tensor_cores and not gpu(None).designs.tensor_cores:
+        pytest.skip("this GPU has no tensor cores for bytes")
+    guide = frames(picture, images, *size)
+    assert_same(backend.match(backend.xp.asarray(guide), search), ORACLE.match(guide, search))
+
+
+@pytest.mark.usefixtures("cupy")
+@pytest.mark.parametrize("picture", [photograph, flat, periodic, clipped, ramp, speckled, ledge])
+def test_tensor_cores_agree_with_the_plain_kernel_and_numpy(picture):
+    for designs, group in product((PLAIN, TENSOR), (16, 32)):
+        check_blocks(replace(WIDE, group=group), picture, designs=designs)
+
+
+@pytest.mark.usefixtures("cupy")
+@pytest.mark.parametrize(
+    "changes, size",
+    [
+        ({}, (8, 8)),
+        ({}, (12, 76)),
+        ({"group": 32}, (72, 8)),
+        ({"group": 1}, (20, 24)),
+        ({"group": 28, "power_of_two": False, "max_distance": 30}, (36, 40)),
+        ({"max_distance": 0}, (20, 24)),
+        ({"radius": 16}, (40, 52)),
+    ],
+    ids=str,
+)
+def test_tensor_cores_on_odd_shapes_and_searches(changes, size):
+    check_blocks(replace(WIDE, **changes), clipped, size, images=2)
+
+
+def test_which_searches_get_tensor_cores():
+    def name(designs=TENSOR, **changes):
+        return sources.matching.match(replace(WIDE, **changes), designs).name
+
+    assert {name(), name(radius=16), name(group=32)} == {"match_tensor"}
+    assert {name(PLAIN), name(radius=15), name(radius=20), name(avoided=((0, 1),))} == {"match"}
+
+
+@pytest.mark.parametrize("order", ["forward", "reverse"])
+def test_tensor_cores_under_the_sanitizers(machine, order):
+    machine.mode.sanitize = True
+    machine.mode.order = order
+    for picture in clipped, periodic, ledge:
+        check_blocks(picture=picture, size=(40, 40))
+
+
+@pytest.mark.parametrize(
+    "right, wrong, picture, finding",
+    [
+        ("__syncwarp();", "", photograph, "race in shared"),
+        ("lines[k].of[1], lines[k + 1].of[0]", "lines[k + 1].of[0], lines[k].of[1]", photograph, "not equal"),
+        ("        limit = 0;\n", "", ledge, "not equal"),
+        (" && distance >= limit", "", speckled, "not equal"),
+    ],
+    ids=["no warp barrier", "fragments swapped", "a full list is trusted", "ties repeat what is listed"],
+)
+def test_a_bug_planted_in_tensor_matching_is_found(plant, right, wrong, picture, finding):
+    """The last two also show that these pictures reach the rare paths."""
+    plant("match_tensor", right, wrong)
+    with pytest.raises((KernelError, AssertionError), match=finding):
+        check_blocks(picture=picture)
+
+
+def test_a_flat_image_takes_no_more_sorting_than_a_photograph(machine):
+    check_blocks(picture=flat)
+    check_blocks(picture=photograph)
+    on_flat, on_photograph = (launch.counts["shuffles"] for *_, launch in machine.events("launch"))
+    assert on_flat < 1.5 * on_photograph
 
 
 def frames(picture, length, height, width):

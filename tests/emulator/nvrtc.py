@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from gpu_bm3d import PROFILES
 from gpu_bm3d.backends.cuda import sources
+from gpu_bm3d.backends.cuda.designs import FIRST_WITH_TENSOR_CORES, Designs
 from gpu_bm3d.methods.levels import FittedLevels, GivenLevels
 from gpu_bm3d.methods.motion import motion_search
 from gpu_bm3d.methods.refinement import SEARCH, Refinement
@@ -19,6 +20,7 @@ ARCHITECTURES = {
     60: (2048, 32, 64, 0), 75: (1024, 16, 64, 0), 80: (2048, 32, 164, 1), 86: (1536, 16, 100, 1),
     89: (1536, 24, 100, 1), 90: (2048, 32, 228, 1), 120: (1536, 24, 100, 1),
 }  # fmt: skip
+PLAIN = Designs()
 
 
 class Usage(NamedTuple):
@@ -28,12 +30,17 @@ class Usage(NamedTuple):
     spills: int
 
 
-def _launched(step, fixed):
+def designs_of(architecture):
+    """Return the designs that a GPU of some architecture gets."""
+    return Designs(tensor_cores=architecture // 10 >= FIRST_WITH_TENSOR_CORES)
+
+
+def _launched(step, fixed, designs):
     """Yield the specialisations that a step can launch."""
     if hasattr(step, "steps"):
         yield sources.resample()
         for inner in step.steps:
-            yield from _launched(inner, fixed)
+            yield from _launched(inner, fixed, designs)
         return
     if isinstance(step, GivenLevels):
         yield sources.resample()
@@ -53,19 +60,19 @@ def _launched(step, fixed):
     else:
         stage = step.stage
         yield from (sources.guide(stage.folds), sources.resample())
-        yield sources.matching.match(stage.search) if stage.folds else sources.matching.match_at(stage.search)
+        yield sources.matching.match(stage.search, designs) if stage.folds else sources.matching.match_at(stage.search)
         yield from [sources.filtering.filter(stage.search.group, stage.shrink, fixed)] * stage.fusable
         yield from [sources.gather(), sources.aggregate(fixed)] * (not stage.fusable or bool(stage.regions))
 
 
-def kernels_of(profiles=tuple(PROFILES), deterministic=(False, True), levels=(25, 90), stacks=(None,)):
+def kernels_of(profiles=tuple(PROFILES), deterministic=(False, True), levels=(25, 90), stacks=(None,), designs=PLAIN):
     """Return every specialisation that these profiles launch for float32 images."""
     steps = {
         step
         for name, level, colours, stack in product(profiles, levels, (None, "opponent"), stacks)
         for step in list_steps(Settings(profile=name), Situation(level, level, 1000, colours, stack=stack))
     }
-    kernels = {kernel for step in steps for fixed in deterministic for kernel in _launched(step, fixed)}
+    kernels = {kernel for step in steps for fixed in deterministic for kernel in _launched(step, fixed, designs)}
     return sorted(kernels | {sources.normalise(False), sources.restore(False)})
 
 

@@ -30,11 +30,18 @@ class Matching(OnGpu):
         images, _, height, width = guide.shape
         rows, columns = search.grid(height, width)
         matches, arguments = self._selection(search, images * rows * columns)
+        kernel = matching.match(search, self.designs)
+        numbers = _numbers_by_lane(search) if kernel.name == "match" else _numbers_by_place(search)
         launch(
-            matching.match(search), images * -(-rows // TILE_REFERENCES) * -(-columns // TILE_REFERENCES),
-            guide=guide.view(np.uint32), numbers=self._table(_numbers_by_lane(search)), farthest=search.farthest,
-            height=height, width=width, **arguments,
-        )  # fmt: skip
+            kernel,
+            images * -(-rows // TILE_REFERENCES) * -(-columns // TILE_REFERENCES),
+            guide=guide.view(np.uint32),
+            numbers=self._table(numbers),
+            farthest=search.farthest,
+            height=height,
+            width=width,
+            **arguments,
+        )
         return matches
 
     def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
@@ -145,6 +152,12 @@ def _stack_tables(search: StackSearch) -> tuple[np.ndarray, np.ndarray]:
     numbers, _ = search.tables(-(-search.side // COLUMN) * COLUMN, search.side)
     by_lane = numbers.reshape(-1, COLUMN, search.side).swapaxes(1, 2)
     return np.ascontiguousarray(by_lane, np.uint32), search.displacements
+
+
+@cache
+def _numbers_by_place(search: Search) -> np.ndarray:
+    """Return the candidates' numbers as `match_tensor` takes them."""
+    return search.numbers(search.side, search.side).astype(np.uint32)
 
 
 @cache

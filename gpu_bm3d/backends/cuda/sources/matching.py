@@ -2,14 +2,23 @@
 
 from ...base import Search, StackSearch
 from ...lattice import PATCH_PLANES
+from ..designs import Designs
 from .kernel import WARP, Kernel, specialise
 
 TILE_REFERENCES = 8  # along a side of `match`'s tile
 COLUMN = 8  # candidates, one above another, that a lane takes in a stack
+TENSOR_RADII = range(16, 20)  # a narrower window gains next to nothing, and a wider one does not fit shared memory
 
 
-def match(search: Search) -> Kernel:
+def suits_tensor_cores(search: Search) -> bool:
+    """Whether `match_tensor` takes a search. Its bound counts on every candidate, so none may be avoided."""
+    return search.radius in TENSOR_RADII and not search.avoided
+
+
+def match(search: Search, designs: Designs) -> Kernel:
     """Return the kernel that matches a tile of references at once."""
+    if designs.tensor_cores and suits_tensor_cores(search):
+        return specialise("match_tensor", RADIUS=search.radius, GROUP=16 if search.group <= 16 else 32)
     return specialise("match", (TILE_REFERENCES + 1) * WARP, RADIUS=search.radius)
 
 
