@@ -6,14 +6,17 @@ from itertools import product
 import numpy as np
 import pytest
 
-import gpu_bm3d
+from gpu_bm3d import PROFILES
 from gpu_bm3d.backends.base import FARTHEST, Search, StackSearch
 from gpu_bm3d.backends.cuda import sources
 from gpu_bm3d.backends.cuda.designs import Designs
 from gpu_bm3d.backends.host import fold
 from gpu_bm3d.backends.lattice import Lattice
 from gpu_bm3d.backends.numpy import NumpyBackend
+from gpu_bm3d.layout import Stack
 from gpu_bm3d.methods.motion import find_motion
+from gpu_bm3d.methods.steps import Measurements, Planes, run_steps
+from gpu_bm3d.planning.stack_steps import stack_passes
 
 from ..emulator.device import KernelError
 from ..support import clean, noisy
@@ -230,15 +233,17 @@ def test_stacks_under_the_sanitizers(machine, order):
     check_paths(VIDEO, moving=True)
 
 
-def test_a_stack_needs_no_more_of_cupys_kernels_than_a_batch(machine):
+@pytest.mark.parametrize("kind", ["video", "volume"])
+def test_the_passes_of_a_stack_launch_none_of_cupys_kernels(machine, kind):
     machine.execute = False
-    clip = np.zeros((16, 40, 48), np.float32)
-    counts = []
-    for axes in {}, {"time_axis": 0}, {"z_axis": 0}:
-        machine.log.clear()
-        gpu_bm3d.denoise(clip, 20, backend="cuda", data_range=255, **axes)
-        counts.append(len(machine.events("operation")))
-    assert max(counts) == counts[0]
+    backend, length = gpu(), 16
+    white = Measurements(
+        covariance=np.ones((length, 1, 1, 1)), centres=np.zeros((length, 0)), stripes=np.zeros((length, 1, 0))
+    )
+    planes = Planes(noisy=backend.xp.empty((length, 1, 40, 48), np.float32), measured=white)
+    run_steps(backend, stack_passes(PROFILES["default"], Stack(kind, length)), planes)
+    assert [launch.name for *_, launch in machine.events("launch")].count("follow") == 2
+    assert not machine.events("operation")
 
 
 @pytest.mark.parametrize(
