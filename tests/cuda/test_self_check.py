@@ -21,7 +21,7 @@ def test_the_self_check_is_remembered_for_each_device_driver_and_version(uncheck
         self_check._verdicts.clear()  # as in a new process
         unchecked_machine.log.clear()
         fast(BATCH[0], **options)
-        return len({entry[3].options for entry in unchecked_machine.events("launch")} & {("-DRADIUS=19",)}) == 1
+        return any("-DRADIUS=19" in entry[3].options for entry in unchecked_machine.events("launch"))
 
     assert [checks_again(), checks_again(), checks_again(devices=1)] == [True, False, True]
     unchecked_machine.driver += 10

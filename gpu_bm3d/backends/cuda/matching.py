@@ -3,7 +3,6 @@
 from functools import cache, lru_cache
 from typing import Any
 
-import cupy
 import numpy as np
 
 from ..base import MOTION_TILE, Matches, Paths, Search, StackMatches, StackSearch
@@ -11,6 +10,7 @@ from ..device import Array
 from ..lattice import Lattice
 from .launch import extent, launch
 from .on_gpu import OnGpu
+from .recording import empty
 from .sources import WARP, matching
 from .sources.matching import COLUMN, TILE_REFERENCES
 
@@ -22,7 +22,7 @@ class Matching(OnGpu):
 
     def _selection(self, search: Search, groups: int) -> tuple[Matches, dict[str, Any]]:
         """Return room for the matches, and the arguments that both matching kernels take."""
-        matches = Matches(cupy.empty((groups, search.group, 2), np.int16), cupy.empty(groups, np.int32))
+        matches = Matches(empty((groups, search.group, 2), np.int16), empty(groups, np.int32))
         limits = {name: getattr(search, name) for name in ("group", "number_mask", "max_distance", "power_of_two")}
         return matches, {**matches._asdict(), **limits, "displacements": self._table(search.displacements)}
 
@@ -50,7 +50,7 @@ class Matching(OnGpu):
         launch(
             matching.match_at(search), -(-len(references) // WARPS),
             guide=guide, references=references, total=len(references),
-            masks=cupy.empty(1, np.uint8) if masks is None else masks, masked=masks is not None,
+            masks=empty(1, np.uint8) if masks is None else masks, masked=masks is not None,
             numbers=self._table(search.numbers(search.side, search.side)), radius=search.radius, block=search.block,
             planes=planes, height=height, width=width, footprint=search.block if planes == 1 else 1, **arguments,
         )  # fmt: skip
@@ -60,7 +60,7 @@ class Matching(OnGpu):
         frames, _, height, width = guide.shape
         rows = -(-height // MOTION_TILE)
         columns = -(-width // MOTION_TILE)
-        motion = cupy.empty((frames - 1, rows, columns, 2), np.int16)
+        motion = empty((frames - 1, rows, columns, 2), np.int16)
         launch(
             matching.match_tiles(search),
             (frames - 1) * rows * columns,
@@ -74,7 +74,7 @@ class Matching(OnGpu):
 
     def list_references(self, lattice: Lattice) -> Array:
         firsts = _first_places(lattice)
-        references = cupy.empty((int(firsts[-1]), 3), np.int32)
+        references = empty((int(firsts[-1]), 3), np.int32)
         launch(
             matching.list_references(),
             len(firsts) - 1,
@@ -88,14 +88,14 @@ class Matching(OnGpu):
     def follow(self, references: Array, motion: Array, lattice: Lattice, search: StackSearch) -> Paths:
         kernel = matching.follow()
         total = len(references)
-        paths = Paths(starts=cupy.empty(total, np.int32), corners=cupy.empty((total, search.path_length, 2), np.int16))
+        paths = Paths(starts=empty(total, np.int32), corners=empty((total, search.path_length, 2), np.int16))
         launch(
             kernel,
             -(-total // kernel.threads),
             **vars(lattice),
             references=references,
             total=total,
-            motion=cupy.empty(2, np.int16) if motion is None else motion,
+            motion=empty(2, np.int16) if motion is None else motion,
             moving=motion is not None,
             depth=search.depth,
             reach=search.planes,
@@ -109,9 +109,9 @@ class Matching(OnGpu):
             raise ValueError("on the GPU, only match_tiles takes a search with reluctance")
         total = len(starts)
         matches = StackMatches(
-            planes=cupy.empty((total, search.group, search.depth), np.int32),
-            corners=cupy.empty((total, search.group, search.depth, 2), np.int16),
-            counts=cupy.empty(total, np.int32),
+            planes=empty((total, search.group, search.depth), np.int32),
+            corners=empty((total, search.group, search.depth, 2), np.int16),
+            counts=empty(total, np.int32),
         )
         launch(
             matching.match_stack(search),
