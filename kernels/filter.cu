@@ -4,38 +4,15 @@
 //   across the group   one pixel of eight blocks: gather and Haar, and later inverse Haar and aggregate
 //   within a block     one row, then one column: the 2-D transform, shrinkage, and the way back
 //
-// A group of fewer than GROUP blocks is filled by repeating each. That only adds coefficients of zero, and
-// scales the others and their noise alike, so every group takes the same path.
-//
 // In a stack, each plane of a block of 8x8x2 counts as a block here, and so does a whole cube of 4x4x4.
-#include "common.cuh"
-#include "levels.cuh"
-#include "transforms.cuh"
+#include "filter.cuh"
 
-#ifndef GROUP
-#define GROUP 16  // 8, 16 or 32: at least the most blocks in a group
-#endif
-#ifndef TRANSFORM
-#define TRANSFORM Dct
-#endif
-#ifndef RULE
-#define RULE Wiener
-#endif
-#ifndef DEPTH
-#define DEPTH 0  // of a block in a stack: 2 or 4. In a batch of images, 0
-#endif
-
-enum Rule { Hard, Soft, Wiener };
-
-constexpr int AREA = BLOCK * BLOCK;
-constexpr int UNITS = DEPTH == 2 ? 2 : 1;   // of 64 values, in a block
 constexpr int LAYERS = DEPTH == 4 ? 4 : 1;  // planes in a unit
-constexpr int PARTS = GROUP / BLOCK;  // threads that share one pixel of the group; they are in one warp
 constexpr int THREADS = AREA * PARTS, WARPS = THREADS / WARP;
 
 // In shared memory a row is two aligned halves, to be moved in two accesses. The padding spreads rows, columns
 // and the pixels across the group over all 32 banks.
-constexpr int HALF = BLOCK / 2, RIGHT_HALF = 48, NEXT_BLOCK = 84;
+constexpr int RIGHT_HALF = 48, NEXT_BLOCK = 84;
 constexpr int SPACE = GROUP * NEXT_BLOCK + 16;
 
 __device__ __forceinline__ constexpr unsigned place(unsigned k, unsigned i, unsigned j) {
@@ -54,30 +31,12 @@ __device__ __forceinline__ void store_row(float* row, const float (&v)[BLOCK]) {
     *reinterpret_cast<float4*>(row + RIGHT_HALF) = make_float4(v[4], v[5], v[6], v[7]);
 }
 
-// One level of Haar between blocks `gap` apart, in place. It is its own inverse.
-__device__ __forceinline__ void haar_level(float (&v)[BLOCK], int gap, int part) {
-#pragma unroll
-    for (int first = 0; first < (gap < UNITS ? 1 : UNITS); first++) {  // a block's sum and difference in depth go on apart
-        if (gap < BLOCK) {
-#pragma unroll
-            for (int k = first; k + gap < BLOCK; k += 2 * gap) {
-                const float a = v[k] * ROOT_HALF, b = v[k + gap];
-                v[k] = fmaf(b, ROOT_HALF, a), v[k + gap] = fmaf(b, -ROOT_HALF, a);
-            }
-        } else {  // parts are BLOCK lanes apart, so the partner's lane differs by `gap` too
-            const float other = __shfl_xor_sync(ALL_LANES, v[first], gap);
-            if (part * BLOCK % gap == 0) v[first] = (part * BLOCK & gap ? other - v[first] : v[first] + other) * ROOT_HALF;
-        }
-    }
-}
-
 // Gathers one pixel of this thread's eight blocks, and leaves its Haar coefficients in shared memory.
 __device__ __forceinline__ void gather(const float* pixel, const int (&starts)[BLOCK], int part, float* across) {
     float v[BLOCK];
 #pragma unroll
     for (int n = 0; n < BLOCK; n++) v[n] = __ldg(pixel + starts[n]);
-#pragma unroll
-    for (int gap = 1; gap < GROUP; gap *= 2) haar_level(v, gap, part);
+    haar(v, part);
 #pragma unroll
     for (int n = 0; n < BLOCK; n++) across[n * NEXT_BLOCK] = v[n];
 }
@@ -85,29 +44,23 @@ __device__ __forceinline__ void gather(const float* pixel, const int (&starts)[B
 // Transforms a block with the seven threads beside this one, and leaves one column of its spectrum in `v`.
 __device__ __forceinline__ void forward(float* row, const float* column, float (&v)[BLOCK]) {
     load_eight<float4>(row, RIGHT_HALF, v);
-    TRANSFORM::forward(v);
+    TRANSFORM::analyse(v);
     store_row(row, v);
     __syncwarp();
 #pragma unroll
     for (int n = 0; n < BLOCK; n++) v[n] = column[n * HALF];
-    TRANSFORM::forward_column(v);
+    TRANSFORM::analyse_column(v);
 }
 
 // Undoes `forward`, leaving the block in shared memory.
 __device__ __forceinline__ void inverse(float* row, float* column, float (&v)[BLOCK]) {
-    TRANSFORM::inverse_column(v);
+    TRANSFORM::synthesise_column(v);
 #pragma unroll
     for (int n = 0; n < BLOCK; n++) column[n * HALF] = v[n];
     __syncwarp();
     load_eight<float4>(row, RIGHT_HALF, v);
-    TRANSFORM::inverse(v);
+    TRANSFORM::synthesise(v);
     store_row(row, v);
-}
-
-__device__ __forceinline__ float gain(float square, float noise) {
-    if (RULE == Wiener) return __fdividef(square, square + noise);
-    if (RULE == Soft) return square > noise ? 1 - sqrtf(__fdividef(noise, square)) : 0;
-    return square > noise;
 }
 
 // Grid: one block for each group of each channel. A loop over channels would hold too many addresses in registers.
@@ -137,7 +90,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter
     const unsigned j = threadIdx.x % BLOCK, part = threadIdx.x / BLOCK % PARTS, i = threadIdx.x / GROUP;  // across
     const unsigned line = j, k = threadIdx.x / BLOCK;                                                     // within
     const unsigned across = place(part * BLOCK, i, j), row = place(k, line, 0), column = place(k, 0, line);
-    const int doublings = __clz(count) - __clz(GROUP);
+    const int doublings = doublings_to_fill(count);
     const float repeats = 1 << doublings;
 
     const unsigned long long entry = (unsigned long long)reference * group + (lane % GROUP / UNITS >> doublings) * UNITS * LAYERS + lane % UNITS;
@@ -159,13 +112,14 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter
     if (RULE == Wiener) forward(pilot_space + row, pilot_space + column, pilots);
     load_eight<float4>(variance + (unsigned long long)table * AREA + line * BLOCK, HALF, noise);
     const float level = levelled ? levels[blockIdx.x] : 1;
+    const float scale = power * level * repeats * haar_square(k) * TRANSFORM::square(line);
 #pragma unroll
     for (int n = 0; n < BLOCK; n++) {
         const float guess = RULE == Wiener ? pilots[n] : v[n];
         const bool is_mean = n == 0 && threadIdx.x == 0;  // never shrunk, so that an offset changes nothing
-        const float factor = is_mean ? 1 : gain(guess * guess, power * level * repeats * noise[n]);
+        const float factor = is_mean ? 1 : gain(guess, scale * TRANSFORM::square(n) * noise[n]);
         v[n] *= factor;
-        remaining += (RULE == Hard ? factor : factor * factor) * noise[n];
+        remaining += passed(factor) * noise[n];
     }
     inverse(space + row, space + column, v);
 #pragma unroll
@@ -173,21 +127,18 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter
     if (lane == 0) remaining_by_warp[warp] = remaining;
     __syncthreads();
 
-    // The less noise a group keeps, the more it counts.
     remaining = 0;
 #pragma unroll
     for (int other = 0; other < WARPS; other++) remaining += remaining_by_warp[other];
-    float share = __fdividef(typical[table], repeats * fmaxf(weighted ? remaining : 0, typical[table]));
+    float share = weight_of_place(remaining, typical[table], repeats, weighted);
     if (levelled && weighted) share *= level_weight(level);
 
-    const float taper = share * window[i * BLOCK + j];
 #pragma unroll
     for (int n = 0; n < BLOCK; n++) v[n] = space[across + n * NEXT_BLOCK];
-#pragma unroll
-    for (int gap = GROUP / 2; gap; gap /= 2) haar_level(v, gap, part);
+    inverse_haar(v, part, share * window[i * BLOCK + j]);
     load_eight<int4>(starts_by_warp[warp] + part * BLOCK, HALF, starts);  // again: to keep them would take eight registers
     Sum* const target = settled(estimate + pixel);
 #pragma unroll
-    for (int n = 0; n < BLOCK; n++) add(target + starts[n], v[n] * taper, ESTIMATE_STEPS);
+    for (int n = 0; n < BLOCK; n++) add(target + starts[n], v[n], ESTIMATE_STEPS);
     if (threadIdx.x < GROUP * LAYERS) add(weight + plane + (start + (DEPTH == 4 ? threadIdx.x / GROUP * next_plane : 0)), share, WEIGHT_STEPS);
 }

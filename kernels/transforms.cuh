@@ -1,86 +1,155 @@
-// The 8-point transforms of the fused route, as butterflies in registers. Coefficients run from coarse to
-// fine, and every basis function has unit length.
+// The 8-point transforms of the fused route, as butterflies in registers. Coefficients run from coarse to fine.
+//
+// To save multiplications, `analyse` leaves its basis functions at whatever length they come to, whose square is
+// `square(n)`. `synthesise` undoes it, but for a factor of `GAIN`. The filters fold both into factors that they need anyway.
 #ifndef GPU_BM3D_TRANSFORMS
 #define GPU_BM3D_TRANSFORMS
 
 constexpr int BLOCK = 8;
-constexpr float ROOT_HALF = 0.70710678f, ROOT_EIGHTH = 0.35355339f;
+constexpr float ROOT_HALF = 0.70710678f;
+
+// Replaces a and b with a + scale * b and a - scale * b.
+__device__ __forceinline__ void butterfly(float& a, float& b, float scale = 1) {
+    const float sum = fmaf(b, scale, a);
+    b = fmaf(b, -scale, a);
+    a = sum;
+}
 
 struct Cosines {
-    // cos(k * pi / 16) / 2
-    static constexpr float C1 = 0.49039264f, C2 = 0.46193977f, C3 = 0.41573481f;
-    static constexpr float C5 = 0.27778512f, C6 = 0.19134172f, C7 = 0.09754516f;
+    // Of k * pi / 16: the tangent, and twice the square of the cosine.
+    static constexpr float TAN1 = 0.19891237f, TAN2 = 0.41421356f, TAN3 = 0.66817864f;
+    static constexpr float COS1 = 1.92387953f, COS2 = 1.70710678f, COS3 = 1.38268343f;
+    static constexpr float GAIN = 8;
 
-    // The odd half of the transform is a symmetric matrix, so both directions use it.
-    static __device__ __forceinline__ void odd(float a, float b, float c, float d, float (&out)[4]) {
-        out[0] = C1 * a + C3 * b + C5 * c + C7 * d;
-        out[1] = C3 * a - C7 * b - C1 * c - C5 * d;
-        out[2] = C5 * a - C1 * b + C7 * c + C3 * d;
-        out[3] = C7 * a - C5 * b + C3 * c - C1 * d;
+    static __device__ __forceinline__ constexpr float square(int n) {
+        if (n % 4 == 0) return GAIN;
+        if (n % 2 == 0) return GAIN / COS2;
+        return n == 1 || n == 7 ? GAIN / COS1 : GAIN / COS3;
     }
 
+    // A reflection, divided by its cosine. Both directions use it.
+    static __device__ __forceinline__ void reflect(float& a, float& b, float tangent) {
+        const float first = fmaf(b, tangent, a);
+        b = fmaf(a, tangent, -b);
+        a = first;
+    }
+
+    static __device__ __forceinline__ void analyse(float (&v)[BLOCK]) {
+        float even[4] = {v[0], v[1], v[2], v[3]};
+        float odd[4] = {v[7], v[6], v[5], v[4]};
+#pragma unroll
+        for (int i = 0; i < 4; i++) butterfly(even[i], odd[i]);
+
+        butterfly(even[0], even[3]);
+        butterfly(even[1], even[2]);
+        butterfly(even[0], even[1]);
+        reflect(even[3], even[2], TAN2);
+
+        butterfly(odd[1], odd[2]);
+        butterfly(odd[0], odd[1], ROOT_HALF);
+        butterfly(odd[3], odd[2], ROOT_HALF);
+        odd[2] = -odd[2];
+        reflect(odd[0], odd[3], TAN1);
+        reflect(odd[1], odd[2], TAN3);
+
+        const float spectrum[BLOCK] = {even[0], odd[0], even[3], odd[1], even[1], odd[2], even[2], odd[3]};
+#pragma unroll
+        for (int n = 0; n < BLOCK; n++) v[n] = spectrum[n];
+    }
+
+    // The same steps backwards. Each butterfly's scale makes up for what its two inputs differ in length.
+    static __device__ __forceinline__ void synthesise(float (&v)[BLOCK]) {
+        float even[4] = {v[0], v[4], v[6], v[2]};
+        float odd[4] = {v[1], v[3], v[5], v[7]};
+
+        reflect(even[3], even[2], TAN2);
+        butterfly(even[0], even[1]);
+        butterfly(even[1], even[2], COS2);
+        butterfly(even[0], even[3], COS2);
+
+        reflect(odd[1], odd[2], TAN3);
+        reflect(odd[0], odd[3], TAN1);
+        butterfly(odd[3], odd[2], -COS3 / COS1);
+        butterfly(odd[0], odd[1], COS3 / COS1);
+        butterfly(odd[1], odd[2]);
+
+#pragma unroll
+        for (int i = 0; i < 4; i++) {
+            butterfly(even[i], odd[i], i == 1 || i == 2 ? COS1 * ROOT_HALF : COS1);
+            v[i] = even[i];
+            v[7 - i] = odd[i];
+        }
+    }
+
+    // The DCT whose basis functions have unit length.
     static __device__ __forceinline__ void forward(float (&v)[BLOCK]) {
-        float odds[4];
-        odd(v[0] - v[7], v[1] - v[6], v[2] - v[5], v[3] - v[4], odds);
-        const float a = v[0] + v[7], b = v[1] + v[6], c = v[2] + v[5], d = v[3] + v[4];
-        v[0] = ((a + d) + (b + c)) * ROOT_EIGHTH;
-        v[4] = ((a + d) - (b + c)) * ROOT_EIGHTH;
-        v[2] = C2 * (a - d) + C6 * (b - c);
-        v[6] = C6 * (a - d) - C2 * (b - c);
+        analyse(v);
 #pragma unroll
-        for (int i = 0; i < 4; i++) v[2 * i + 1] = odds[i];
-    }
-
-    static __device__ __forceinline__ void inverse(float (&v)[BLOCK]) {
-        float odds[4];
-        odd(v[1], v[3], v[5], v[7], odds);
-        const float outer = (v[0] + v[4]) * ROOT_EIGHTH, inner = (v[0] - v[4]) * ROOT_EIGHTH;
-        const float outer_tilt = C2 * v[2] + C6 * v[6], inner_tilt = C6 * v[2] - C2 * v[6];
-        const float evens[4] = {outer + outer_tilt, inner + inner_tilt, inner - inner_tilt, outer - outer_tilt};
-#pragma unroll
-        for (int i = 0; i < 4; i++) v[i] = evens[i] + odds[i], v[7 - i] = evens[i] - odds[i];
+        for (int n = 0; n < BLOCK; n++) v[n] *= 1 / sqrtf(square(n));
     }
 };
 
 // On a period of 8, bior1.5 is Haar with one lifting step, which changes the lengths of two kinds of row.
 template <bool LIFTED>
 struct Wavelet {
-    static constexpr float LIFT = -11.0f / 64;
-    static constexpr float COARSE_NORM = LIFTED ? 2.99087153f : 2.82842712f;  // sqrt(8 + 32 * LIFT^2)
-    static constexpr float MIDDLE_NORM = LIFTED ? 2.05823423f : 2.0f;         // sqrt(4 + 8 * LIFT^2)
+    static constexpr float LIFT = LIFTED ? -11.0f / 64 : 0;
+    static constexpr float GAIN = 8;
 
-    static __device__ __forceinline__ void forward(float (&v)[BLOCK]) {
-        float sums[4], fine[4];
-#pragma unroll
-        for (int i = 0; i < 4; i++) sums[i] = v[2 * i] + v[2 * i + 1], fine[i] = v[2 * i] - v[2 * i + 1];
-        float coarse = (sums[0] + sums[1]) - (sums[2] + sums[3]), first = sums[0] - sums[1], second = sums[2] - sums[3];
-        if (LIFTED) {
-            const float even = fine[0] - fine[2], odd = fine[1] - fine[3];
-            coarse += (even - odd) * (2 * LIFT), first -= (even + odd) * LIFT, second += (even + odd) * LIFT;
-        }
-        v[0] = ((sums[0] + sums[1]) + (sums[2] + sums[3])) * ROOT_EIGHTH;
-        v[1] = coarse * (1 / COARSE_NORM), v[2] = first * (1 / MIDDLE_NORM), v[3] = second * (1 / MIDDLE_NORM);
-#pragma unroll
-        for (int i = 0; i < 4; i++) v[4 + i] = fine[i] * ROOT_HALF;
+    static __device__ __forceinline__ constexpr float square(int n) {
+        if (n >= 4) return 2;
+        if (n >= 2) return 4 + 8 * LIFT * LIFT;
+        return n == 1 ? 8 + 32 * LIFT * LIFT : 8;
     }
 
-    static __device__ __forceinline__ void inverse(float (&v)[BLOCK]) {
-        const float mean = v[0] * ROOT_EIGHTH, coarse = v[1] * (COARSE_NORM / 8);
-        const float first = v[2] * (MIDDLE_NORM / 4), second = v[3] * (MIDDLE_NORM / 4);
-        float sums[4] = {mean + coarse + first, mean + coarse - first, mean - coarse + second, mean - coarse - second};
-        const float fine[4] = {v[4] * ROOT_HALF, v[5] * ROOT_HALF, v[6] * ROOT_HALF, v[7] * ROOT_HALF};
-        if (LIFTED) {
-            const float even = (fine[0] - fine[2]) * LIFT, odd = (fine[1] - fine[3]) * LIFT;
-            sums[0] += odd, sums[1] -= even, sums[2] -= odd, sums[3] += even;
-        }
+    static __device__ __forceinline__ void analyse(float (&v)[BLOCK]) {
+        float sums[4] = {v[0], v[2], v[4], v[6]};
+        float fine[4] = {v[1], v[3], v[5], v[7]};
 #pragma unroll
-        for (int i = 0; i < 4; i++) v[2 * i] = sums[i] + fine[i], v[2 * i + 1] = sums[i] - fine[i];
+        for (int i = 0; i < 4; i++) butterfly(sums[i], fine[i]);
+        butterfly(sums[0], sums[1]);
+        butterfly(sums[2], sums[3]);
+        butterfly(sums[0], sums[2]);
+        v[0] = sums[0];
+        v[1] = sums[2];
+        v[2] = sums[1];
+        v[3] = sums[3];
+#pragma unroll
+        for (int i = 0; i < 4; i++) v[4 + i] = fine[i];
+        if (LIFTED) lift(v, LIFT);
+    }
+
+    static __device__ __forceinline__ void synthesise(float (&v)[BLOCK]) {
+        if (LIFTED) lift(v, -LIFT);
+        float sums[4] = {v[0], v[2], v[1], v[3]};
+        float fine[4] = {v[4], v[5], v[6], v[7]};
+        butterfly(sums[0], sums[2]);
+        butterfly(sums[0], sums[1], 2);
+        butterfly(sums[2], sums[3], 2);
+#pragma unroll
+        for (int i = 0; i < 4; i++) {
+            butterfly(sums[i], fine[i], 4);
+            v[2 * i] = sums[i];
+            v[2 * i + 1] = fine[i];
+        }
+    }
+
+    // Adds some of the finest coefficients to the coarser ones.
+    static __device__ __forceinline__ void lift(float (&v)[BLOCK], float amount) {
+        float sum = v[4] - v[6];
+        float difference = v[5] - v[7];
+        butterfly(sum, difference);
+        v[1] = fmaf(difference, 2 * amount, v[1]);
+        v[2] = fmaf(sum, -amount, v[2]);
+        v[3] = fmaf(sum, amount, v[3]);
     }
 };
 
 // The DCT of a cube of 4x4x4 that is seen as 8x8, as cubes.py lays it out. Its rows and columns differ.
 struct Cube {
     static constexpr float COS = 0.92387953f, SIN = 0.38268343f;
+    static constexpr float GAIN = 1;
+
+    static __device__ __forceinline__ constexpr float square(int) { return 1; }
 
     static __device__ __forceinline__ void butterfly(float& a, float& b) {
         const float sum = (a + b) * ROOT_HALF;
@@ -115,17 +184,17 @@ struct Cube {
         for (int n = 1; n < BLOCK; n += 2) v[n] = COS * v[n] + sine * __shfl_xor_sync(0xffffffffu, v[n], 4);
     }
 
-    static __device__ __forceinline__ void forward(float (&v)[BLOCK]) { step<4, 1, false>(v); }
-    static __device__ __forceinline__ void inverse(float (&v)[BLOCK]) { step<4, 1, true>(v); }
-    static __device__ __forceinline__ void forward_column(float (&v)[BLOCK]) { step<1, 2, false>(v), twist(v, 1); }
-    static __device__ __forceinline__ void inverse_column(float (&v)[BLOCK]) { twist(v, -1), step<1, 2, true>(v); }
+    static __device__ __forceinline__ void analyse(float (&v)[BLOCK]) { step<4, 1, false>(v); }
+    static __device__ __forceinline__ void synthesise(float (&v)[BLOCK]) { step<4, 1, true>(v); }
+    static __device__ __forceinline__ void analyse_column(float (&v)[BLOCK]) { step<1, 2, false>(v), twist(v, 1); }
+    static __device__ __forceinline__ void synthesise_column(float (&v)[BLOCK]) { twist(v, -1), step<1, 2, true>(v); }
 };
 
 // A transform that treats a block's columns as it does its rows.
 template <typename Line>
 struct Separable : Line {
-    static __device__ __forceinline__ void forward_column(float (&v)[BLOCK]) { Line::forward(v); }
-    static __device__ __forceinline__ void inverse_column(float (&v)[BLOCK]) { Line::inverse(v); }
+    static __device__ __forceinline__ void analyse_column(float (&v)[BLOCK]) { Line::analyse(v); }
+    static __device__ __forceinline__ void synthesise_column(float (&v)[BLOCK]) { Line::synthesise(v); }
 };
 
 using Dct = Separable<Cosines>;
