@@ -15,6 +15,7 @@ CACHE = HERE.parents[1] / ".emulator_cache"
 COMMON = ["-std=c++17", "-fno-strict-aliasing", "-fno-exceptions", "-fno-threadsafe-statics", "-w", f"-I{HERE}"]
 SANITIZERS = ["-O1", "-g1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", "-no-pie"]
 TRACED = ["-O1", "-fPIC", "-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"]
+DYNAMIC_SHARED = re.compile(r"extern __shared__ (?:__align__\(\d+\) )?([\w ]+) (\w+)\[\]")  # no macro can rewrite it
 
 
 def missing_tool():
@@ -46,6 +47,7 @@ def _object(text, flags):
 
 
 def _kernel(source, name, options, flags):
+    source = DYNAMIC_SHARED.sub(r"\1* const \2 = reinterpret_cast<\1*>(emulator::dynamic_shared)", source)
     text = f'#include "cuda.h"\n#line 1 "{name}.cu"\n{source}\n#include "entry.h"\n'
     return _object(text, [*flags, *options, f"-DKERNEL={name}"])
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from . import build
 
+MOST_STATIC_SHARED = 48 << 10  # bytes. With what is dynamic, it is also all that a kernel gets without asking
 ORDERS = ("forward", "reverse", "random")
 COUNTS = (
     "barriers", "shuffles", "votes", "atomics",
@@ -45,13 +46,24 @@ class Mode:
     last_share: float = 1.0  # of the blocks, that run
 
 
+@dataclass(frozen=True)
+class DynamicShared:
+    """Bytes of shared memory that are sized at a launch."""
+
+    size: int = 0
+    asked: int | None = None  # the kernel's max_dynamic_shared_size_bytes, if that was set on this device
+    offered: int = MOST_STATIC_SHARED  # by the device to one block, static and dynamic together
+
+
 class Counts(ctypes.Structure):
     _fields_ = [(name, c_longlong) for name in COUNTS]
 
 
 class Launch(ctypes.Structure):
     _fields_ = [
-        *((name, c_longlong) for name in ("blocks", "first_block", "threads", "order", "profile", "buffer_count")),
+        *((name, c_longlong) for name in ("blocks", "first_block", "threads", "order", "profile")),
+        ("dynamic_bytes", c_longlong),
+        ("buffer_count", c_longlong),
         ("buffers", c_longlong * 3 * 16),
         ("arguments", c_ulonglong * 32),
         ("counts", Counts),
@@ -75,10 +87,19 @@ def _check_limits(library, grid, block):
         raise KernelError(f"the grid {grid} is outside CUDA's limits")
     if not 0 < np.prod(block) <= 1024 or block[2] > 64:
         raise KernelError(f"the block {block} is outside CUDA's limits")
-    if library.shared_bytes() > 48 * 1024:
+    if library.shared_bytes() > MOST_STATIC_SHARED:
         raise KernelError(f"{library.shared_bytes()} bytes of static shared memory are outside CUDA's limits")
     if grid[1:] != (1, 1) or block[1:] != (1, 1):
         raise NotImplementedError("the emulator runs one-dimensional launches only")
+
+
+def _check_dynamic_shared(library, shared):
+    static = library.shared_bytes()
+    allowed = MOST_STATIC_SHARED - static if shared.asked is None else shared.asked
+    if static + allowed > shared.offered:
+        raise KernelError(f"{static + allowed} bytes of shared memory are more than the device has")
+    if shared.size > allowed:
+        raise KernelError(f"{shared.size} bytes of dynamic shared memory are more than the kernel asked for")
 
 
 def _pack(job, parameters, arguments):
@@ -118,13 +139,15 @@ def _run_sanitized(program, job, arrays):
     return Launch.from_buffer_copy(done.stdout)
 
 
-def run(source, name, options, grid, block, arguments, mode):
+def run(source, name, options, grid, block, arguments, mode, shared=None):
     """Run one launch, and return what was counted."""
+    shared = shared or DynamicShared()
     with _lock:
         library, parameters = _load(source, name, options)
         _check_limits(library, grid, block)
+        _check_dynamic_shared(library, shared)
         skipped = grid[0] - round(grid[0] * mode.last_share)
-        job = Launch(grid[0], skipped, block[0], ORDERS.index(mode.order), mode.profile)
+        job = Launch(grid[0], skipped, block[0], ORDERS.index(mode.order), mode.profile, shared.size)
         arrays = _pack(job, parameters, arguments)
         if mode.sanitize:
             job = _run_sanitized(build.sanitized_program(source, name, options), job, arrays)

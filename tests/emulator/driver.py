@@ -104,7 +104,7 @@ def _properties(_):
         "minor": 6,
         "warpSize": 32,
         "totalGlobalMem": 8 << 30,
-        "sharedMemPerBlockOptin": 99 << 10,
+        "sharedMemPerBlockOptin": machine.shared,
     }
 
 

@@ -23,7 +23,7 @@ struct Counts {
 
 // Mirrored by `Launch` in device.py.
 struct Launch {
-    long long blocks, first_block, threads, order, profile, buffer_count;
+    long long blocks, first_block, threads, order, profile, dynamic_bytes, buffer_count;
     Buffer buffers[16];
     unsigned long long arguments[32];
     Counts counts;
@@ -38,6 +38,7 @@ struct Position {
 
 extern Position here;
 extern Launch* current;
+extern char* dynamic_shared;  // what a kernel declares as `extern __shared__`: exactly `dynamic_bytes` of it
 
 enum Access { READ, WRITE, ATOMIC };
 

@@ -30,6 +30,7 @@ class Machine:
     devices: int = 2
     free: int = 8 << 30  # what the driver reports
     capacity: int = 1 << 40  # what can really be in use at once
+    shared: int = 99 << 10  # the most shared memory that one thread block can ask for
     driver: int = 12090
     execute: bool = True  # otherwise launches and copies are only logged
     mode: Mode = field(default_factory=Mode)

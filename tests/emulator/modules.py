@@ -12,7 +12,9 @@ from . import build, device
 from .driver import handles, hook
 from .machine import bytes_at, current, machine, memory
 
+MAX_DYNAMIC_SHARED = 8  # the number of that attribute of a function
 _modules, _functions = {}, {}
+_asked_shared = {}  # by function; CuPy loads one for each device
 
 
 def as_numpy(array):
@@ -32,12 +34,13 @@ def _cupys_own(source, name, options):
 def _launch(function, blocks, down, deep, threads, rows, layers, shared, stream, parameters, _):
     source, name, options = _functions[function]
     if (ours := getattr(current, "arguments", None)) is not None:
-        launch = SimpleNamespace(name=name, options=options, threads=threads, counts=None)
+        launch = SimpleNamespace(name=name, options=options, threads=threads, shared=shared, counts=None)
         machine.record("launch", stream, launch)
         if machine.execute:
             memory.use(stream, [each.ctypes.data for each in ours if isinstance(each, np.ndarray)])
+            dynamic = device.DynamicShared(size=shared, asked=_asked_shared.get(function), offered=machine.shared)
             launch.counts = device.run(
-                source, name, options, (blocks, down, deep), (threads, rows, layers), ours, machine.mode
+                source, name, options, (blocks, down, deep), (threads, rows, layers), ours, machine.mode, dynamic
             )
         return
     machine.record("operation", stream, name)
@@ -54,7 +57,16 @@ def _function(module, name):
     return handle
 
 
+def _set_attribute(function, attribute, value):
+    if attribute != MAX_DYNAMIC_SHARED:
+        raise NotImplementedError(f"the mock driver has no attribute {attribute} of a function")
+    if value > machine.shared:
+        raise device.KernelError(f"{value} bytes of shared memory are more than the device has")
+    _asked_shared[function] = value
+
+
 hook(driver, "launchKernel", _launch)
+hook(driver, "funcSetAttribute", _set_attribute)
 hook(driver, "moduleLoadData", int)
 hook(driver, "moduleGetFunction", _function)
 

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cstdarg>
 #include <cstdio>
+#include <cstdlib>
 #include <numeric>
 #include <random>
 #include <vector>
@@ -46,6 +47,7 @@ namespace emulator {
 
 Position here;
 Launch* current;
+char* dynamic_shared;
 
 namespace {
 
@@ -181,10 +183,13 @@ extern "C" void launch(emulator::Launch* launch) {
     current = launch;
     chance.seed(launch->blocks);
     here.threads = {unsigned(launch->threads), 1, 1}, here.blocks = {unsigned(launch->blocks), 1, 1};
+    // On the heap, where the tracer and AddressSanitizer both see an access past either end. It starts in the first bank.
+    if (posix_memalign(reinterpret_cast<void**>(&dynamic_shared), 128, launch->dynamic_bytes)) abort();
     begin_launch();
     for (int block : in_order(launch->blocks - launch->first_block)) {
         here.block.x = launch->first_block + block;
         if (!run_block()) break;
     }
     end_launch();
+    free(dynamic_shared);
 }

@@ -44,6 +44,7 @@ struct History {
 };
 
 History shared_history[64 * 1024 / 4];
+std::vector<History> dynamic_history;
 History* histories[16];
 
 size_t history_bytes(const Buffer& buffer) { return (buffer.bytes / 4 + 1) * sizeof(History); }
@@ -75,9 +76,12 @@ void note(const char* address, int bytes, bool shared, const void* site) {
 
 void access(const void* pointer, int bytes, Access kind, const void* site) {
     const char* address = static_cast<const char*>(pointer);
-    const bool shared = address >= __start_cuda_shared && address < __stop_cuda_shared;
+    const bool dynamic = address >= dynamic_shared && address + bytes <= dynamic_shared + current->dynamic_bytes;
+    const bool shared = dynamic || (address >= __start_cuda_shared && address < __stop_cuda_shared);
     History* history = nullptr;
-    if (shared) {
+    if (dynamic) {
+        history = &dynamic_history[(address - dynamic_shared) / 4];
+    } else if (shared) {
         history = shared_history + (address - __start_cuda_shared) / 4;
     } else if (on_a_stack(address) || (address >= __ehdr_start && address < _end)) {
         return;  // a local, a constant or threadIdx
@@ -129,6 +133,8 @@ void begin_block() {
     const size_t words = (__stop_cuda_shared - __start_cuda_shared) / 4;
     std::fill_n(reinterpret_cast<unsigned*>(__start_cuda_shared), words, UNWRITTEN);
     std::fill_n(shared_history, words, History{});
+    std::fill_n(reinterpret_cast<unsigned*>(dynamic_shared), current->dynamic_bytes / 4, UNWRITTEN);
+    dynamic_history.assign(current->dynamic_bytes / 4 + 1, History{});
 }
 
 void end_launch() {
