@@ -25,9 +25,12 @@ __shared__ __attribute__((used, aligned(128))) int first_bank[32];
 #define __syncthreads() emulator::barrier(__LINE__)
 #define __syncwarp(...) emulator::warp_barrier(~0u, __LINE__)
 #define __ballot_sync(mask, vote) emulator::ballot(mask, vote, __LINE__)
-#define __shfl_sync(mask, value, lane, ...) shuffled(mask, value, lane, __LINE__)
+#define __shfl_sync(mask, value, ...) shuffled(mask, value, source_lane(__VA_ARGS__), __LINE__)
 #define __shfl_xor_sync(mask, value, flip, ...) shuffled(mask, value, threadIdx.x % 32 ^ (flip), __LINE__)
 #define __shfl_up_sync(mask, value, by, ...) shuffled(mask, value, threadIdx.x - (threadIdx.x % 32 < (by) ? 0 : (by)), __LINE__)
+
+// With a `width`, a shuffle counts lanes from the start of the caller's own segment of the warp.
+inline int source_lane(int lane, int width = 32) { return threadIdx.x % 32 / width * width + (lane & width - 1); }
 
 template <typename T>
 UNTRACED T shuffled(unsigned mask, T value, int lane, int line) {
