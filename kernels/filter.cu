@@ -19,13 +19,6 @@ __device__ __forceinline__ constexpr unsigned place(unsigned k, unsigned i, unsi
     return k * NEXT_BLOCK + k / BLOCK * (16 / PARTS) + i * HALF + j % HALF + j / HALF * RIGHT_HALF;
 }
 
-// Eight values from two aligned halves, `gap` apart.
-template <typename Four, typename T>
-__device__ __forceinline__ void load_eight(const T* from, int gap, T (&v)[BLOCK]) {
-    const Four a = *reinterpret_cast<const Four*>(from), b = *reinterpret_cast<const Four*>(from + gap);
-    v[0] = a.x, v[1] = a.y, v[2] = a.z, v[3] = a.w, v[4] = b.x, v[5] = b.y, v[6] = b.z, v[7] = b.w;
-}
-
 __device__ __forceinline__ void store_row(float* row, const float (&v)[BLOCK]) {
     *reinterpret_cast<float4*>(row) = make_float4(v[0], v[1], v[2], v[3]);
     *reinterpret_cast<float4*>(row + RIGHT_HALF) = make_float4(v[4], v[5], v[6], v[7]);

@@ -28,6 +28,13 @@ constexpr int HALF = BLOCK / 2;
 constexpr int UNITS = DEPTH == 2 ? 2 : 1;  // of 64 values, in a block
 constexpr int PARTS = GROUP / BLOCK;       // of a group, with eight blocks each. Their threads are BLOCK lanes apart
 
+// Eight values from two aligned halves, `gap` apart.
+template <typename Four, typename T>
+__device__ __forceinline__ void load_eight(const T* from, int gap, T (&v)[BLOCK]) {
+    const Four a = *reinterpret_cast<const Four*>(from), b = *reinterpret_cast<const Four*>(from + gap);
+    v[0] = a.x, v[1] = a.y, v[2] = a.z, v[3] = a.w, v[4] = b.x, v[5] = b.y, v[6] = b.z, v[7] = b.w;
+}
+
 // How many times the count of a group's blocks must be doubled to fill it.
 __device__ __forceinline__ int doublings_to_fill(int count) { return __clz(count) - __clz(GROUP); }
 
@@ -37,10 +44,11 @@ __device__ __forceinline__ constexpr int haar_square(int k) {
     return first ? 2 * (first & -first) : GROUP;
 }
 
-// A butterfly between the parts that are `gap` blocks apart, and so `gap` lanes too.
-__device__ __forceinline__ void butterfly_of_parts(float& value, int gap, int part) {
-    const float other = __shfl_xor_sync(ALL_LANES, value, gap);
-    if (part * BLOCK % gap == 0) value = fmaf(value, part * BLOCK & gap ? -1.0f : 1.0f, other);
+// A butterfly between the parts that are `gap` blocks apart, and so `gap` lanes too. A `sign` of -1 undoes one of 1.
+__device__ __forceinline__ void butterfly_of_parts(float& value, int gap, int part, float sign) {
+    const bool takes_part = part * BLOCK % gap == 0;
+    const float own_sign = part * BLOCK & gap ? -sign : sign;
+    value = fmaf(__shfl_xor_sync(ALL_LANES, value, gap), takes_part ? own_sign : 0, value);
 }
 
 // Haar along the group, in place, of one pixel of a part's blocks. A block's sum and difference in depth go on apart.
@@ -51,7 +59,7 @@ __device__ __forceinline__ void haar(float (&v)[BLOCK], int part) {
         for (int k = 0; k < BLOCK; k++) {
             if (k % (2 * gap) >= min(gap, UNITS)) continue;
             if (gap < BLOCK) butterfly(v[k], v[k + gap]);
-            else butterfly_of_parts(v[k], gap, part);
+            else butterfly_of_parts(v[k], gap, part, 1);
         }
     }
 }
@@ -67,7 +75,7 @@ __device__ __forceinline__ void inverse_haar(float (&v)[BLOCK], int part, float 
 #pragma unroll
         for (int k = 0; k < BLOCK; k++) {
             if (k % (2 * gap) >= min(gap, UNITS)) continue;
-            if (gap >= BLOCK) butterfly_of_parts(v[k], gap, part);
+            if (gap >= BLOCK) butterfly_of_parts(v[k], gap, part, -1);
             else if (gap >= UNITS) butterfly(v[k], v[k + gap], factor * (UNDO / (2 * gap)));
             else butterfly(v[k], v[k + gap]);
         }

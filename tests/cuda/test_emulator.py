@@ -13,7 +13,10 @@ from ..support import clean, noisy, rms
 Z = noisy(clean(24, 36))
 
 
-pytestmark = pytest.mark.usefixtures("machine")
+@pytest.fixture(autouse=True)
+def plain_filter(machine):
+    """Offer too little shared memory for the tiled filter, whose bugs are planted in test_filter_tile.py."""
+    machine.shared = device.MOST_STATIC_SHARED
 
 
 def run():
@@ -135,6 +138,53 @@ def test_conflicts_and_scattered_access_are_counted(machine):
 def test_launches_past_the_limits(machine, launch):
     with pytest.raises(KernelError, match="outside CUDA's limits"):
         toy(9, **launch)
+
+
+SIZED_AT_LAUNCH = """extern "C" __global__ void toy(float* data, int last) {
+    extern __shared__ __align__(16) float memory[];
+    if (data[1] == 0) memory[last] = 5;
+    data[0] = memory[last];
+}"""
+
+
+@pytest.mark.parametrize("sanitize, finding", [(False, "out of bounds"), (True, "heap-buffer-overflow")])
+def test_dynamic_shared_memory_ends_where_the_launch_says(machine, cupy, sanitize, finding):
+    machine.mode.sanitize = sanitize
+    kernel, data = cupy.RawKernel(SIZED_AT_LAUNCH, "toy"), cupy.zeros(2, np.float32)
+    kernel((1,), (1,), (data, np.int32(99)), shared_mem=400)
+    assert data.get()[0] == 5
+    for outside in (100, -1):
+        with pytest.raises(KernelError, match=finding):
+            kernel((1,), (1,), (data, np.int32(outside)), shared_mem=400)
+
+
+def test_dynamic_shared_memory_is_traced(cupy):
+    kernel = cupy.RawKernel(SIZED_AT_LAUNCH, "toy")
+    with pytest.raises(KernelError, match="race in shared"):
+        kernel((1,), (2,), (cupy.zeros(2, np.float32), np.int32(0)), shared_mem=4)
+    with pytest.raises(KernelError, match="unwritten shared"):
+        kernel((1,), (1,), (cupy.zeros(2, np.float32) + 1, np.int32(0)), shared_mem=4)
+
+
+def test_much_shared_memory_must_be_asked_for_on_each_device(machine, cupy):
+    machine.shared = 64 << 10
+    kernel = cupy.RawKernel(SIZED_AT_LAUNCH + " ", "toy")  # a module of its own, since CuPy keeps what was asked
+
+    def launch(size):
+        kernel((1,), (1,), (cupy.zeros(2, np.float32), np.int32(size // 4 - 1)), shared_mem=size)
+
+    launch(48 << 10)
+    with pytest.raises(KernelError, match="more than the kernel asked for"):
+        launch((48 << 10) + 4)
+    kernel.max_dynamic_shared_size_bytes = 60_000
+    launch(60_000)
+    with pytest.raises(KernelError, match="more than the kernel asked for"):
+        launch(60_004)
+    with cupy.cuda.Device(1), pytest.raises(KernelError, match="more than the kernel asked for"):
+        launch(60_000)
+    with pytest.raises(KernelError, match="more than the device has"):
+        kernel.max_dynamic_shared_size_bytes = machine.shared + 4
+        machine.raise_faults()
 
 
 def test_the_mock_driver_is_strict(machine):

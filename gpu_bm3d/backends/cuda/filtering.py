@@ -1,15 +1,16 @@
 """The primitives of the fused route."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ..base import Filter, Matches, Search, StackMatches, Sums
+from ..base import FUSED_BLOCK, Filter, Matches, Search, StackMatches, Sums
 from ..cubes import fused_tables
 from ..device import Array
-from .launch import divisor, extent, launch
+from .launch import MOST_BLOCKS, divisor, extent, launch
 from .on_gpu import OnGpu
-from .sources import Kernel, filtering
+from .sources import filtering
 
 
 class Filtering(OnGpu):
@@ -27,10 +28,26 @@ class Filtering(OnGpu):
         origin: tuple[int, int],
         levels: Array = None,
     ) -> None:
-        kernel, groups = filtering.filter(search.group, shrink, self.deterministic), len(matches.counts) // len(noisy)
-        self._filter(
-            kernel, sums, noisy, pilot, variance, shrink, levels, groups, planes=matches.counts, **matches._asdict()
-        )
+        kernel = filtering.filter_grid(search, shrink, self.deterministic, self.designs.tile_bytes)
+        rows, columns = search.grid(*noisy.shape[2:])
+        planes = math.prod(noisy.shape[:2])
+        if planes * rows * columns > MOST_BLOCKS:  # both designs number the groups in 32 bits
+            raise MemoryError("too many groups for one launch")  # the caller then takes fewer images
+        if kernel.name == "filter_tile":
+            down, across = filtering.count_tiles(rows, columns)
+            blocks = planes * down * across
+            layout = {
+                "rows": rows,
+                "columns": columns,
+                **divisor("tiles_down", down),
+                **divisor("tiles_across", across),
+            }
+            variance = _transposed(variance)  # its threads hold rows of a spectrum, not columns
+        else:
+            blocks = planes * rows * columns
+            layout = {"planes": matches.counts}  # read only in a stack
+        arguments = self._arguments(sums, noisy, pilot, variance, shrink, levels, rows * columns)
+        launch(kernel, blocks, group=search.group, **matches._asdict(), **layout, **arguments)
 
     def filter_stack(
         self,
@@ -43,21 +60,37 @@ class Filtering(OnGpu):
         levels: Array = None,
     ) -> None:
         groups, group, depth = matches.planes.shape
-        kernel = filtering.filter(group, shrink, self.deterministic, depth)
-        self._filter(kernel, sums, noisy, pilot, variance, shrink, levels, groups, **matches._asdict())
-
-    def _filter(
-        self, kernel: Kernel, sums: Sums, noisy: Array, pilot: Array, variance: np.ndarray, shrink: Filter,
-        levels: Array, groups: int, **matches: Array,
-    ) -> None:  # fmt: skip
-        """Filter so many `groups` with each table of `variance`."""
-        table, taper = fused_tables(variance, shrink.window)
         launch(
-            kernel, groups * len(table),
-            noisy=noisy, pilot=noisy if pilot is None else pilot, variance=self._table(table),
-            typical=self._table(table.mean(axis=(1, 2))), window=self._table(taper), power=shrink.power,
-            weighted=shrink.weighted, groups_per_image=groups, group=math.prod(matches["corners"].shape[1:-1]),
-            next_plane=math.prod(noisy.shape[1:]) % 2**31, **divisor("groups", groups),
-            **divisor("channels", noisy.shape[1]), **matches, **sums._asdict(), **extent(noisy),
-            levels=noisy if levels is None else levels, levelled=levels is not None,
-        )  # fmt: skip
+            filtering.filter(group, shrink, self.deterministic, depth),
+            noisy.shape[1] * groups,
+            group=group * depth,
+            **matches._asdict(),
+            **self._arguments(sums, noisy, pilot, variance, shrink, levels, groups),
+        )
+
+    def _arguments(
+        self, sums: Sums, noisy: Array, pilot: Array, variance: np.ndarray, shrink: Filter, levels: Array, groups: int
+    ) -> dict[str, Any]:
+        """Return the kernels' arguments, but for the matches. So many `groups` use each table of `variance`."""
+        table, taper = fused_tables(variance, shrink.window)
+        return {
+            "noisy": noisy,
+            "pilot": noisy if pilot is None else pilot,
+            "variance": self._table(table),
+            "typical": self._table(table.mean(axis=(1, 2))),
+            "window": self._table(taper),
+            "levels": noisy if levels is None else levels,
+            "levelled": levels is not None,
+            "power": shrink.power,
+            "weighted": shrink.weighted,
+            "groups_per_image": groups,
+            "next_plane": math.prod(noisy.shape[1:]) % 2**31,
+            **divisor("groups", groups),
+            **divisor("channels", noisy.shape[1]),
+            **extent(noisy),
+            **sums._asdict(),
+        }
+
+
+def _transposed(variance: np.ndarray) -> np.ndarray:
+    return variance.reshape(-1, FUSED_BLOCK, FUSED_BLOCK).swapaxes(1, 2)
