@@ -166,7 +166,7 @@ def test_both_designs_agree_with_numpy_and_each_other(cupy, stage, tile_bytes):
     assert_same_sums(tiled, plain)
 
 
-@pytest.mark.parametrize("stage, tile_bytes", [(HARD, SM_86), (WIENER, SM_86), (FAST_WIENER, SM_75)])
+@pytest.mark.parametrize("stage, tile_bytes", [(HARD, SM_86), (WIENER, SM_86), (WIENER, SM_75), (FAST_WIENER, SM_75)])
 def test_the_sanitizers_pass_a_tile_whose_every_edge_is_read(machine, stage, tile_bytes):
     case = make_case(stage, size=(72, 92))  # the middle tile's searches all lie inside
     expected = case.on_numpy()

@@ -13,9 +13,8 @@ PITCH = FUSED_BLOCK + 1  # floats that a thread needs for each block that is bei
 RESIDENT_WARPS = 12  # that a multiprocessor has registers for
 
 BATCHES = (4, 2, 1)  # blocks that are transposed at once, the cheapest first
-BLOCKS_AT_ONCE = (2, 1)  # on a multiprocessor. Of two thread blocks, one works while the other loads its tile
 FLOAT_BYTES = 4
-LEAST_TILE_BYTES = 64 << 10  # GPUs that offer less are older than sm_70, where the tiled kernel would spill registers
+LEAST_TILE_BYTES = 64 << 10  # GPUs that offer less are older than sm_70, and keep the plain kernel
 RESERVED_BYTES = 1 << 10  # of shared memory, that the driver keeps for each thread block
 
 
@@ -34,7 +33,10 @@ def filter_grid(search: Search, shrink: Filter, deterministic: bool, tile_bytes:
     plain = filter(search.group, shrink, deterministic)
     if tile_bytes < LEAST_TILE_BYTES:
         return plain
-    for batch, blocks in product(BATCHES, BLOCKS_AT_ONCE):
+    # Of two thread blocks on a multiprocessor, one works while the other loads its tile. Small groups are too
+    # little work to do without that.
+    blocks_at_once = (2, 1) if search.group > FUSED_BLOCK else (2,)
+    for batch, blocks in product(BATCHES, blocks_at_once):
         kernel = _filter_tile(search, shrink, deterministic, warps=RESIDENT_WARPS // blocks, batch=batch)
         if blocks * kernel.shared + (blocks - 1) * RESERVED_BYTES <= tile_bytes:
             return kernel
