@@ -32,3 +32,4 @@ def _isolated(request, monkeypatch, tmp_path_factory):
     self_check._verdicts.clear()
     self_check._vetted.clear()
     designs.lowered.clear()
+    designs._offered.cache_clear()

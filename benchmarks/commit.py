@@ -6,6 +6,8 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ import gpu_bm3d
 
 from .measuring import corrupt, machine, photograph, print_table
 
+HERE = Path(__file__).parents[1]
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2,+popcnt,+lzcnt"}
 ROUNDS = 9
 # It answers each line, a profile or a file, with the seconds that it took and the size of any output.
@@ -36,6 +39,16 @@ for name in map(str.strip, sys.stdin):
         gpu_bm3d.denoise(noisy, 25, profile=name, backend="cpu", threads=int(sys.argv[2]))
     print(time.perf_counter() - start, out.stat().st_size if form else 1, flush=True)
 """
+
+
+@contextmanager
+def checked_out(commit: str) -> Iterator[Path]:
+    """Give a folder with the files of a commit."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["git", "archive", "--end-of-options", commit]
+        archive = subprocess.run(command, cwd=HERE, check=True, capture_output=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield Path(folder)
 
 
 def _compare(roots: list[Path], folder: str, names: list[str], threads: int, extra: dict[str, str]) -> list[list]:
@@ -65,13 +78,8 @@ def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit")
-    commit, here = parser.parse_args().commit, Path(__file__).parents[1]
     print(machine(), end="\n\n")
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as other:
-        archive = subprocess.run(
-            ["git", "archive", "--end-of-options", commit], cwd=here, check=True, capture_output=True
-        )
-        subprocess.run(["tar", "-x", "-C", other], input=archive.stdout, check=True)
+    with tempfile.TemporaryDirectory() as folder, checked_out(parser.parse_args().commit) as other:
         np.save(f"{folder}/noisy.npy", corrupt([photograph(1024, 1024)], 25)[0])
         photo = gpu_bm3d.denoise(corrupt([np.tile(data.astronaut(), (2, 2, 1))], 10)[0], 10, channel_axis=-1).clip(
             0, 255
@@ -84,7 +92,7 @@ def main() -> None:
         )
         files, profiles = ["rgb8.png", "grey16.png", "rgb8.tif", "grey16.tif"], ["default", "fast"]
         runs: Any = (profiles + files, 1, {}), (profiles, 2, {}), (profiles, 1, AVX2)
-        rows = (row for run in runs for row in _compare([Path(other), here], folder, *run))
+        rows = (row for run in runs for row in _compare([other, HERE], folder, *run))
         print_table(["Job", "Instructions", "Threads", "Seconds, then", "Now", "Times as fast", "Size"], rows)
 
 

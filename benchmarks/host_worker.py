@@ -1,11 +1,11 @@
 """Time calls with the real CuPy over the tests' mock driver, which here does nothing.
 
 `host` runs this file in the root of each commit that it compares. It answers each line, the name of a
-case, with the seconds of processor time that one call took, and with its counts of launches and waits.
+case, with the seconds of processor time that one call took.
 """
 
 import contextlib
-import importlib
+import importlib.util
 import io
 import itertools
 import sys
@@ -122,9 +122,7 @@ def main() -> None:
         machine.execute = False
         for line in sys.stdin:
             machine.log.clear()
-            seconds = CASES[line.strip()]()
-            counts = (len(machine.events(what)) for what in ("launch", "operation", "wait"))
-            print(seconds, *counts, flush=True)
+            print(CASES[line.strip()](), flush=True)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from importlib.util import find_spec
 
 from .. import checks
 from ..backends.base import Backend, BackendError
+from ..backends.cuda import driver
 from ..backends.numpy import NumpyBackend
 from ..settings import BACKENDS, Settings
 from .self_check import check_device, watched
@@ -18,8 +19,6 @@ if hasattr(os, "register_at_fork"):
 
 
 def _open_cuda(settings: Settings, array_device: int | None) -> list[Backend]:
-    from ..backends.cuda import driver
-
     present = driver.devices()
     wanted = present if settings.devices == "all" else settings.devices
     if array_device is not None:
@@ -56,9 +55,19 @@ OPENERS: dict[str, Callable[[Settings, int | None], list[Backend]]] = {
 }
 
 
+def _may_fall_back(settings: Settings) -> bool:
+    return settings.backend == "auto" and settings.devices in (None, "all")
+
+
+def _note_failure(key: tuple, fallback: str, error: BackendError) -> None:
+    if not any(str(error) == str(earlier) for earlier in _failures.values()):
+        checks.warn(f"using the {fallback} backend, because {error}", RuntimeWarning)
+    _failures[key] = error
+
+
 def open_backends(settings: Settings, array_device: int | None = None) -> list[Backend]:
     """Return one backend, or one for each GPU. Only `auto` falls back, and it says why, once."""
-    if settings.backend != "auto" or settings.devices not in (None, "all"):
+    if not _may_fall_back(settings):
         return OPENERS["cuda" if settings.backend == "auto" else settings.backend](settings, array_device)
     for name, fallback in zip(BACKENDS, BACKENDS[1:], strict=False):
         key = name, array_device, settings.devices
@@ -67,10 +76,18 @@ def open_backends(settings: Settings, array_device: int | None = None) -> list[B
         try:
             return OPENERS[name](settings, array_device)
         except BackendError as error:
-            if not any(str(error) == str(earlier) for earlier in _failures.values()):
-                checks.warn(f"using the {fallback} backend, because {error}", RuntimeWarning)
-            _failures[key] = error
+            _note_failure(key, fallback, error)
     return OPENERS[BACKENDS[-1]](settings, array_device)
+
+
+def gives_up_gpu(backends: list[Backend], settings: Settings, array_device: int | None, error: Exception) -> bool:
+    """Return whether `auto` leaves the GPU from now on, which in the middle of a call was found bad or full."""
+    if backends[0].name != "cuda" or not _may_fall_back(settings):
+        return False
+    if not isinstance(error, BackendError):
+        error = BackendError("the GPU has no memory for even the least work", driver.FREE_MEMORY)
+    _note_failure(("cuda", array_device, settings.devices), BACKENDS[1], error)
+    return True
 
 
 def _has_cupy() -> bool:

@@ -25,7 +25,7 @@ from ..running.scheduler import run_plans
 from ..running.slabs import OVERLAP, fade, slabs
 from ..running.submission import Buffers
 from ..settings import Settings
-from .backend_choice import open_backends
+from .backend_choice import gives_up_gpu, open_backends
 from .companions import check_companions, warn_of_rounding
 from .self_check import DisagreementError
 
@@ -72,10 +72,9 @@ def denoise_array(
             with progress_bar(progress, _pixels_filtered(layout)) as advance:
                 job = _Job(backends=backends, settings=settings, advance=advance, is_unchecked=is_unchecked)
                 models = job.stacks(views, noise, layout.kind) if layout.kind else job.batch(views, noise)
-        except DisagreementError:
-            if settings.backend != "auto":
+        except (DisagreementError, MemoryError) as error:
+            if not gives_up_gpu(backends, settings, device, error):
                 raise
-            # The GPU is now known to be bad, so the same call falls back, and says why.
             return denoise_array(image, layout, noise, settings, pilot=pilot, out=out, progress=progress, found=found)
         except ValueError:
             if is_unchecked:  # missing values may be the cause

@@ -31,6 +31,8 @@ def architecture(request):
 STACKS = Stack("video", 16), Stack("volume", 16)
 OTHERS = [sources.describe(), sources.summarise(), sources.normalise(True), sources.restore(True)]
 CELLS = [sources.measure_cells(), sources.cell_levels()]
+# These hide latency within a warp, which has many products or values in flight, and so need fewer warps.
+BUILT_FOR_WARPS = {"match_tensor": 16, "filter_tile": sources.filtering.RESIDENT_WARPS}
 
 
 def test_the_kernels_compile_and_the_main_ones_stay_in_registers(architecture):
@@ -44,15 +46,15 @@ def test_the_kernels_compile_and_the_main_ones_stay_in_registers(architecture):
     main = {*hot, *CELLS}
     if architecture in (60, 86, 120):
         main |= {*nvrtc.kernels_of(["best"], [False]), *nvrtc.kernels_of(["default"], [False], [25], STACKS), *OTHERS}
-    for kernel in main | set(nvrtc.kernels_of() if architecture == 86 else ()):
+    for kernel in main | set(nvrtc.kernels_of(designs=designs) if architecture == 86 else ()):
         usage = nvrtc.compile_kernel(kernel, architecture)
         assert usage.shared <= 48 * 1024, kernel  # the limit of static shared memory, which sm_75 can give
         if kernel in main:
             assert (usage.stack, usage.spills) == (0, 0), kernel
         if kernel in hot and architecture in (80, 86):
-            # A warp of `match_tensor` has many products in flight, and it is built for two thread blocks.
-            least = 2 * kernel.threads / nvrtc.ARCHITECTURES[architecture][0] if kernel.name == "match_tensor" else 0.5
-            assert nvrtc.occupancy(kernel, usage, architecture) >= least, kernel
+            most_warps = nvrtc.ARCHITECTURES[architecture][0] / sources.WARP
+            warps = nvrtc.occupancy(kernel, usage, architecture) * most_warps
+            assert warps >= BUILT_FOR_WARPS.get(kernel.name, most_warps / 2), kernel
 
 
 @pytest.mark.parametrize("architecture", [75], indirect=True)

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import gpu_bm3d
 from gpu_bm3d.backends.base import FARTHEST, Filter, Search
+from gpu_bm3d.backends.cuda import designs
 
 from ..emulator import device
 from ..support import BRIEF_PROFILES, clean, noisy, rms
@@ -78,6 +79,7 @@ def test_the_last_image_of_a_huge_batch(machine, images, side):
 @pytest.mark.parametrize("profile", ["default", "fast"])
 def test_the_hot_kernels_have_no_bank_conflicts_and_waste_few_sectors(machine, profile):
     machine.mode.profile = True
+    designs.lowered[0] = designs.Designs()  # in the other designs, the banks that are used depend on the image
     gpu_bm3d.denoise(noisy(clean(32, 32)), 25, profile=profile)
     hot = [launch for *_, launch in machine.events("launch") if launch.name in ("match", "filter", "average")]
     assert len(hot) == 6

@@ -3,14 +3,19 @@
 import json
 import sys
 import warnings
+from functools import partial
+from itertools import product
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from gpu_bm3d import BackendError
-from gpu_bm3d.inputs import self_check
+from gpu_bm3d.backends.cuda import designs
+from gpu_bm3d.inputs import self_check, trials
+from gpu_bm3d.running import scheduler
 
-from ..support import rms
+from ..support import moving, noisy, rms
 from .test_host import BATCH, expected, fast
 
 
@@ -49,3 +54,115 @@ def test_a_missing_cufft_is_named_by_doctor_and_stops_only_the_profile_that_need
     with pytest.raises(BackendError, match=r"cuFFT does not load.*pip install"):
         fast(BATCH[0], profile=self_check.CASES[1])
     assert "cuFFT does not load" in command("doctor")[1]
+
+
+@pytest.fixture
+def fresh_cache(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+
+
+def kernels_launched(machine, image=BATCH[0], **options):
+    machine.log.clear()
+    result = fast(image, **options)
+    assert rms(result, expected(image, **options)) < 0.01
+    return [launch.name for *_, launch in machine.events("launch")]
+
+
+@pytest.mark.parametrize(
+    "kernel, right, wrong, named",
+    [
+        ("filter_tile", "share * tapers[i]", "share * tapers[i] * 1.02f", "filtering in tiles"),
+        ("match_tensor", "lines[k].of[1], lines[k + 1].of[0]", "lines[k + 1].of[0], lines[k].of[1]", "matching on tensor cores"),
+    ],
+)
+def test_a_design_that_fails_gives_way_to_the_plain_one(
+    unchecked_machine, plant, fresh_cache, kernel, right, wrong, named
+):
+    plant(kernel, right, wrong)
+    with pytest.warns(RuntimeWarning, match=f"slower kernels in place of {named}, with which GPU 0") as said:
+        kernels_launched(unchecked_machine, profile="default")
+        names = kernels_launched(unchecked_machine, profile="default")
+    assert len(said) == 1 and {"filter_tile", "match_tensor"} - set(names) == {kernel}
+    assert not self_check.has_mark(self_check._record(0))  # or the next process would trust it
+
+
+def test_so_does_a_tile_that_does_not_fit(unchecked_machine, fresh_cache):
+    assert designs.designs_of(0).tile_bytes > 64 << 10
+    unchecked_machine.shared = 48 << 10  # less than the device claimed
+    with pytest.warns(RuntimeWarning, match="in place of filtering in tiles, with which GPU 0 cannot run") as said:
+        kernels_launched(unchecked_machine, profile="default")
+    assert len(said) == 1 and "filter" in kernels_launched(unchecked_machine, profile="default")
+
+
+def test_a_variant_is_checked_before_its_first_use(unchecked_machine, plant, fresh_cache):
+    plant("filter_tile", "share * tapers[i]", "share * tapers[i] * (GROUP == 8 ? 1.02f : 1)")
+    assert "filter_tile" in kernels_launched(unchecked_machine, profile="default")
+    with pytest.warns(RuntimeWarning, match="filtering in tiles"):
+        assert "filter" in kernels_launched(unchecked_machine, profile="fast")
+
+
+@pytest.mark.parametrize(
+    "kernel, right, wrong, options",
+    [
+        ("cell_levels", "__expf(2 * log_sigma)", "__expf(log_sigma)", {"sigma": None, "noise": "camera"}),
+        ("match_tiles", "(sum + 4) / 9", "sum % 64", {"time_axis": 0}),
+    ],
+)
+def test_a_plain_kernel_that_fails_late_stops_the_gpu(plant, fresh_cache, kernel, right, wrong, options):
+    clip = noisy(moving(4, 16, 20))
+    plant(kernel, right, wrong)
+    with pytest.warns(RuntimeWarning, match=r"using the cpu backend.*fails the self-check"):
+        found = fast(clip, backend="auto", **options)
+    np.testing.assert_array_equal(found, fast(clip, backend="cpu", **options))
+    with pytest.raises(BackendError, match="fails the self-check"):
+        fast(clip, **options)
+
+
+def test_every_kernel_that_a_call_launches_has_had_a_trial(machine):
+    """With no results to go by, only work that never looks at one can be followed."""
+    from gpu_bm3d.backends.cuda.backend import CudaBackend
+
+    machine.execute = False
+
+    def launched(work):
+        machine.log.clear()
+        work()
+        return {(launch.name, launch.options) for *_, launch in machine.events("launch")}
+
+    trials.whole_call(CudaBackend(0), self_check.CASES[0])
+    always = {(launch.name, launch.options) for *_, launch in machine.events("launch")}
+    colour = noisy(moving(8, 24, 32, name="astronaut"))
+    axes = {}, {"time_axis": 0}, {"z_axis": 0}
+    for profile, sigma, axis in [*product(["draft", "default"], [25, 90], axes), ("best", 25, {})]:
+        options = {"profile": profile, "channel_axis": -1, "deterministic": True, **axis}
+        with mock.patch.object(scheduler, "submit", side_effect=scheduler.submit) as submit:
+            used = launched(partial(fast, colour, sigma, **options))
+        tried = set(always)
+        for steps in {call.args[1].plan.steps for call in submit.call_args_list}:
+            for trial in trials.trials_of(steps, 3):
+                tried |= launched(partial(trial._result, CudaBackend(0, deterministic=True)))
+        assert used <= tried, options
+
+
+@pytest.mark.parametrize("status, advice", [(2, "free some of the GPU's memory"), (46, "has the GPU to itself")])
+@pytest.mark.parametrize("has_passed", [False, True])
+def test_a_busy_or_full_gpu_falls_back_and_can_be_asked_for_again(
+    unchecked_machine, fresh_cache, status, advice, has_passed
+):
+    import cupy
+
+    if has_passed:
+        self_check.leave_mark(self_check._record(0))
+    with mock.patch.object(cupy.cuda.runtime, "memGetInfo", side_effect=cupy.cuda.runtime.CUDARuntimeError(status)):
+        with pytest.warns(RuntimeWarning, match=f"using the cpu backend.*{advice}"):
+            fast(BATCH[0], backend="auto")
+        with pytest.raises(BackendError, match=advice):
+            fast(BATCH[0])
+    if has_passed:
+        assert kernels_launched(unchecked_machine)
+
+
+def test_so_does_one_that_has_no_room_for_the_smallest_tile(machine):
+    machine.capacity = 3000
+    with pytest.warns(RuntimeWarning, match="using the cpu backend.*free some of the GPU's memory"):
+        np.testing.assert_array_equal(fast(BATCH, backend="auto"), fast(BATCH, backend="cpu"))

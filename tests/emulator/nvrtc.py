@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gpu_bm3d import PROFILES
 from gpu_bm3d.backends.cuda import sources
-from gpu_bm3d.backends.cuda.designs import FIRST_WITH_TENSOR_CORES, Designs
+from gpu_bm3d.backends.cuda.designs import Designs
 from gpu_bm3d.methods.levels import FittedLevels, GivenLevels
 from gpu_bm3d.methods.motion import motion_search
 from gpu_bm3d.methods.refinement import SEARCH, Refinement
@@ -32,7 +32,9 @@ class Usage(NamedTuple):
 
 def designs_of(architecture):
     """Return the designs that a GPU of some architecture gets."""
-    return Designs(tensor_cores=architecture // 10 >= FIRST_WITH_TENSOR_CORES)
+    *_, shared, reserved = ARCHITECTURES[architecture]
+    most_shared = 48 if architecture < 70 else shared - reserved
+    return Designs.of({"major": architecture // 10, "sharedMemPerBlockOptin": most_shared << 10})
 
 
 def _launched(step, fixed, designs):
@@ -61,7 +63,9 @@ def _launched(step, fixed, designs):
         stage = step.stage
         yield from (sources.guide(stage.folds), sources.resample())
         yield sources.matching.match(stage.search, designs) if stage.folds else sources.matching.match_at(stage.search)
-        yield from [sources.filtering.filter(stage.search.group, stage.shrink, fixed)] * stage.fusable
+        yield from [
+            sources.filtering.filter_grid(stage.search, stage.shrink, fixed, designs.tile_bytes)
+        ] * stage.fusable
         yield from [sources.gather(), sources.aggregate(fixed)] * (not stage.fusable or bool(stage.regions))
 
 
@@ -110,5 +114,5 @@ def occupancy(kernel, usage, architecture):
     """Return the share of a multiprocessor's threads that the kernel can fill."""
     threads, blocks, shared, reserved = ARCHITECTURES[architecture]
     warps = 65536 // 4 // (-(-usage.registers // 8) * 256) * 4  # registers go to warps in 256s, in four partitions
-    by_memory = shared * 1024 // max(1, -(-(usage.shared + 1024 * reserved) // 256) * 256)
+    by_memory = shared * 1024 // max(1, -(-(usage.shared + kernel.shared + 1024 * reserved) // 256) * 256)
     return min(blocks, threads // kernel.threads, warps * 32 // kernel.threads, by_memory) * kernel.threads / threads
