@@ -29,7 +29,7 @@ from ..settings import Settings
 
 SIGMA = 20.0
 SIZE = 21, 37  # two tiles of references, and whole blocks on neither side
-PLANE_SIZE = 16, 20  # in a stack
+PLANE_SIZES = (16, 20), (8, 8)  # in a stack. The motion of planes that cannot hold a tile has a kernel of its own
 PLANES = 4
 _WITH_KERNELS = Pass | StackPass | CoarserScale | Refinement | FittedLevels
 
@@ -72,17 +72,18 @@ class StepTrial(NamedTuple):
 
     def difference(self, backend: Backend) -> float:
         """Try it."""
-        return _difference(self._result(backend), self._result(NumpyBackend()))
+        sizes = PLANE_SIZES if self.step.spans_planes else [SIZE]
+        return max(_difference(self._result(backend, size), self._result(NumpyBackend(), size)) for size in sizes)
 
-    def _result(self, backend: Backend) -> np.ndarray:
+    def _result(self, backend: Backend, size: tuple[int, int]) -> np.ndarray:
         with backend.device.active():
-            found = self.step.run(backend, self._planes(backend))
-            is_map = isinstance(self.step, FittedLevels) and found.levels
-            return backend.device.to_host(found.levels.lattice if found.levels and is_map else found.estimate)
+            found = self.step.run(backend, self._planes(backend, size))
+            is_map = isinstance(self.step, FittedLevels)
+            return backend.device.to_host(found.levels.lattice if is_map and found.levels else found.estimate)
 
-    def _planes(self, backend: Backend) -> Planes:
+    def _planes(self, backend: Backend, size: tuple[int, int]) -> Planes:
         step, xp = self.step, backend.xp
-        images, size = (PLANES, PLANE_SIZE) if step.spans_planes else (1, SIZE)
+        images = PLANES if step.spans_planes else 1
         clean, noise = _picture(images, self.channels, size)
         shrink = step.stage.shrink if isinstance(step, Pass) else getattr(step, "shrink", None)
         is_first = shrink is not None and shrink.rule != "wiener"

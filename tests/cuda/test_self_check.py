@@ -72,7 +72,12 @@ def kernels_launched(machine, image=BATCH[0], **options):
     "kernel, right, wrong, named",
     [
         ("filter_tile", "share * tapers[i]", "share * tapers[i] * 1.02f", "filtering in tiles"),
-        ("match_tensor", "lines[k].of[1], lines[k + 1].of[0]", "lines[k + 1].of[0], lines[k].of[1]", "matching on tensor cores"),
+        (
+            "match_tensor",
+            "lines[k].of[1], lines[k + 1].of[0]",
+            "lines[k + 1].of[0], lines[k].of[1]",
+            "matching on tensor cores",
+        ),
     ],
 )
 def test_a_design_that_fails_gives_way_to_the_plain_one(
@@ -140,7 +145,7 @@ def test_every_kernel_that_a_call_launches_has_had_a_trial(machine):
         tried = set(always)
         for steps in {call.args[1].plan.steps for call in submit.call_args_list}:
             for trial in trials.trials_of(steps, 3):
-                tried |= launched(partial(trial._result, CudaBackend(0, deterministic=True)))
+                tried |= launched(partial(trial.difference, CudaBackend(0, deterministic=True)))
         assert used <= tried, options
 
 

@@ -63,9 +63,8 @@ def _launched(step, fixed, designs):
         stage = step.stage
         yield from (sources.guide(stage.folds), sources.resample())
         yield sources.matching.match(stage.search, designs) if stage.folds else sources.matching.match_at(stage.search)
-        yield from [
-            sources.filtering.filter_grid(stage.search, stage.shrink, fixed, designs.tile_bytes)
-        ] * stage.fusable
+        if stage.fusable:
+            yield sources.filtering.filter_grid(stage.search, stage.shrink, fixed, designs.tile_bytes)
         yield from [sources.gather(), sources.aggregate(fixed)] * (not stage.fusable or bool(stage.regions))
 
 

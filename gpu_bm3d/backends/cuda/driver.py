@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import metadata
 from typing import Any
 
 from ...version import __version__
@@ -30,6 +29,8 @@ def install_command() -> str:
 
     PyTorch brings NVIDIA's libraries at versions of its own, with which those of CuPy's extra `ctk` clash.
     """
+    from importlib import metadata  # which is slow to load
+
     names = {(each.name or "").lower().replace("_", "-"): each for each in metadata.distributions()}
     if torch := names.get("torch"):
         needs = " ".join(need for need in torch.requires or () if need.startswith(("nvidia", "cuda")))
