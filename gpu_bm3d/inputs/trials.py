@@ -41,7 +41,9 @@ def _picture(images: int, channels: int, size: tuple[int, int]) -> tuple[np.ndar
 
 
 def _difference(found: np.ndarray, expected: np.ndarray) -> float:
-    return float(np.nan_to_num(np.sqrt(np.mean((found - expected).astype(float) ** 2)), nan=np.inf, posinf=np.inf))
+    if not np.isfinite(found).all():
+        return np.inf
+    return float(np.sqrt(np.mean((found.astype(float) - expected) ** 2)))
 
 
 def whole_call(backend: Backend, profile: Profile) -> float:

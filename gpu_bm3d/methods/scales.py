@@ -27,6 +27,10 @@ class CoarserScale(Step):
     def grid(self) -> int:  # type: ignore[override]
         return 2 * grid_of(self.steps)
 
+    @property
+    def spans_planes(self) -> bool:  # type: ignore[override]
+        return any(step.spans_planes for step in self.steps)
+
     def reach(self, before: Reach) -> Reach:
         inner = reach_of(self.steps, Reach(levels=-(-before.levels // 2)))
         sources = max(before.estimate, before.noisy + 2 * inner.estimate)
