@@ -12,7 +12,7 @@ from ..backends.numpy import NumpyBackend
 from ..settings import BACKENDS, Settings
 from .self_check import check_device, watched
 
-_failures: dict[tuple, BackendError] = {}  # what `auto` has tried in this process, and warned of
+_failures: dict[tuple, str] = {}  # what `auto` has tried in this process, and warned of
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_failures.clear)
@@ -60,9 +60,9 @@ def _may_fall_back(settings: Settings) -> bool:
 
 
 def _note_failure(key: tuple, fallback: str, error: BackendError) -> None:
-    if not any(str(error) == str(earlier) for earlier in _failures.values()):
+    if str(error) not in _failures.values():
         checks.warn(f"using the {fallback} backend, because {error}", RuntimeWarning)
-    _failures[key] = error
+    _failures[key] = str(error)  # the error's frames would hold the call's arrays
 
 
 def open_backends(settings: Settings, array_device: int | None = None) -> list[Backend]:

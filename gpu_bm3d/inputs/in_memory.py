@@ -27,7 +27,7 @@ from ..running.submission import Buffers
 from ..settings import Settings
 from .backend_choice import gives_up_gpu, open_backends
 from .companions import check_companions, warn_of_rounding
-from .self_check import DisagreementError
+from .self_check import SelfCheckError
 
 MOST_COPIED = 8 << 20  # bytes. A larger array, which may be a memory map, is taken in parts that need no copy
 MOST_CHECKED_ON_HOST = 1 << 21  # values. For so few, asking a GPU and waiting for its answer gains nothing
@@ -72,7 +72,7 @@ def denoise_array(
             with progress_bar(progress, _pixels_filtered(layout)) as advance:
                 job = _Job(backends=backends, settings=settings, advance=advance, is_unchecked=is_unchecked)
                 models = job.stacks(views, noise, layout.kind) if layout.kind else job.batch(views, noise)
-        except (DisagreementError, MemoryError) as error:
+        except (SelfCheckError, MemoryError) as error:
             if not gives_up_gpu(backends, settings, device, error):
                 raise
             return denoise_array(image, layout, noise, settings, pilot=pilot, out=out, progress=progress, found=found)

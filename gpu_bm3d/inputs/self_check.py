@@ -30,8 +30,8 @@ _vetted: set[tuple] = set()
 _lock = threading.RLock()
 
 
-class DisagreementError(BackendError):
-    """A backend's results are wrong."""
+class SelfCheckError(BackendError):
+    """A backend's results are wrong, or its kernels do not run."""
 
 
 def _forget() -> None:
@@ -52,7 +52,7 @@ def difference_from_numpy(backend: Backend, thorough: bool = True) -> float:
 def require_agreement(subject: str, difference: float) -> None:
     """Raise `BackendError` if the difference is more than rounding explains."""
     if difference > TOLERANCE:
-        raise DisagreementError(
+        raise SelfCheckError(
             f"{subject} fails the self-check: it differs from the numpy backend by {difference:.3g} sigma",
             "choose another backend, and report the output of `gpu-bm3d doctor --json`",
         )
@@ -65,7 +65,7 @@ def _try_designs(device: int, deterministic: bool, trial: Callable[[Backend], fl
     failures: list[BackendError] = []
     for each in designs.designs_of(device).and_plainer():
         try:
-            with driver.explained(f"GPU {device} cannot run the kernels"):
+            with driver.explained(f"GPU {device} cannot run the kernels", kind=SelfCheckError):
                 difference = trial(CudaBackend(device, deterministic, each))
             require_agreement(f"GPU {device}", difference)
         except BackendError as error:
@@ -118,18 +118,26 @@ def check_device(device: int) -> None:
             raise BackendError(verdict.cause, verdict.remedy)
 
 
+def _try_steps(device: int, deterministic: bool, steps: tuple, channels: int) -> None:
+    """Run those trials of some steps that are not known to pass."""
+    for trial in trials_of(steps, channels):
+        mark = _record(device, deterministic, _FLOATS.sub("", repr(trial)))
+        _unless_marked(device, mark, partial(_try_designs, device, deterministic, trial.difference))
+
+
 def _vet(gpu: Any, steps: tuple, channels: int) -> None:
     """Check the kernels that some steps are about to launch, and have the backend use only designs that pass."""
     device, key = gpu.number, (gpu.number, gpu.deterministic, steps, channels)
     if key not in _vetted:
         with _lock:
-            for trial in trials_of(steps, channels):
-                mark = _record(device, gpu.deterministic, _FLOATS.sub("", repr(trial)))
-                try:
-                    _unless_marked(device, mark, partial(_try_designs, device, gpu.deterministic, trial.difference))
-                except DisagreementError as error:
-                    _verdicts[device] = error
-                    raise
+            try:
+                _try_steps(device, gpu.deterministic, steps, channels)
+            except BackendError as error:
+                if error.remedy == driver.FREE_MEMORY:  # the caller lets go of what it holds, and comes again
+                    raise MemoryError(error.cause) from error
+                if isinstance(error, SelfCheckError) and not driver.may_pass(error):
+                    _verdicts[device] = BackendError(error.cause, error.remedy)  # whose frames would hold the images
+                raise
             if len(_vetted) >= MOST_REMEMBERED:
                 _vetted.clear()
             _vetted.add(key)

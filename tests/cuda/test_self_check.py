@@ -1,8 +1,10 @@
 """No kernel is trusted before it has agreed with numpy, and a GPU that cannot work is explained."""
 
+import gc
 import json
 import sys
 import warnings
+import weakref
 from functools import partial
 from itertools import product
 from unittest import mock
@@ -171,3 +173,35 @@ def test_so_does_one_that_has_no_room_for_the_smallest_tile(machine):
     machine.capacity = 3000
     with pytest.warns(RuntimeWarning, match="using the cpu backend.*free some of the GPU's memory"):
         np.testing.assert_array_equal(fast(BATCH, backend="auto"), fast(BATCH, backend="cpu"))
+
+
+@pytest.fixture
+def trials_raise(unchecked_machine, fresh_cache, monkeypatch):
+    """Give a function that has the next trials of steps raise, on a GPU that has passed its first check."""
+    self_check.leave_mark(self_check._record(0))
+    difference, coming = trials.StepTrial.difference, []
+
+    def failing(trial, backend):
+        if coming:
+            raise coming.pop()("in a trial")
+        return difference(trial, backend)
+
+    monkeypatch.setattr(trials.StepTrial, "difference", failing)
+    return lambda kind, times: coming.extend([kind] * times)
+
+
+def test_a_trial_that_runs_out_of_memory_is_tried_again(unchecked_machine, trials_raise):
+    trials_raise(MemoryError, times=1)
+    assert "restore" in kernels_launched(unchecked_machine)
+
+
+@pytest.mark.parametrize("kind, cause", [(MemoryError, "no memory"), (RuntimeError, "cannot run the kernels")])
+def test_auto_falls_back_from_a_trial_that_cannot_run_and_keeps_no_image(trials_raise, kind, cause):
+    trials_raise(kind, times=100)
+    image = BATCH[0].copy()
+    with pytest.warns(RuntimeWarning, match=f"using the cpu backend.*{cause}"):
+        np.testing.assert_array_equal(fast(image, backend="auto"), fast(image, backend="cpu"))
+    watched = weakref.ref(image)
+    del image
+    gc.collect()
+    assert watched() is None

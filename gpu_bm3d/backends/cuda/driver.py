@@ -40,7 +40,7 @@ def install_command() -> str:
 
 
 @contextmanager
-def explained(failure: str, remedy: str = "") -> Iterator[None]:
+def explained(failure: str, remedy: str = "", kind: type[BackendError] = BackendError) -> Iterator[None]:
     """Turn an error into a `BackendError`. A broken install raises nearly any kind."""
     try:
         yield
@@ -53,7 +53,7 @@ def explained(failure: str, remedy: str = "") -> Iterator[None]:
             remedy = WAIT
         remedy = remedy or f"remove every cupy package, then {install_command()}"
         detail = " ".join(str(error).split())[:400]
-        raise BackendError(f"{failure} ({type(error).__name__}: {detail})", remedy) from error
+        raise kind(f"{failure} ({type(error).__name__}: {detail})", remedy) from error
 
 
 def _cupy() -> Any:
