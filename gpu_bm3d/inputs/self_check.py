@@ -80,6 +80,7 @@ def _try_designs(device: int, deterministic: bool, trial: Callable[[Backend], fl
                 RuntimeWarning,
             )
             designs.lowered[device] = each
+            _vetted.clear()  # what passed did so with other kernels
         return difference
     raise failures[-1]
 
@@ -120,9 +121,13 @@ def check_device(device: int) -> None:
 
 def _try_steps(device: int, deterministic: bool, steps: tuple, channels: int) -> None:
     """Run those trials of some steps that are not known to pass."""
+    in_use = designs.designs_of(device)
     for trial in trials_of(steps, channels):
-        mark = _record(device, deterministic, _FLOATS.sub("", repr(trial)))
+        mark = _record(device, deterministic, in_use, _FLOATS.sub("", repr(trial)))
         _unless_marked(device, mark, partial(_try_designs, device, deterministic, trial.difference))
+        if designs.designs_of(device) != in_use:  # the earlier steps have other kernels too
+            _try_steps(device, deterministic, steps, channels)
+            break
 
 
 def _vet(gpu: Any, steps: tuple, channels: int) -> None:

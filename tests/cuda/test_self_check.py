@@ -205,3 +205,11 @@ def test_auto_falls_back_from_a_trial_that_cannot_run_and_keeps_no_image(trials_
     del image
     gc.collect()
     assert watched() is None
+
+
+def test_steps_that_passed_are_tried_again_once_their_design_is_out(unchecked_machine, plant, fresh_cache):
+    plant("filter_tile", "share * tapers[i]", "share * tapers[i] * (GROUP == 8 ? 1.02f : 1)")
+    fast(BATCH[0], profile="default")
+    with pytest.warns(RuntimeWarning, match="filtering in tiles"):
+        fast(BATCH[0], profile="fast")
+    assert kernels_launched(unchecked_machine, profile="default").count("filter") == 4  # two passes, and their trials
