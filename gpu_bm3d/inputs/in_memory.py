@@ -144,7 +144,8 @@ class _Job:
 
     def _planned(self, plan: Callable[[Backend, Any], list[Plan]], parts: Sequence[Any], image: Array) -> _Chunks:
         """Yield the plans of each part of an array. Those of the next are made while these are carried out."""
-        if len(parts) == 1 or on_device(image) or self.settings.threads == 1:  # a device's array has its own stream
+        is_alone = self.settings.threads == 1 and len(self.backends) == 1  # each of several GPUs has a thread
+        if len(parts) == 1 or on_device(image) or is_alone:  # a device's array has its own stream
             return (plan(self.backends[0], part) for part in parts)
         planner = self.backends[0].twin()
 

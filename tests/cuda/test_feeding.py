@@ -140,3 +140,17 @@ def test_a_video_is_denoised_and_encoded_in_different_threads(machine, command):
     with av.open("out.mkv") as written:
         frames = np.stack([frame.to_ndarray() for frame in written.decode(video=0)])
     assert rms(frames, gpu_bm3d.denoise(clip, 10, time_axis=0, profile="draft", backend="numpy")) < 0.1
+
+
+def test_no_thread_plans_in_the_queue_of_another_gpus_thread(machine, in_pairs):
+    from gpu_bm3d.backends.cuda.transfer import Conveyor
+
+    finish, users = Conveyor.finish, {}
+
+    def noted(conveyor, *arguments):
+        users.setdefault(conveyor, set()).add(threading.current_thread())
+        finish(conveyor, *arguments)
+
+    with mock.patch.object(Conveyor, "finish", noted):
+        fast(BATCH, None, noise="white", devices="all", threads=1)
+    assert all(len(threads) == 1 for threads in users.values())
