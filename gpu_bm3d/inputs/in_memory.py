@@ -133,6 +133,17 @@ def _merges(array: Array) -> bool:
     return all(outer == side * inner for (_, outer), (side, inner) in pairwise(axes))
 
 
+def _with_room(plan: Callable[[Backend, Any], list[Plan]], backend: Backend, part: Any) -> list[Plan]:
+    """Plan a part. If memory runs out, let go of what earlier calls have kept, and try once more."""
+    try:
+        return plan(backend, part)
+    except MemoryError:
+        pass  # until it is over, the error's frames hold their buffers
+    with backend.device.active():
+        backend.device.release()
+    return plan(backend, part)
+
+
 @dataclass(frozen=True)
 class _Job:
     """Plans and runs the parts of one call. Each method returns the noise model of each image."""
@@ -146,12 +157,12 @@ class _Job:
         """Yield the plans of each part of an array. Those of the next are made while these are carried out."""
         is_alone = self.settings.threads == 1 and len(self.backends) == 1  # each of several GPUs has a thread
         if len(parts) == 1 or on_device(image) or is_alone:  # a device's array has its own stream
-            return (plan(self.backends[0], part) for part in parts)
+            return (_with_room(plan, self.backends[0], part) for part in parts)
         planner = self.backends[0].twin()
 
         def aside(part: Any) -> list[Plan]:
             with planner.device.aside():
-                return plan(planner, part)
+                return _with_room(plan, planner, part)
 
         return ahead(map(aside, parts), lead=1)
 

@@ -154,3 +154,15 @@ def test_no_thread_plans_in_the_queue_of_another_gpus_thread(machine, in_pairs):
     with mock.patch.object(Conveyor, "finish", noted):
         fast(BATCH, None, noise="white", devices="all", threads=1)
     assert all(len(threads) == 1 for threads in users.values())
+
+
+@pytest.mark.parametrize("image, axes", [(BATCH[0], {}), (BATCH[:4], {"time_axis": 0})], ids=["image", "video"])
+def test_planning_lets_go_of_kept_work_before_it_gives_up(machine, image, axes):
+    import cupy
+
+    from gpu_bm3d.backends.cuda.store import store
+
+    store.put("earlier work", cupy.empty(16 << 20, np.uint8), 16 << 20)
+    machine.capacity = cupy.get_default_memory_pool().used_bytes()
+    options = {"noise": "white", **axes}
+    assert rms(fast(image, None, **options), fast(image, None, backend="numpy", **options)) < 0.05
