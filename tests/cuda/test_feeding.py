@@ -166,3 +166,10 @@ def test_planning_lets_go_of_kept_work_before_it_gives_up(machine, image, axes):
     machine.capacity = cupy.get_default_memory_pool().used_bytes()
     options = {"noise": "white", **axes}
     assert rms(fast(image, None, **options), fast(image, None, backend="numpy", **options)) < 0.05
+
+
+def test_the_planners_copies_do_not_wait_behind_those_of_the_tiles(machine, in_pairs):
+    fast(BATCH, None, noise="white")
+    streams = {launch.name: stream for _, _, stream, launch in machine.events("launch")}
+    downloads = [stream for _, _, stream, _ in machine.events("download")]
+    assert len(downloads) == 6 and downloads.count(streams["describe"]) == 3

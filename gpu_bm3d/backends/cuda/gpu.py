@@ -66,8 +66,12 @@ class Gpu(Device):
 
     @contextmanager
     def aside(self) -> Iterator[None]:
-        with self.active(), _side_stream(self.number):
-            yield
+        self._conveyor.copies_in_line = True
+        try:
+            with self.active(), _side_stream(self.number):
+                yield
+        finally:
+            self._conveyor.copies_in_line = False
 
     def submit(self, work: Callable[..., None], sources: Sequence[Array], target: Array, name: Hashable = None) -> None:
         try:

@@ -76,6 +76,7 @@ class Conveyor:
 
     def __init__(self, device: int) -> None:
         self.device = device
+        self.copies_in_line = False  # on the current stream. The copy streams wait for other threads' tiles
         self._flying: deque[_Flight] = deque()
 
     def submit(self, work: Callable[..., None], sources: Sequence[Array], target: Array) -> None:
@@ -84,7 +85,8 @@ class Conveyor:
             work(*(cupy.asarray(each) if isinstance(each, np.ndarray) else each for each in sources), target)
             return
         self.finish(IN_FLIGHT - 1)
-        compute, (upload, download) = cupy.cuda.get_current_stream(), _copy_streams(self.device)
+        compute = cupy.cuda.get_current_stream()
+        upload, download = (compute, compute) if self.copies_in_line else _copy_streams(self.device)
         held: list[Staging] = []
         land: Callable[[], None] = _nothing
         arguments = list(sources)
