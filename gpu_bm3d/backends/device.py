@@ -77,8 +77,10 @@ class Device:
         """Do as `submit`, but now, and return the result on the host. The first source may be on the device."""
         with self.active():
             target = result if isinstance(sources[0], np.ndarray) else self.xp.empty(result.shape, result.dtype)
-            self.submit(work, sources, target, name)
-            self.finish()
+            try:
+                self.submit(work, sources, target, name)
+            finally:  # work that failed may have left copies on their way, whose buffers must outlive them
+                self.finish()
             return target if target is result else self.to_host(target)
 
     def assign(self, target: Array, values: Array) -> None:

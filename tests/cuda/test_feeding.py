@@ -1,5 +1,6 @@
 """The host keeps the GPU fed: it plans while that works, and leaves the rest to other threads."""
 
+import gc
 import threading
 from unittest import mock
 
@@ -12,6 +13,7 @@ from gpu_bm3d.ahead import ahead
 from gpu_bm3d.file_batches import work
 from gpu_bm3d.inputs import in_memory
 
+from ..emulator.machine import timeline
 from ..support import clean, moving, need, noisy, rms
 
 BATCH = noisy(np.stack([clean(24, 28)] * 6)).astype(np.float32)
@@ -173,3 +175,18 @@ def test_the_planners_copies_do_not_wait_behind_those_of_the_tiles(machine, in_p
     streams = {launch.name: stream for _, _, stream, launch in machine.events("launch")}
     downloads = [stream for _, _, stream, _ in machine.events("download")]
     assert len(downloads) == 6 and downloads.count(streams["describe"]) == 3
+
+
+@pytest.mark.parametrize(
+    "interrupted, sigma, calls_before",
+    [("backend.CudaBackend.survey", None, 0), ("staging.Staging.deliver", 25, 1)],
+    ids=["planning", "delivering"],
+)
+def test_an_interrupted_call_leaves_no_copy_on_its_way(machine, in_pairs, interrupted, sigma, calls_before):
+    effects = [None] * calls_before + [KeyboardInterrupt]
+    with mock.patch(f"gpu_bm3d.backends.cuda.{interrupted}", side_effect=effects), pytest.raises(KeyboardInterrupt):
+        fast(BATCH, sigma)
+    gc.collect()
+    assert all(map(timeline.is_done, timeline.clocks.values()))
+    assert rms(fast(BATCH, sigma), fast(BATCH, sigma, backend="numpy")) < 0.05
+    machine.raise_faults()

@@ -148,7 +148,12 @@ class Conveyor:
 
     def finish(self, leave: int = 0) -> None:
         """Deliver results to their host arrays, oldest first, until only `leave` are in flight."""
-        while len(self._flying) > leave:
-            self._flying[0].done.synchronize()
-            self._flying[0].land()
-            self._flying.popleft()
+        try:
+            while len(self._flying) > leave:
+                self._flying[0].done.synchronize()
+                self._flying[0].land()
+                self._flying.popleft()
+        except KeyboardInterrupt:  # nothing may come back for the rest, whose buffers would then go to the next call
+            for flight in self._flying:
+                flight.done.synchronize()
+            raise
