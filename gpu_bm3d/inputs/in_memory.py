@@ -141,7 +141,12 @@ def _with_room(plan: Callable[[Backend, Any], list[Plan]], backend: Backend, par
         pass  # until it is over, the error's frames hold their buffers
     with backend.device.active():
         backend.device.release()
-    return plan(backend, part)
+    try:
+        return plan(backend, part)
+    except MemoryError as error:
+        if backend.xp is np:
+            raise
+        raise MemoryError("the GPU has no memory to measure the noise; free some, or choose another backend") from error
 
 
 @dataclass(frozen=True)

@@ -190,3 +190,10 @@ def test_an_interrupted_call_leaves_no_copy_on_its_way(machine, in_pairs, interr
     assert all(map(timeline.is_done, timeline.clocks.values()))
     assert rms(fast(BATCH, sigma), fast(BATCH, sigma, backend="numpy")) < 0.05
     machine.raise_faults()
+
+
+def test_the_command_says_that_it_is_the_gpu_whose_memory_ran_out(machine, command):
+    Image.fromarray(BATCH[0].clip(0, 255).astype(np.uint8)).save("noisy.png")
+    machine.capacity = 3000
+    status, printed = command("denoise", "noisy.png", "-o", "clean.png", "--backend", "cuda")
+    assert status and "the GPU has no memory" in printed and "ulimit" not in printed
