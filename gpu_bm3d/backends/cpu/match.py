@@ -2,7 +2,7 @@
 
 A distance is ``|a|^2 + |b|^2 - 2ab``, in whole numbers. A lane is one candidate, and holds the four pixels
 that start there as one word. A plain vector has eight neighbouring candidates. A wide one has two such
-rows, half a window apart, which the *area* holds interleaved.
+rows, half a window apart, which the *area* holds interleaved. Every term is already shifted to its place in a key.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..base import CELL, NUMBER_BITS, Search
 from .patches import PATCH_FIELDS
-from .selection import ROWS, aligned, empty_pools, offer, select, write_corners
+from .selection import ROWS, WORST, aligned, empty_pools, pool, select, write_corners
 from .simd import (
     HALVES,
     LANES,
@@ -24,6 +24,7 @@ from .simd import (
     Variable,
     kernel,
     loop,
+    minimum,
     when,
 )
 from .words import MIDDLES, add_byte_products, from_middle, load_area, squares_from_middle
@@ -79,20 +80,22 @@ def _measure_cell(w: Traced, a: Traced, s: Traced, mine: list[Value], first: Val
     stride, left, factors = a.width * HALVES, a.partial.wide, [from_middle(line) for line in mine]
     # With m for 64, (a - b)^2 = (b - m)^2 + 2b(m - a) + (a - m)^2 - 2m(m - a). The last two are the cell's own.
     middles = add_byte_products(mine[0].like(0), [(mine[0].like(MIDDLES), each) for each in factors])
-    own = squares_from_middle(mine) - middles * 2
-    bundle = Variable(first.like(0))
+    own = (squares_from_middle(mine) - middles * 2) << NUMBER_BITS
     for dy in loop(w.rows, ROWS):
+        least = [Variable(own.like(WORST)) for _ in range(ROWS)]
         for dx in loop(w.columns, LANES):
-            at = first + dy * stride + dx * HALVES
+            at, bundle = first + dy * stride + dx * HALVES, (dy * w.columns + dx * ROWS) * HALVES
             theirs = [a.words.wide[at + line * stride] for line in range(CELL + ROWS - 1)]
             for row in range(ROWS):
-                half = add_byte_products(own.like(0), list(zip(theirs[row:], factors, strict=False)))
-                slot, product = bundle.value + row * WIDE, own + half + half
+                slot = bundle + row * WIDE
+                product = add_byte_products(own, list(zip(theirs[row:], factors, strict=False)), 2 << NUMBER_BITS)
                 pair = product + left[slot]
                 distance = pair + above[slot] + a.norms.wide[at + (row - CELL) * stride - CELL * HALVES]
                 left[slot], above[slot] = product, pair
-                offer(s, distance << NUMBER_BITS | w.numbers.wide[slot], slot)
-            bundle.value = bundle.value + ROWS * WIDE
+                s.keys[slot] = key = distance | w.numbers.wide[slot]
+                least[row].value = minimum(least[row].value, key)
+        for row, each in enumerate(least):
+            pool(s, each.value, (dy + row) * WIDE)
 
 
 def _match_cells(
@@ -104,7 +107,7 @@ def _match_cells(
         image, top, bottom, left, right = (patches.get(p * PATCH_FIELDS + i) for i in range(5))
         plane = guide + image * height * width
         corner = [CELL * top - w.radius, CELL * left - w.radius]
-        load_area(a, plane, [height, width], corner, w.rows, 2 * CELL, (INSIDE, 0))
+        load_area(a, plane, [height, width], corner, w.rows, 2 * CELL, (INSIDE, 0), NUMBER_BITS)
         for i in loop(bottom - top + 1):
             for j in loop(right - left + 1):
                 cell = plane + CELL * ((top + i) * width + left + j)

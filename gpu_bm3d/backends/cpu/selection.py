@@ -15,7 +15,8 @@ import numpy as np
 from .simd import HALVES, LANES, WIDE, Memory, Traced, Value, Variable, loop, maximum, minimum, where
 
 ROWS = 4  # rows of candidates that are measured together, to reuse their loads
-RANKED = 32 // HALVES  # keys that are ranked at a time
+RANKED = 16  # keys that are ranked at a time
+BUNDLE = ROWS * WIDE
 MARKS = 64  # bits of an index
 WORST = np.iinfo(np.int32).max
 
@@ -32,12 +33,13 @@ def aligned(size: int, dtype: type = np.float32) -> np.ndarray:
 class Selector(NamedTuple):
     """The space in which one thread picks groups. Traced functions see its arrays as `Memory`."""
 
-    size: int  # of the window, in keys: a multiple of `RANKED`
+    size: int  # of the window, in keys: a multiple of `BUNDLE`
     pool_count: int
     group: int
     power_of_two: int
     keys: np.ndarray
     pools: np.ndarray
+    below: np.ndarray  # for each vector of keys, the lanes that pass the bound. Zeros follow, up to whole `MARKS`
     passed: np.ndarray
     ranks: np.ndarray
     ranked: np.ndarray
@@ -50,7 +52,8 @@ class Selector(NamedTuple):
         passed, ranks, ranked = aligned(3 * (max(size, count) + 2 * RANKED), np.int32).reshape(3, -1)
         keys, pools = aligned(windows * size, np.int32), aligned(windows * (count + RANKED), np.int32)
         pools[:] = WORST
-        return cls(size, count, group, int(power_of_two), keys, pools, passed, ranks, ranked, _COMPRESS)
+        below = np.zeros(size // WIDE + MARKS, np.int16)
+        return cls(size, count, group, int(power_of_two), keys, pools, below, passed, ranks, ranked, _COMPRESS)
 
 
 def for_window(s: Traced, window: Value) -> Traced:
@@ -58,11 +61,16 @@ def for_window(s: Traced, window: Value) -> Traced:
     return type(s)(**vars(s) | {"keys": s.keys + window * s.size, "pools": s.pools + window * (s.pool_count + RANKED)})
 
 
+def pool(s: Traced, key: Value, place: Value) -> None:
+    """Keep the minima of a vector of keys, in the pools that a `place` chooses."""
+    pools = s.pools.by(key.lanes) + (place & (s.pool_count - 1))
+    pools[0] = minimum(pools[0], key)
+
+
 def offer(s: Traced, key: Value, slot: Value) -> None:
-    """Store a vector of keys, and keep their pools' minima."""
+    """Store a vector of keys, and pool them."""
     s.keys[slot] = key
-    pool = s.pools.by(key.lanes) + (slot & (s.pool_count - 1))
-    pool[0] = minimum(pool[0], key)
+    pool(s, key, slot)
 
 
 def _rank(s: Traced, keys: Memory, count: Value) -> None:
@@ -92,17 +100,19 @@ def _bound(s: Traced) -> Value:
 
 def _keep_below(s: Traced, bound: Value) -> Value:
     """Copy the keys under `bound` to `passed`: first mark the few vectors that hold any, then compress those."""
-    kept = Variable(s.size.like(0))
-    for start in loop(s.size, MARKS * WIDE):
-        marks, bit, keys = Variable(start.like(0)), Variable(start.like(1)), s.keys.wide + start
-        for first in loop(minimum(s.size - start, MARKS * WIDE), RANKED):
-            for i in range(0, RANKED, WIDE):
-                marks.value = marks.value | where((keys[first + i] < bound).lane_mask() > 0, bit.value, 0)
-                bit.value = bit.value + bit.value
+    kept, limit = Variable(s.size.like(0)), bound.splat(WIDE)
+    for first in loop(s.size, BUNDLE):
+        for i in range(ROWS):
+            s.below.put(first // WIDE + i, (s.keys.wide[first + i * WIDE] < limit).lane_mask())
+    for start in loop(s.size // WIDE, MARKS):
+        marks, below, keys = Variable(start.like(0)), s.below + start, s.keys.wide + start * WIDE
+        for i in range(0, MARKS, 2 * WIDE):
+            marks.value = marks.value | below.by(2 * WIDE)[i].differs(0).lane_mask() << i
         for _ in loop(marks.value.count_bits()):
-            vector, marks.value = keys[marks.value.trailing_zeros() * WIDE], marks.value & (marks.value - 1)
-            lanes = (below := vector < bound).lane_mask()
-            s.passed[kept.value] = vector.compressed(below) if HALVES > 1 else vector.permute(s.compress[lanes * LANES])
+            marked, marks.value = marks.value.trailing_zeros(), marks.value & (marks.value - 1)
+            vector, lanes = keys[marked * WIDE], below.get(marked) & (1 << WIDE) - 1
+            passed = vector.compressed(vector < limit) if HALVES > 1 else vector.permute(s.compress[lanes * LANES])
+            s.passed[kept.value] = passed
             kept.value = kept.value + lanes.count_bits()
     return kept.value
 

@@ -75,6 +75,10 @@ class Value:
         """Compare whole numbers."""
         return Value(self.builder, self.builder.icmp_signed("==", self.code, self.like(other).code))
 
+    def differs(self, other: Any) -> "Value":
+        """Do the opposite of `equals`."""
+        return Value(self.builder, self.builder.icmp_signed("!=", self.code, self.like(other).code))
+
     def __gt__(self, other: Any) -> "Value":
         return self.like(other) < self
 

@@ -12,8 +12,8 @@ MIDDLES = 0x40404040  # 64 in each byte
 _TOP_BITS = 0x80808080 - 2**32
 
 
-def add_byte_products(start: Value, pairs: Sequence[tuple[Value, Value]]) -> Value:
-    """Add to each lane of a wide vector the dot products of its four bytes in some pairs of words.
+def add_byte_products(start: Value, pairs: Sequence[tuple[Value, Value]], gain: int = 1) -> Value:
+    """Add to each lane of a wide vector `gain` times the dot products of its four bytes in some pairs of words.
 
     The first of a pair has bytes from 0 to 127, and the second from -64 to 64, so four products fit 16 bits.
     """
@@ -35,9 +35,9 @@ def add_byte_products(start: Value, pairs: Sequence[tuple[Value, Value]]) -> Val
         both = builder.add(products(*first), products(*second))
         if "+avx2" in FEATURES:  # with VNNI, LLVM joins this and the addition
             name = "avx512.pmaddw.d.512" if HALVES > 1 else "avx2.pmadd.wd"
-            start = start + Value(builder, x86(builder, name, words, both, ir.Constant(shorts, [1] * 2 * WIDE)))
+            start = start + Value(builder, x86(builder, name, words, both, ir.Constant(shorts, [gain] * 2 * WIDE)))
         else:
-            start = start + Value(builder, widened_sums(both, words))
+            start = start + Value(builder, widened_sums(both, words)) * gain
     return start
 
 
@@ -54,12 +54,13 @@ def squares_from_middle(lines: list[Value]) -> Value:
 
 
 def load_area(
-    a: Traced, plane: Memory, size: list[Value], corner: list[Value], apart: Value, block: int, marks: tuple[int, int]
+    a: Traced, plane: Memory, size: list[Value], corner: list[Value], apart: Value, block: int, marks: tuple[int, int], shift: int = 0
 ) -> None:
     """Fill an area of ``(a.height, a.width, HALVES)`` from a `corner` of a plane; its halves lie `apart` rows.
 
     `a.words` gets the word at each pixel, and `a.norms` gets ``|b - 64|^2`` for the block that starts there,
     with the first of `marks` added if that lies inside the plane, and otherwise the second.
+    That sum is shifted left by `shift`.
     """
     (height, width), (top, left), stride = size, corner, a.width * HALVES
     start, stop = maximum(0 - left, 0), minimum(width - left - CELL + 1, a.width)
@@ -85,4 +86,4 @@ def load_area(
             at, ys, xs = y * stride + x * HALVES, down + (top + y), across + (left + x)
             inside = (ys > -1) & (ys < height - block + 1) & (xs > -1) & (xs < width - block + 1)
             mark = where(inside, lanes.like(marks[0]), marks[1])
-            norms[at] = total([mark, *(norms[at + j * HALVES] for j in range(0, block, CELL))])
+            norms[at] = total([mark, *(norms[at + j * HALVES] for j in range(0, block, CELL))]) << shift
