@@ -26,6 +26,9 @@ CELL = 4  # at this step, an 8x8 block's distance is the sum of four cells share
 CELL_RADIUS = 22  # the widest search whose candidates' numbers fit `NUMBER_BITS`
 NUMBER_BITS = 11  # of a key, below a distance between folded guides, which takes the other 20
 MOTION_TILE = 16  # pixels from one vector of a video's motion to the next
+# A fold can hide a step between neighbours, so the pixels beside a tall one are marked. Both are in a guide's units,
+# and were set on flat shapes with steps of 12 to 1000 sigma.
+TALL_STEP, MARK = 64, 16
 RIDGE_BLOCK, RIDGE_GROUP = 6, 64  # of the groups that `regress` takes
 RIDGE_FLOOR = 1e-6  # of a group's energy: with less ridge than this, float32 could not solve for it
 # A block's statistics are its mean, the squares of its 63 other DCT coefficients, and these.
@@ -321,7 +324,8 @@ class Backend(ABC):
         """Return the blend in whole numbers, after each image's 5x5 `whitening` filter if there is one.
 
         A folded guide is uint8. Its values run up to 127 and back down, like a folding rule, so that
-        near values stay as near however wide the image's range is.
+        near values stay as near however wide the image's range is. Unless it is whitened, which brings out
+        every edge, a pixel is first moved up to `MARK` further from neighbours that are over `TALL_STEP` away.
         """
 
     @abstractmethod

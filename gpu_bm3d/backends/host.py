@@ -1,5 +1,8 @@
 """The primitives that go pixel by pixel or make lists, in NumPy. Both backends on the host use these."""
 
+from functools import lru_cache
+from itertools import pairwise, product
+
 import numpy as np
 
 from ..colour import mix_channels
@@ -7,7 +10,9 @@ from ..dtypes import cast
 from .base import (
     FUSED_BLOCK,
     LIMIT,
+    MARK,
     MOTION_TILE,
+    TALL_STEP,
     Backend,
     Blend,
     Paths,
@@ -22,20 +27,30 @@ from .paths import follow
 from .statistics import describe_blocks, summarise
 
 _MEANS = Resampling(taps=((1 / 3,) * 3,), lead=1)  # of 3x3, which leave a third of the noise
+_NEIGHBOURS = (np.s_[..., :-1, :], np.s_[..., 1:, :]), (np.s_[..., :-1], np.s_[..., 1:])  # down, and across
 
 
 class HostBackend(Backend):
     """Works in bands that stay in the cache."""
 
     def normalise(self, values: Array, offset: Array, scale: Array, colours: np.ndarray | None) -> Array:
-        def compute(section: Section) -> Array:
-            with np.errstate(over="ignore"):
-                planes = np.subtract(values[section], offset[section[0], :, None, None], dtype=offset.dtype, order="C")
-                planes /= scale[section[0], :, None, None]
-            planes = planes.clip(-LIMIT, LIMIT, out=planes).astype(np.float32, copy=False)
-            return planes if colours is None else mix_channels(np, planes, colours)
+        planes = np.empty(values.shape, np.float32)
+        is_direct = colours is None and offset.dtype == planes.dtype
 
-        return self.device.build(values.shape, compute)
+        def work(section: Section) -> None:
+            out = planes[section] if is_direct else None
+            with np.errstate(over="ignore"):
+                own = np.subtract(
+                    values[section], offset[section[0], :, None, None], out, dtype=offset.dtype, order="C"
+                )
+                own /= scale[section[0], :, None, None]
+            own.clip(-LIMIT, LIMIT, out=own)
+            if not is_direct:
+                own = own.astype(np.float32, copy=False)
+                planes[section] = own if colours is None else mix_channels(np, own, colours)
+
+        list(self.device.each(work, self.device.sections(planes.shape)))
+        return planes
 
     def restore(
         self, values: Array, planes: tuple[Array, Array], corner: tuple[int, int], scale: Array,
@@ -77,7 +92,15 @@ class HostBackend(Backend):
                 guide += area[:, :, i : i + height, j : j + shape[3]] * whitening[images, i, j, None, None, None]
             return guide
 
+        def marked(section: Section) -> Array:
+            images, channels, rows = section
+            top = max(0, rows.start - 1)
+            whole = blended((images, channels, slice(top, rows.stop + 1)))
+            return mark_tall_steps(np.rint(whole, out=whole))[:, :, rows.start - top : rows.stop - top]
+
         def compute(section: Section) -> Array:
+            if blend.folded and whitening is None:
+                return fold(marked(section))
             guide = blended(section) if whitening is None else whitened(section)
             np.rint(guide, out=guide)
             return fold(guide) if blend.folded else guide
@@ -89,13 +112,13 @@ class HostBackend(Backend):
     ) -> Array:
         taps, stride, lead = resampling
         phases = len(taps)
+        if resampling == Resampling(lead=lead) and base is None and gain == 1:
+            return mirrored(planes, -lead, size[0], -lead, size[1])
 
         def needed(count: int) -> int:
             return (count - 1) // phases * stride + len(taps[0])
 
         def along_rows(area: Array, count: int) -> Array:
-            if taps == Resampling().taps:
-                return area
             result = np.empty_like(area[:, :, :1], shape=(*area.shape[:2], count, area.shape[3]))
             for phase, weights in enumerate(taps):
                 length = len(range(phase, count, phases))
@@ -165,6 +188,19 @@ def declip(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
     return values + (pulls[1] - pulls[0]) * sigma
 
 
+def mark_tall_steps(whole: np.ndarray) -> np.ndarray:
+    """Move each pixel away from its four neighbours, by as much as the steps to them pass `TALL_STEP`."""
+    marks = None
+    for earlier, later in _NEIGHBOURS:
+        steps = whole[later] - whole[earlier]
+        if steps.max(initial=0) > TALL_STEP or steps.min(initial=0) < -TALL_STEP:
+            steps -= steps.clip(-TALL_STEP, TALL_STEP)
+            marks = np.zeros_like(whole) if marks is None else marks
+            marks[later] += steps
+            marks[earlier] -= steps
+    return whole if marks is None else whole + marks.clip(-MARK, MARK)
+
+
 def fold(whole: np.ndarray) -> np.ndarray:
     """Return whole numbers as a folded guide, with 0 in the middle of its range."""
     wrapped = whole.astype(np.int32).astype(np.uint8) + np.uint8(64)
@@ -178,9 +214,21 @@ def mirror(places: np.ndarray, side: int) -> np.ndarray:
 
 
 def mirrored(planes: np.ndarray, top: int, height: int, left: int, width: int) -> np.ndarray:
-    """Return an area of planes that may reach beyond their edges. `left` is not above 0."""
-    rows, side = planes.shape[2:]
-    inside = top >= 0 and top + height <= rows
-    band = planes[:, :, top : top + height] if inside else planes[:, :, mirror(np.arange(top, top + height), rows)]
-    before, after = (band[..., mirror(np.arange(*ends), side)] for ends in ((left, 0), (side, left + width)))
-    return np.concatenate([before, band, after], axis=3)[..., :width]
+    """Return a copy of an area of planes that may reach beyond their edges. `left` is not above 0."""
+    area = np.empty((*planes.shape[:2], height, width), planes.dtype)
+    rows, columns = _mirroring(top, height, planes.shape[2]), _mirroring(left, width, planes.shape[3])
+    for (to_rows, from_rows), (to_columns, from_columns) in product(rows, columns):
+        area[:, :, to_rows, to_columns] = planes[:, :, from_rows, from_columns]
+    return area
+
+
+@lru_cache(maxsize=256)
+def _mirroring(start: int, count: int, side: int) -> list[tuple[slice, slice]]:
+    """Cut places along a mirrored axis into runs that go one way: where each lies among them, and on the axis."""
+    runs = []
+    for first, stop in pairwise([start, *range(start - start % side + side, start + count, side), start + count]):
+        a, b = mirror(np.array([first, stop - 1]), side).tolist()
+        runs.append(
+            (slice(first - start, stop - start), slice(a, b + 1) if a <= b else slice(a, b - 1 if b else None, -1))
+        )
+    return runs
