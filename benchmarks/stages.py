@@ -13,8 +13,8 @@ import numpy as np
 
 import gpu_bm3d
 from gpu_bm3d.backends.cpu.backend import CpuBackend
+from gpu_bm3d.backends.cpu.butterflies import BUTTERFLIES
 from gpu_bm3d.backends.cpu.simd import WIDE, Memory, Value, Variable, kernel, loop
-from gpu_bm3d.backends.cpu.transforms import TRANSFORMS
 from gpu_bm3d.methods.stages import Stage, resolve
 
 from .measuring import corrupt, machine, photograph, print_table
@@ -60,7 +60,7 @@ def _operations(transform: Callable) -> float:
 
 def _flops_per_pixel(stage: Stage) -> dict[str, float]:
     """Count the arithmetic of the inner loops. Selection, padding and the column transforms count for nothing."""
-    forward, inverse = map(_operations, TRANSFORMS[stage.shrink.transform])
+    forward, inverse = map(_operations, BUTTERFLIES[stage.shrink.transform])
     # For each coefficient: transform and Haar of each input, six to shrink, then Haar, transform and aggregate.
     each = (forward + 2) * (2 if stage.shrink.rule == "wiener" else 1) + 6 + (2 + inverse + 2)
     return {"match": 2 * stage.search.side**2, "filter": each * 64 * stage.search.group / stage.search.step**2}

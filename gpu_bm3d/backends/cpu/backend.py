@@ -38,13 +38,16 @@ from .match import Area, Window, match_cells
 from .match_at import TOGETHER, Candidates, matcher
 from .match_stack import Plane, Shifts, stack_matcher
 from .patches import cut_grid
-from .pool import Cores, per_thread
+from .pool import Cores
 from .regress import Matrices, regress_patches
-from .selection import Selector, aligned
+from .scratch import aligned, per_thread
+from .selection import Selector
 from .shrink import PILOT, Shrinkage
 from .simd import HALVES, LANES
 
 REFERENCES_PER_TASK = 512
+SPARSE = 4  # pixels for each block of each group, from which it is quicker to transform blocks one by one
+SMALL = 64 * 64  # pixels of an image whose scratch space takes longer to make than to use, and is kept
 
 
 class CpuBackend(HostBackend):
@@ -68,7 +71,7 @@ class CpuBackend(HostBackend):
         corners, counts = matches = _empty_matches(len(guide) * grid[0] * grid[1], search)
         tasks, largest = cut_grid(len(guide), grid, search, (0, 0))
         window = Window.of(search)
-        scratch = per_thread(lambda: (Area.of(window, *largest), _selector(window.numbers, search)))
+        scratch = per_thread(_matching_space, search, *largest, keep=_is_small(guide))
 
         def work(patches: np.ndarray) -> None:
             match_cells(
@@ -80,17 +83,19 @@ class CpuBackend(HostBackend):
 
     def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
         window = Candidates.of(search)
-        (images, planes, height, width), radius = guide.shape, search.radius
-        # A row's planes lie together, so that a band of a window is one stretch of memory.
-        padded = np.zeros((images, height + window.rows, planes, width + window.columns), np.float32)
-        padded[:, radius : radius + height, :, radius : radius + width] = guide.swapaxes(1, 2)
+        planes = guide.shape[1]
         footprint = search.block if planes == 1 else 1
-        sparse = (
-            planes > 1 and masks is None and np.count_nonzero(guide[:, :, ::4, ::4]) < guide[:, :, ::4, ::4].size / 2
-        )
-        penalty = np.full((images, *padded.shape[1::2]), OUTSIDE, np.float32)
-        inside = penalty[:, radius : radius + height - footprint + 1, radius : radius + width - footprint + 1]
-        inside[...] = np.einsum("ipyx,ipyx->iyx", guide[:, 1:], guide[:, 1:]) if sparse else 0
+        sample = guide[:, :, ::4, ::4]
+        sparse = planes > 1 and masks is None and np.count_nonzero(sample) < sample.size / 2
+        # A row's planes lie together, so that a band of a window is one stretch of memory.
+        if planes == 1 and masks is None:
+            padded = window.around(guide.swapaxes(1, 2), OUTSIDE)
+            penalty = np.zeros((1, 1, 1, padded.shape[3]), np.float32)
+        else:
+            padded = window.around(guide.swapaxes(1, 2), 0)
+            fitting = np.zeros((len(guide), *(side - footprint + 1 for side in guide.shape[2:])), np.float32)
+            inside = np.einsum("ipyx,ipyx->iyx", guide[:, 1:], guide[:, 1:]) if sparse else fitting
+            penalty = window.around(inside[:, :, None], OUTSIDE, short_by=footprint - 1)
         offsets = np.ravel_multi_index(np.indices((footprint, planes, footprint)), padded.shape[1:]).ravel()
         masked = masks is not None
         masks = masks.reshape(-1, offsets.size) if masked else np.ones((1, 1), np.uint8)
@@ -103,7 +108,7 @@ class CpuBackend(HostBackend):
         def work(start: int) -> None:
             part = slice(start, start + count)
             matcher(search, sparse)(
-                padded, padded.shape, penalty, references[part], len(counts[part]),
+                padded, padded.shape, penalty, penalty.shape[1] > 1, references[part], len(counts[part]),
                 masks[part] if masked else masks, masked, offsets, len(offsets), window, *scratch(),
                 corners[part].view(np.int32), counts[part],
             )  # fmt: skip
@@ -133,7 +138,7 @@ class CpuBackend(HostBackend):
     ) -> None:
         grid = search.grid(*noisy.shape[2:])
         tasks, size = _reached(noisy, grid, search, origin)
-        shrinkage = Shrinkage(shrink.power, int(shrink.weighted), shrink.window)
+        shrinkage = Shrinkage.of(shrink, shrink.transform, shrink.window)
         inputs: tuple = noisy, noisy if pilot is None else pilot, noisy.shape, grid, *matches, search.group
         inputs += (GroupLevels.of(levels),)
         if shrink.transform == "dft":
@@ -142,9 +147,10 @@ class CpuBackend(HostBackend):
             inputs += fourier.noise_rows(variance, shrink.block), shrinkage, tables, size
             space: Callable[[], object] = per_thread(lambda: fourier.room(shrink.block, search.group))
         else:
-            kernel = patch_filter(shrink.transform, shrink.rule, max(16, search.group))
+            sparse = search.group * SPARSE <= search.step**2
+            kernel = patch_filter(shrink.transform, shrink.rule, max(16, search.group), sparse)
             inputs += fused_tables(variance, shrink.window)[0], shrinkage
-            space = per_thread(lambda: Space.of(*size))
+            space = per_thread(Space.of, *size, sparse, keep=_is_small(noisy))
         self._sum_patches(sums, tasks, size, lambda *own: kernel(*inputs, space(), *own))
 
     def match_stack(self, guide: Array, starts: Array, paths: Array, search: StackSearch) -> StackMatches:
@@ -184,9 +190,10 @@ class CpuBackend(HostBackend):
         shrink: Filter,
         levels: Array = None,
     ) -> None:
-        kernel = stack_filter("cube" if shrink.block == CUBE else shrink.transform, shrink.rule)
+        transform = "cube" if shrink.block == CUBE else shrink.transform
+        kernel = stack_filter(transform, shrink.rule)
         table, taper = fused_tables(variance, shrink.window)
-        shrinkage, space = Shrinkage(shrink.power, int(shrink.weighted), taper), per_thread(lambda: aligned(2 * PILOT))
+        shrinkage, space = Shrinkage.of(shrink, transform, taper), per_thread(lambda: aligned(2 * PILOT))
 
         def work(start: int) -> tuple[tuple[slice, ...], np.ndarray]:
             part = slice(start, start + 4 * REFERENCES_PER_TASK)
@@ -249,9 +256,9 @@ class CpuBackend(HostBackend):
 
         def work(section: Section) -> None:
             images, _, rows = section
-            kernels.average(
+            kernels.averager(len(window))(
                 estimate[images], weight[images], (weight if cover is None else cover)[images], cover is not None,
-                weight[images].shape, window, len(window), rows.start, rows.stop,
+                weight[images].shape, window, rows.start, rows.stop,
                 np.zeros(weight.shape[3] + len(window), np.float32),
             )  # fmt: skip
 
@@ -269,6 +276,15 @@ def _reached(
         for side, count in zip(planes.shape[2:], largest, strict=True)
     )
     return tasks, (height, -(-width // LANES) * LANES)
+
+
+def _is_small(planes: Array) -> bool:
+    return planes.shape[2] * planes.shape[3] <= SMALL
+
+
+def _matching_space(search: Search, rows: int, columns: int) -> tuple[Area, Selector]:
+    window = Window.of(search)
+    return Area.of(window, rows, columns), _selector(window.numbers, search)
 
 
 def _selector(numbers: np.ndarray, search: Search, windows: int = 1) -> Selector:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 
 from .patches import PATCH_FIELDS
-from .simd import Memory, Value, Variable, along, kernel, loop, minimum, where
+from .simd import Memory, Value, along, kernel, loop, minimum, total, where
 
 
 def _blocks(shape: list[Value], images: Memory, corners: Memory, groups: list[Value]) -> Iterator[tuple[Value, ...]]:
@@ -57,30 +58,33 @@ def _add_patches(total: Memory, shape: list[Value], patches: Memory, parts: Memo
 
 
 def _average(
-    estimate: Memory, weight: Memory, cover: Memory, covered: Value, shape: list[Value], window: Memory, side: Value,
+    side: int, estimate: Memory, weight: Memory, cover: Memory, covered: Value, shape: list[Value], window: Memory,
     top: Value, bottom: Value, down: Memory,
 ) -> None:  # fmt: skip
     """Spread the corner weights over the window, and divide some rows of `estimate` in place.
 
     `down` is a row of scratch space that starts with `side` zeros.
     """
-
-    def spread(values: Memory, apart: Value, count: Value) -> Value:
-        total = Variable(values[0] * window.get(0))
-        for i in loop(count - 1):
-            total.value = total.value + values[(-1 - i) * apart] * window.get(i + 1)
-        return total.value
-
     images, channels, height, width = shape
     for plane in loop(images * channels):
         for y in loop(bottom - top):
             row = (plane * height + top + y) * width
+            # A row above the first is the first again, with no weight.
+            above = [weight + (row - minimum(top + y, i) * width) for i in range(side)]
+            taps = [where(top + y < i, window.get(i).like(0), window.get(i)) for i in range(side)]
             for x, lanes in along(width):
-                down[side + x] = spread(weight.by(lanes) + (row + x), width, minimum(side, top + y + 1))
+                down[side + x] = total([each.by(lanes)[x] * tap for each, tap in zip(above, taps, strict=True)])
+            taps = [window.get(i) for i in range(side)]
             for x, lanes in along(width):
-                total = spread(down.by(lanes) + (side + x), width.like(1), side)
-                total = where(covered > 0, total + cover.by(lanes)[row + x], total)
-                estimate[row + x] = estimate.by(lanes)[row + x] / total
+                spread = total([down.by(lanes)[x + (side - i)] * tap for i, tap in enumerate(taps)])
+                spread = where(covered > 0, spread + cover.by(lanes)[row + x], spread)
+                estimate[row + x] = estimate.by(lanes)[row + x] / spread
 
 
-gather, aggregate, add_patches, average = kernel(_gather), kernel(_aggregate), kernel(_add_patches), kernel(_average)
+@cache
+def averager(side: int) -> Callable[..., None]:
+    """Return the kernel that ends a pass, for a window of this side."""
+    return kernel(_average, side)
+
+
+gather, aggregate, add_patches = kernel(_gather), kernel(_aggregate), kernel(_add_patches)

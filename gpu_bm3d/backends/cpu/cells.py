@@ -43,7 +43,7 @@ from .simd import (
     when,
     where,
 )
-from .transforms import TRANSFORMS
+from .transforms import dct
 
 BAND_COUNT = len(BANDS)
 # The two lanes after the bands, in each of the three vectors that a cell has.
@@ -119,14 +119,13 @@ def _features(measures: np.ndarray, network: LevelNetwork) -> tuple[np.ndarray, 
 
 def _measure(pixels: Memory, strips: Value, columns: Value, weights: Memory, measures: Memory) -> None:
     """Measure some strips, each of which is one row of cells."""
-    forward, _ = TRANSFORMS["dct"]
     width = columns * CELL_SIDE
     for strip in loop(strips):
         for column in loop(columns):
             cell = pixels + (strip * width + column) * CELL_SIDE
             first = cell.get(0)  # is taken from all, so that float32 keeps the faint noise of a bright cell
             rows = [cell[i * width] - first for i in range(CELL_SIDE)]
-            squares = [row * row for row in forward(transpose(forward(transpose(rows))))]
+            squares = [row * row for row in dct(transpose(dct(transpose(rows))))]
             by_column = [
                 total([square * weights[(band * CELL_SIDE + i) * CELL_SIDE] for i, square in enumerate(squares)])
                 for band in range(len(_WEIGHTS))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..base import CLIPPED, CLIPPED_HIGH, FUSED_BLOCK, SKEW, STATISTICS, TEXTURES
 from ..statistics import AT_LIMIT, UNUSABLE
 from .simd import LANES, Memory, Value, Variable, kernel, loop, maximum, total, transpose, when, where
-from .transforms import TRANSFORMS
+from .transforms import dct
 
 
 def _size(value: Value) -> Value:
@@ -21,7 +21,7 @@ def _describe(
     planes: Memory, shape: list[Value], corners: Memory, count: Value, view: Memory, limits: Memory, textures: Memory,
     statistics: Memory,
 ) -> None:  # fmt: skip
-    (channels, height, width), (forward, _) = shape, TRANSFORMS["dct"]
+    channels, height, width = shape
     zero = count.as_float().like(0)
     for block in loop(count):
         mixed = [Variable(zero.splat()) for _ in range(FUSED_BLOCK)]
@@ -36,7 +36,7 @@ def _describe(
             clipped.value, clipped_high.value = maximum(clipped.value, low + high), maximum(clipped_high.value, high)
 
         rows, result = [each.value for each in mixed], statistics + block * STATISTICS
-        squares = [each * each for each in forward(transpose(forward(transpose(rows))))]
+        squares = [each * each for each in dct(transpose(dct(transpose(rows))))]
         for i, square in enumerate(squares):
             result[i * LANES] = square
         for t in loop(count.like(CLIPPED - TEXTURES)):

@@ -4,6 +4,8 @@ The column of eight pixels below each position of a patch is transformed once, i
 vertical frequencies. A block is then eight consecutive vectors, and the rest of its 3-D transform
 runs across vectors, with no shuffles. Estimates are aggregated in the same form, and the vertical
 transform is undone once per position at the end. A wide vector has a block from each half of the group.
+
+That pays where blocks overlap much. Where they are *sparse*, each is transformed whole as it is gathered.
 """
 
 from __future__ import annotations
@@ -15,10 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import FUSED_BLOCK, FUSED_GROUP
+from .butterflies import BUTTERFLIES
 from .levels import Level, level_at
 from .patches import PATCH_FIELDS
-from .selection import aligned
-from .shrink import AREA, PILOT, members, shrink_group
+from .scratch import aligned
+from .shrink import APART, AREA, PILOT, members, shrink_group
 from .simd import (
     HALVES,
     LANES,
@@ -35,9 +38,7 @@ from .simd import (
     transpose,
     where,
 )
-from .transforms import TRANSFORMS
-
-SWEEP = 8  # references across one downward sweep, so that their search windows stay in the cache
+from .transforms import whole_block
 
 
 class Space(NamedTuple):
@@ -46,37 +47,38 @@ class Space(NamedTuple):
     height: int
     stride: int
     area: np.ndarray
-    noisy: np.ndarray  # a vector for each position, like the next two
+    noisy: np.ndarray  # a vector for each position, or a pixel if blocks are sparse; like the next two
     pilot: np.ndarray
     sums: np.ndarray
     work: np.ndarray
     places: np.ndarray
 
     @classmethod
-    def of(cls, height: int, stride: int) -> Space:
+    def of(cls, height: int, stride: int, sparse: bool) -> Space:
         """Allocate one."""
-        noisy, pilot, sums = (aligned(height * stride * LANES) for _ in range(3))
+        noisy, pilot, sums = (aligned(height * stride * (1 if sparse else LANES)) for _ in range(3))
         places = np.empty(FUSED_GROUP, np.int64)
         return cls(height, stride, aligned(height * stride), noisy, pilot, sums, aligned(2 * PILOT), places)
 
 
-def transform_columns(
-    transform: str, s: Traced, pixels: Memory, width: Value, extent: list[Value], columns: Memory
-) -> None:
-    """Transform the columns in `extent` rows and columns of pixels."""
-    forward, _ = TRANSFORMS[transform]
+def _copy(pixels: Memory, width: Value, extent: list[Value], target: Memory, stride: Value) -> None:
+    """Copy `extent` rows and columns. An image's own rows may all fall in one set of the cache."""
     for y in loop(extent[0]):
-        source, target = pixels + y * width, s.area + y * s.stride
         for x, lanes in along(extent[1]):
-            target[x] = source.by(lanes)[x]
-    for at in loop((extent[0] - FUSED_BLOCK + 1) * s.stride, LANES):
+            target[y * stride + x] = pixels.by(lanes)[y * width + x]
+
+
+def transform_columns(transform: str, s: Traced, height: Value, columns: Memory) -> None:
+    """Transform the columns of the pixels in `s.area`."""
+    forward, _ = BUTTERFLIES[transform]
+    for at in loop((height - FUSED_BLOCK + 1) * s.stride, LANES):
         for j, vector in enumerate(transpose(forward([s.area[at + i * s.stride] for i in range(FUSED_BLOCK)]))):
             columns[(at + j) * LANES] = vector
 
 
 def invert_columns(transform: str, s: Traced, columns: Memory, height: Value, window: Memory, pixels: Memory) -> None:
     """Add the aggregated columns to `pixels`, leaving zeros for the next plane."""
-    _, inverse = TRANSFORMS[transform]
+    _, inverse = BUTTERFLIES[transform]
     for at in loop((height - FUSED_BLOCK + 1) * s.stride, LANES):
         vectors = [columns[(at + j) * LANES] for j in range(LANES)]
         for i, row in enumerate(inverse(transpose(vectors))):
@@ -84,30 +86,44 @@ def invert_columns(transform: str, s: Traced, columns: Memory, height: Value, wi
             pixels[at + i * s.stride] += row * window.get(i)
 
 
-def _gather(transform: str, columns: Memory, places: Memory, count: Value, work: Memory) -> None:
-    forward, _ = TRANSFORMS[transform]
+class _Blocks(NamedTuple):
+    """How blocks lie in a patch: as transformed columns, or if they are sparse as rows of pixels."""
+
+    forward: Callable[[list[Value]], list[Value]]
+    inverse: Callable[[list[Value]], list[Value]]
+    per_position: int  # values
+    apart: Value | int  # from one vector of a block to the next
+    sums: Memory
+    taper: Callable[[int], Value]  # what is left to apply of the window, for each vector
+
+    @classmethod
+    def of(cls, transform: str, sparse: int, s: Traced, window: Memory, estimates: Memory) -> _Blocks:
+        if sparse:
+            return cls(*whole_block(transform), 1, s.stride, estimates, lambda j: window[0] * window.get(j))
+        return cls(*BUTTERFLIES[transform], LANES, LANES, s.sums, lambda j: window.get(j).splat())
+
+
+def _gather(blocks: _Blocks, source: Memory, places: Memory, count: Value, work: Memory) -> None:
     for k, pair in members(count):
-        blocks = [columns + places.get(each) * LANES for each in pair]
-        for j, vector in enumerate(forward([join([block[j * LANES] for block in blocks]) for j in range(FUSED_BLOCK)])):
-            work[k * AREA * HALVES + j * WIDE] = vector
+        starts = [source + places.get(each) * blocks.per_position for each in pair]
+        vectors = [join([start[j * blocks.apart] for start in starts]) for j in range(FUSED_BLOCK)]
+        for j, vector in enumerate(blocks.forward(vectors)):
+            work[k * APART + j * WIDE] = vector
 
 
-def _aggregate(transform: str, s: Traced, count: Value, weight: Value, window: Memory) -> None:
-    _, inverse = TRANSFORMS[transform]
+def _aggregate(blocks: _Blocks, s: Traced, count: Value, weight: Value) -> None:
     weight = where(count < HALVES, weight * (1 / HALVES), weight)  # a lone block is in both halves
-    scales = [(window.get(j) * weight).splat() for j in range(FUSED_BLOCK)]
+    scales = [blocks.taper(j) * weight for j in range(FUSED_BLOCK)]
     for k, pair in members(count):
-        vectors = [
-            each.halves() for each in inverse([s.work.wide[k * AREA * HALVES + j * WIDE] for j in range(FUSED_BLOCK)])
-        ]
+        vectors = blocks.inverse([s.work.wide[k * APART + j * WIDE] for j in range(FUSED_BLOCK)])
         for half, each in enumerate(pair):
-            block = s.sums + s.places.get(each) * LANES
+            block = blocks.sums + s.places.get(each) * blocks.per_position
             for j, vector in enumerate(vectors):
-                block[j * LANES] += vector[half] * scales[j]
+                block[j * blocks.apart] += vector.halves()[half] * scales[j]
 
 
 def filter_group(
-    transform: str,
+    blocks: _Blocks,
     rule: str,
     most: int,
     s: Traced,
@@ -118,19 +134,19 @@ def filter_group(
     weights: Memory,
 ) -> None:
     """Filter the blocks at `places` into the sums, and add their weight at their corners."""
-    _gather(transform, s.noisy, s.places, count, s.work)
+    _gather(blocks, s.noisy, s.places, count, s.work)
     if rule == "wiener":
-        _gather(transform, s.pilot, s.places, count, s.work + PILOT)
+        _gather(blocks, s.pilot, s.places, count, s.work + PILOT)
     weight = shrink_group(rule, most, f, s.work, count, variance, level)
-    _aggregate(transform, s, count, weight, f.window)
+    _aggregate(blocks, s, count, weight)
     for k in loop(count):
         weights.add(s.places.get(k), weight)
 
 
 def _filter_patches(
-    transform: str, rule: str, most: int, noisy: Memory, pilot: Memory, shape: list[Value], grid: list[Value],
-    corners: Memory, counts: Memory, group: Value, levels: Traced, variance: Memory, f: Traced, s: Traced,
-    patches: Memory, total: Value, estimates: Memory, weights: Memory,
+    transform: str, rule: str, most: int, sparse: int, noisy: Memory, pilot: Memory, shape: list[Value],
+    grid: list[Value], corners: Memory, counts: Memory, group: Value, levels: Traced, variance: Memory, f: Traced,
+    s: Traced, patches: Memory, total: Value, estimates: Memory, weights: Memory,
 ) -> None:  # fmt: skip
     _, channels, height, width = shape
     for p in loop(total):
@@ -140,21 +156,25 @@ def _filter_patches(
             plane, part = image * channels + channel, (p * channels + channel) * s.height * s.stride
             for source in loop(total.like(1 + (rule == "wiener"))):
                 pixels, columns = choose(source > 0, pilot, noisy), choose(source > 0, s.pilot, s.noisy)
-                transform_columns(transform, s, pixels + ((plane * height + y) * width + x), width, extent, columns)
-            for sweep in loop(right - left, SWEEP):
-                for row in loop(bottom - top):
-                    for column in loop(minimum(right - left - sweep, SWEEP)):
-                        on_grid = (top + row) * grid[1] + left + sweep + column
-                        reference = image * grid[0] * grid[1] + on_grid
-                        count, found = counts.get(reference), corners + 2 * reference * group
-                        for k in loop(count):
-                            s.places.put(k, (found.get(2 * k) - y) * s.stride + found.get(2 * k + 1) - x)
-                        level = level_at(levels, plane * grid[0] * grid[1] + on_grid)
-                        filter_group(transform, rule, most, s, f, count, variance + plane * AREA, level, weights + part)
-            invert_columns(transform, s, s.sums, extent[0], f.window, estimates + part)
+                corner = pixels + ((plane * height + y) * width + x)
+                _copy(corner, width, extent, columns if sparse else s.area, s.stride)
+                if not sparse:
+                    transform_columns(transform, s, extent[0], columns)
+            blocks = _Blocks.of(transform, sparse, s, f.window, estimates + part)
+            for row in loop(bottom - top):
+                for column in loop(right - left):
+                    on_grid = (top + row) * grid[1] + left + column
+                    reference = image * grid[0] * grid[1] + on_grid
+                    count, found = counts.get(reference), corners + 2 * reference * group
+                    for k in loop(count):
+                        s.places.put(k, (found.get(2 * k) - y) * s.stride + found.get(2 * k + 1) - x)
+                    level = level_at(levels, plane * grid[0] * grid[1] + on_grid)
+                    filter_group(blocks, rule, most, s, f, count, variance + plane * AREA, level, weights + part)
+            if not sparse:
+                invert_columns(transform, s, s.sums, extent[0], f.window, estimates + part)
 
 
 @cache
-def patch_filter(transform: str, rule: str, most: int) -> Callable[..., None]:
+def patch_filter(transform: str, rule: str, most: int, sparse: bool) -> Callable[..., None]:
     """Return the kernel that filters patches of references, in groups of up to `most`, into sums of their own."""
-    return kernel(_filter_patches, transform, rule, most)
+    return kernel(_filter_patches, transform, rule, most, int(sparse))

@@ -14,7 +14,7 @@ import numpy as np
 
 from .levels import Level, level_at
 from .patches import PATCH_FIELDS
-from .selection import aligned
+from .scratch import aligned
 from .shrink import gain_of
 from .simd import HALVES, LANES, Memory, Traced, Value, Variable, choose, kernel, loop, maximum, minimum, when, where
 

@@ -7,13 +7,15 @@ rows, half a window apart, which the *area* holds interleaved. Every term is alr
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base import CELL, NUMBER_BITS, Search
 from .patches import PATCH_FIELDS
-from .selection import ROWS, WORST, aligned, empty_pools, pool, select, write_corners
+from .scratch import aligned
+from .selection import ROWS, WORST, empty_pools, pool, select, write_corners
 from .simd import (
     HALVES,
     LANES,
@@ -43,6 +45,7 @@ class Window(NamedTuple):
     steps: np.ndarray
 
     @classmethod
+    @lru_cache(maxsize=64)
     def of(cls, search: Search) -> Window:
         """Make the tables, which threads can share."""
         rows, columns = -(-search.side // (ROWS * HALVES)) * ROWS, -(-search.side // LANES) * LANES

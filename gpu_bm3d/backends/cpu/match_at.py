@@ -7,13 +7,14 @@ and only the reference's few other values need a look.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base import FARTHEST, Search
-from .selection import ROWS, aligned, for_window, offer, select, write_corners
+from .scratch import aligned
+from .selection import ROWS, for_window, offer, select, write_corners
 from .simd import HALVES, WIDE, Memory, Traced, Value, Variable, join, kernel, loop, maximum, minimum, where
 
 TOGETHER = 12  # references that take turns at each band of their windows, while it is in the cache
@@ -32,6 +33,7 @@ class Candidates(NamedTuple):
     steps: np.ndarray
 
     @classmethod
+    @lru_cache(maxsize=64)
     def of(cls, search: Search) -> Candidates:
         """Make the tables, which threads can share."""
         halves = _halves(search)
@@ -41,6 +43,16 @@ class Candidates(NamedTuple):
         numbers[:] = table.transpose(0, 3, 2, 1, 4).ravel()
         limits = search.block**2, search.number_mask, float(search.max_distance)
         return cls(search.radius, rows, columns, *limits, numbers, search.packed_displacements)
+
+    def around(self, rows: np.ndarray, value: float, short_by: int = 0) -> np.ndarray:
+        """Pad ``(images, rows, planes, columns)`` for these windows. They lack the last `short_by` of an image's."""
+        images, height, planes, width = rows.shape
+        padded = np.empty((images, height + short_by + self.rows, planes, width + short_by + self.columns), np.float32)
+        down, across = (slice(self.radius, self.radius + side) for side in (height, width))
+        padded[:, : down.start] = padded[:, down.stop :] = value
+        padded[:, down, :, : across.start] = padded[:, down, :, across.stop :] = value
+        padded[:, down, :, across] = rows
+        return padded
 
 
 def _halves(search: Search) -> int:
@@ -76,15 +88,16 @@ def _measure(
 
 
 def _match_at(
-    halves: int, sparse: int, padded: Memory, shape: list[Value], penalty: Memory, references: Memory, total: Value,
-    masks: Memory, masked: Value, offsets: Memory, described: Value, c: Traced, s: Traced, taps: Memory,
-    corners: Memory, counts: Memory,
+    halves: int, sparse: int, padded: Memory, shape: list[Value], penalty: Memory, penalised: Value,
+    references: Memory, total: Value, masks: Memory, masked: Value, offsets: Memory, described: Value, c: Traced,
+    s: Traced, taps: Memory, corners: Memory, counts: Memory,
 ) -> None:  # fmt: skip
     """Search a guide of ``(images, rows, planes, columns)``, with `radius` rows and columns before the image.
 
     `penalty` has each image's sums of squares if `sparse`, and rules out blocks that leave it, which a mask could hide.
+    Unless `penalised`, it is one row of zeros, and the padding itself is too far from anything.
     """
-    strides = [shape[2] * shape[3], shape[3]]
+    strides = [shape[2] * shape[3], shape[3] * penalised]
     for first in loop(total, TOGETHER):
 
         def each(first: Value = first) -> Iterator[tuple[Value, Memory, Traced, list[Value]]]:

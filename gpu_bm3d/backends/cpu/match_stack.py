@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import CELL, StackSearch
-from .selection import ROWS, WORST, aligned, offer, select, turn_pools
+from .scratch import aligned
+from .selection import ROWS, WORST, offer, select, turn_pools
 from .simd import HALVES, LANES, WIDE, Memory, Traced, Value, Variable, kernel, loop, maximum, where
 from .words import add_byte_products, from_middle, load_area
 

@@ -1,5 +1,6 @@
 """Cut the grid of references into *patches*, which depend on the image alone."""
 
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ SLIVER = 2  # so few last rows or columns of references join the patch before th
 PATCH_FIELDS = 7
 
 
+@lru_cache(maxsize=16)
 def cut_grid(
     images: int, grid: tuple[int, int], search: Search, origin: tuple[int, int]
 ) -> tuple[list[np.ndarray], tuple[int, ...]]:

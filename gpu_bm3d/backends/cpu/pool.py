@@ -1,7 +1,6 @@
 """The thread pool. Numba's own parallel layers are not all safe under fork or threads."""
 
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -50,16 +49,3 @@ class Cores(Device):
         finally:
             for future in waiting:
                 future.cancel()
-
-
-def per_thread(make: Callable[[], Result]) -> Callable[[], Result]:
-    """Return a function that calls `make` once in each thread, and remembers the result."""
-    made: dict[int, Result] = {}
-
-    def get() -> Result:
-        thread = threading.get_ident()
-        if thread not in made:
-            made[thread] = make()
-        return made[thread]
-
-    return get

@@ -14,7 +14,7 @@ import numpy as np
 from ..base import RIDGE_BLOCK, RIDGE_FLOOR, RIDGE_GROUP
 from .levels import level_at
 from .patches import PATCH_FIELDS
-from .selection import aligned
+from .scratch import aligned
 from .simd import HALVES, WIDE, Memory, Traced, Value, Variable, kernel, loop, maximum, total, where
 
 PIXELS = RIDGE_BLOCK**2

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .scratch import aligned
 from .simd import HALVES, LANES, WIDE, Memory, Traced, Value, Variable, loop, maximum, minimum, where
 
 ROWS = 4  # rows of candidates that are measured together, to reuse their loads
@@ -22,12 +23,6 @@ WORST = np.iinfo(np.int32).max
 
 # For each pattern of eight lanes, the order that moves the set ones to the front.
 _COMPRESS = np.argsort(1 - (np.arange(256)[:, None] >> np.arange(LANES) & 1), kind="stable").astype(np.int32)
-
-
-def aligned(size: int, dtype: type = np.float32) -> np.ndarray:
-    """Allocate zeroed four-byte elements that start on a cache line."""
-    raw: np.ndarray = np.zeros(size + 16, dtype)
-    return raw[-raw.ctypes.data % 64 // 4 :][:size]
 
 
 class Selector(NamedTuple):

@@ -145,6 +145,12 @@ class Value:
         kind = ir.VectorType(_FLOAT, self.lanes) if self.lanes else _FLOAT
         return Value(self.builder, self.builder.sitofp(self.code, kind))
 
+    def times_plus(self, factor: Any, addend: "Value") -> "Value":
+        """Multiply and add, in one instruction where there is one."""
+        kind = ir.FunctionType(self.code.type, [self.code.type] * 3)
+        fused = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.fmuladd.v{self.lanes}f32")
+        return Value(self.builder, self.builder.call(fused, [self.code, self.like(factor).code, addend.code]))
+
     def sqrt(self) -> "Value":
         """Take the square root of each lane."""
         kind = ir.FunctionType(self.code.type, [self.code.type])
@@ -295,6 +301,11 @@ def along(width: Value) -> Iterator[tuple[Value, int]]:
         yield x, WIDE
     for x in loop(width - whole):
         yield whole + x, 1
+
+
+def fence(memory: Memory) -> None:
+    """Keep the compiler from moving loads and stores past this point. It emits no instruction."""
+    memory.builder.fence("seq_cst", "singlethread")
 
 
 def when(condition: Value) -> AbstractContextManager[None]:

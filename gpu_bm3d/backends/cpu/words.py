@@ -54,7 +54,14 @@ def squares_from_middle(lines: list[Value]) -> Value:
 
 
 def load_area(
-    a: Traced, plane: Memory, size: list[Value], corner: list[Value], apart: Value, block: int, marks: tuple[int, int], shift: int = 0
+    a: Traced,
+    plane: Memory,
+    size: list[Value],
+    corner: list[Value],
+    apart: Value,
+    block: int,
+    marks: tuple[int, int],
+    shift: int = 0,
 ) -> None:
     """Fill an area of ``(a.height, a.width, HALVES)`` from a `corner` of a plane; its halves lie `apart` rows.
 
