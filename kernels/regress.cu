@@ -8,7 +8,7 @@
 
 constexpr int SIDE = 6, PIXELS = SIDE * SIDE, GROUP = 64, FOURS = PIXELS / 4;
 constexpr int THREADS = 128;
-constexpr float FLOOR = 1e-6f;   // of the group's energy: with less ridge than this, float32 could not solve for it
+constexpr float PIXEL_FLOOR = 1e-6f * PIXELS;   // of a pixel's energy in the group: the least ridge that float32 can solve with
 
 struct __align__(16) Row {
     float at[PIXELS];
@@ -65,7 +65,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 4) regress(
     const float* __restrict__ ridges,    // (images, channels)
     const float* __restrict__ levels,    // if `levelled`: one for each thread block
     int levelled, int groups_per_image, int channels, int height, int width,
-    Sum* estimate, Sum* weight) {
+    Sum* estimate, Sum* weight) {        // the first sums changes to the pilot
     __shared__ Row pilots[GROUP], residuals[GROUP], square[PIXELS], means[2];
     __shared__ float inverse_pivots[PIXELS], shares[GROUP];
     __shared__ int starts[GROUP];
@@ -83,7 +83,9 @@ extern "C" __global__ void __launch_bounds__(THREADS, 4) regress(
     // For moving blocks, a thread takes one pixel of every third.
     const int pixel = t % PIXELS, first = t < 3 * PIXELS ? t / PIXELS : GROUP, within = pixel / SIDE * width + pixel % SIDE;
     for (int k = first; k < GROUP; k += 3) {
-        residuals[k].at[pixel] = noisy[starts[k] + within], pilots[k].at[pixel] = pilot[starts[k] + within];
+        const float guess = pilot[starts[k] + within];
+        pilots[k].at[pixel] = guess;
+        residuals[k].at[pixel] = noisy[starts[k] + within] - guess;
     }
     __syncthreads();
     if (first < 2) {
@@ -99,13 +101,13 @@ extern "C" __global__ void __launch_bounds__(THREADS, 4) regress(
     __syncthreads();
 
     // What the floor adds to the ridge pulls towards the pilot, so that it smooths nothing more.
-    float energy = 0;
-    for (int p = 0; p < PIXELS; p++) energy += square[p].at[p];
     const float level = levelled ? levels[blockIdx.x] : 1, asked = ridges[table] * level;
-    const float ridge = asked + FLOOR * energy, pull = 1 - asked / ridge;
-    for (int k = first; k < GROUP; k += 3) residuals[k].at[pixel] -= means[0].at[pixel] + pull * pilots[k].at[pixel];
+    const float asked_share = asked / (asked + PIXEL_FLOOR * square[pixel].at[pixel]);
+    for (int k = first; k < GROUP; k += 3) residuals[k].at[pixel] -= means[0].at[pixel] - asked_share * pilots[k].at[pixel];
+    const int gram_row = min(max(t - GROUP, 0), PIXELS - 1);
+    const float ridge = asked + PIXEL_FLOOR * square[gram_row].at[gram_row];
     float row[PIXELS];
-    load_row(row, t < GROUP ? pilots[t] : square[min(t - GROUP, PIXELS - 1)]);
+    load_row(row, t < GROUP ? pilots[t] : square[gram_row]);
     __syncthreads();
 
     float leaning = 0;
@@ -137,7 +139,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, 4) regress(
     }
     __syncthreads();
     for (int k = first; k < GROUP; k += 3) {
-        const float start = means[0].at[pixel] + pull * (pilot[starts[k] + within] - means[1].at[pixel]);
+        const float start = means[0].at[pixel] - asked_share * (pilot[starts[k] + within] - means[1].at[pixel]);
         add(estimate + plane + (starts[k] + within), (start + residuals[k].at[pixel]) * shares[k], ESTIMATE_STEPS);
     }
 }

@@ -17,6 +17,9 @@ from .steps import Planes, Reach, Step
 
 SEARCH = Search(RIDGE_BLOCK, CELL, 30, RIDGE_GROUP, FARTHEST, False)
 ROUNDS_PER_MATCH = 2
+# A match beyond `FARTHEST` is refused, and a group that repeats its reference instead keeps that block's noise. This
+# brings blocks that are twice `LIMIT` apart within it. A power of two leaves distances as exact as whole numbers do.
+GUIDE_SCALE = 2.0**-14
 # These were tuned on Set12 at sigma 25.
 FIRST_LEFT = 0.72  # of the noise, that the partly denoised image keeps; it falls evenly to 0
 ERROR = 0.1  # of the noise that was taken out, that comes back as the estimate's error
@@ -37,7 +40,7 @@ class Refinement(Step):
         return before.after_pass(2 * SEARCH.radius + SEARCH.block + WHITENING_REACH, SEARCH.radius, SEARCH.block)
 
     def floats_per_pixel(self, channels: int) -> float:
-        return 8 * channels + 3 + (SEARCH.group + 4) / SEARCH.step**2
+        return 9 * channels + 3 + (SEARCH.group + 4) / SEARCH.step**2
 
     def run(self, backend: Backend, planes: Planes) -> Planes:
         xp, (height, width), covariance = backend.xp, planes.noisy.shape[2:], planes.measured.covariance
@@ -48,6 +51,7 @@ class Refinement(Step):
         for i in range(self.rounds):
             if i % ROUNDS_PER_MATCH == 0:
                 guide = make_guide(backend, planes.measured, partial, None, LEVELS)
+                guide *= GUIDE_SCALE
                 offset = i // ROUNDS_PER_MATCH * 3 % SEARCH.step
                 rows, columns = (_references_along(side, offset) for side in (height, width))
                 corners = _match(backend, guide, rows, columns)
@@ -56,7 +60,8 @@ class Refinement(Step):
             ridge = (POWER * SEARCH.block**2 * left**2 * variance).astype(np.float32)
             sums = backend.new_sums(partial.shape)
             backend.regress(sums, (partial, estimate), corners, ridge, SEARCH.radius + 2 * SEARCH.step, levels)
-            estimate = backend.average(sums, np.ones(SEARCH.block, np.float32), (range(height), range(width)))
+            change = backend.average(sums, np.ones(SEARCH.block, np.float32), (range(height), range(width)))
+            estimate = estimate + change
             partial = estimate + (partial - estimate) * (kept / left)
         if covariance.shape[2] > 1:
             estimate = planes.estimate + (estimate - planes.estimate) * CORRELATED_SHARE

@@ -143,7 +143,7 @@ def test_regress(ours, contrast, error, levelled):
         each.regress(sums, pair, upload(each, corners), ridge, 9, upload(each, levels))
         results.append(each.device.to_host(each.average(sums, np.ones(6, np.float32), (range(14), range(14)))))
     assert rms(*results) < error
-    assert levelled or rms(results[0], pilot[..., :14]) < 1
+    assert levelled or rms(results[0], 0) < 1  # they are changes to the pilot
 
 
 def test_survey(ours):

@@ -160,6 +160,50 @@ def test_best_stays_finite_and_near(fast_backend, contrast, offset):
     )
 
 
+def _shapes(side):
+    return 1.0 * (ndimage.gaussian_filter(RNG(0).normal(size=(side, side)), 5) > 0)
+
+
+def _stars(side):
+    points = np.zeros((side, side))
+    points[tuple(RNG(0).integers(0, side, (2, 10)))] = 10 * RNG(1).random(10)
+    return ndimage.gaussian_filter(points, 1.3)
+
+
+def _coloured_shapes(side):
+    return _shapes(side)[..., None] * [1, 0.6, 0.2]
+
+
+@pytest.mark.parametrize("contrast", [30, 3e3, 1e4, 5e5])
+@pytest.mark.parametrize("scene, most", [(_shapes, 0.85), (_stars, 0.95), (_coloured_shapes, 0.85)])
+def test_best_beats_default_at_any_contrast(scene, most, contrast):
+    truth = contrast * scene(64)
+    z = truth + RNG(2).normal(size=truth.shape)
+    options = {"backend": "cpu", "channel_axis": -1 if z.ndim == 3 else None}
+    default, best = (rms(gpu_bm3d.denoise(z, 1, profile=name, **options), truth) for name in ("default", "best"))
+    assert best < most * default
+
+
+def test_best_beats_default_at_high_contrast_under_a_map():
+    truth = 1e4 * _shapes(64)
+    sigmas = np.tile(np.linspace(0.5, 2, 64), (64, 1))
+    z = truth + sigmas * RNG(2).normal(size=truth.shape)
+    default, best = (
+        rms(gpu_bm3d.denoise(z, sigmas, profile=name, backend="cpu"), truth) for name in ("default", "best")
+    )
+    assert best < 0.85 * default
+
+
+def test_backends_refine_alike_at_high_contrast(fast_backend):
+    truth = 1e4 * (np.add.outer(np.arange(20), 2 * np.arange(22)) > 30)
+    z = truth + RNG(2).normal(size=truth.shape)
+    ours, oracle = (
+        gpu_bm3d.denoise(z, 1, profile=BRIEF_PROFILES["best"], backend=name) for name in (fast_backend, "numpy")
+    )
+    assert rms(ours, oracle) < 0.02
+    assert rms(ours, truth) < 0.9 * rms(gpu_bm3d.denoise(z, 1, backend="numpy"), truth)
+
+
 def test_the_covariance_at_half_size_is_that_of_real_noise():
     kernel = np.outer([1, 2, 1], [1, 3, 3, 1])
     noise = ndimage.convolve(RNG(8).standard_normal((800, 800)), kernel).astype(np.float32)

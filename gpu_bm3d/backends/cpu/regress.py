@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import RIDGE_BLOCK, RIDGE_FLOOR, RIDGE_GROUP
+from ..base import RIDGE_BLOCK, RIDGE_GROUP
+from ..ridge import PIXEL_FLOOR
 from .levels import level_at
 from .patches import PATCH_FIELDS
 from .scratch import aligned
@@ -27,7 +28,7 @@ class Matrices(NamedTuple):
     """One thread's scratch space."""
 
     system: np.ndarray  # the Gram matrix, then the pilot's blocks
-    noisy: np.ndarray
+    removed: np.ndarray  # the noisy blocks less the pilot's
     start: np.ndarray
     projection: np.ndarray
     pivots: np.ndarray
@@ -42,17 +43,22 @@ def _lines(memory: Memory) -> Memory:
     return Memory(memory.builder, memory.pointer, RIDGE_BLOCK)
 
 
-def _gather(plane: Memory, width: Value, corners: Memory, rows: Memory) -> list[Value]:
-    """Copy a group's blocks to rows, and return their mean."""
-    count = width.like(RIDGE_GROUP)
-    for k in loop(count):
-        block = _lines(plane + (corners.get(2 * k) * width + corners.get(2 * k + 1)))
+def _gather(noisy: Memory, pilot: Memory, width: Value, corners: Memory, m: Traced) -> None:
+    """Copy a group's blocks to rows: the pilot's, and what it removed from the noisy ones."""
+    for k in loop(width.like(RIDGE_GROUP)):
+        corner = corners.get(2 * k) * width + corners.get(2 * k + 1)
         for i in range(RIDGE_BLOCK):
-            rows[k * ROW + i * RIDGE_BLOCK] = block[i * width]
-    sums = [Variable(rows.wide[0].like(0)) for _ in VECTORS]
-    for k in loop(count):
+            line = _lines(pilot + corner)[i * width]
+            (m.system + PIXELS * ROW)[k * ROW + i * RIDGE_BLOCK] = line
+            m.removed[k * ROW + i * RIDGE_BLOCK] = _lines(noisy + corner)[i * width] - line
+
+
+def _mean(rows: Memory, blocks: Value) -> list[Value]:
+    """Return the mean of a group's rows."""
+    sums = [Variable(rows[0].like(0)) for _ in VECTORS]
+    for k in loop(blocks):
         for at, each in zip(VECTORS, sums, strict=True):
-            each.value = each.value + rows.wide[k * ROW + at]
+            each.value = each.value + rows[k * ROW + at]
     return [each.value * (1 / RIDGE_GROUP) for each in sums]
 
 
@@ -72,12 +78,13 @@ def _product(
             yield first + i, [each.value for each in row]
 
 
-def _eliminate(m: Traced, ridge: Value, one: Value) -> None:
-    """Turn the pilot's blocks into ``U * sqrt(pivots)``, and leave one over each pivot."""
+def _eliminate(m: Traced, one: Value) -> None:
+    """Turn the pilot's blocks into ``U * sqrt(pivots)``, and each pixel's ridge in `pivots` into one over its pivot."""
     for first in VECTORS:
         for lane in loop(one.like(min(WIDE, PIXELS - first))):
             p, later = first + lane, range(first, PIXELS, WIDE)
-            m.pivots.put(p, inverse := ridge.like(1) / (maximum(m.system.get(p * ROW + p), 0) + ridge))
+            pivot = maximum(m.system.get(p * ROW + p), 0) + m.pivots.get(p)
+            m.pivots.put(p, inverse := pivot.like(1) / pivot)
             factors = [m.system.wide[p * ROW + at] * inverse for at in later]
             factors[0] = where(lane.splat(WIDE).like(range(WIDE)) > lane, factors[0], 0)
             for i in loop(PIXELS + RIDGE_GROUP - 1 - p):
@@ -87,26 +94,31 @@ def _eliminate(m: Traced, ridge: Value, one: Value) -> None:
                     row[at] -= factor * multiple
 
 
-def _regress_group(m: Traced, means: list[list[Value]], ridge: Value, one: Value) -> Iterator[tuple[Value, Value]]:
-    """Leave each block's estimate in `start`; loop over the blocks and their weights."""
-    pilot, noisy, start, blocks = m.system.wide + PIXELS * ROW, m.noisy.wide, m.start.wide, one.like(RIDGE_GROUP)
-    energy = Variable(pilot[0].like(0))
+def _regress_group(m: Traced, ridge: Value, one: Value) -> Iterator[tuple[Value, Value]]:
+    """Leave each block's change in `start`; loop over the blocks and their weights."""
+    pilot, removed, start = m.system.wide + PIXELS * ROW, m.removed.wide, m.start.wide
+    blocks = one.like(RIDGE_GROUP)
+    pilot_mean = _mean(pilot, blocks)
+    energies = [Variable(pilot[0].like(0)) for _ in VECTORS]
     for k in loop(blocks):
-        centred = [pilot[k * ROW + at] - mean for at, mean in zip(VECTORS, means[1], strict=True)]
-        for at, vector in zip(VECTORS, centred, strict=True):
-            pilot[k * ROW + at] = vector
-        energy.value = energy.value + total([vector * vector for vector in centred])
-    raised = ridge + energy.value.total() * RIDGE_FLOOR
+        for at, mean, energy in zip(VECTORS, pilot_mean, energies, strict=True):
+            pilot[k * ROW + at] = centred = pilot[k * ROW + at] - mean
+            energy.value = energy.value + centred * centred
+    asked_shares = []
+    for at, energy in zip(VECTORS, energies, strict=True):
+        m.pivots.wide[at] = raised = energy.value * PIXEL_FLOOR + ridge
+        asked_shares.append(ridge.splat(WIDE) / raised)
+    removed_mean = _mean(removed, blocks)
     for k in loop(blocks):
-        for at, mean in zip(VECTORS, means[0], strict=True):
-            start[k * ROW + at] = vector = mean + pilot[k * ROW + at] * (1 - ridge / raised)
-            noisy[k * ROW + at] -= vector
+        for at, mean, asked_share in zip(VECTORS, removed_mean, asked_shares, strict=True):
+            start[k * ROW + at] = vector = mean - pilot[k * ROW + at] * asked_share
+            removed[k * ROW + at] -= vector
 
     for i, row in _product(pilot, (1, ROW), pilot, one.like(PIXELS), RIDGE_GROUP):
         for at, vector in zip(VECTORS, row, strict=True):
             m.system[i * ROW + at] = vector
-    _eliminate(m, raised, one)
-    for i, row in _product(pilot, (1, ROW), noisy, one.like(PIXELS), RIDGE_GROUP):
+    _eliminate(m, one)
+    for i, row in _product(pilot, (1, ROW), removed, one.like(PIXELS), RIDGE_GROUP):
         for at, vector in zip(VECTORS, row, strict=True):
             m.projection[i * ROW + at] = vector * m.pivots.get(i)
     for k, row in _product(pilot, (ROW, 1), m.projection, blocks, PIXELS):
@@ -132,9 +144,8 @@ def _regress_patches(
                     on_grid = (top + row) * grid[1] + left + column
                     group = corners + 2 * RIDGE_GROUP * (image * grid[0] * grid[1] + on_grid)
                     level = level_at(levels, plane * grid[0] * grid[1] + on_grid)
-                    pairs = (noisy, m.noisy), (pilot, m.system + PIXELS * ROW)
-                    means = [_gather(source + plane * height * width, width, group, to) for source, to in pairs]
-                    for k, own_weight in _regress_group(m, means, ridge.get(plane) * level.noise, count):
+                    _gather(noisy + plane * height * width, pilot + plane * height * width, width, group, m)
+                    for k, own_weight in _regress_group(m, ridge.get(plane) * level.noise, count):
                         weight = own_weight * level.weight
                         corner = part + group.get(2 * k) * stride + group.get(2 * k + 1)
                         weights.add(corner, weight)
