@@ -1,7 +1,6 @@
 """The public functions that denoise."""
 
 from collections.abc import Iterable, Iterator, Sequence, Sized
-from dataclasses import fields
 from typing import Any
 
 from . import arrays
@@ -14,7 +13,7 @@ from .noise.models import Noise
 from .planning.stack_steps import check_profile
 from .profiles import Profile
 from .progress import progress_bar
-from .settings import Settings
+from .settings import USER_OPTIONS, Settings
 
 
 def denoise(
@@ -202,7 +201,7 @@ def denoise_iter(
     >>> [result.shape for result in gpu_bm3d.denoise_iter(frames, 10)]
     [(16, 40), (32, 40)]
     """
-    if unknown := sorted(options.keys() - {field.name for field in fields(Settings)}):
+    if unknown := sorted(options.keys() - USER_OPTIONS):
         raise TypeError(f"denoise_iter() got an unexpected keyword argument {unknown[0]!r}")
     settings = Settings(**options)
     check_noise(sigma, noise)

@@ -1,7 +1,7 @@
 """The options of one call, checked before any work starts."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from . import checks
 from .profiles import Profile, find_profile
 
 BACKENDS = ("cuda", "cpu", "numpy")
+Displacements = tuple[tuple[int, int], ...]  # each is (dy, dx), from a reference block
 
 
 def _checked_strength(strength: Any) -> float | tuple[float, ...]:
@@ -18,6 +19,15 @@ def _checked_strength(strength: Any) -> float | tuple[float, ...]:
     if len(pair) != 2:
         raise ValueError(f"strength has {len(pair)} values; give one, or a pair for luminance and chroma")
     return pair if pair[0] != pair[1] else pair[0]
+
+
+class Hints(NamedTuple):
+    """What `compat` or a file's reader tells the planner. No user can pass these."""
+
+    is_mosaic: bool = False  # whether the channels are the places in a colour sensor's pattern
+    first_is_luminance: bool = False  # whether to match on the first channel
+    declips: bool = True  # whether to correct for clipped noise and to spare masks
+    avoided: Displacements | None = None  # not to be matched, the worst first. None leaves them to the noise's record
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,10 +45,7 @@ class Settings:
     devices: Any = None  # None, "all" or a tuple, once checked
     deterministic: bool = False
     hot_pixels: bool = False
-    is_mosaic: ClassVar[bool] = False  # whether the channels are the places in a colour sensor's pattern
-    first_is_luminance: ClassVar[bool] = False  # whether to match on the first channel, as `compat` must
-    avoided: ClassVar[tuple[tuple[int, int], ...]] = ()  # where `compat` knows that blocks share their noise
-    declips: ClassVar[bool] = True  # whether to correct for clipped noise and to spare masks, as `compat` must not
+    hints: Hints = field(default=Hints(), repr=False)
 
     def __post_init__(self) -> None:
         checks.choice("backend", self.backend, ("auto", *BACKENDS))
@@ -70,7 +77,4 @@ class Settings:
         return self.strength if isinstance(self.strength, tuple) else (self.strength, self.strength)
 
 
-class MosaicSettings(Settings):
-    """Settings for a colour sensor's mosaic."""
-
-    is_mosaic = True
+USER_OPTIONS = frozenset(each.name for each in fields(Settings)) - {"hints"}

@@ -2,13 +2,12 @@
 
 import enum
 from dataclasses import fields, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from .. import arrays, checks
 from ..profiles import Profile
-from ..settings import Settings
 from . import profiles
 from .profiles import BM3DProfile
 
@@ -23,12 +22,6 @@ _NAMED = {
 }
 _TRANSFORMS = {"bior1.5": "bior1.5", "haar": "haar", "dct": "dct", "dst": "dct"}  # ours all keep a block's mean apart
 _ONLY = {"dec_level": (0, 1), "transform_3rd_dim_name": ("haar",), "sharpen_alpha": (1,)}
-
-
-class Unclipped(Settings):
-    """Settings under which the noise is as it was described, whatever the values."""
-
-    declips: ClassVar[bool] = False
 
 
 def unsupported(what: str, package: str = "bm3d") -> NotImplementedError:

@@ -1,25 +1,20 @@
 """The passes as the package's profile describes them, on one image whose first channel leads the matching."""
 
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..inputs.in_memory import denoise_array
 from ..layout import Layout
 from ..noise.models import CorrelatedNoise
-from .arguments import Unclipped, resized, translate, white_of
+from ..settings import Displacements, Hints, Settings
+from .arguments import resized, translate, white_of
 from .matches import Matches, is_white, matches_for
 from .profiles import BM3DProfile
 
 # Under correlated noise. These were tuned with the constants in matches.py.
 THRESHOLD, WIENER_NOISE = 3.0, 0.8
-
-
-@dataclass(frozen=True, kw_only=True)
-class _FirstLeads(Unclipped):
-    avoided: tuple[tuple[int, int], ...] = ()  # type: ignore[misc]
-    first_is_luminance: ClassVar[bool] = True
 
 
 def run(
@@ -47,9 +42,10 @@ def _one_pass(
     z: np.ndarray, power: np.ndarray, theirs: BM3DProfile, pilot: Any, matches: Matches, on_itself: bool
 ) -> np.ndarray:
     """Unless the image is matched `on_itself`, the matches go in front of it as one more channel."""
-    options, white = {"stage": "basic" if pilot is None else "final", "avoided": matches.avoided}, white_of(z)
+    stage = "basic" if pilot is None else "final"
+    white = white_of(z)
     if on_itself:
-        return _denoise(z, power, theirs, white, pilot, **options)
+        return _denoise(z, power, theirs, white, pilot, stage, matches.avoided)
     if matches.noisy.shape[:2] != z.shape[:2] or (matches.pilot is None) != (pilot is None):
         raise ValueError("blockmatches are for another size or the other pass; pass the pair as it was returned")
     # With noise as strong as this image's, they are rounded for matching just as they were.
@@ -57,18 +53,32 @@ def _one_pass(
     size = max(power.shape[:2], matches.power.shape[:2])
     powers = np.dstack([resized(matches.power, size) * gain**2, resized(power, size)])
     pilots = None if matches.pilot is None else np.dstack([matches.pilot * gain, pilot])
-    return _denoise(np.dstack([matches.noisy * gain, z]), powers, theirs, white, pilots, **options)[..., 1:]
+    channels = np.dstack([matches.noisy * gain, z])
+    return _denoise(channels, powers, theirs, white, pilots, stage, matches.avoided)[..., 1:]
 
 
-def _denoise(z: np.ndarray, power: np.ndarray, theirs: BM3DProfile, white: int, pilot: Any, **options: Any) -> Any:
+def _denoise(
+    z: np.ndarray,
+    power: np.ndarray,
+    theirs: BM3DProfile,
+    white: int,
+    pilot: Any,
+    stage: str,
+    avoided: Displacements = (),
+) -> Any:
     sigmas = noise = np.sqrt(power.mean(axis=(0, 1)))[None]
     if not is_white(power):
         noise = [CorrelatedNoise(spectrum=power * power[..., 0].size)]
         theirs = replace(theirs, lambda_thr3d=theirs.lambda_thr3d or THRESHOLD, mu2=theirs.mu2 or WIENER_NOISE)
-    settings = _FirstLeads(
-        profile=translate(theirs, float(sigmas.mean() * 255 / white)), strength=theirs.filter_strength,
-        threads=theirs.num_threads or None, opponent=False, **options,
-    )  # fmt: skip
+    profile = translate(theirs, float(sigmas.mean() * 255 / white))
+    settings = Settings(
+        profile=profile,
+        strength=theirs.filter_strength,
+        threads=theirs.num_threads or None,
+        opponent=False,
+        stage=stage,
+        hints=Hints(first_is_luminance=True, declips=False, avoided=avoided),
+    )
     if theirs.print_info:
         print(settings.profile)
     return denoise_array(z, Layout.of(z.shape, -1), noise, settings, dtype=np.dtype(float), pilot=pilot)

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..methods.stages import MOST_AVOIDED
+from ..settings import Displacements
 from .arguments import resized
 from .profiles import BM3DProfile
 
@@ -23,7 +25,7 @@ class Matches(NamedTuple):
     noisy: np.ndarray
     power: np.ndarray
     pilot: np.ndarray | None
-    avoided: tuple[tuple[int, int], ...]
+    avoided: Displacements
 
 
 def is_white(power: np.ndarray) -> bool:
@@ -31,14 +33,16 @@ def is_white(power: np.ndarray) -> bool:
     return bool((np.ptp(power, axis=(0, 1)) <= 1e-6 * power.max(axis=(0, 1))).all())
 
 
-def _sharing_noise(power: np.ndarray, theirs: BM3DProfile) -> tuple[tuple[int, int], ...]:
-    """Return the displacements at which noise is most alike: at most a quarter of the search window."""
+def _sharing_noise(power: np.ndarray, theirs: BM3DProfile) -> Displacements:
+    """Return the displacements at which noise is most alike, in order: at most a quarter of the search window."""
     radius = min(max(theirs.search_window_ht, theirs.search_window_wiener), min(power.shape) - 1) // 2
     near = np.arange(-radius, radius + 1)
     covariance = np.fft.ifft2(power).real
     shared = covariance[near[:, None], near] * theirs.gamma / max(covariance[0, 0], 1e-300)
     shared[radius, radius] = 0
-    return tuple(map(tuple, (np.argwhere(shared > max(MOST_SHARED, np.quantile(shared, 0.75))) - radius).tolist()))
+    found = shared > max(MOST_SHARED, np.quantile(shared, 1 - MOST_AVOIDED))
+    displacements = np.argwhere(found)[np.argsort(-shared[found], kind="stable")] - radius
+    return tuple(map(tuple, displacements.tolist()))
 
 
 def matches_for(z: np.ndarray, power: np.ndarray, theirs: BM3DProfile, pilot: np.ndarray | None) -> Matches:

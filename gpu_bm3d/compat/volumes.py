@@ -8,7 +8,8 @@ from .. import arrays, checks
 from ..inputs.in_memory import denoise_array
 from ..layout import Layout
 from ..noise.given import noise_per_image
-from .arguments import Unclipped, as_stage, unsupported
+from ..settings import Hints, Settings
+from .arguments import as_stage, unsupported
 from .profiles import BM3DStages
 
 BM4DStages = BM3DStages
@@ -50,5 +51,6 @@ def bm4d(z: Any, sigma_psd: Any, profile: str = "np", stage_arg: Any = BM4DStage
         raise unsupported(f"the profile {profile!r} for a volume, only {', '.join(_PROFILES)}", "bm4d")
     (stage, pilot), layout = as_stage(stage_arg), Layout.of(volume.shape, None, None, int(np.argmin(volume.shape)))
     pilot = None if pilot is None else np.atleast_3d(arrays.to_host(arrays.unwrap(pilot, "stage_arg")))
-    settings, noise = Unclipped(profile=_PROFILES[profile], stage=stage), noise_per_image(sigma.item(), None, layout)
+    settings = Settings(profile=_PROFILES[profile], stage=stage, hints=Hints(declips=False))
+    noise = noise_per_image(sigma.item(), None, layout)
     return denoise_array(volume, layout, noise, settings, dtype=np.dtype(float), pilot=pilot)

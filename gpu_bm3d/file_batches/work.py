@@ -28,7 +28,7 @@ from ..noise.given import noise_per_image
 from ..noise.models import Noise, PoissonGaussianNoise, WhiteNoise
 from ..planning.stack_steps import takes_stacks
 from ..running.slabs import SLAB
-from ..settings import MosaicSettings, Settings
+from ..settings import Hints, Settings
 from . import specks
 from .discovery import Task
 from .findings import Findings, typical_sigma
@@ -141,7 +141,7 @@ class Work:
         layout = Layout(colours.shape, colours.ndim - 1, planes.axis, planes.kind)
         is_mosaic = bool(first.develop or first.mosaic)
         if is_mosaic and colours.shape[-1] >= BAYER_PLACES:
-            settings = MosaicSettings(**vars(settings))
+            settings = replace(settings, hints=Hints(is_mosaic=True))
         may_mix = first.model == "rgb" or (colours.shape[-1] > MOST_APART and not is_mosaic)  # as colours or as bands
         settings = replace(
             settings,
@@ -183,7 +183,7 @@ class Work:
             self.outcome.preview = before[0][middle].copy(), after[0][middle].copy()
 
     def _note_hot_pixels(self, item: Item, before: np.ndarray, after: np.ndarray) -> None:
-        outcome, in_mosaic = self.outcome, bool(item.source and item.source.settings.is_mosaic)
+        outcome, in_mosaic = self.outcome, bool(item.source and item.source.settings.hints.is_mosaic)
         models = [model or WhiteNoise(self.options.sigma or 0.0) for model in item.found or ()]
         if self.options.settings.hot_pixels:
             counts = (specks.count_removed(*each, in_mosaic) for each in zip(before, after, models, strict=False))

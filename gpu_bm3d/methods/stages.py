@@ -13,6 +13,7 @@ FOLDED_LEVELS = 4  # the same in a folded guide, which so spans 32 sigma between
 HEAVY = 55  # on a 0..255 scale, noise from which larger groups and blocks pay
 SCALES_FROM = (30, 62)  # the same, for a second and a third scale
 WHITENING_REACH = 2  # of the filter that whitens correlated noise in the guide
+MOST_AVOIDED = 0.25  # of a search window, so that there are blocks left to match
 REGION_BLUR = 6  # 3x3 averages before regions are labelled; leftover noise would fray their edges
 _COARSE = Profile(hard_radius=7, hard_group=16, wiener_block=8, wiener_radius=7, wiener_group=8, stack_planes=3)
 
@@ -148,9 +149,10 @@ def _in_levels(stage: Stage) -> Stage:
 
 
 def avoiding(stage: Stage, displacements: tuple[tuple[int, int], ...]) -> Stage:
-    """Return the pass with some displacements left out of its search."""
-    near = tuple(each for each in displacements if max(map(abs, each)) <= stage.search.radius)
-    return replace(stage, search=replace(stage.search, avoided=near)) if near else stage
+    """Return the pass with some displacements left out of its search: the first that fit, up to `MOST_AVOIDED`."""
+    near = [each for each in displacements if max(map(abs, each)) <= stage.search.radius]
+    avoided = tuple(sorted(near[: int(MOST_AVOIDED * stage.search.side**2)]))
+    return replace(stage, search=replace(stage.search, avoided=avoided)) if avoided else stage
 
 
 def automatic_scales(level: float) -> int:

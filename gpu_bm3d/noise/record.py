@@ -97,7 +97,7 @@ def find_noise(backend: Backend, seen: Samples, noise: NoisePerImage, settings: 
         found = _Found(
             models=models[images],
             spectrum=_of_models(list(models[images]), values[images], opponent),
-            masks=masks.part(images) if settings.declips else None,
+            masks=masks.part(images) if settings.hints.declips else None,
         )
         records.append(_record(seen, images, values[images], found, settings))
     return records
@@ -169,7 +169,7 @@ def _with_shared_noise(noise: Gaussian, values: np.ndarray) -> Gaussian:
 def _in_matched_units(noise: Gaussian, settings: Settings) -> Gaussian:
     """Count in the noise of what matching compares, which in a camera's files is mostly luminance's."""
     matched = noise.variance.sum(axis=1) / noise.covariance.shape[1]
-    if noise.colours or settings.first_is_luminance:
+    if noise.colours or settings.hints.first_is_luminance:
         matched = np.maximum(matched, noise.variance[:, 0])
     covariance = noise.covariance / np.where(matched, matched, 1)[:, None, None, None]
     return replace(noise, unit=noise.unit * np.sqrt(matched), covariance=covariance)
@@ -228,7 +228,7 @@ def _record(seen: Samples, images: np.ndarray, values: np.ndarray, found: _Found
     ranked = np.sort(thumbnails.flat(values))
     clipping = np.full((len(values), 2), (-np.inf, np.inf))
     is_white = noise.covariance.shape[2] == 1 and not noise.stabiliser and not has_map
-    if is_white and settings.declips:  # other noise may be weaker near black
+    if is_white and settings.hints.declips:  # other noise may be weaker near black
         clipping = ranges.clipping_limits(values, ranked, noise.sigmas)
 
     span = settings.data_range or (255 if dtype.itemsize == 1 else None)

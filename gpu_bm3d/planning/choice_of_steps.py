@@ -16,7 +16,8 @@ from ..methods.stages import automatic_scales, avoiding, for_coarser_scales, res
 from ..methods.steps import Step
 from ..methods.stripes import Destripe
 from ..profiles import Profile
-from ..settings import Settings
+from ..settings import Displacements, Settings
+from .shared_noise import halved
 from .stack_steps import stack_passes
 
 LARGE = 1 << 17  # pixels; between 256x256 and 512x512
@@ -41,6 +42,7 @@ class Situation(NamedTuple):
     has_mask: bool = False
     components: int = 0  # that are filtered in place of its bands
     strength: float = 1.0
+    avoided: Displacements = ()  # at which blocks are not matched, the worst first
 
 
 @lru_cache(maxsize=256)
@@ -56,7 +58,7 @@ def list_steps(settings: Settings, image: Situation) -> tuple[Step, ...]:
     if image.has_mask:
         steps.append(FillMask())
     if settings.hot_pixels:
-        steps.append(RemoveHotPixels(least=FAR_OUT / image.strength, in_mosaic=settings.is_mosaic))
+        steps.append(RemoveHotPixels(least=FAR_OUT / image.strength, in_mosaic=settings.hints.is_mosaic))
     filtering = _filtering(settings, image)
     if image.components:
         grain = max(0, 1 - image.strength**2) ** 2  # about what the filter leaves at such a strength
@@ -66,7 +68,7 @@ def list_steps(settings: Settings, image: Situation) -> tuple[Step, ...]:
 
 def _filtering(settings: Settings, image: Situation) -> tuple[Step, ...]:
     profile = settings.profile
-    hard, wiener = _passes(profile, image, settings.avoided)
+    hard, wiener = _passes(profile, image)
     steps: list[Step] = []
     if not image.has_pilot:
         steps.append(hard)
@@ -89,14 +91,15 @@ def _scales(image: Situation) -> int:
     return automatic_scales(image.coarse_heaviness)
 
 
-def _passes(profile: Profile, image: Situation, avoided: tuple = ()) -> tuple[Step, ...]:
+def _passes(profile: Profile, image: Situation) -> tuple[Step, ...]:
     if image.stack:
         return stack_passes(profile, image.stack)
     stages = resolve(profile, image.heaviness, image.pixels > LARGE, bool(image.colours))
-    return tuple(Pass(avoiding(stage, avoided)) for stage in stages)
+    return tuple(Pass(avoiding(stage, image.avoided)) for stage in stages)
 
 
 def _coarser_scales(profile: Profile, image: Situation, scales: int) -> list[Step]:
     if scales == 1:
         return []
+    image = image._replace(avoided=halved(image.avoided))
     return [CoarserScale((*_passes(for_coarser_scales(profile), image), *_coarser_scales(profile, image, scales - 1)))]

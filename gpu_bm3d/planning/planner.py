@@ -21,6 +21,7 @@ from ..settings import Settings
 from .choice_of_steps import Situation, list_steps
 from .plan import Plan
 from .regions import with_regions
+from .shared_noise import avoided_displacements
 
 LEAST_SIGMA = 1e-20  # that float32 can divide by
 
@@ -84,6 +85,7 @@ def plan_record(seen: Samples, record: NoiseRecord, settings: Settings, stack: S
         has_pilot=seen.pilots is not None,
         stack=stack,
         strength=record.strength,
+        avoided=settings.hints.avoided or (),
     )
     own = {
         "heaviness": record.heaviness,
@@ -91,12 +93,15 @@ def plan_record(seen: Samples, record: NoiseRecord, settings: Settings, stack: S
         "has_mask": record.masks.is_present if record.masks else np.zeros(len(record.images), bool),
         "components": record.components.counts if record.components else np.zeros(len(record.images), int),
     }
+    columns = {name: column.tolist() for name, column in own.items()}
+    if settings.hints.avoided is None and measured.covariance.shape[2] > 1 and not stack:
+        columns["avoided"] = avoided_displacements(measured.covariance, measured.first_is_luminance)
     images_by_values = defaultdict(list)
-    for i, values in enumerate(zip(*(column.tolist() for column in own.values()), strict=True)):
+    for i, values in enumerate(zip(*columns.values(), strict=True)):
         images_by_values[values].append(i)
     images_by_steps: dict[tuple[Step, ...], list[int]] = defaultdict(list)
     for values, images in images_by_values.items():
-        images_by_steps[list_steps(settings, shared._replace(**dict(zip(own, values, strict=True))))] += images
+        images_by_steps[list_steps(settings, shared._replace(**dict(zip(columns, values, strict=True))))] += images
     for steps, images in images_by_steps.items():
         yield Plan(record.images, record.models, conversion, steps, measured, record.faint).part(sorted(images))
 
@@ -136,7 +141,7 @@ def _measurements(record: NoiseRecord, conversion: Conversion, settings: Setting
         covariance=record.spectrum.covariance,
         centres=np.empty((len(scale), 0), np.float32),
         stripes=(record.stripes / scale[:, None, None]).astype(np.float32),
-        first_is_luminance=bool(colours) or settings.first_is_luminance,
+        first_is_luminance=bool(colours) or settings.hints.first_is_luminance,
         network=record.network and in_planes(record.network, record.offset, scale, colours),
         drift=record.drift,
         finest_step=None if record.finest_step is None else record.finest_step / scale,

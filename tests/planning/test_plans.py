@@ -5,12 +5,13 @@ import pickle
 import numpy as np
 import pytest
 
-from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, Profile
+from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, Profile, denoise, denoise_iter, estimate_noise
 from gpu_bm3d.backends.numpy import NumpyBackend
+from gpu_bm3d.experiments import add_noise
 from gpu_bm3d.planning.planner import plan_images
-from gpu_bm3d.settings import Settings
+from gpu_bm3d.settings import Hints, Settings
 
-from ..support import clean, noisy
+from ..support import clean, noisy, psnr, rms
 
 IMAGES = noisy(np.stack([clean()[None]] * 4))
 
@@ -48,3 +49,49 @@ def test_images_that_differ_only_in_their_numbers_share_a_plan():
     assert members([PoissonGaussianNoise(gain) for gain in (1, 1.1, 1.2, 1.3)]) == [[0, 1, 2, 3]]
     assert members([CorrelatedNoise([[5, width]]) for width in (1, 2, 3, 4)]) == [[0, 1, 2, 3]]
     assert members((10, 90, 20, 80)) == [[0, 2], [1, 3]]
+
+
+STREAKS = CorrelatedNoise(np.full((1, 25), 5))
+
+
+def avoided(noise, **options):
+    """Return what the first pass avoids."""
+    (only,) = plan([noise] * 4, **options)
+    return set(only.steps[0].stage.search.avoided)
+
+
+def test_blocks_that_share_their_noise_are_not_matched():
+    assert avoided(CorrelatedNoise(np.full((8, 1), 9))) == {(dy, 0) for dy in range(-6, 7) if dy}
+    assert avoided(STREAKS) == {(0, dx) for dx in range(-19, 20) if dx}
+    assert avoided(CorrelatedNoise([[15, 15]])) == set()
+    assert avoided(STREAKS, hints=Hints(avoided=((2, 3),))) == {(2, 3)}
+
+
+def test_only_the_most_alike_quarter_of_a_search_is_avoided():
+    blotches = CorrelatedNoise(np.ones((15, 15)))
+    nearest = {(dy, dx) for dy in range(-2, 3) for dx in range(-2, 3) if 0 < abs(dy) + abs(dx) <= 2}
+    assert avoided(blotches, profile="draft") == nearest
+
+
+@pytest.mark.parametrize("noise, is_avoided", [(CorrelatedNoise(np.full((2, 2), 12)), False), (STREAKS, True)])
+def test_an_estimated_spectrum_is_avoided_only_if_it_reaches_far(noise, is_avoided):
+    found = estimate_noise(add_noise(clean(128, 128), noise=noise, seed=0), "correlated")
+    assert bool(avoided(found)) == is_avoided
+
+
+@pytest.mark.parametrize("profile, least", [("draft", 23.63), ("default", 23.23)])
+def test_streaks_go(profile, least):
+    z = add_noise(clean(96, 96), noise=STREAKS, seed=0)
+    assert psnr(denoise(z, noise=STREAKS, profile=profile), clean(96, 96)) > least  # 1.5 dB less if none is avoided
+
+
+@pytest.mark.parametrize("size", [(9, 30), (26, 28)])
+def test_every_backend_avoids_alike(fast_backend, size):
+    z = add_noise(clean(*size), noise=STREAKS, seed=0)
+    ours, oracle = (denoise(z, noise=STREAKS, profile="fast", backend=name) for name in (fast_backend, "numpy"))
+    assert rms(ours, oracle) < 0.05
+
+
+def test_hints_are_no_option():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'hints'"):
+        list(denoise_iter([clean()], 25, hints=Hints()))

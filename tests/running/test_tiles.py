@@ -45,6 +45,7 @@ def test_tiles_leave_no_seams(tiled, name, profile):
     [
         {},
         {"noise": CorrelatedNoise([[15, 15]])},
+        {"noise": CorrelatedNoise(np.full((1, 25), 5))},
         {"noise": "poisson"},
         {"noise": "stripes"},
         {"noise": "camera"},

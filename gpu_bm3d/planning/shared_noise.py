@@ -1,0 +1,46 @@
+"""The displacements at which two blocks share their noise.
+
+Matching is drawn to such blocks, since they look alike, and a group cannot average away what all its blocks hold.
+"""
+
+import numpy as np
+
+from ..backends.base import CELL_RADIUS
+from ..settings import Displacements
+
+# The correlation above which blocks are not matched. Of 0.1, 0.2 and 0.3 none was best under all of streaks, bands,
+# rings and small blurs, on Peppers, Monarch and Parrot.
+MOST_SHARED = 0.2
+# Pixels. Noise that is shared no further than this, as a camera's is, gains at most 0.1 dB with `default`, and nothing
+# on the real pairs. It is left alone, since images that avoid different displacements cannot share launches.
+GRAIN = 4
+
+_WINDOW = np.mgrid[-CELL_RADIUS : CELL_RADIUS + 1, -CELL_RADIUS : CELL_RADIUS + 1].reshape(2, -1).T
+_DISTANCES = np.abs(_WINDOW).max(axis=1)
+
+
+def avoided_displacements(covariance: np.ndarray, first_is_luminance: bool) -> list[Displacements]:
+    """Return, for each image, where blocks share the noise of what is matched, the most alike first."""
+    matched = covariance[:, 0] if first_is_luminance else covariance.mean(axis=1)
+    middle = matched.shape[1] // 2
+    is_shared = matched > MOST_SHARED * matched[:, middle, middle, None, None]
+    near = slice(middle - GRAIN, middle + GRAIN + 1)
+    is_shared[:, near, near] = False
+    reaches_far = is_shared.any(axis=(1, 2))
+    return [_sharing_noise(own) if is_far else () for own, is_far in zip(matched, reaches_far, strict=True)]
+
+
+def _sharing_noise(covariance: np.ndarray) -> Displacements:
+    """Do so for one autocovariance. Beyond its last lag, it is taken to stay as it is there in the same direction."""
+    last = len(covariance) // 2
+    shortening = last / np.maximum(_DISTANCES, last)
+    rows, columns = np.rint(_WINDOW.T * shortening).astype(int) + last
+    shared = covariance[rows, columns]
+    found = np.flatnonzero((shared > MOST_SHARED * covariance[last, last]) & (_DISTANCES > 0))
+    in_order = found[np.argsort(-shared[found], kind="stable")]
+    return tuple(map(tuple, _WINDOW[in_order].tolist()))
+
+
+def halved(displacements: Displacements) -> Displacements:
+    """Return the same displacements in an image of half the size."""
+    return tuple((dy // 2, dx // 2) for dy, dx in displacements if dy % 2 == dx % 2 == 0)
