@@ -20,6 +20,8 @@ from .peers import ask_peer
 
 MOST_BEHIND = 0.15
 SIGMA = 25 / 255
+LOOP_FIRST_SIGMA = 49 / 255  # this and the prior's weight are DPIR's
+LOOP_PRIOR = 0.23
 Corruption = Callable[[np.ndarray], list[np.ndarray]]  # from a clean image to the call's arrays
 behind: list[str] = []
 
@@ -132,8 +134,60 @@ def deblurring(arguments: argparse.Namespace) -> None:
     )
 
 
+def _plug_and_play(denoiser: Callable, clean: np.ndarray, psf: np.ndarray, noise: float) -> float:
+    """Blur an image, restore it by DPIR's eight rounds of an inverse and a denoiser, and return the PSNR."""
+    point = np.zeros(clean.shape)
+    point[0, 0] = 1
+    blur = np.fft.fft2(ndimage.convolve(point, psf / psf.sum(), mode="wrap"))
+    seen = blur * np.fft.fft2(clean) + np.fft.fft2(noise * _noise(clean.shape))
+    back = blur.conj() * seen
+    estimate = np.fft.ifft2(back).real
+    for sigma in np.geomspace(LOOP_FIRST_SIGMA, noise, 8):
+        trust = (sigma / noise) ** 2 / LOOP_PRIOR
+        inverted = np.fft.ifft2((trust * back + np.fft.fft2(estimate)) / (trust * np.abs(blur) ** 2 + 1)).real
+        estimate = denoiser(inverted, sigma)
+    return -10 * np.log10(np.mean((estimate - clean) ** 2))
+
+
+def loops(arguments: argparse.Namespace) -> None:
+    """PSNR after plug-and-play deblurring of 96x96 crops. The constants were tuned on the first seven."""
+    images = load_set12(arguments.set12) | {"scikit-image's camera": data.camera()}
+    along = np.arange(-5, 6)
+    motion = np.zeros((7, 11))
+    motion[along // 2 + 3, along + 5] = 1
+    blurs = {f"Gaussian of {width}": compat.gaussian_kernel((17, 17), width) for width in (1.2, 1.6, 2)}
+    blurs |= {"7x7 box": np.ones((7, 7)), "motion": motion}
+    cases = [  # the image, the crop's top and left, the blur, and the noise in 0..1
+        ("scikit-image's camera", 90, 200, "Gaussian of 1.6", 0.02),
+        ("Cameraman", 40, 80, "Gaussian of 1.6", 0.01),
+        ("House", 80, 100, "7x7 box", 0.02),
+        ("Monarch", 80, 80, "motion", 0.03),
+        ("Lena", 230, 230, "Gaussian of 2", 0.02),
+        ("Boats", 250, 200, "Gaussian of 1.2", 0.03),
+        ("Barbara", 60, 330, "motion", 0.01),
+        ("Peppers", 80, 80, "Gaussian of 1.6", 0.02),
+        ("Starfish", 80, 80, "7x7 box", 0.01),
+        ("Airplane", 80, 80, "Gaussian of 2", 0.03),
+        ("Parrot", 80, 80, "motion", 0.02),
+        ("Couple", 200, 200, "Gaussian of 1.2", 0.02),
+    ]
+
+    def package(z: np.ndarray, sigma: float) -> np.ndarray:
+        return ask_peer("bm3d", "one_call", [z, np.array(sigma)], function="bm3d")[0][0]
+
+    def row(name: str, top: int, left: int, blur: str, noise: float) -> list[object]:
+        label = f"{name}, {blur}, noise of {noise}"
+        clean = images[name][top : top + 96, left : left + 96].astype(float) / 255
+        theirs, ours = (_plug_and_play(each, clean, blurs[blur], noise) for each in (package, compat.bm3d))
+        if ours < theirs - MOST_BEHIND:
+            behind.append(label)
+        return [label, theirs, ours, f"{ours - theirs:+.2f}"]
+
+    _table((row(*case) for case in cases), 4)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("set12", type=Path, help="the folder of Set12")
-    run_sections(parser, calls, deblurring)
+    run_sections(parser, calls, deblurring, loops)
     raise SystemExit(f"Over {MOST_BEHIND} dB behind: {'; '.join(behind)}" if behind else 0)

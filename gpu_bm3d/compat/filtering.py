@@ -9,6 +9,7 @@ from ..inputs.in_memory import denoise_array
 from ..layout import Layout
 from ..noise.models import CorrelatedNoise
 from ..settings import Displacements, Hints, Settings
+from . import overstated
 from .arguments import resized, translate, white_of
 from .matches import Matches, is_white, matches_for
 from .profiles import BM3DProfile
@@ -71,6 +72,11 @@ def _denoise(
         noise = [CorrelatedNoise(spectrum=power * power[..., 0].size)]
         theirs = replace(theirs, lambda_thr3d=theirs.lambda_thr3d or THRESHOLD, mu2=theirs.mu2 or WIENER_NOISE)
     profile = translate(theirs, float(sigmas.mean() * 255 / white))
+    share = overstated.share_of_sigma(z[..., 0], sigmas[0, 0]) if is_white(power) else 1
+    if share < overstated.MATCHED_ON_ITSELF_BELOW:
+        profile = replace(profile, noisy_share=1.0)
+    if share < overstated.NEIGHBOURS_AVOIDED_BELOW:
+        avoided = avoided or overstated.NEIGHBOURS
     settings = Settings(
         profile=profile,
         strength=theirs.filter_strength,
