@@ -8,11 +8,11 @@ import numpy as np
 from ..backends.base import CELL_RADIUS
 from ..settings import Displacements
 
-# The correlation above which blocks are not matched. Of 0.1, 0.2 and 0.3 none was best under all of streaks, bands,
-# rings and small blurs, on Peppers, Monarch and Parrot.
-MOST_SHARED = 0.2
-# Pixels. Noise that is shared no further than this, as a camera's is, gains at most 0.1 dB with `default`, and nothing
-# on the real pairs. It is left alone, since images that avoid different displacements cannot share launches.
+# The correlation above which blocks are not matched. Tuned on Peppers, Monarch and Parrot: streaks and bands do alike
+# from 0.1 to 0.3, and rings need this little.
+MOST_SHARED = 0.15
+# Pixels. Noise that is shared no further than this, as a camera's mostly is, would gain little, and nothing on the real
+# pairs. It is left alone, since images that avoid different displacements cannot share launches.
 GRAIN = 4
 
 _WINDOW = np.mgrid[-CELL_RADIUS : CELL_RADIUS + 1, -CELL_RADIUS : CELL_RADIUS + 1].reshape(2, -1).T
