@@ -37,6 +37,12 @@ def _allowance(covariance: np.ndarray) -> float:
     return max(0.0, float(near @ covariance @ apart + apart @ covariance @ near))
 
 
+def _has_outrun(shifts: np.ndarray, reach: int) -> bool:
+    """Whether a plane has moved further than can be followed. In plain noise, patches go to any edge of the search."""
+    at_each_edge = np.hstack([shifts == reach, shifts == -reach])
+    return bool(at_each_edge.mean(axis=0).max() > 0.5)
+
+
 def find_strands(glimpses: Glimpses, scene: np.ndarray, expected: Expectation) -> list[list[int]]:
     """Return the planes of each strand."""
     if not glimpses.can_judge:
@@ -45,8 +51,8 @@ def find_strands(glimpses: Glimpses, scene: np.ndarray, expected: Expectation) -
 
     def follows(last: int, plane: int) -> bool:
         comparison = glimpses.compare(last, plane)
-        if glimpses.reach and np.mean(np.abs(comparison.shifts).max(axis=1) == glimpses.reach) > 0.5:
-            return False  # it has moved further than can be followed
+        if glimpses.reach and _has_outrun(comparison.shifts, glimpses.reach):
+            return False
         is_alike = are_alike(comparison, allowance * expected.drift[plane])
         return is_alike and not share_noise(glimpses, last, plane, scene, expected)
 
