@@ -279,8 +279,8 @@ class Backend(ABC):
     def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
         """Find the blocks nearest to each of `references`, int32 rows of ``(image, y, x)``.
 
-        `guide` is ``(images, planes, height, width)`` and holds whole numbers, so that distances
-        are exact in any order of summation. With one plane, blocks of it are compared, under uint8
+        `guide` is ``(images, planes, height, width)`` and holds whole numbers, perhaps times a power of two,
+        so that distances are exact in any order of summation. With one plane, blocks of it are compared, under uint8
         `masks` of ``(references, block, block)`` if given. With more planes, each position
         holds a description of the block there, and descriptions are compared.
         """
@@ -364,7 +364,7 @@ class Backend(ABC):
         reach: int,
         levels: Array = None,
     ) -> None:
-        """Estimate each block of each group as a mix of the group's noisy blocks, and aggregate.
+        """Estimate each block of each group as a mix of its noisy blocks, and aggregate the change from the pilot.
 
         `planes` are the noisy ones and the pilot, on which the mix is fitted with a `ridge` for each
         image and channel. `corners` is ``(images, rows, columns, RIDGE_GROUP, 2)``, and lie within

@@ -74,7 +74,10 @@ def unpadded(planes: Planes, stage: Stage) -> tuple[range, range]:
 
 def noise_table(measured: Measurements, stage: Stage) -> np.ndarray:
     """Return the noise's variance in each 2-D coefficient: ``(images, channels, coefficients)``."""
-    return coefficient_variance(stage.shrink.transform, stage.search.block, measured.covariance)
+    variance = coefficient_variance(stage.shrink.transform, stage.search.block, measured.covariance)
+    if stage.chroma != 1:
+        variance[:, 1:] *= stage.chroma
+    return variance
 
 
 def group_levels(backend: Backend, planes: Planes, stage: Stage, padded: tuple[int, int]) -> Array:

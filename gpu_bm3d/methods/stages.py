@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from ..backends.base import FARTHEST, Filter, Search, fits_fused_route
 from ..profiles import Profile
@@ -13,9 +13,14 @@ FOLDED_LEVELS = 4  # the same in a folded guide, which so spans 32 sigma between
 HEAVY = 55  # on a 0..255 scale, noise from which larger groups and blocks pay
 SCALES_FROM = (30, 62)  # the same, for a second and a third scale
 WHITENING_REACH = 2  # of the filter that whitens correlated noise in the guide
+# Photographs have so little detail in chroma that it pays to shrink it more. This was set on 16 of BSDS500's, and gains
+# more there than groups of 32 do.
+CHROMA = 1.2
 MOST_AVOIDED = 0.25  # of a search window, so that there are blocks left to match
 REGION_BLUR = 6  # 3x3 averages before regions are labelled; leftover noise would fray their edges
 _COARSE = Profile(hard_radius=7, hard_group=16, wiener_block=8, wiener_radius=7, wiener_group=8, stack_planes=3)
+
+Colour: TypeAlias = Literal["white", "other"] | None  # the kind of noise, if the planes are luminance and chroma
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,7 @@ class Stage:
     remove_mean: bool = False
     adaptive_limit: int = 0
     regions: int = 0
+    chroma: float = 1.0  # multiplies the variance of the noise in the channels after the first
     lead: int = 0  # pixels before the image at which the grid of references starts
 
     @property
@@ -76,9 +82,9 @@ def _automatic_block(transform: str, wiener: bool, level: float, large: bool, sc
     return 11 if wiener and transform == "dct" and level > HEAVY and scales == 1 else 8
 
 
-def _automatic_group(wiener: bool, level: float, scales: int | None, colour: bool) -> int:
-    if wiener:  # in grey, 32 would gain 0.01 to 0.03 dB, in half as much time again
-        return 32 if colour or scales == 1 else 16
+def _automatic_group(wiener: bool, level: float, scales: int | None, colour: Colour) -> int:
+    if wiener:  # under white noise, 32 would gain 0.01 to 0.05 dB, in half as much time again
+        return 32 if colour == "other" or scales == 1 else 16
     return 32 if level > (HEAVY if scales == 1 else HEAVY - 10) else 16
 
 
@@ -99,7 +105,7 @@ def _universal(block: int) -> float:
     return math.sqrt(2 * math.log(block**2))
 
 
-def _search(profile: Profile, prefix: str, level: float, large: bool, colour: bool) -> Search:
+def _search(profile: Profile, prefix: str, level: float, large: bool, colour: Colour) -> Search:
     def field(name: str) -> Any:
         return getattr(profile, f"{prefix}_{name}")
 
@@ -111,7 +117,7 @@ def _search(profile: Profile, prefix: str, level: float, large: bool, colour: bo
 
 
 @lru_cache(maxsize=1024)
-def resolve(profile: Profile, level: float, large: bool, colour: bool = False) -> tuple[Stage, Stage]:
+def resolve(profile: Profile, level: float, large: bool, colour: Colour = None) -> tuple[Stage, Stage]:
     """Return both passes for noise of `level` on a 0..255 scale, in an image that is `large` or not."""
     first, second = (_search(profile, prefix, level, large, colour) for prefix in ("hard", "wiener"))
     threshold = _automatic_threshold(profile, first.block) if profile.threshold is None else profile.threshold
@@ -140,6 +146,8 @@ def resolve(profile: Profile, level: float, large: bool, colour: bool = False) -
     # Each pass's blocks straddle the other's seams, which gains 0.02 dB. A block that is filtered alone keeps its grid.
     if first.step == second.step and (hard.folds or first.step == first.block) and not hard.adaptive_limit:
         hard = replace(hard, lead=first.step // 2)
+    if colour == "white":
+        hard, wiener = replace(hard, chroma=CHROMA), replace(wiener, chroma=CHROMA)
     return _in_levels(hard), _in_levels(wiener)
 
 

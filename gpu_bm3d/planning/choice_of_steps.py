@@ -12,7 +12,7 @@ from ..methods.missing import Refill
 from ..methods.passes import Pass
 from ..methods.refinement import Refinement
 from ..methods.scales import CoarserScale
-from ..methods.stages import automatic_scales, avoiding, for_coarser_scales, resolve
+from ..methods.stages import Colour, automatic_scales, avoiding, for_coarser_scales, resolve
 from ..methods.steps import Step
 from ..methods.stripes import Destripe
 from ..profiles import Profile
@@ -34,6 +34,7 @@ class Situation(NamedTuple):
     coarse_heaviness: int  # of white noise that would be as strong at low frequencies
     pixels: int
     colours: str | None = None
+    is_white: bool = True  # once stabilised
     blotchy: bool = False
     stripes: str | None = None  # "columns" or "rows"
     levels: str | None = None
@@ -94,7 +95,8 @@ def _scales(image: Situation) -> int:
 def _passes(profile: Profile, image: Situation) -> tuple[Step, ...]:
     if image.stack:
         return stack_passes(profile, image.stack)
-    stages = resolve(profile, image.heaviness, image.pixels > LARGE, bool(image.colours))
+    colour: Colour = None if not image.colours else "white" if image.is_white else "other"
+    stages = resolve(profile, image.heaviness, image.pixels > LARGE, colour)
     return tuple(Pass(avoiding(stage, image.avoided)) for stage in stages)
 
 

@@ -79,6 +79,7 @@ def plan_record(seen: Samples, record: NoiseRecord, settings: Settings, stack: S
         coarse_heaviness=0,
         pixels=seen.size[0] * seen.size[1],
         colours=record.spectrum.colours,
+        is_white=measured.covariance.shape[2] == 1,
         blotchy=record.blotchy,
         stripes=record.along,
         levels=record.levels,
