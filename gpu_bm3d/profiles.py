@@ -194,11 +194,11 @@ PROFILES: Mapping[str, Profile] = MappingProxyType(
         "fast": Profile(
             hard_radius=7,
             hard_group=8,
-            threshold=2.9,
+            threshold=2.95,
             wiener_block=8,
             wiener_radius=7,
             wiener_group=8,
-            wiener_noise=0.7,
+            wiener_noise=0.75,
             noisy_share=0.5,
             stack_planes=3,
         ),

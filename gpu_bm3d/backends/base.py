@@ -28,7 +28,7 @@ NUMBER_BITS = 11  # of a key, below a distance between folded guides, which take
 MOTION_TILE = 16  # pixels from one vector of a video's motion to the next
 # A fold can hide a step between neighbours, so the pixels beside a tall one are marked. Both are in a guide's units,
 # and were set on flat shapes with steps of 12 to 1000 sigma.
-TALL_STEP, MARK = 64, 16
+TALL_STEP, MARK = 96, 16
 RIDGE_BLOCK, RIDGE_GROUP = 6, 64  # of the groups that `regress` takes
 RIDGE_FLOOR = 1e-6  # of a group's energy: with less ridge than this, float32 could not solve for it
 # A block's statistics are its mean, the squares of its 63 other DCT coefficients, and these.

@@ -16,7 +16,7 @@ def fused_tables(variance: np.ndarray, window: np.ndarray) -> tuple[np.ndarray, 
     side = len(window)
     variance = variance.reshape(-1, side, side)
     if side != CUBE:
-        return np.ascontiguousarray(variance.swapaxes(1, 2)), np.outer(window, window)
+        return np.ascontiguousarray(variance.swapaxes(1, 2)), window[:, None] * window
     half, second, x = _ROW % 2, _COLUMN // CUBE, _COLUMN % CUBE
     by_columns = np.ascontiguousarray(variance[:, half + 2 * second, x].swapaxes(1, 2))
     return by_columns, window[np.where(half, 3 - second, second)] * window[x]

@@ -27,7 +27,6 @@ from .paths import follow
 from .statistics import describe_blocks, summarise
 
 _MEANS = Resampling(taps=((1 / 3,) * 3,), lead=1)  # of 3x3, which leave a third of the noise
-_NEIGHBOURS = (np.s_[..., :-1, :], np.s_[..., 1:, :]), (np.s_[..., :-1], np.s_[..., 1:])  # down, and across
 
 
 class HostBackend(Backend):
@@ -190,21 +189,27 @@ def declip(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
 
 def mark_tall_steps(whole: np.ndarray) -> np.ndarray:
     """Move each pixel away from its four neighbours, by as much as the steps to them pass `TALL_STEP`."""
+    if whole.max() - whole.min() <= TALL_STEP:
+        return whole
+    pixels, (height, width) = whole.ravel(), whole.shape[-2:]
     marks = None
-    for earlier, later in _NEIGHBOURS:
-        steps = whole[later] - whole[earlier]
-        if steps.max(initial=0) > TALL_STEP or steps.min(initial=0) < -TALL_STEP:
-            steps -= steps.clip(-TALL_STEP, TALL_STEP)
-            marks = np.zeros_like(whole) if marks is None else marks
-            marks[later] += steps
-            marks[earlier] -= steps
-    return whole if marks is None else whole + marks.clip(-MARK, MARK)
+    for apart, side in ((width, height), (1, width)):
+        steps = pixels[apart:] - pixels[: len(pixels) - apart]
+        tall = np.flatnonzero(np.abs(steps) > TALL_STEP)
+        tall = tall[tall // apart % side != side - 1]  # the last of a line has no next
+        if tall.size:
+            beyond = steps[tall] - steps[tall].clip(-TALL_STEP, TALL_STEP)
+            marks = np.zeros_like(pixels) if marks is None else marks
+            marks[tall + apart] += beyond
+            marks[tall] -= beyond
+    return whole if marks is None else whole + marks.clip(-MARK, MARK).reshape(whole.shape)
 
 
 def fold(whole: np.ndarray) -> np.ndarray:
     """Return whole numbers as a folded guide, with 0 in the middle of its range."""
-    wrapped = whole.astype(np.int32).astype(np.uint8) + np.uint8(64)
-    return np.minimum(wrapped, ~wrapped)
+    wrapped = whole.astype(np.int32).astype(np.uint8)
+    wrapped += np.uint8(64)
+    return np.minimum(wrapped, ~wrapped, out=wrapped)
 
 
 def mirror(places: np.ndarray, side: int) -> np.ndarray:

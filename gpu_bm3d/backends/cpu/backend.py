@@ -6,6 +6,7 @@ result depends on the number of threads.
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -40,14 +41,13 @@ from .match_stack import Plane, Shifts, stack_matcher
 from .patches import cut_grid
 from .pool import Cores
 from .regress import Matrices, regress_patches
-from .scratch import aligned, per_thread
+from .scratch import aligned, kept, per_thread
 from .selection import Selector
 from .shrink import PILOT, Shrinkage
 from .simd import HALVES, LANES
 
 REFERENCES_PER_TASK = 512
 SPARSE = 4  # pixels for each block of each group, from which it is quicker to transform blocks one by one
-SMALL = 64 * 64  # pixels of an image whose scratch space takes longer to make than to use, and is kept
 
 
 class CpuBackend(HostBackend):
@@ -71,7 +71,7 @@ class CpuBackend(HostBackend):
         corners, counts = matches = _empty_matches(len(guide) * grid[0] * grid[1], search)
         tasks, largest = cut_grid(len(guide), grid, search, (0, 0))
         window = Window.of(search)
-        scratch = per_thread(_matching_space, search, *largest, keep=_is_small(guide))
+        scratch = partial(kept, _matching_space, search, *largest)
 
         def work(patches: np.ndarray) -> None:
             match_cells(
@@ -150,7 +150,7 @@ class CpuBackend(HostBackend):
             sparse = search.group * SPARSE <= search.step**2
             kernel = patch_filter(shrink.transform, shrink.rule, max(16, search.group), sparse)
             inputs += fused_tables(variance, shrink.window)[0], shrinkage
-            space = per_thread(Space.of, *size, sparse, keep=_is_small(noisy))
+            space = partial(kept, Space.of, *size, sparse)
         self._sum_patches(sums, tasks, size, lambda *own: kernel(*inputs, space(), *own))
 
     def match_stack(self, guide: Array, starts: Array, paths: Array, search: StackSearch) -> StackMatches:
@@ -276,10 +276,6 @@ def _reached(
         for side, count in zip(planes.shape[2:], largest, strict=True)
     )
     return tasks, (height, -(-width // LANES) * LANES)
-
-
-def _is_small(planes: Array) -> bool:
-    return planes.shape[2] * planes.shape[3] <= SMALL
 
 
 def _matching_space(search: Search, rows: int, columns: int) -> tuple[Area, Selector]:

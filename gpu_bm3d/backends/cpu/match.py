@@ -89,9 +89,10 @@ def _measure_cell(w: Traced, a: Traced, s: Traced, mine: list[Value], first: Val
         for dx in loop(w.columns, LANES):
             at, bundle = first + dy * stride + dx * HALVES, (dy * w.columns + dx * ROWS) * HALVES
             theirs = [a.words.wide[at + line * stride] for line in range(CELL + ROWS - 1)]
-            for row in range(ROWS):
+            lines = (list(zip(theirs[row:], factors, strict=False)) for row in range(ROWS))
+            products = [add_byte_products(own, each, 2 << NUMBER_BITS) for each in lines]  # all first, so none spills
+            for row, product in enumerate(products):
                 slot = bundle + row * WIDE
-                product = add_byte_products(own, list(zip(theirs[row:], factors, strict=False)), 2 << NUMBER_BITS)
                 pair = product + left[slot]
                 distance = pair + above[slot] + a.norms.wide[at + (row - CELL) * stride - CELL * HALVES]
                 left[slot], above[slot] = product, pair

@@ -15,7 +15,7 @@ import numpy as np
 from ..base import FARTHEST, Search
 from .scratch import aligned
 from .selection import ROWS, for_window, offer, select, write_corners
-from .simd import HALVES, WIDE, Memory, Traced, Value, Variable, join, kernel, loop, maximum, minimum, where
+from .simd import HALVES, WIDE, Memory, Traced, Value, Variable, join, kernel, loop, maximum, minimum, when, where
 
 TOGETHER = 12  # references that take turns at each band of their windows, while it is in the cache
 
@@ -106,15 +106,17 @@ def _match_at(
                 yield first + k, taps + k * (described + 1), for_window(s, k), reference
 
         for group, own, _, (image, y, x) in each():
-            count = Variable(total.like(0))
-            for i in loop(described):
-                own.put(count.value + 1, offsets.get(i))
-                used = where(masked > 0, masks.get((group * described + i) * masked), 1)
-                if sparse:
-                    value = padded.get((image * shape[1] + y + c.radius) * strides[0] + x + c.radius + offsets.get(i))
-                    used = where((i > 0) & (value * value > 0), used, 0)
-                count.value = count.value + used
-            own.put(0, count.value)
+            with when((masked + sparse > 0) | (first < 1)):  # or else the last reference's taps are this one's too
+                count = Variable(total.like(0))
+                for i in loop(described):
+                    own.put(count.value + 1, offsets.get(i))
+                    used = where(masked > 0, masks.get((group * described + i) * masked), 1)
+                    if sparse:
+                        corner = (image * shape[1] + y + c.radius) * strides[0] + x + c.radius
+                        value = padded.get(corner + offsets.get(i))
+                        used = where((i > 0) & (value * value > 0), used, 0)
+                    count.value = count.value + used
+                own.put(0, count.value)
         for dy in loop(c.rows, ROWS * halves):
             for _, own, selector, (image, y, x) in each():
                 windows = [

@@ -3,13 +3,13 @@
 import threading
 from collections.abc import Callable, Hashable
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 Made = TypeVar("Made")
 LINE = 64  # bytes in a line of the cache
-MOST_KEPT = 16  # spaces for small images, in each thread
+MOST_KEPT = 4  # spaces in each thread, of up to 3 MB: those for matching and for filtering, in both passes
 
 _own = threading.local()
 
@@ -21,22 +21,21 @@ def aligned(size: int, dtype: type = np.float32) -> np.ndarray:
     return raw[start : start + size]
 
 
-def per_thread(make: Callable[..., Made], *arguments: Hashable, keep: bool = False) -> Callable[[], Made]:
-    """Return a function that gives each thread its own ``make(*arguments)``. To `keep` it serves later calls too."""
-    if keep:
-        return lambda: _kept()(make, *arguments)
+def per_thread(make: Callable[[], Made]) -> Callable[[], Made]:
+    """Return a function that calls `make` once in each thread, and remembers the result."""
     made: dict[int, Made] = {}
 
     def get() -> Made:
         thread = threading.get_ident()
         if thread not in made:
-            made[thread] = make(*arguments)
+            made[thread] = make()
         return made[thread]
 
     return get
 
 
-def _kept() -> Callable[..., Any]:
-    if not hasattr(_own, "kept"):
-        _own.kept = lru_cache(MOST_KEPT)(lambda make, *arguments: make(*arguments))
-    return _own.kept
+def kept(make: Callable[..., Made], *arguments: Hashable) -> Made:
+    """Return this thread's ``make(*arguments)``, from an earlier call if it can. New pages are slow to touch."""
+    if not hasattr(_own, "made"):
+        _own.made = lru_cache(MOST_KEPT)(lambda make, *arguments: make(*arguments))
+    return _own.made(make, *arguments)
