@@ -119,7 +119,7 @@ def block_corners(size: tuple[int, int], piece: tuple[int, int]) -> np.ndarray:
 
 def _corners(shape: tuple[int, ...], piece: tuple[int, int]) -> np.ndarray:
     corners = block_corners(shape[2:], piece)
-    return corners if shape[1] <= MOST_APART else corners[:: max(1, len(corners) // IN_A_BAND)]
+    return corners if shape[1] <= MOST_APART else corners[:: max(1, len(corners) // IN_A_BAND)].copy()
 
 
 def survey_planes(backend: Backend, planes: Array, corners: np.ndarray, limits: Array, views: np.ndarray) -> Array:

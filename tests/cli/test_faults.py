@@ -141,12 +141,12 @@ def test_a_bug_is_called_one_and_the_rest_go_on(command, monkeypatch, name, mist
     module, _, function = f"gpu_bm3d.{name}".rpartition(".")
     right = getattr(sys.modules[module], function)
 
-    def wrong(*arguments):
+    def wrong(*arguments, **named):
         if "odd" in str(arguments[0]) or any(
             13 in np.shape(getattr(each, "samples", getattr(each, "out", 0))) for each in arguments
         ):
             mistake()
-        return right(*arguments)
+        return right(*arguments, **named)
 
     monkeypatch.setattr(f"{module}.{function}", wrong)
     status, text = command("denoise", "in", "-o", "out", "--sigma", 25, "--profile", "draft")

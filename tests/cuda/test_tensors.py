@@ -98,5 +98,5 @@ def test_the_advice_fits_what_is_installed(monkeypatch, installed, command):
     found = [
         SimpleNamespace(name=name, version=version, requires=needs) for name, (version, needs) in installed.items()
     ]
-    monkeypatch.setattr(driver.metadata, "distributions", lambda: found)
+    monkeypatch.setattr("importlib.metadata.distributions", lambda: found)
     assert driver.install_command() == f"pip install {command}"
