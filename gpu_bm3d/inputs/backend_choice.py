@@ -84,6 +84,8 @@ def gives_up_gpu(backends: list[Backend], settings: Settings, array_device: int 
     """Return whether `auto` leaves the GPU from now on, which in the middle of a call was found bad or full."""
     if backends[0].name != "cuda" or not _may_fall_back(settings):
         return False
+    if type(error.__cause__ or error).__module__.startswith("numpy"):  # it is the host's memory that ran out
+        return False
     if not isinstance(error, BackendError):
         error = BackendError("the GPU has no memory for even the least work", driver.FREE_MEMORY)
     _note_failure(("cuda", array_device, settings.devices), BACKENDS[1], error)

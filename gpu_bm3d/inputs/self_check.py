@@ -23,7 +23,8 @@ TOLERANCE = 0.01  # root mean square, in sigmas: room for a few coefficients tha
 # the first call's compiling, so only `doctor` runs it.
 CASES = PROFILES["default"], replace(PROFILES["dft"], hard_radius=3, hard_group=4, wiener_radius=3, wiener_group=4)
 MOST_REMEMBERED = 1024  # lists of steps
-_FLOATS = re.compile(r"\d+\.\d+(e[-+]\d+)?")  # such as thresholds, which choose no kernel
+# What chooses no kernel: numbers such as thresholds, and which displacements are avoided, if any are.
+_DETAILS = re.compile(r"\d+\.\d+(e[-+]\d+)?|(?<=avoided=\(\()[-\d, ()]+")
 
 _verdicts: dict[int, BackendError | None] = {}
 _vetted: set[tuple] = set()
@@ -123,7 +124,7 @@ def _try_steps(device: int, deterministic: bool, steps: tuple, channels: int) ->
     """Run those trials of some steps that are not known to pass."""
     in_use = designs.designs_of(device)
     for trial in trials_of(steps, channels):
-        mark = _record(device, deterministic, in_use, _FLOATS.sub("", repr(trial)))
+        mark = _record(device, deterministic, in_use, _DETAILS.sub("", repr(trial)))
         _unless_marked(device, mark, partial(_try_designs, device, deterministic, trial.difference))
         if designs.designs_of(device) != in_use:  # the earlier steps have other kernels too
             _try_steps(device, deterministic, steps, channels)

@@ -100,7 +100,9 @@ def test_folding_keeps_near_values_near():
     assert (guide.min(), guide.max(), guide[5000]) == (0, 127, 64) and np.abs(np.diff(guide)).max() == 1
 
 
-@pytest.mark.parametrize("blend", [Blend(1, 4, 0, True), Blend(3, 1, 3, True), Blend(1, 60, 0, True), Blend(2, 8, 24, False)], ids=str)
+@pytest.mark.parametrize(
+    "blend", [Blend(1, 4, 0, True), Blend(3, 1, 3, True), Blend(1, 60, 0, True), Blend(2, 8, 24, False)], ids=str
+)
 @pytest.mark.parametrize("whitened", [False, True])
 def test_guide(ours, blend, whitened):
     arrays = planes(9, 12, 3), planes(9, 12, 3)[::-1].copy(), RNG(0).normal(0, 0.2, (2, 5, 5)).astype(np.float32)

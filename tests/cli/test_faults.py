@@ -130,7 +130,7 @@ def test_an_output_is_in_the_report_before_it_has_its_name(command, monkeypatch)
 
 @pytest.mark.parametrize(
     "name",
-    ["files.storage.read", "inputs.in_memory.run_plans", "files.values.store", "files.convert.convert"],
+    ["files.storage.read", "inputs.jobs.run_plans", "files.values.store", "files.convert.convert"],
 )
 @pytest.mark.parametrize(
     "mistake", [lambda: np.zeros(2) + np.zeros(3), lambda: {}["key"]], ids=["ValueError", "KeyError"]

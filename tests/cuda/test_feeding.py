@@ -11,7 +11,7 @@ from PIL import Image
 import gpu_bm3d
 from gpu_bm3d.ahead import ahead
 from gpu_bm3d.file_batches import work
-from gpu_bm3d.inputs import in_memory
+from gpu_bm3d.inputs import in_memory, jobs
 
 from ..emulator.machine import timeline
 from ..support import clean, moving, need, noisy, rms
@@ -61,7 +61,7 @@ def test_ahead_keeps_order_passes_errors_on_and_stops_when_closed():
 
 
 def test_later_chunks_are_planned_in_another_thread_and_on_another_stream(machine, in_pairs):
-    patch, threads = threads_of(in_memory, "plan_part")
+    patch, threads = threads_of(jobs, "plan_part")
     with patch:
         result = fast(BATCH, None, noise="white")
     assert rms(result, fast(BATCH, None, noise="white", backend="numpy")) < 0.05
@@ -134,7 +134,7 @@ def test_a_video_is_denoised_and_encoded_in_different_threads(machine, command):
         track = output.add_stream("ffv1", 25, width=32, height=16, pix_fmt="gray")
         for frame in [*(av.VideoFrame.from_ndarray(each, "gray") for each in clip), None]:
             output.mux(track.encode(frame))
-    watched = (streaming, "encode"), (in_memory, "run_plans")
+    watched = (streaming, "encode"), (jobs, "run_plans")
     patches, (encoding, feeding) = zip(*(threads_of(*each) for each in watched), strict=True)
     with patches[0], patches[1]:
         assert command("denoise", "in.mkv", "-o", "out.mkv", "--sigma", 10, "--profile", "draft")[0] == 0

@@ -12,9 +12,10 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from gpu_bm3d import BackendError
+from gpu_bm3d import BackendError, Profile
 from gpu_bm3d.backends.cuda import designs
 from gpu_bm3d.inputs import self_check, trials
+from gpu_bm3d.methods.stages import avoiding, resolve
 from gpu_bm3d.running import scheduler
 
 from ..support import moving, noisy, rms
@@ -213,3 +214,17 @@ def test_steps_that_passed_are_tried_again_once_their_design_is_out(unchecked_ma
     with pytest.warns(RuntimeWarning, match="filtering in tiles"):
         fast(BATCH[0], profile="fast")
     assert kernels_launched(unchecked_machine, profile="default").count("filter") == 4  # two passes, and their trials
+
+
+def test_but_the_hosts_own_shortage_is_not_blamed_on_the_gpu(machine):
+    with mock.patch.object(scheduler, "submit", lambda *_: np.empty(1 << 60, np.uint8)), pytest.raises(MemoryError):
+        fast(BATCH, backend="auto")
+    assert "filter_tile" in kernels_launched(machine)
+
+
+def test_steps_that_differ_only_in_numbers_share_a_mark():
+    def text(avoided, threshold):
+        stage, _ = resolve(Profile(threshold=threshold), 25, False)
+        return self_check._DETAILS.sub("", repr(avoiding(stage, avoided)))
+
+    assert text(((0, 1),), 2.7) == text(((0, -1), (3, 12)), 3.0) != text((), 2.7)
