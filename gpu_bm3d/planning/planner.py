@@ -39,7 +39,9 @@ def planning_parts(backend: Backend, images: Array, noise: NoisePerImage, settin
     needed = bytes_needed(images.shape[1:], noise, bool(settings.profile.regions))
     count = backend.device.memory() // needed
     if backend.xp is not np:
-        count = min(count, backend.device.batch_values // math.prod(images.shape[1:]))
+        in_a_batch = backend.device.batch_values // math.prod(images.shape[1:])
+        # Even a quarter of a batch is halved, so that the second half is planned while the GPU works.
+        count = min(count, in_a_batch, max(in_a_batch // 4, -(-len(images) // 2)))
     count = max(1, count)
     return [slice(start, min(start + count, len(images))) for start in range(0, len(images), count)]
 
