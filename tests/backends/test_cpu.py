@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import gpu_bm3d
+from gpu_bm3d.backends.host import mirrored
 
 from ..support import ROOT, clean, noisy, python
 
@@ -25,6 +26,26 @@ def test_the_number_of_threads_changes_no_bit(profile):
 def test_nor_does_it_when_each_thread_takes_images_of_its_own():
     z, sigmas = noisy(np.stack([clean(60, 70)] * 8)), [25, 90, 10, 0] * 2
     np.testing.assert_array_equal(*(gpu_bm3d.denoise(z, sigmas, backend="cpu", threads=n) for n in (1, 2)))
+
+
+@pytest.mark.parametrize("profile", ["draft", "fast"])
+def test_the_space_that_is_kept_between_calls_changes_no_bit(profile):
+    z = noisy(clean(37, 38))
+    expected = gpu_bm3d.denoise(z, 25, profile=profile, backend="cpu")
+    # This is padded to the same size, so it leaves its own values in the same space.
+    wild = np.where(np.random.default_rng(0).random((38, 38)) < 0.1, 1e30, -1e30)
+    gpu_bm3d.denoise(wild, 1e-3, profile=profile, backend="cpu")
+    np.testing.assert_array_equal(gpu_bm3d.denoise(z, 25, profile=profile, backend="cpu"), expected)
+
+
+@pytest.mark.parametrize("side", [1, 2, 5])
+@pytest.mark.parametrize("start", [-11, -1, 0, 3])
+def test_an_area_is_mirrored_however_far_it_reaches(side, start):
+    planes = np.arange(side * (side + 1)).reshape(1, 1, side, side + 1)
+    margin, count = 20, 14
+    padded = np.pad(planes, [(0, 0), (0, 0), (margin, margin), (margin, margin)], "symmetric")
+    area = slice(margin + start, margin + start + count)
+    np.testing.assert_array_equal(mirrored(planes, start, count, start, count), padded[:, :, area, area])
 
 
 def work(seed):
