@@ -52,6 +52,7 @@ class Profile:
     Fields that start with ``hard_`` belong to the first pass, and with ``wiener_`` to the second.
     A field left at None is chosen for each image, from its noise level, its size and the transform.
     Blocks of 8 at step 4, in groups of up to 32, with "bior1.5", "haar" or "dct", run fastest.
+    In a colour image with white noise, both passes take the variance in chroma to be 1.2 times what it is.
 
     Parameters
     ----------

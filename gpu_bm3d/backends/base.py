@@ -30,7 +30,6 @@ MOTION_TILE = 16  # pixels from one vector of a video's motion to the next
 # and were set on flat shapes with steps of 12 to 1000 sigma.
 TALL_STEP, MARK = 96, 16
 RIDGE_BLOCK, RIDGE_GROUP = 6, 64  # of the groups that `regress` takes
-RIDGE_FLOOR = 1e-6  # of a group's energy: with less ridge than this, float32 could not solve for it
 # A block's statistics are its mean, the squares of its 63 other DCT coefficients, and these.
 TEXTURES, CLIPPED, CLIPPED_HIGH, SKEW, STATISTICS = 64, 67, 68, 69, 70
 # A survey's table adds how many blocks were chosen, and their last texture.

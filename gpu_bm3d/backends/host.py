@@ -219,7 +219,7 @@ def mirror(places: np.ndarray, side: int) -> np.ndarray:
 
 
 def mirrored(planes: np.ndarray, top: int, height: int, left: int, width: int) -> np.ndarray:
-    """Return a copy of an area of planes that may reach beyond their edges. `left` is not above 0."""
+    """Return a copy of an area of planes that may reach beyond their edges."""
     area = np.empty((*planes.shape[:2], height, width), planes.dtype)
     rows, columns = _mirroring(top, height, planes.shape[2]), _mirroring(left, width, planes.shape[3])
     for (to_rows, from_rows), (to_columns, from_columns) in product(rows, columns):

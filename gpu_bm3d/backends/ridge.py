@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from .base import RIDGE_BLOCK, RIDGE_FLOOR
+from .base import RIDGE_BLOCK
 
-# Of one pixel's energy in a group. Rounding is in proportion to that, so an edge raises the ridge only where it lies.
-PIXEL_FLOOR = RIDGE_FLOOR * RIDGE_BLOCK**2
+# The least ridge that float32 can solve with, as a share of one pixel's energy in a group. Rounding is in proportion to
+# that energy, so an edge raises the ridge only where it lies.
+PIXEL_FLOOR = 1e-6 * RIDGE_BLOCK**2
 
 
 def regress_groups(noisy: np.ndarray, pilot: np.ndarray, ridge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ LEVELS = 32  # steps per sigma in the guide; whole numbers make distances exact 
 FOLDED_LEVELS = 4  # the same in a folded guide, which so spans 32 sigma between folds
 HEAVY = 55  # on a 0..255 scale, noise from which larger groups and blocks pay
 SCALES_FROM = (30, 62)  # the same, for a second and a third scale
-WHITENING_REACH = 2  # of the filter that whitens correlated noise in the guide
+WHITENING_REACH = 2  # of the filter that whitens correlated noise in the guide. It covers the marks at tall steps too
 # Photographs have so little detail in chroma that it pays to shrink it more. This was set on 16 of BSDS500's, and gains
 # more there than groups of 32 do.
 CHROMA = 1.2

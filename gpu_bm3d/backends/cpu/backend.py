@@ -47,7 +47,9 @@ from .shrink import PILOT, Shrinkage
 from .simd import HALVES, LANES
 
 REFERENCES_PER_TASK = 512
-SPARSE = 4  # pixels for each block of each group, from which it is quicker to transform blocks one by one
+# Blocks are sparse if the image has this many pixels for each one that is filtered, as with groups of 16 at step 8.
+# It is then quicker to transform them one by one.
+SPARSE = 4
 
 
 class CpuBackend(HostBackend):

@@ -20,6 +20,7 @@ def cut_grid(
 
     A patch is ``image, top, bottom, left, right`` on the grid, then the first pixel ``y, x`` that it
     can reach. The cuts are those of the whole image, so that a tile adds in the same order.
+    Later calls share the result, so it must not be written.
     """
     size = PATCH // search.step
     rows, columns = (

@@ -17,8 +17,8 @@ from .simd import HALVES, LANES, WIDE, Memory, Traced, Value, Variable, loop, ma
 
 ROWS = 4  # rows of candidates that are measured together, to reuse their loads
 RANKED = 16  # keys that are ranked at a time
-BUNDLE = ROWS * WIDE
-MARKS = 64  # bits of an index
+BUNDLE = ROWS * WIDE  # keys in a vector from each of `ROWS` rows
+MARKS = 64  # vectors of keys that one index can mark, with a bit for each
 WORST = np.iinfo(np.int32).max
 
 # For each pattern of eight lanes, the order that moves the set ones to the front.
