@@ -15,6 +15,7 @@ constexpr int PIXELS = FOLDED ? 4 : 1;
 constexpr int REACH = 2, TAPS = 2 * REACH + 1;
 constexpr float TALL_STEP = 96, MARK = 16;  // as in backends/base.py
 
+__device__ __forceinline__ float whole(float value) { return __float2int_rn(value); }
 __device__ __forceinline__ float within(float value, float limit) { return fminf(fmaxf(value, -limit), limit); }
 __device__ __forceinline__ float beyond_tall(float step) { return step - within(step, TALL_STEP); }
 
@@ -57,15 +58,15 @@ extern "C" __global__ void __launch_bounds__(THREADS) guide(
 #if FOLDED
         // A fold can hide a step between neighbours, so the pixels beside a tall one are marked.
         float row[PIXELS + 2];
-        row[0] = rintf(blend(word.y, max(PIXELS * word.x - 1, 0)));
-        row[PIXELS + 1] = rintf(blend(word.y, min(PIXELS * word.x + PIXELS, width - 1)));
+        row[0] = whole(blend(word.y, max(PIXELS * word.x - 1, 0)));
+        row[PIXELS + 1] = whole(blend(word.y, min(PIXELS * word.x + PIXELS, width - 1)));
 #pragma unroll
-        for (int n = 0; n < PIXELS; n++) row[n + 1] = rintf(values[n]);
+        for (int n = 0; n < PIXELS; n++) row[n + 1] = whole(values[n]);
 #pragma unroll
         for (int n = 0; n < PIXELS; n++) {
             const float own = row[n + 1];
-            const float above = rintf(blend(max(word.y - 1, 0), PIXELS * word.x + n));
-            const float below = rintf(blend(min(word.y + 1, height - 1), PIXELS * word.x + n));
+            const float above = whole(blend(max(word.y - 1, 0), PIXELS * word.x + n));
+            const float below = whole(blend(min(word.y + 1, height - 1), PIXELS * word.x + n));
             const float down = beyond_tall(own - above) + beyond_tall(own - below);
             values[n] = own + within(down + beyond_tall(own - row[n]) + beyond_tall(own - row[n + 2]), MARK);
         }

@@ -146,7 +146,7 @@ def resolve(profile: Profile, level: float, large: bool, colour: Colour = None) 
     # Each pass's blocks straddle the other's seams, which gains 0.02 dB. A block that is filtered alone keeps its grid.
     if first.step == second.step and (hard.folds or first.step == first.block) and not hard.adaptive_limit:
         hard = replace(hard, lead=first.step // 2)
-    if colour == "white":
+    if colour == "white" and hard.fusable:  # the papers' methods stay as they were published
         hard, wiener = replace(hard, chroma=CHROMA), replace(wiener, chroma=CHROMA)
     return _in_levels(hard), _in_levels(wiener)
 

@@ -38,7 +38,7 @@ from .levels import GroupLevels
 from .match import Area, Window, match_cells
 from .match_at import TOGETHER, Candidates, matcher
 from .match_stack import Plane, Shifts, stack_matcher
-from .patches import cut_grid
+from .patches import PATCH, cut_grid
 from .pool import Cores
 from .regress import Matrices, regress_patches
 from .scratch import aligned, kept, per_thread
@@ -49,7 +49,9 @@ from .simd import HALVES, LANES
 REFERENCES_PER_TASK = 512
 # Blocks are sparse if the image has this many pixels for each one that is filtered, as with groups of 16 at step 8.
 # It is then quicker to transform them one by one.
-SPARSE = 4
+TALL_PATCH = 2 * PATCH
+PATCHES_PER_THREAD = 4
+APART = 4
 
 
 class CpuBackend(HostBackend):
@@ -71,7 +73,9 @@ class CpuBackend(HostBackend):
     def match(self, guide: Array, search: Search) -> Matches:
         grid = search.grid(*guide.shape[2:])
         corners, counts = matches = _empty_matches(len(guide) * grid[0] * grid[1], search)
-        tasks, largest = cut_grid(len(guide), grid, search, (0, 0))
+        # No match depends on the cuts. Taller patches repeat less at their edges, if each thread still gets several.
+        is_large = guide.size >= PATCHES_PER_THREAD * self._threads * TALL_PATCH * PATCH
+        tasks, largest = cut_grid(len(guide), grid, search, (0, 0), TALL_PATCH if is_large else PATCH)
         window = Window.of(search)
         scratch = partial(kept, _matching_space, search, *largest)
 
@@ -149,10 +153,10 @@ class CpuBackend(HostBackend):
             inputs += fourier.noise_rows(variance, shrink.block), shrinkage, tables, size
             space: Callable[[], object] = per_thread(lambda: fourier.room(shrink.block, search.group))
         else:
-            sparse = search.group * SPARSE <= search.step**2
-            kernel = patch_filter(shrink.transform, shrink.rule, max(16, search.group), sparse)
+            whole_blocks = search.group * APART <= search.step**2
+            kernel = patch_filter(shrink.transform, shrink.rule, max(16, search.group), whole_blocks)
             inputs += fused_tables(variance, shrink.window)[0], shrinkage
-            space = partial(kept, Space.of, *size, sparse)
+            space = partial(kept, Space.of, *size, whole_blocks)
         self._sum_patches(sums, tasks, size, lambda *own: kernel(*inputs, space(), *own))
 
     def match_stack(self, guide: Array, starts: Array, paths: Array, search: StackSearch) -> StackMatches:

@@ -5,7 +5,7 @@ vertical frequencies. A block is then eight consecutive vectors, and the rest of
 runs across vectors, with no shuffles. Estimates are aggregated in the same form, and the vertical
 transform is undone once per position at the end. A wide vector has a block from each half of the group.
 
-That pays where blocks overlap much. Where they are *sparse*, each is transformed whole as it is gathered.
+That pays where blocks overlap much. Where they lie *apart*, each is transformed whole as it is gathered.
 """
 
 from __future__ import annotations
@@ -47,16 +47,16 @@ class Space(NamedTuple):
     height: int
     stride: int
     area: np.ndarray
-    noisy: np.ndarray  # a vector for each position, or a pixel if blocks are sparse; like the next two
+    noisy: np.ndarray  # a vector for each position, or a pixel if blocks lie apart; like the next two
     pilot: np.ndarray
     sums: np.ndarray
     work: np.ndarray
     places: np.ndarray
 
     @classmethod
-    def of(cls, height: int, stride: int, sparse: bool) -> Space:
+    def of(cls, height: int, stride: int, whole_blocks: bool) -> Space:
         """Allocate one."""
-        noisy, pilot, sums = (aligned(height * stride * (1 if sparse else LANES)) for _ in range(3))
+        noisy, pilot, sums = (aligned(height * stride * (1 if whole_blocks else LANES)) for _ in range(3))
         places = np.empty(FUSED_GROUP, np.int64)
         return cls(height, stride, aligned(height * stride), noisy, pilot, sums, aligned(2 * PILOT), places)
 
@@ -87,7 +87,7 @@ def invert_columns(transform: str, s: Traced, columns: Memory, height: Value, wi
 
 
 class _Blocks(NamedTuple):
-    """How blocks lie in a patch: as transformed columns, or if they are sparse as rows of pixels."""
+    """How blocks lie in a patch: as transformed columns, or if they lie apart as rows of pixels."""
 
     forward: Callable[[list[Value]], list[Value]]
     inverse: Callable[[list[Value]], list[Value]]
@@ -97,8 +97,8 @@ class _Blocks(NamedTuple):
     taper: Callable[[int], Value]  # what is left to apply of the window, for each vector
 
     @classmethod
-    def of(cls, transform: str, sparse: int, s: Traced, window: Memory, estimates: Memory) -> _Blocks:
-        if sparse:
+    def of(cls, transform: str, whole_blocks: int, s: Traced, window: Memory, estimates: Memory) -> _Blocks:
+        if whole_blocks:
             return cls(*whole_block(transform), 1, s.stride, estimates, lambda j: window[0] * window.get(j))
         return cls(*BUTTERFLIES[transform], LANES, LANES, s.sums, lambda j: window.get(j).splat())
 
@@ -144,7 +144,7 @@ def filter_group(
 
 
 def _filter_patches(
-    transform: str, rule: str, most: int, sparse: int, noisy: Memory, pilot: Memory, shape: list[Value],
+    transform: str, rule: str, most: int, whole_blocks: int, noisy: Memory, pilot: Memory, shape: list[Value],
     grid: list[Value], corners: Memory, counts: Memory, group: Value, levels: Traced, variance: Memory, f: Traced,
     s: Traced, patches: Memory, total: Value, estimates: Memory, weights: Memory,
 ) -> None:  # fmt: skip
@@ -157,10 +157,10 @@ def _filter_patches(
             for source in loop(total.like(1 + (rule == "wiener"))):
                 pixels, columns = choose(source > 0, pilot, noisy), choose(source > 0, s.pilot, s.noisy)
                 corner = pixels + ((plane * height + y) * width + x)
-                _copy(corner, width, extent, columns if sparse else s.area, s.stride)
-                if not sparse:
+                _copy(corner, width, extent, columns if whole_blocks else s.area, s.stride)
+                if not whole_blocks:
                     transform_columns(transform, s, extent[0], columns)
-            blocks = _Blocks.of(transform, sparse, s, f.window, estimates + part)
+            blocks = _Blocks.of(transform, whole_blocks, s, f.window, estimates + part)
             for row in loop(bottom - top):
                 for column in loop(right - left):
                     on_grid = (top + row) * grid[1] + left + column
@@ -170,11 +170,11 @@ def _filter_patches(
                         s.places.put(k, (found.get(2 * k) - y) * s.stride + found.get(2 * k + 1) - x)
                     level = level_at(levels, plane * grid[0] * grid[1] + on_grid)
                     filter_group(blocks, rule, most, s, f, count, variance + plane * AREA, level, weights + part)
-            if not sparse:
+            if not whole_blocks:
                 invert_columns(transform, s, s.sums, extent[0], f.window, estimates + part)
 
 
 @cache
-def patch_filter(transform: str, rule: str, most: int, sparse: bool) -> Callable[..., None]:
+def patch_filter(transform: str, rule: str, most: int, whole_blocks: bool) -> Callable[..., None]:
     """Return the kernel that filters patches of references, in groups of up to `most`, into sums of their own."""
-    return kernel(_filter_patches, transform, rule, most, int(sparse))
+    return kernel(_filter_patches, transform, rule, most, int(whole_blocks))
