@@ -19,7 +19,8 @@ __device__ __forceinline__ float whole(float value) { return __float2int_rn(valu
 __device__ __forceinline__ float within(float value, float limit) { return fminf(fmaxf(value, -limit), limit); }
 __device__ __forceinline__ float beyond_tall(float step) { return step - within(step, TALL_STEP); }
 
-extern "C" __global__ void __launch_bounds__(THREADS) guide(
+// With no count of resident blocks, the compiler spills to fit more of them on sm_90.
+extern "C" __global__ void __launch_bounds__(THREADS, 4) guide(
     const float* __restrict__ noisy,      // (images, channels, height, width), like the pilot
     const float* __restrict__ pilot,      // read if its weight is not 0
     const float* __restrict__ whitening,  // (images, TAPS, TAPS), if `whitened`
