@@ -1,10 +1,12 @@
 """Run tiles on one backend or on several, with smaller tiles if memory runs out."""
 
+import os
 import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
 
 from ..backends.base import Backend
 from ..planning.plan import Plan
@@ -13,6 +15,16 @@ from .tiles import Tile, halo
 
 NO_LIMIT = sys.maxsize
 SMALL = 64 << 20  # bytes for one image, below which threads that shared it would mostly wait for each other
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Return the threads that serve tiles. They last, and so keep their scratch space."""
+    return ThreadPoolExecutor(threads, "gpu-bm3d-tiles")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of its parent's threads
 
 
 def _workers(backends: Sequence[Backend], tiles: Sequence[Tile]) -> tuple[Sequence[Backend], int]:
@@ -99,8 +111,10 @@ def run_plans(
     if len(backends) == 1:
         serve(backends[0])
         return
-    with ThreadPoolExecutor(len(backends)) as pool:
-        try:
-            list(pool.map(serve, backends))
-        finally:
-            stopped.set()
+    serving = [_pool(len(backends)).submit(serve, backend) for backend in backends]
+    try:
+        for each in serving:
+            each.result()
+    finally:
+        stopped.set()
+        wait([each for each in serving if not each.cancel()])

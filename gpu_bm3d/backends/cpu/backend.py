@@ -109,7 +109,8 @@ class CpuBackend(HostBackend):
         scratch = per_thread(
             lambda: (_selector(window.numbers, search, TOGETHER), np.empty((TOGETHER, len(offsets) + 1), np.int64))
         )
-        count = max(REFERENCES_PER_TASK, REFERENCES_PER_TASK * 1024 // len(window.numbers))
+        worthwhile = REFERENCES_PER_TASK * 1024 // len(window.numbers)  # more, the narrower the window is
+        count = max(REFERENCES_PER_TASK, min(worthwhile, -(-len(references) // self._threads)))
 
         def work(start: int) -> None:
             part = slice(start, start + count)
