@@ -4,14 +4,16 @@
 """
 
 import importlib
-from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 from .backends.base import BackendError
-from .denoising import denoise, denoise_iter
-from .estimating import estimate_noise, estimate_sigma
 from .noise.models import CorrelatedNoise, PoissonGaussianNoise, RicianNoise, SpeckleNoise, WhiteNoise
 from .profiles import PROFILES, Profile
 from .version import __version__
+
+if TYPE_CHECKING:
+    from .denoising import denoise, denoise_iter
+    from .estimating import estimate_noise, estimate_sigma
 
 __all__ = [
     "PROFILES",
@@ -29,9 +31,24 @@ __all__ = [
     "estimate_sigma",
 ]
 
+# These load on first use. The functions bring most of the package, and the modules SciPy and scikit-image.
+_HOMES = {
+    "denoise": "denoising",
+    "denoise_iter": "denoising",
+    "estimate_noise": "estimating",
+    "estimate_sigma": "estimating",
+}
+_MODULES = "baselines", "compat", "experiments"
 
-def __getattr__(name: str) -> ModuleType:
-    # These load SciPy and scikit-image, which most programs do not need.
-    if name in ("baselines", "compat", "experiments"):
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
         return importlib.import_module(f".{name}", __name__)
+    if name in _HOMES:
+        globals()[name] = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+        return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})
