@@ -123,9 +123,11 @@ def corrected(
     better = estimate(alone + blurred.astype(float) * glimpses.scale + glimpses.offset, name)
     if not isinstance(better, PoissonGaussianNoise):
         better = estimate(alone, name)
-    if not isinstance(better, FittedNoise):
-        return model if better == NO_NOISE else better
-    return "camera" if is_plain else model  # that one has learnt that there is no texture, and would take all for noise
+    if better != NO_NOISE and not isinstance(better, FittedNoise):
+        return better
+    # A fitted model has learnt that there is no texture, and would take all for noise. And heavy grain with no picture
+    # under it can pass for a clean texture.
+    return "camera" if is_plain else model
 
 
 def share_of_noise(glimpses: Glimpses, strands: Sequence[Sequence[int]]) -> dict[int, float]:

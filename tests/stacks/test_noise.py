@@ -6,6 +6,7 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from gpu_bm3d import denoise
+from gpu_bm3d.noise import estimate
 from gpu_bm3d.noise.scenes import find_drift
 
 from ..support import clean, moving, noisy, photographed, psnr, rms
@@ -96,6 +97,13 @@ def test_a_cameras_clip_gains_on_its_frames():
     z, truth = map(np.stack, zip(*(photographed(each, 30, seed=i) for i, each in enumerate(frames)), strict=True))
     together, apart = (denoise(z, channel_axis=-1, time_axis=axis) for axis in (0, None))
     assert psnr(together, truth) > psnr(apart, truth) + 1
+
+
+def test_grain_that_changes_is_removed_though_each_picture_passes_for_clean(monkeypatch):
+    monkeypatch.setattr(estimate, "choose_routes", lambda survey, *_: np.full(len(survey.scale), "none", "U10"))
+    pairs = (photographed(each, 40, seed=i) for i, each in enumerate(moving(8, 96, 112, 0, "astronaut")))
+    z, truth = (np.stack(each)[..., 1] for each in zip(*pairs, strict=True))
+    assert psnr(denoise(z, time_axis=0), truth) > psnr(z, truth) + 4
 
 
 @pytest.mark.parametrize("estimator", ["poisson", "speckle", "correlated", "camera", "stripes"])
