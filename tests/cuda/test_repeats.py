@@ -41,7 +41,7 @@ def count_passes():
     "picture, dtype, options",
     [
         (GREY, np.float32, {}),
-        (GREY, np.uint8, {"profile": "draft"}),
+        (GREY, np.uint8, {"profile": "default"}),
         (GREY, np.float64, {"strength": 4, "pilot": GREY}),  # coarser scales
         (COLOUR, np.uint16, {"channel_axis": -1, "data_range": 255}),
     ],
@@ -50,7 +50,7 @@ def test_a_replayed_call_gives_the_bits_of_a_fresh_one(store, picture, dtype, op
     *results, last = (run(*each, **options) for each in frames(picture, dtype))
     with count_passes() as passes:
         run(*next(frames(picture, dtype)), **options)
-    assert passes.call_count == 0 or options.get("profile") == "draft"
+    assert passes.call_count == 0
     for found, each in zip([*results, last], frames(picture, dtype), strict=True):
         store.clear()
         np.testing.assert_array_equal(found, run(*each, **options))
@@ -59,6 +59,7 @@ def test_a_replayed_call_gives_the_bits_of_a_fresh_one(store, picture, dtype, op
 @pytest.mark.parametrize(
     "options",
     [
+        {"profile": "draft"},
         {"profile": "adaptive"},
         {"hot_pixels": True},
         {"nan_policy": "omit"},
