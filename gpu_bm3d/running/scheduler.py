@@ -19,7 +19,10 @@ SMALL = 64 << 20  # bytes for one image, below which threads that shared it woul
 
 @cache
 def _pool(threads: int) -> ThreadPoolExecutor:
-    """Return the threads that serve tiles. They last, and so keep their scratch space."""
+    """Return the threads that serve tiles. They last, and so keep their scratch space.
+
+    They are not the CPU backend's own: these wait for plans, and planning needs those.
+    """
     return ThreadPoolExecutor(threads, "gpu-bm3d-tiles")
 
 

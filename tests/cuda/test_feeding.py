@@ -107,8 +107,11 @@ def test_large_copies_are_shared_between_threads(machine, monkeypatch):
     expected = fast(BATCH, deterministic=True)
     monkeypatch.setattr("gpu_bm3d.backends.cuda.staging.MOST_THREADS", 4)
     monkeypatch.setattr("gpu_bm3d.backends.cuda.staging.BYTES_PER_THREAD", 600)
-    np.testing.assert_array_equal(fast(BATCH, deterministic=True), expected)
-    np.testing.assert_array_equal(fast(BATCH[0].T.copy().T, deterministic=True), expected[0])
+    patch, threads = threads_of(np, "copyto")
+    with patch:
+        np.testing.assert_array_equal(fast(BATCH, deterministic=True), expected)
+        np.testing.assert_array_equal(fast(BATCH[0].T.copy().T, deterministic=True), expected[0])
+    assert any(thread.name.startswith("gpu-bm3d-copy") for thread in threads)
 
 
 def test_the_thread_that_feeds_the_gpu_neither_reads_nor_writes(machine, command, tmp_path):

@@ -47,11 +47,11 @@ from .shrink import PILOT, Shrinkage
 from .simd import HALVES, LANES
 
 REFERENCES_PER_TASK = 512
-# Blocks are sparse if the image has this many pixels for each one that is filtered, as with groups of 16 at step 8.
-# It is then quicker to transform them one by one.
 TALL_PATCH = 2 * PATCH
 PATCHES_PER_THREAD = 4
-APART = 4
+# Blocks lie apart if the image has this many pixels for each one that is filtered, as with groups of 16 at step 8.
+# It is then quicker to transform them one by one.
+PIXELS_IF_APART = 4
 
 
 class CpuBackend(HostBackend):
@@ -154,7 +154,7 @@ class CpuBackend(HostBackend):
             inputs += fourier.noise_rows(variance, shrink.block), shrinkage, tables, size
             space: Callable[[], object] = per_thread(lambda: fourier.room(shrink.block, search.group))
         else:
-            whole_blocks = search.group * APART <= search.step**2
+            whole_blocks = search.group * PIXELS_IF_APART <= search.step**2
             kernel = patch_filter(shrink.transform, shrink.rule, max(16, search.group), whole_blocks)
             inputs += fused_tables(variance, shrink.window)[0], shrinkage
             space = partial(kept, Space.of, *size, whole_blocks)

@@ -98,9 +98,24 @@ class _Blocks(NamedTuple):
 
     @classmethod
     def of(cls, transform: str, whole_blocks: int, s: Traced, window: Memory, estimates: Memory) -> _Blocks:
+        forward, inverse = whole_block(transform) if whole_blocks else BUTTERFLIES[transform]
         if whole_blocks:
-            return cls(*whole_block(transform), 1, s.stride, estimates, lambda j: window[0] * window.get(j))
-        return cls(*BUTTERFLIES[transform], LANES, LANES, s.sums, lambda j: window.get(j).splat())
+            return cls(
+                forward=forward,
+                inverse=inverse,
+                per_position=1,
+                apart=s.stride,
+                sums=estimates,
+                taper=lambda j: window[0] * window.get(j),
+            )
+        return cls(
+            forward=forward,
+            inverse=inverse,
+            per_position=LANES,
+            apart=LANES,
+            sums=s.sums,
+            taper=lambda j: window.get(j).splat(),
+        )
 
 
 def _gather(blocks: _Blocks, source: Memory, places: Memory, count: Value, work: Memory) -> None:
