@@ -26,8 +26,8 @@ from skimage import data
 
 import gpu_bm3d
 from gpu_bm3d import cli
+from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.inputs import backend_choice
-from gpu_bm3d.settings import Settings
 from tests.emulator import stand_in
 from tests.emulator.machine import machine
 

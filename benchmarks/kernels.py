@@ -7,8 +7,8 @@ from unittest import mock
 
 import gpu_bm3d
 from gpu_bm3d.backends.cuda.sources import cell_levels, measure_cells
+from gpu_bm3d.common.layout import Stack
 from gpu_bm3d.inputs import backend_choice
-from gpu_bm3d.layout import Stack
 from tests.emulator import nvrtc, stand_in
 
 from .measuring import corrupt, photograph, print_table, run_sections

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gpu_bm3d
+from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.profiles import LADDER
-from gpu_bm3d.settings import Settings
 
 from .measuring import REPEATS, corrupt, load, machine, mean_psnr, print_table
 from .peers import PeerError, run_peer

@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 from gpu_bm3d.backends.cells import CELL_SIDE, cell_features
 from gpu_bm3d.backends.cpu.backend import CpuBackend
 from gpu_bm3d.backends.cpu.pool import default_threads
-from gpu_bm3d.backends.device import Array
-from gpu_bm3d.colour import COLOUR_SPACES
+from gpu_bm3d.common.arrays import Array
+from gpu_bm3d.common.colour import COLOUR_SPACES
 from gpu_bm3d.methods.transforms import coefficient_variance
 from gpu_bm3d.noise import spectra
 from gpu_bm3d.noise.correlated import floor_variances

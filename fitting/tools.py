@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 from scipy import fft, ndimage
 
-from gpu_bm3d.colour import COLOUR_SPACES, YCBCR
+from gpu_bm3d.common.colour import COLOUR_SPACES, YCBCR
 
 Random: TypeAlias = np.random.Generator
 Size: TypeAlias = tuple[int, int]

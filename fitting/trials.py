@@ -7,12 +7,12 @@ from scipy import fft, ndimage
 
 from gpu_bm3d.backends.cells import CELL_SIDE
 from gpu_bm3d.backends.cpu.backend import CpuBackend
+from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.methods.levels import with_cell_levels
-from gpu_bm3d.methods.steps import Measurements, Planes, run_steps
+from gpu_bm3d.methods.steps import Measurements, Normalised, run_steps
 from gpu_bm3d.noise.given import TYPICAL_QUANTILE
 from gpu_bm3d.noise.models import LAGS
 from gpu_bm3d.planning.choice_of_steps import Situation, list_steps
-from gpu_bm3d.settings import Settings
 
 KNOTS = (0, 0.08, 0.18, 0.32, 0.55)  # cycles a pixel: where each band of the spectrum peaks
 CHANGE = 0.35  # in the logarithm of the variance, of a band and of a cell
@@ -59,7 +59,7 @@ def _cell_errors(trial: Trial, bands: np.ndarray, cells: np.ndarray) -> np.ndarr
     backend, offset = CpuBackend(1), trial.noisy.mean(axis=(1, 2), keepdims=True)
     nothing = np.empty((1, 0))
     measured = Measurements(covariance[None] / sigma**2, centres=nothing, stripes=nothing, first_is_luminance=True)
-    planes = Planes(((trial.noisy - offset) / sigma)[None].astype(np.float32), measured)
+    planes = Normalised(((trial.noisy - offset) / sigma)[None].astype(np.float32), measured)
     planes = with_cell_levels(backend, planes, (trial.levels * np.exp(cells) / typical)[None].astype(np.float32))
     situation = Situation(heaviness=1, coarse_heaviness=1, pixels=trial.noisy[0].size, blotchy=trial.blotchy)
     estimate = run_steps(backend, list_steps(Settings(), situation), planes).estimate[0] * sigma + offset

@@ -6,7 +6,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .backends.base import BackendError
+from .backends.errors import BackendError
 from .noise.models import CorrelatedNoise, PoissonGaussianNoise, RicianNoise, SpeckleNoise, WhiteNoise
 from .profiles import PROFILES, Profile
 from .version import __version__

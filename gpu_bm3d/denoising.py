@@ -3,17 +3,17 @@
 from collections.abc import Iterable, Iterator, Sequence, Sized
 from typing import Any
 
-from . import arrays
+from .common import arrays
+from .common.layout import Layout
+from .common.progress import progress_bar
+from .common.settings import USER_OPTIONS, Settings
 from .inputs.in_memory import denoise_array
 from .inputs.plane_streams import denoise_planes
 from .inputs.streams import Item, denoise_items
-from .layout import Layout
 from .noise.given import check_noise, noise_per_image
 from .noise.models import Noise
 from .planning.stack_steps import check_profile
 from .profiles import Profile
-from .progress import progress_bar
-from .settings import USER_OPTIONS, Settings
 
 
 def denoise(

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from . import arrays, checks
+from .common import arrays, checks
+from .common.layout import Layout
 from .inputs.measured import measure_model, measure_sigmas
-from .layout import Layout
 from .noise.models import KINDS, Noise
 
 
@@ -15,7 +15,7 @@ def _stack(image: Any, channel_axis: int | None) -> tuple[Any, Layout]:
     layout = Layout.of(array.shape, channel_axis)
     if not all(layout.ordered[-3:]):
         raise ValueError(f"image has shape {array.shape}, so no pixels to measure")
-    return layout.stack(array), layout
+    return layout.as_batch(array), layout
 
 
 def estimate_sigma(image: Any, *, channel_axis: int | None = None) -> Any:

@@ -13,7 +13,7 @@ using Word = float;
 #endif
 constexpr int PIXELS = FOLDED ? 4 : 1;
 constexpr int REACH = 2, TAPS = 2 * REACH + 1;
-constexpr float TALL_STEP = 96, MARK = 16;  // as in backends/base.py
+constexpr float TALL_STEP = 96, MARK = 16;  // as in backends/guides.py
 
 __device__ __forceinline__ float whole(float value) { return __float2int_rn(value); }
 __device__ __forceinline__ float within(float value, float limit) { return fminf(fmaxf(value, -limit), limit); }

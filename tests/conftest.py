@@ -4,8 +4,8 @@ from unittest import mock
 import pytest
 
 from gpu_bm3d.cli import main
+from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.inputs import backend_choice
-from gpu_bm3d.settings import Settings
 
 from .emulator import stand_in
 from .support import unavailable

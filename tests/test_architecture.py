@@ -5,10 +5,21 @@ from .support import ROOT
 
 # From the top down, as docs/architecture.md draws them. A part imports only from the rows below its own.
 LAYERS = [
-    "__main__", "__init__", "cli", "file_batches experiments", "baselines files compat", "denoising estimating",
-    "inputs", "running", "planning", "noise", "settings", "methods", "arrays bugs", "backends",
-    "profiles ahead checks colour dtypes layout progress rows version",
-]  # fmt: skip
+    "__main__",
+    "__init__",
+    "cli napari",
+    "file_batches experiments",
+    "baselines files compat",
+    "denoising estimating",
+    "inputs",
+    "running",
+    "planning",
+    "noise",
+    "methods",
+    "backends",
+    "common",
+    "profiles version",
+]
 DEPTH = {part: depth for depth, row in enumerate(LAYERS) for part in row.split()}
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..rows import Rows
+from ..common.per_image import PerImage
 
 CELL_SIDE = 8
 NEAR, FAR = 1, 3  # cells on each side, in the two neighbourhoods
@@ -46,7 +46,7 @@ class LevelWeights(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class LevelNetwork(Rows):
+class LevelNetwork(PerImage):
     """The network, with what was learnt from the whole of each image."""
 
     gain: np.ndarray  # (images, channels): from the planes to the unit that energies are measured in

@@ -6,7 +6,8 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-Array: TypeAlias = Any  # a NumPy or CuPy array; they share no base class
+from ..common.arrays import Array
+
 Section: TypeAlias = tuple[slice, slice, slice]
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -5,26 +5,19 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from ..colour import mix_channels
-from ..dtypes import cast
-from .base import (
-    FUSED_BLOCK,
-    LIMIT,
-    MARK,
-    MOTION_TILE,
-    TALL_STEP,
-    Backend,
-    Blend,
-    Paths,
-    Resampling,
-    Selections,
-    StackSearch,
-    grid_references,
-)
-from .device import Array, Section
+from ..common.arrays import Array
+from ..common.colour import mix_channels
+from ..common.dtypes import cast
+from .base import LIMIT, Backend
+from .device import Section
+from .filters import FUSED_BLOCK
+from .guides import MARK, TALL_STEP, Blend
 from .lattice import Lattice
 from .paths import follow
-from .statistics import describe_blocks, summarise
+from .resampling import Resampling
+from .search import grid_references
+from .stack_search import MOTION_TILE, Paths, StackSearch
+from .statistics import Selections, describe_blocks, summarise
 
 _MEANS = Resampling(taps=((1 / 3,) * 3,), lead=1)  # of 3x3, which leave a third of the noise
 

@@ -4,7 +4,7 @@ It multiplies the threshold's power, Wiener's, or the ridge. It also lowers the 
 reference likes to match quiet blocks, and would smear them. kernels/levels.cuh does the same.
 """
 
-from .device import Array
+from ..common.arrays import Array
 
 LEVEL_RANGE = (1e-12, 1e12)  # of those that primitives take, so that no gain is 0 / 0 or inf / inf
 # Between these, a weight goes as 1 / level. Over a wider range, sums in fixed point would lose their precision.

@@ -5,12 +5,15 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .base import FARTHEST, NUMBER_BITS, RIDGE_BLOCK, Matches, Search, StackMatches, StackSearch, Sums
+from ..common.arrays import Array
 from .cells import CELL_SIDE, FAR, LevelNetwork, cell_levels, count_cells
-from .device import Array, Device
+from .device import Device
+from .filters import Sums
 from .host import HostBackend
 from .levels import level_weight
-from .ridge import regress_groups
+from .ridge import RIDGE_BLOCK, regress_groups
+from .search import FARTHEST, NUMBER_BITS, Matches, Search
+from .stack_search import StackMatches, StackSearch
 from .stacks import search_windows, stack_keys
 
 NEIGHBOURHOOD = 24  # references within a square of this side share one matrix product

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .base import MOTION_TILE, Paths, StackSearch
 from .lattice import Lattice
+from .stack_search import MOTION_TILE, Paths, StackSearch
 
 CHUNK = 1 << 14  # references that are followed at once, so that their arrays stay in the cache
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from .base import RIDGE_BLOCK
+RIDGE_BLOCK = 6  # side of the blocks that `Backend.regress` takes
+RIDGE_GROUP = 64  # blocks in each of its groups
+
 
 # The least ridge that float32 can solve with, as a share of one pixel's energy in a group. Rounding is in proportion to
 # that energy, so an edge raises the ridge only where it lies.

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .base import FARTHEST, OUTSIDE, StackSearch
+from .search import FARTHEST, OUTSIDE
+from .stack_search import StackSearch
 
 
 def stack_keys(

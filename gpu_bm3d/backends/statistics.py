@@ -1,12 +1,38 @@
 """Statistics of blocks, in NumPy: the definition of `Backend.survey`."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .base import CLIPPED, CLIPPED_HIGH, FUSED_BLOCK, LEAST_CLIPPED, OUTLIER, SKEW, STATISTICS, TEXTURES, Selections
+from .filters import FUSED_BLOCK
+
+# A block's statistics are its mean, the squares of its 63 other DCT coefficients, and these.
+TEXTURES, CLIPPED, CLIPPED_HIGH, SKEW, STATISTICS = 64, 67, 68, 69, 70
+# A survey's table adds how many blocks were chosen, and their last texture.
+COUNT, LAST_TEXTURE, COLUMNS = 70, 71, 72
+OUTLIER = 4  # times the median
+MOST_SURVEYED = 4096  # blocks of an image
+LEAST_CLIPPED = 0.2  # the share of blocks that is kept even if all have clipped pixels
+
 
 AT_LIMIT = 1e-6  # relative; for rounding
 UNUSABLE = 1000  # in place of a count of clipped pixels
 RUN = 128  # blocks in one product: so few that BLAS starts no threads, which would spin against ours
+
+
+class Selections(NamedTuple):
+    """Sets of blocks whose statistics are wanted, one in each row of these arrays.
+
+    A set starts from the blocks that are least clipped, keeps those between two quantiles of
+    brightness, and of those keeps a share with the least texture. Last it drops any that are
+    outliers by a second texture.
+    """
+
+    clipping: np.ndarray  # int32: the statistic that counts clipped pixels
+    brightness: np.ndarray  # float32 pairs
+    texture: np.ndarray  # int32: the statistic that ranks them
+    share: np.ndarray  # float32
+    guard: np.ndarray  # int32: the second texture, or 0 for none
 
 
 def describe_blocks(blocks: np.ndarray, view: np.ndarray, limits: np.ndarray, textures: np.ndarray) -> np.ndarray:

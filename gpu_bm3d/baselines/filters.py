@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 from skimage import restoration
 
-from .. import checks
+from ..common import checks
 from .planes import for_each_plane
 
 
@@ -32,7 +32,7 @@ def mean(image: Any, sigma: Any = None, *, channel_axis: int | None = None, size
     >>> baselines.mean([[0, 0, 0], [0, 9, 0], [0, 0, 0]], 1).tolist()
     [[1, 1, 1], [1, 1, 1], [1, 1, 1]]
     """
-    size, sigma = checks.whole("size", size), 1 if sigma is None else sigma
+    size, sigma = checks.integer("size", size), 1 if sigma is None else sigma
     return for_each_plane(lambda plane: ndimage.uniform_filter(plane, size), image, sigma, channel_axis, opponent=False)
 
 
@@ -49,7 +49,7 @@ def median(image: Any, sigma: Any = None, *, channel_axis: int | None = None, si
     numpy.ndarray
         Of the image's shape and dtype.
     """
-    size, sigma = checks.whole("size", size), 1 if sigma is None else sigma
+    size, sigma = checks.integer("size", size), 1 if sigma is None else sigma
     return for_each_plane(lambda plane: ndimage.median_filter(plane, size), image, sigma, channel_axis, opponent=False)
 
 
@@ -85,7 +85,7 @@ def wavelet(
     """
     checks.choice("mode", mode, ("soft", "hard"))
     checks.choice("method", method, ("BayesShrink", "VisuShrink"))
-    levels = checks.whole("levels", levels, 1, 16)
+    levels = checks.integer("levels", levels, 1, 16)
 
     def shrink(plane: np.ndarray) -> np.ndarray:
         with warnings.catch_warnings(), np.errstate(invalid="ignore", divide="ignore"):

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import arrays
-from ..arrays import check_finite
-from ..colour import OPPONENT, mix_channels
-from ..dtypes import cast
+from ..backends.missing_values import check_finite
+from ..common import arrays
+from ..common.colour import OPPONENT, mix_channels
+from ..common.dtypes import cast
+from ..common.layout import Layout
 from ..estimating import estimate_sigma
-from ..layout import Layout
 from ..noise.given import one_sigma_each
 
 
@@ -24,7 +24,7 @@ def for_each_plane(
     if not array.size:
         return array.copy()
     sigmas = one_sigma_each(estimate_sigma(array, channel_axis=channel_axis) if sigma is None else sigma, layout)
-    stack = layout.stack(array).astype(np.float64)
+    stack = layout.as_batch(array).astype(np.float64)
     opponent = opponent and stack.shape[1] == 3
     if opponent:
         stack, sigmas = mix_channels(np, stack, OPPONENT), np.sqrt(sigmas**2 @ OPPONENT.T**2)
@@ -35,4 +35,4 @@ def for_each_plane(
                 method((stack[index] - offset) / sigmas[index]).reshape(stack.shape[2:]) * sigmas[index] + offset
             )
     stack = mix_channels(np, stack, OPPONENT.T) if opponent else stack
-    return np.ascontiguousarray(cast(np, layout.unstack(stack), array.dtype))
+    return np.ascontiguousarray(cast(np, layout.from_batch(stack), array.dtype))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from threadpoolctl import threadpool_limits
 
-from .. import checks
+from ..common import checks
 from .planes import for_each_plane
 
 BLOCK = 8
@@ -119,7 +119,7 @@ def ksvd(
     numpy.ndarray
         Of the image's shape and dtype.
     """
-    atoms, iterations = checks.whole("atoms", atoms, 4, 1024), checks.whole("iterations", iterations, 0)
+    atoms, iterations = checks.integer("atoms", atoms, 4, 1024), checks.integer("iterations", iterations, 0)
     # Threads gain little on matrices this small, and on a busy machine their waiting costs many times the work.
     with threadpool_limits(1, "blas"):
         return for_each_plane(lambda plane: _denoise_plane(plane, atoms, iterations, seed), image, sigma, channel_axis)

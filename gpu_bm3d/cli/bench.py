@@ -9,12 +9,12 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Option
 
-from .. import checks
-from ..backends.base import BackendError
+from ..backends.errors import BackendError
+from ..common import checks
+from ..common.settings import BACKENDS, Settings
 from ..denoising import denoise
 from ..inputs.backend_choice import open_backends
 from ..profiles import LADDER, PROFILES
-from ..settings import BACKENDS, Settings
 from .machine import describe_gpu, describe_processor, describe_versions
 from .terminal import AsJson, say
 
@@ -105,7 +105,7 @@ def bench(
     """
     from skimage import data
 
-    extra = max(0, checks.whole("--size", size, 16) - 512)
+    extra = max(0, checks.integer("--size", size, 16) - 512)
     middle = slice(max(0, 512 - size) // 2, max(0, 512 - size) // 2 + size)
     clean = np.pad(data.camera(), (0, extra), mode="symmetric")[middle, middle]
     asked = profiles and [checks.choice("profile", name.strip(), PROFILES) for name in profiles.split(",")]

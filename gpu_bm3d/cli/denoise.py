@@ -12,7 +12,9 @@ import numpy as np
 import typer
 from typer import Option
 
-from .. import checks
+from ..common import checks
+from ..common.progress import progress_bar
+from ..common.settings import Settings
 from ..file_batches import runners
 from ..file_batches.clusters import run_on_cluster
 from ..file_batches.discovery import Found, Task, check_outputs, find_tasks
@@ -25,8 +27,6 @@ from ..files.storage import MOST_PIXELS, check_writable
 from ..noise import models
 from ..noise.given import check_noise
 from ..planning.stack_steps import check_profile
-from ..progress import progress_bar
-from ..settings import Settings
 from .reporting import Reporter
 from .terminal import (
     FAILURE,
@@ -129,7 +129,7 @@ def denoise(
     dtype = None if depth is None else DEPTHS[checks.choice("--depth", depth, DEPTHS)]
     if stack is not None and checks.choice("--stack", stack, KINDS) != "frames":
         check_profile(settings.profile)
-    options = Options(settings, sigma, parse_noise(noise), dtype, checks.whole("--max-pixels", max_pixels), stack)
+    options = Options(settings, sigma, parse_noise(noise), dtype, checks.integer("--max-pixels", max_pixels), stack)
     check_noise(options.sigma, options.noise)
     if preview:
         check_sheet_name(preview)

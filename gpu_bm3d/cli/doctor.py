@@ -6,10 +6,10 @@ from typing import Any
 
 import typer
 
-from ..backends.base import BackendError
+from ..backends.errors import BackendError
+from ..common.settings import BACKENDS, Settings
 from ..inputs import self_check
 from ..inputs.backend_choice import OPENERS
-from ..settings import BACKENDS, Settings
 from ..version import __version__
 from .machine import installed
 from .terminal import AsJson, say

@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from ..common.settings import Settings
 from ..file_batches.discovery import Task, check_outputs
 from ..files import exif, storage
 from ..files.picture import FileError
 from ..inputs.backend_choice import open_backends
-from ..settings import Settings
 from .terminal import MODELS, BackendName, ProfileName, check_sheet_name, parse_noise, save_sheet, say
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the picture if it exists.")]

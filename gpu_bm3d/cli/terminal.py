@@ -8,15 +8,15 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from ..backends.base import BackendError
-from ..bugs import describe_bug, is_meant, traceback_of
+from ..backends.errors import BackendError
+from ..common.bugs import describe_bug, is_meant, traceback_of
+from ..common.settings import BACKENDS
 from ..files import failures, storage
 from ..files.formats import BY_SUFFIX
 from ..files.memory import RAN_OUT
 from ..files.picture import FileError
 from ..noise.models import KINDS, CorrelatedNoise, Noise, PoissonGaussianNoise, RicianNoise, SpeckleNoise
 from ..profiles import PROFILES
-from ..settings import BACKENDS
 
 ProfileName = Annotated[str, typer.Option("--profile", metavar="NAME", help=f"One of {', '.join(PROFILES)}.")]
 BackendName = Annotated[str, typer.Option("--backend", metavar="NAME", help=f"One of auto, {', '.join(BACKENDS)}.")]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import arrays, checks
+from ..common import arrays, checks
 from ..profiles import Profile
 from . import profiles
 from .profiles import BM3DProfile
@@ -102,7 +102,7 @@ def translate(theirs: BM3DProfile, level: float) -> Profile:
         return None if tau in usual or not level else tau / level**2 + of_noise
 
     def group(most: int) -> int:  # the Haar transform takes a power of two, there as here
-        return 1 << checks.whole("max_3d_size", most).bit_length() - 1
+        return 1 << checks.integer("max_3d_size", most).bit_length() - 1
 
     profile = Profile(
         hard_transform=_TRANSFORMS[theirs.transform_2d_ht_name],

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..colour import OPPONENT, YCBCR
+from ..common import checks
+from ..common.colour import OPPONENT, YCBCR
 from .arguments import as_image, as_power, find_profile
 from .filtering import run
 from .profiles import BM3DProfile

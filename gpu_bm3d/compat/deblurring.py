@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..arrays import check_finite
+from ..backends.missing_values import check_finite
+from ..common import checks
 from .arguments import as_image, as_power, find_profile, resized, white_of
 from .filtering import run
 from .profiles import BM3DProfile
@@ -43,7 +43,7 @@ def gaussian_kernel(size: tuple[int, int], std: float, std2: float = -1) -> np.n
     """
     widths = checks.number("std", std, above=True), std2 if std2 > 0 else std
     down, along = (
-        np.exp(-0.5 * ((np.arange(checks.whole("size", side)) - (side - 1) / 2) / width) ** 2)
+        np.exp(-0.5 * ((np.arange(checks.integer("size", side)) - (side - 1) / 2) / width) ** 2)
         for side, width in zip(size, widths, strict=True)
     )
     return np.outer(down, along) / (down.sum() * along.sum())

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..common.layout import Layout
+from ..common.settings import Displacements, Hints, Settings
 from ..inputs.in_memory import denoise_array
-from ..layout import Layout
 from ..noise.models import CorrelatedNoise
-from ..settings import Displacements, Hints, Settings
 from . import overstated
 from .arguments import resized, translate, white_of
 from .matches import Matches, is_white, matches_for

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..common.settings import Displacements
 from ..methods.stages import MOST_AVOIDED
-from ..settings import Displacements
 from .arguments import resized
 from .profiles import BM3DProfile
 

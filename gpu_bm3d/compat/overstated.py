@@ -7,7 +7,7 @@ A. Foi, 2020). Here those neighbours are left out. The Wiener pass also matches 
 
 import numpy as np
 
-from ..settings import Displacements
+from ..common.settings import Displacements
 
 # Shares of sigma that the image has room for. They were tuned in the loops of benchmarks/drop_in.py.
 MATCHED_ON_ITSELF_BELOW = 0.8

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import arrays, checks
+from ..common import arrays, checks
+from ..common.layout import Layout
+from ..common.settings import Hints, Settings
 from ..inputs.in_memory import denoise_array
-from ..layout import Layout
 from ..noise.given import noise_per_image
-from ..settings import Hints, Settings
 from .arguments import as_stage, unsupported
 from .profiles import BM3DStages
 

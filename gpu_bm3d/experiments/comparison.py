@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image
 
-from .. import arrays, checks
-from ..arrays import check_finite
+from ..backends.missing_values import check_finite
+from ..common import arrays, checks
+from ..common.layout import Layout
 from ..denoising import denoise
-from ..layout import Layout
 from ..noise.given import SigmaMap, check_noise, noise_per_image
 from ..noise.models import Noise
 from ..profiles import PROFILES, Profile
@@ -56,13 +56,13 @@ def add_noise(
         noisy = clean + float(sigma) * rng.standard_normal(clean.shape)
     else:
         layout = Layout.of(clean.shape, channel_axis)
-        stack = layout.stack(clean).astype(np.float64)
+        stack = layout.as_batch(clean).astype(np.float64)
         if noise is None:
             given = noise_per_image(sigma, None, layout)
             sigmas = np.asarray(given.values) if isinstance(given, SigmaMap) else np.asarray(given)[..., None, None]
-            noisy = layout.unstack(stack + sigmas * rng.standard_normal(stack.shape))
+            noisy = layout.from_batch(stack + sigmas * rng.standard_normal(stack.shape))
         else:
-            noisy = layout.unstack(noise._corrupt(stack, rng))
+            noisy = layout.from_batch(noise._corrupt(stack, rng))
     return noisy.astype(np.result_type(clean.dtype, np.float32), order="C")
 
 

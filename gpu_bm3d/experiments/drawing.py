@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from .. import arrays, checks
+from ..common import arrays, checks
 
 GAP, CAPTION = 6, 24
 
@@ -64,7 +64,7 @@ def side_by_side(
     >>> side_by_side({"black": np.zeros((8, 8)), "white": np.ones((8, 8))}, width=100).size
     (218, 136)
     """
-    columns, width = checks.whole("columns", columns), checks.whole("width", width)
+    columns, width = checks.integer("columns", columns), checks.integer("width", width)
     shown = {str(label): arrays.to_host(arrays.unwrap(image)) for label, image in images.items()}
     if not shown or any(image.ndim not in (2, 3) or not image.size for image in shown.values()):
         raise ValueError("give at least one image, each of shape (height, width) or (height, width, channels)")

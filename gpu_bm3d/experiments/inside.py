@@ -5,8 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import arrays, checks
-from ..backends.base import Backend, Sums
+from ..backends.base import Backend
+from ..backends.filters import Sums
+from ..backends.missing_values import check_finite
+from ..common import arrays, checks
+from ..common.settings import Settings
 from ..inputs.backend_choice import open_backends
 from ..methods import bounded
 from ..methods.conversion import Converter
@@ -14,12 +17,11 @@ from ..methods.matching import make_guide, match_around
 from ..methods.passes import Pass, noise_table, pad_to_grid, sum_estimates, unpadded
 from ..methods.shrinkage import gains_for
 from ..methods.staged import gather_pair
-from ..methods.steps import Planes, run_steps
+from ..methods.steps import Normalised, run_steps
 from ..methods.transforms import make_transform
 from ..planning.plan import Plan
 from ..planning.planner import plan_images
 from ..profiles import Profile
-from ..settings import Settings
 
 
 class Group(NamedTuple):
@@ -62,11 +64,11 @@ class Passes(NamedTuple):
     regions: np.ndarray
 
 
-def _prepare(image: Any, sigma: float, profile: str | Profile, backend: str) -> tuple[Backend, Plan, Planes]:
+def _prepare(image: Any, sigma: float, profile: str | Profile, backend: str) -> tuple[Backend, Plan, Normalised]:
     array = arrays.to_host(arrays.unwrap(image))
     if array.ndim != 2 or not array.size:
         raise ValueError(f"image has shape {array.shape}; give one grey image")
-    arrays.check_finite(array, remedy="replace them")
+    check_finite(array, remedy="replace them")
     stack, sigmas = array[None, None].astype(np.float64), np.full((1, 1), checks.number("sigma", sigma, above=True))
     settings = Settings(profile=profile, backend=backend, data_range=255 if array.dtype.itemsize == 1 else None)
     chosen = open_backends(settings)[0]
@@ -118,7 +120,7 @@ def find_group(
     place, step = passes[checks.choice("stage", stage, ("basic", "final")) == "final"]
     xp, block = chosen.xp, step.search.block
     y, x = (
-        checks.whole(f"the position's {name}", place, 0, max(0, side - block))
+        checks.integer(f"the position's {name}", place, 0, max(0, side - block))
         for name, place, side in zip(("row", "column"), position, planes.noisy.shape[2:], strict=True)
     )
     planes = run_steps(chosen, plan.steps[:place], planes)

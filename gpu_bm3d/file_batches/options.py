@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ..common.settings import Settings
 from ..files import storage
 from ..noise.models import CorrelatedNoise, Noise
 from ..profiles import PROFILES
-from ..settings import Settings
 from .discovery import Task
 
 DIGEST = 12  # hexadecimal digits

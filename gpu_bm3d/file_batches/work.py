@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import check_finite
-from ..backends.base import BackendError
-from ..bugs import describe_bug, is_meant, traceback_of
+from ..backends.errors import BackendError
+from ..backends.missing_values import check_finite
+from ..common.bugs import describe_bug, is_meant, traceback_of
+from ..common.layout import Layout
+from ..common.settings import Hints, Settings
 from ..files import convert, storage, values
 from ..files.dicom import DICOM
 from ..files.formats import BY_SUFFIX
@@ -21,14 +23,12 @@ from ..files.memory import RAN_OUT
 from ..files.picture import FileError, Format, NoImageError, Picture
 from ..inputs.plane_streams import denoise_planes
 from ..inputs.streams import Item, denoise_items, denoise_window
-from ..layout import Layout
 from ..noise.bands import MOST_APART
 from ..noise.estimate import NO_NOISE
 from ..noise.given import noise_per_image
 from ..noise.models import Noise, PoissonGaussianNoise, WhiteNoise
 from ..planning.stack_steps import takes_stacks
 from ..running.slabs import SLAB
-from ..settings import Hints, Settings
 from . import specks
 from .discovery import Task
 from .findings import Findings, typical_sigma

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..dtypes import cast
+from ..common.dtypes import cast
 from . import exif
 from .picture import SHARED_METADATA, FileError, Format, Picture
 from .values import kept_apart, measured, missing_in

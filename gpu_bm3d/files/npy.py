@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..layout import MOST_CHANNELS_LAST
+from ..common.layout import MOST_CHANNELS_LAST
 from .failures import CUT_OFF, DamageError
 from .inventory import LOSSLESS, TRAILER, Inventory
 from .picture import COLOURS, FileError, Format, Picture, Size

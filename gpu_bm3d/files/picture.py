@@ -72,7 +72,7 @@ def from_planes(planes: np.ndarray, names: str, **details: Any) -> Picture:
     return Picture(planes.reshape(-1, *planes.shape[-2:], 1), "grey", axes=axes, **details)
 
 
-def is_display_table(colours: np.ndarray) -> bool:
+def is_lut(colours: np.ndarray) -> bool:
     """Whether a palette of rows in 0..255 is a ramp that displays measured values, and not a list of colours."""
     if len(colours) < 256:
         return False

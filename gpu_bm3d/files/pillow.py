@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image
 
 from . import exif
-from .picture import Picture, Size, from_pixels, is_display_table
+from .picture import Picture, Size, from_pixels, is_lut
 
 
 def open_as(kind: str, file: BinaryIO) -> Any:
@@ -37,7 +37,7 @@ def to_picture(image: Any, lossless: bool) -> Picture:
     """Decode an image."""
     image.load()
     mode, palette = image.mode, np.reshape(image.getpalette() or [], (-1, 3))
-    displays = mode == "P" and is_display_table(palette)
+    displays = mode == "P" and is_lut(palette)
     pixels = np.array(image.convert({"1": "L", "P": "RGB"}[mode]) if mode in ("1", "P") and not displays else image)
     picture = from_pixels(pixels, lossless=lossless, own={"bilevel": mode == "1"}, **metadata_of(image))
     if displays:

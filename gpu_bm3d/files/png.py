@@ -22,7 +22,7 @@ from .inventory import (
     Inventory,
     name_of,
 )
-from .picture import ANIMATION, INCH, FileError, Format, Picture, Size, from_pixels, is_display_table
+from .picture import ANIMATION, INCH, FileError, Format, Picture, Size, from_pixels, is_lut
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 # These stay true when the pixels change, as does any chunk whose last letter is in lower case.
@@ -134,7 +134,7 @@ def _read(file: BinaryIO) -> list[Picture]:
     if b"IDAT" not in found or len(palette) % 3:
         raise DamageError("its pixels or its palette are not whole")
     is_opaque_palette = colour == _PALETTE and b"tRNS" not in found
-    displays = is_opaque_palette and is_display_table(np.frombuffer(palette, np.uint8).reshape(-1, 3))
+    displays = is_opaque_palette and is_lut(np.frombuffer(palette, np.uint8).reshape(-1, 3))
     if displays:  # as grey, it decodes to the values and not to their colours
         header = found[b"IHDR"][:9] + b"\0" + found[b"IHDR"][10:]
         data = SIGNATURE + _chunk(b"IHDR", header) + data[data.find(b"IDAT", data.index(palette) + len(palette)) - 4 :]

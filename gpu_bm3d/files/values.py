@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..dtypes import cast
+from ..common.dtypes import cast
 from .mosaics import to_channels, to_mosaics
 from .picture import Picture
 

@@ -5,11 +5,12 @@ import sys
 from collections.abc import Callable
 from importlib.util import find_spec
 
-from .. import checks
-from ..backends.base import Backend, BackendError
+from ..backends.base import Backend
 from ..backends.cuda import driver
+from ..backends.errors import BackendError
 from ..backends.numpy import NumpyBackend
-from ..settings import BACKENDS, Settings
+from ..common import checks
+from ..common.settings import BACKENDS, Settings
 from .self_check import check_device, watched
 
 _failures: dict[tuple, str] = {}  # what `auto` has tried in this process, and warned of

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import arrays, checks
-from ..arrays import check_finite, device_of, on_device
-from ..backends.device import Array
+from ..backends.missing_values import check_finite
+from ..common import arrays, checks
+from ..common.arrays import Array, device_of, on_device
+from ..common.settings import Settings
 from ..planning.plan import Plan
-from ..settings import Settings
 
 
 def check_companions(image: Array, settings: Settings, dtype: np.dtype | None, pilot: Array, out: Array) -> None:

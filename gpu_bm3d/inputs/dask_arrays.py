@@ -7,8 +7,10 @@ import dask
 import dask.array as da
 import numpy as np
 
-from ..arrays import beside, count_missing, device_of, namespace, on_device, to_host
-from ..layout import Layout, Stack
+from ..backends.missing_values import count_missing
+from ..common.arrays import beside, device_of, namespace, on_device, to_host
+from ..common.layout import Layout, Stack
+from ..common.settings import Settings
 from ..noise.bands import MOST_APART
 from ..noise.given import NoisePerImage, SigmaMap, check_sigmas, noise_of_slab
 from ..noise.samples import Samples
@@ -20,7 +22,6 @@ from ..running.scheduler import run_plans
 from ..running.slabs import OVERLAP, SLAB, STRIDE, fade, slabs
 from ..running.submission import Buffers
 from ..running.tiles import halo
-from ..settings import Settings
 from .backend_choice import open_backends
 from .companions import check_room_for_nan, warn_of_rounding
 
@@ -181,9 +182,9 @@ def denoise_lazily(image: Any, layout: Layout, noise: NoisePerImage, settings: S
     check_room_for_nan(image.dtype, dtype, settings)
     if not image.size:
         return image.astype(dtype)
-    images, stack = layout.stack(image), layout.stacked
+    images, stack = layout.as_batch(image), layout.stack
     if not stack:
-        return layout.unstack(_denoise(images, noise, settings, dtype)).rechunk(image.chunks)
+        return layout.from_batch(_denoise(images, noise, settings, dtype)).rechunk(image.chunks)
     pieces = []
     for entry, start in enumerate(range(0, len(images), stack.length)):
         results = []
@@ -191,4 +192,4 @@ def denoise_lazily(image: Any, layout: Layout, noise: NoisePerImage, settings: S
             first, own_noise = start + planes.start, noise_of_slab(noise, entry, planes, stack.length)
             results.append(_denoise(images[first : start + planes.stop], own_noise, settings, dtype, stack.kind, first))
         pieces += _joined(results)
-    return layout.unstack(da.concatenate(pieces)).rechunk(image.chunks)
+    return layout.from_batch(da.concatenate(pieces)).rechunk(image.chunks)

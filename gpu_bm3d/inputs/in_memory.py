@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from ..arrays import beside, check_finite, device_of, namespace
 from ..backends.base import Backend
-from ..backends.device import Array
-from ..layout import Layout
+from ..backends.missing_values import check_finite
+from ..common.arrays import Array, beside, device_of, namespace
+from ..common.layout import Layout
+from ..common.progress import progress_bar
+from ..common.settings import Settings
 from ..noise.given import NoisePerImage
 from ..noise.models import Noise
-from ..progress import progress_bar
 from ..running.slabs import slabs
-from ..settings import Settings
 from .backend_choice import gives_up_gpu, open_backends
 from .companions import check_companions
 from .jobs import Job, Views
@@ -81,5 +81,5 @@ def _is_checked_in_passing(image: Array, backend: Backend) -> bool:
 
 
 def _pixels_filtered(layout: Layout) -> int:
-    planes = sum(each.stop - each.start for each in slabs(layout.stacked.length)) if layout.stacked else 1
+    planes = sum(each.stop - each.start for each in slabs(layout.stack.length)) if layout.stack else 1
     return math.prod(layout.batch) * planes * math.prod(layout.ordered[-2:])

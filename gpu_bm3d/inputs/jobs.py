@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..ahead import ahead
-from ..arrays import namespace, on_device
 from ..backends.base import Backend
-from ..backends.device import Array
+from ..common.ahead import ahead
+from ..common.arrays import Array, namespace, on_device
+from ..common.settings import Settings
 from ..noise.given import NoisePerImage, SigmaMap, noise_of_slab
 from ..noise.models import Noise
 from ..noise.samples import Samples
@@ -22,7 +22,6 @@ from ..planning.stack_planner import plan_slab
 from ..running.scheduler import run_plans
 from ..running.slabs import OVERLAP, fade, slabs
 from ..running.submission import Buffers
-from ..settings import Settings
 from .companions import warn_of_rounding
 
 MOST_COPIED = 8 << 20  # bytes. A larger array, which may be a memory map, is taken in parts that need no copy

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import beside, check_finite, device_of, namespace
-from ..backends.device import Array
-from ..layout import Layout
+from ..backends.missing_values import check_finite
+from ..common.arrays import Array, beside, device_of, namespace
+from ..common.layout import Layout
+from ..common.settings import Settings
 from ..noise.given import SigmaMap
 from ..noise.models import Noise
 from ..running.slabs import OVERLAP, SLAB, STRIDE, fade
-from ..settings import Settings
 from .in_memory import denoise_array
 from .streams import Item
 
@@ -36,7 +36,7 @@ class _Clip:
             noise = SigmaMap(values=noise.values, images=len(self.items), channels=noise.channels)
         found: list[Noise | None] = []
         with beside(first.array):
-            planes = namespace(first.array).concatenate([item.layout.stack(item.array) for item in self.items])
+            planes = namespace(first.array).concatenate([item.layout.as_batch(item.array) for item in self.items])
             layout = Layout(planes.shape, channel_axis=1, plane_axis=0, kind=self.kind)
             results = denoise_array(planes, layout, noise, self.settings, dtype=self.dtype, found=found)
             if self.earlier is not None:
@@ -49,7 +49,7 @@ class _Clip:
     def _give(self, results: Array, count: int) -> Iterator[tuple[Item, Any]]:
         for i, item in enumerate(self.items[:count]):
             with beside(item.array):
-                result = item.layout.unstack(results[i : i + 1]).copy() if item.wanted else None
+                result = item.layout.from_batch(results[i : i + 1]).copy() if item.wanted else None
             yield item, result
 
     def add(self, item: Item) -> Iterator[tuple[Item, Any]]:

@@ -11,10 +11,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .. import checks
-from ..backends.base import Backend, BackendError
+from ..backends.base import Backend
 from ..backends.cuda import designs, driver
 from ..backends.cuda.marks import has_mark, leave_mark
+from ..backends.errors import BackendError
+from ..common import checks
 from ..profiles import PROFILES
 from .trials import trials_of, whole_call
 

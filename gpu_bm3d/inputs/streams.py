@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import beside, device_of, namespace
-from ..backends.device import Array
-from ..layout import Layout
+from ..common.arrays import Array, beside, device_of, namespace
+from ..common.layout import Layout
+from ..common.settings import Settings
 from ..noise.given import NoisePerImage, SigmaMap
 from ..noise.models import Noise
-from ..settings import Settings
 from .backend_choice import open_backends
 from .in_memory import denoise_array
 
@@ -73,7 +72,7 @@ def _denoise_alike(items: list[Item], settings: Settings, dtype: np.dtype | None
         if len(items) == 1:
             return [denoise_array(first, layout, items[0].noise, settings, dtype=dtype, found=items[0].found)]
         with beside(first):
-            stack = namespace(first).concatenate([layout.stack(item.array) for item in items])
+            stack = namespace(first).concatenate([layout.as_batch(item.array) for item in items])
             lists: Any = [item.noise for item in items]
             noise = np.concatenate(lists) if isinstance(lists[0], np.ndarray) else list(chain(*lists))
             count = len(stack) // len(items)
@@ -84,7 +83,7 @@ def _denoise_alike(items: list[Item], settings: Settings, dtype: np.dtype | None
             for i, item in enumerate(items):
                 if item.found is not None:
                     item.found[:] = found[i * count : (i + 1) * count]
-            return [layout.unstack(result[i * count : (i + 1) * count]).copy() for i in range(len(items))]
+            return [layout.from_batch(result[i * count : (i + 1) * count]).copy() for i in range(len(items))]
     except Exception as error:
         if len(items) == 1:
             return [error]

@@ -9,6 +9,7 @@ import numpy as np
 from ..backends.base import Backend
 from ..backends.cells import LevelNetwork
 from ..backends.numpy import NumpyBackend
+from ..common.settings import Settings
 from ..methods.components import InComponents
 from ..methods.level_map import Levels
 from ..methods.levels import SPACING, DriftingLevels, FittedLevels, GivenLevels
@@ -16,7 +17,7 @@ from ..methods.passes import Pass
 from ..methods.refinement import Refinement
 from ..methods.scales import CoarserScale
 from ..methods.stack_passes import StackPass
-from ..methods.steps import Measurements, Planes, Step
+from ..methods.steps import Measurements, Normalised, Step
 from ..noise.bands import MOST_APART
 from ..noise.network import level_weights
 from ..noise.survey import take_survey
@@ -25,7 +26,6 @@ from ..planning.planner import plan_images
 from ..profiles import Profile
 from ..running.scheduler import run_plans
 from ..running.submission import Buffers
-from ..settings import Settings
 
 SIGMA = 20.0
 SIZE = 21, 37  # two tiles of references, and whole blocks on neither side
@@ -83,13 +83,13 @@ class StepTrial(NamedTuple):
             is_map = isinstance(self.step, FittedLevels)
             return backend.device.to_host(found.levels.lattice if is_map and found.levels else found.estimate)
 
-    def _planes(self, backend: Backend, size: tuple[int, int]) -> Planes:
+    def _planes(self, backend: Backend, size: tuple[int, int]) -> Normalised:
         step, xp = self.step, backend.xp
         images = PLANES if step.spans_planes else 1
         clean, noise = _picture(images, self.channels, size)
         shrink = step.stage.shrink if isinstance(step, Pass) else getattr(step, "shrink", None)
         is_first = shrink is not None and shrink.rule != "wiener"
-        planes = Planes(
+        planes = Normalised(
             noisy=xp.asarray((clean + noise).astype(np.float32)),
             estimate=None if is_first else xp.asarray((clean + noise / 4).astype(np.float32)),
             measured=self._measurements(images),

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.base import Backend, Filter, Matches, Search, Sums, grid_references
-from ..backends.device import Array
+from ..backends.base import Backend
+from ..backends.filters import Filter, Sums
+from ..backends.search import Matches, Search, grid_references
+from ..common.arrays import Array
 from ..profiles import MAX_REGIONS
 from .missing import box_sum
 from .sadct import ShapeAdaptive

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.base import Backend, Resampling
-from ..backends.device import Array
+from ..backends.base import Backend
 from ..backends.host import mirror
+from ..backends.resampling import Resampling
+from ..common.arrays import Array
 from .missing import box_sum
-from .steps import Planes, Reach, Step, grid_of, reach_of, run_steps
+from .steps import Normalised, Reach, Step, grid_of, reach_of, run_steps
 
 SURPRISE = 4.3  # standard deviations, by which what was removed must stand out to be put back
 PATCH = 9  # pixels along a side of
@@ -40,7 +41,7 @@ class InComponents(Step):
         inner = max(step.floats_per_pixel(self.count) for step in self.steps)
         return max(2 * channels + inner, 6 * channels)
 
-    def run(self, backend: Backend, planes: Planes) -> Planes:
+    def run(self, backend: Backend, planes: Normalised) -> Normalised:
         xp, measured = backend.xp, planes.measured
         sigmas = np.sqrt(_at_lags(measured.covariance, 0)[..., 0])  # (images, channels)
         gains = np.divide(1, sigmas, out=np.zeros_like(sigmas), where=sigmas > 0)

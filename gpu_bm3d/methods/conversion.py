@@ -5,20 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.device import Array, Section
-from ..colour import COLOUR_SPACES, mix_channels
-from ..dtypes import cast
-from ..rows import Rows
+from ..backends.device import Section
+from ..common.arrays import Array
+from ..common.colour import COLOUR_SPACES, mix_channels
+from ..common.dtypes import cast
+from ..common.per_image import PerImage
 from .masks import connected
 from .missing import fill_missing
 from .stabilise import Stabiliser
-from .steps import Measurements, Planes
+from .steps import Measurements, Normalised
 
 TAME = 1e20  # offsets and scales within this, and its inverse, are safe in float32
 
 
 @dataclass(frozen=True, eq=False)
-class Conversion(Rows):
+class Conversion(PerImage):
     """A plane is ``(stabilised image - offset) / scale``, in the filtered channels."""
 
     offset: np.ndarray  # (images, channels)
@@ -65,10 +66,10 @@ class Converter:
         self.forward: Array = conversion.colours and COLOUR_SPACES[conversion.colours].forward
         self.inverse: Array = conversion.colours and COLOUR_SPACES[conversion.colours].inverse
 
-    def planes(self, images: Array, pilot: Array, measured: Measurements, sigma_map: Array = None) -> Planes:
+    def planes(self, images: Array, pilot: Array, measured: Measurements, sigma_map: Array = None) -> Normalised:
         """Return what the first step starts from."""
         noisy, missing = self._normalise(images)
-        return Planes(
+        return Normalised(
             noisy=noisy,
             measured=measured,
             estimate=None if pilot is None else self._normalise(pilot)[0],

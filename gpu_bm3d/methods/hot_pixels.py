@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.device import Array
+from ..common.arrays import Array
 from .missing import box_sum
-from .steps import Planes, Reach, Step
+from .steps import Normalised, Reach, Step
 
 FAR_OUT = 6.0  # sigmas from the background. Noise alone gets so far in one pixel of ten million
 # Of a pixel's height above the background, what its four neighbours may have. A star 1.5 pixels wide gives them 0.29.
@@ -78,7 +78,7 @@ class RemoveHotPixels(Step):
     def floats_per_pixel(self, channels: int) -> float:
         return 18 * channels
 
-    def run(self, backend: Backend, planes: Planes) -> Planes:
+    def run(self, backend: Backend, planes: Normalised) -> Normalised:
         xp, covariance = backend.xp, planes.measured.covariance
         middle = covariance.shape[2] // 2
         variance = xp.asarray(covariance[:, :, middle, middle, None, None].astype(np.float32))

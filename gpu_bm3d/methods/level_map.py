@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..backends.device import Array
 from ..backends.levels import LEVEL_RANGE
+from ..common.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..backends.base import Backend, Resampling
+from ..backends.base import Backend
 from ..backends.cells import CELL_SIDE, FAR
-from ..backends.device import Array
+from ..backends.resampling import Resampling
+from ..common.arrays import Array
 from .level_map import Levels
-from .steps import Planes, Reach, Step
+from .steps import Normalised, Reach, Step
 
 SPACING = CELL_SIDE // 2  # pixels between the points of the lattice
 ROUNDING = SPACING // 2  # the furthest that a block's centre is from its point
@@ -31,7 +32,7 @@ class GivenLevels(Step):
     def floats_per_pixel(self, channels: int) -> float:
         return 3 * channels
 
-    def run(self, backend: Backend, planes: Planes) -> Planes:
+    def run(self, backend: Backend, planes: Normalised) -> Normalised:
         lattice = backend.resample(planes.variance, _BLOCK_MEANS, _lattice_size(planes))
         return replace(planes, levels=Levels(lattice=lattice, spacing=SPACING))
 
@@ -49,7 +50,7 @@ class FittedLevels(Step):
     def floats_per_pixel(self, channels: int) -> float:
         return 3 * channels
 
-    def run(self, backend: Backend, planes: Planes) -> Planes:
+    def run(self, backend: Backend, planes: Normalised) -> Normalised:
         network = planes.measured.network
         if network is None:
             raise ValueError("levels cannot be fitted without a network among the measurements")
@@ -66,19 +67,19 @@ class DriftingLevels(Step):
     def floats_per_pixel(self, channels: int) -> float:
         return 2 * channels
 
-    def run(self, backend: Backend, planes: Planes) -> Planes:
+    def run(self, backend: Backend, planes: Normalised) -> Normalised:
         drift = np.asarray(planes.measured.drift, np.float32)
         lattice = drift.reshape(-1, 1, 1, 1).repeat(planes.noisy.shape[1], axis=1)
         return replace(planes, levels=Levels(lattice=backend.xp.asarray(lattice), spacing=SPACING))
 
 
-def with_cell_levels(backend: Backend, planes: Planes, cells: Array) -> Planes:
+def with_cell_levels(backend: Backend, planes: Normalised, cells: Array) -> Normalised:
     """Give planes the levels that lie between those of their cells."""
     lattice = backend.resample(cells, _BETWEEN_CELLS, _lattice_size(planes))
     return replace(planes, levels=Levels(lattice=lattice, spacing=SPACING))
 
 
-def _lattice_size(planes: Planes) -> tuple[int, int]:
+def _lattice_size(planes: Normalised) -> tuple[int, int]:
     """Return the rows and columns of points that span the planes from edge to edge."""
     height, width = planes.noisy.shape[2:]
     return -(-height // SPACING) + 1, -(-width // SPACING) + 1

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.device import Array
+from ..common.arrays import Array
 from .missing import FILL_REACH, box_sum, fill_missing
-from .steps import Planes, Reach, Step
+from .steps import Normalised, Reach, Step
 
 SEED = 3  # pixels along a side of the smallest square that starts a region
 GROWTH = 6  # pixels, by which a region reaches from such squares into its crevices
@@ -35,6 +35,6 @@ class FillMask(Step):
     def floats_per_pixel(self, channels: int) -> float:
         return 8 * channels
 
-    def run(self, backend: Backend, planes: Planes) -> Planes:
+    def run(self, backend: Backend, planes: Normalised) -> Normalised:
         xp = backend.xp
         return replace(planes, noisy=fill_missing(xp, xp.where(planes.masked, np.float32("nan"), planes.noisy)))

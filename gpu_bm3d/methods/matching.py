@@ -4,9 +4,12 @@ from itertools import product
 
 import numpy as np
 
-from ..backends.base import Backend, Blend, Matches, grid_references
-from ..backends.device import Array, Section
-from .stages import FOLDED_LEVELS, LEVELS, WHITENING_REACH, Stage
+from ..backends.base import Backend
+from ..backends.device import Section
+from ..backends.guides import Blend
+from ..backends.search import Matches, grid_references
+from ..common.arrays import Array
+from .stages import FOLDED_RESOLUTION, GUIDE_RESOLUTION, WHITENING_REACH, Stage
 from .steps import Measurements
 from .transforms import real_basis
 
@@ -41,7 +44,7 @@ def make_guide(
     channels = 1 if measured.first_is_luminance else noisy.shape[1]
     matched, gain = measured.covariance[:, :channels].mean(axis=1), levels * channels**-0.5
     whitening = backend.xp.asarray(whitening_kernels(matched)) if matched.shape[1] > 1 else None
-    blend = Blend(channels, gain * noisy_share, gain * (1 - noisy_share), levels == FOLDED_LEVELS)
+    blend = Blend(channels, gain * noisy_share, gain * (1 - noisy_share), levels == FOLDED_RESOLUTION)
     return backend.guide(noisy, pilot, blend, whitening)
 
 
@@ -59,7 +62,7 @@ def describe(backend: Backend, guide: Array, stage: Stage) -> Array:
         blocks = xp.lib.stride_tricks.as_strided(area, shape, strides).copy().reshape(len(area), block**2, -1)
         if stage.prefilter:
             parts = (analysis @ blocks).reshape(len(area), len(least), -1, height * columns)
-            parts *= (parts * parts).sum(axis=2, keepdims=True) >= least * (stage.prefilter * LEVELS) ** 2
+            parts *= (parts * parts).sum(axis=2, keepdims=True) >= least * (stage.prefilter * GUIDE_RESOLUTION) ** 2
             return xp.rint(parts, out=parts).reshape(len(area), -1, height, columns)
         blocks += dither - blocks.sum(axis=1, keepdims=True) / block**2
         return xp.floor(blocks, out=blocks).reshape(len(area), -1, height, columns)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.device import Array
-from ..colour import COLOUR_SPACES, mix_channels
+from ..common.arrays import Array
+from ..common.colour import COLOUR_SPACES, mix_channels
 from ..profiles import MAX_BLOCK
-from .steps import Planes, Reach, Step
+from .steps import Normalised, Reach, Step
 
 FILL_REACH = MAX_BLOCK  # no block that holds a known pixel sees further into a hole
 
@@ -48,7 +48,7 @@ class Refill(Step):
     def floats_per_pixel(self, channels: int) -> float:
         return 6 * channels
 
-    def run(self, backend: Backend, planes: Planes) -> Planes:
+    def run(self, backend: Backend, planes: Normalised) -> Normalised:
         xp = backend.xp
         if not self.colours:
             return replace(planes, noisy=xp.where(planes.missing, planes.estimate, planes.noisy))

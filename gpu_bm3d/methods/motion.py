@@ -1,8 +1,9 @@
 """Find motion: one vector for each tile and pair of frames."""
 
-from ..backends.base import MOTION_TILE, Backend, StackSearch
-from ..backends.device import Array
-from .stages import FOLDED_LEVELS
+from ..backends.base import Backend
+from ..backends.stack_search import MOTION_TILE, StackSearch
+from ..common.arrays import Array
+from .stages import FOLDED_RESOLUTION
 
 MOST_MOTION = 15  # pixels from one frame to the next
 RELUCTANCE = 2.5  # squared sigmas for each pixel moved: a little more than noise alone would gain by moving
@@ -11,7 +12,7 @@ RELUCTANCE = 2.5  # squared sigmas for each pixel moved: a little more than nois
 def motion_search(shorter_side: int) -> StackSearch:
     """Return how tiles are looked for in the next frame. A frame that cannot hold a tile takes halves."""
     block = MOTION_TILE if shorter_side >= MOTION_TILE else MOTION_TILE // 2
-    reluctance = RELUCTANCE * FOLDED_LEVELS**2
+    reluctance = RELUCTANCE * FOLDED_RESOLUTION**2
     return StackSearch(block=block, depth=1, radius=MOST_MOTION, planes=1, group=1, reluctance=reluctance)
 
 

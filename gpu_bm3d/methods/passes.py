@@ -4,13 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..backends.base import Backend, Matches, Resampling, Sums
-from ..backends.device import Array
+from ..backends.base import Backend
+from ..backends.filters import Sums
+from ..backends.resampling import Resampling
+from ..backends.search import Matches
+from ..common.arrays import Array
 from . import bounded
 from .matching import find_matches, luminance, make_guide
 from .staged import filter_staged
 from .stages import Stage
-from .steps import Measurements, Planes, Reach, Step
+from .steps import Measurements, Normalised, Reach, Step
 from .transforms import coefficient_variance
 
 
@@ -32,14 +35,14 @@ class Pass(Step):
         planes = 6 + 4 * regions  # noisy and pilot, padded too, and the two sums
         return planes * channels + 1 + (search.group + 3) / search.step**2 * (4 if regions else 1)
 
-    def run(self, backend: Backend, planes: Planes) -> Planes:
+    def run(self, backend: Backend, planes: Normalised) -> Normalised:
         sums, cover = sum_estimates(backend, planes, self.stage)
         return replace(
             planes, estimate=backend.average(sums, self.stage.shrink.window, unpadded(planes, self.stage), cover)
         )
 
 
-def sum_estimates(backend: Backend, planes: Planes, stage: Stage) -> tuple[Sums, Array]:
+def sum_estimates(backend: Backend, planes: Normalised, stage: Stage) -> tuple[Sums, Array]:
     """Match, filter and aggregate. Return the sums, and any weight that was aggregated pixel by pixel."""
     noisy, pilot = (pad_to_grid(backend, each, stage) for each in (planes.noisy, planes.estimate))
     variance = noise_table(planes.measured, stage)
@@ -66,7 +69,7 @@ def pad_to_grid(backend: Backend, planes: Array, stage: Stage) -> Array:
     return backend.resample(planes, Resampling(lead=stage.lead), (height, width))
 
 
-def unpadded(planes: Planes, stage: Stage) -> tuple[range, range]:
+def unpadded(planes: Normalised, stage: Stage) -> tuple[range, range]:
     """Return the rows and columns of padded planes that hold the image."""
     height, width = planes.noisy.shape[2:]
     return range(stage.lead, stage.lead + height), range(stage.lead, stage.lead + width)
@@ -80,7 +83,7 @@ def noise_table(measured: Measurements, stage: Stage) -> np.ndarray:
     return variance
 
 
-def group_levels(backend: Backend, planes: Planes, stage: Stage, padded: tuple[int, int]) -> Array:
+def group_levels(backend: Backend, planes: Normalised, stage: Stage, padded: tuple[int, int]) -> Array:
     """Return the level of each group in planes of the `padded` size: ``(images, channels, groups)``, or None."""
     if planes.levels is None:
         return None

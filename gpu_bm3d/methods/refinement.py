@@ -9,11 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..backends.base import CELL, FARTHEST, RIDGE_BLOCK, RIDGE_GROUP, Backend, Search, grid_references
-from ..backends.device import Array
+from ..backends.base import Backend
+from ..backends.ridge import RIDGE_BLOCK, RIDGE_GROUP
+from ..backends.search import CELL, FARTHEST, Search, grid_references
+from ..common.arrays import Array
 from .matching import make_guide
-from .stages import LEVELS, WHITENING_REACH
-from .steps import Planes, Reach, Step
+from .stages import GUIDE_RESOLUTION, WHITENING_REACH
+from .steps import Normalised, Reach, Step
 
 SEARCH = Search(RIDGE_BLOCK, CELL, 30, RIDGE_GROUP, FARTHEST, False)
 ROUNDS_PER_MATCH = 2
@@ -42,7 +44,7 @@ class Refinement(Step):
     def floats_per_pixel(self, channels: int) -> float:
         return 9 * channels + 3 + (SEARCH.group + 4) / SEARCH.step**2
 
-    def run(self, backend: Backend, planes: Planes) -> Planes:
+    def run(self, backend: Backend, planes: Normalised) -> Normalised:
         xp, (height, width), covariance = backend.xp, planes.noisy.shape[2:], planes.measured.covariance
         if np.prod([max(0, min(side - SEARCH.block, SEARCH.radius) + 1) for side in (height, width)]) < SEARCH.group:
             return planes  # too small to fill a group
@@ -50,7 +52,7 @@ class Refinement(Step):
         partial, estimate, kept = planes.noisy, xp.ascontiguousarray(planes.estimate), 1.0
         for i in range(self.rounds):
             if i % ROUNDS_PER_MATCH == 0:
-                guide = make_guide(backend, planes.measured, partial, None, LEVELS)
+                guide = make_guide(backend, planes.measured, partial, None, GUIDE_RESOLUTION)
                 guide *= GUIDE_SCALE
                 offset = i // ROUNDS_PER_MATCH * 3 % SEARCH.step
                 rows, columns = (_references_along(side, offset) for side in (height, width))

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.device import Array
+from ..common.arrays import Array
 from .transforms import Transform, dct_matrix, wavelet_matrix
 
 

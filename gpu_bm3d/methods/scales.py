@@ -5,8 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from ..backends.base import Backend, Resampling
-from .steps import Planes, Reach, Step, grid_of, reach_of, run_steps
+from ..backends.base import Backend
+from ..backends.resampling import Resampling
+from .steps import Normalised, Reach, Step, grid_of, reach_of, run_steps
 
 SHARE = 0.7  # of the coarse result's low frequencies, in the mix
 _LANCZOS = np.sinc(np.arange(-5.5, 6) / 2) * np.sinc(np.arange(-5.5, 6) / 6)
@@ -39,13 +40,13 @@ class CoarserScale(Step):
     def floats_per_pixel(self, channels: int) -> float:
         return 3 * channels + max(step.floats_per_pixel(channels) for step in self.steps) / 4
 
-    def run(self, backend: Backend, planes: Planes) -> Planes:
+    def run(self, backend: Backend, planes: Normalised) -> Normalised:
         (height, width), (top, left) = planes.noisy.shape[2:], planes.origin
         half = (height + 1) // 2, (width + 1) // 2
         # Halving also halves white noise. The gain brings it back to a sigma of 1.
         noisy = backend.resample(planes.noisy, HALVE, half, gain=2)
         measured = replace(planes.measured, covariance=halved_covariance(planes.measured.covariance))
-        halved = Planes(
+        halved = Normalised(
             noisy=noisy,
             measured=measured,
             origin=(top // 2, left // 2),

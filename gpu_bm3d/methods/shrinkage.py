@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..backends.base import Filter
-from ..backends.device import Array
+from ..backends.filters import Filter
 from ..backends.levels import level_weight
+from ..common.arrays import Array
 from .transforms import Transform
 
 

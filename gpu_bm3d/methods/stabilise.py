@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..rows import Rows
+from ..common.per_image import PerImage
 
 ZERO_COUNT = math.sqrt(3 / 2)  # where the Anscombe transform takes a count of zero
 SLOPE_AT_ZERO = 2 / ZERO_COUNT
@@ -17,7 +17,7 @@ RICIAN_POINTS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Stabiliser(Rows, ABC):
+class Stabiliser(PerImage, ABC):
     """A transform for each image."""
 
     numbers: np.ndarray  # (images, parameters)

@@ -5,15 +5,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..backends.base import CELL, MOTION_TILE, Backend, Filter, Resampling, StackMatches, StackSearch, Sums
-from ..backends.device import Array
+from ..backends.base import Backend
+from ..backends.filters import Filter, Sums
 from ..backends.lattice import Lattice
+from ..backends.resampling import Resampling
+from ..backends.search import CELL
+from ..backends.stack_search import MOTION_TILE, StackMatches, StackSearch
+from ..common.arrays import Array
 from .matching import make_guide
 from .motion import MOST_MOTION, find_motion
 from .shrinkage import shrink_groups
 from .staged import chunks_by_size, gather_pair
-from .stages import FOLDED_LEVELS
-from .steps import Planes, Reach, Step
+from .stages import FOLDED_RESOLUTION
+from .steps import Normalised, Reach, Step
 from .transforms import DeepTransform, coefficient_variance
 
 
@@ -40,12 +44,12 @@ class StackPass(Step):
     def floats_per_pixel(self, channels: int) -> float:
         return 5 * channels + 5 + (2 * self.search.group * self.search.depth + 24) / (2 * self.step**2)
 
-    def run(self, backend: Backend, planes: Planes) -> Planes:
+    def run(self, backend: Backend, planes: Normalised) -> Normalised:
         xp, search, shrink, (length, _, height, width) = backend.xp, self.search, self.shrink, planes.noisy.shape
         # A folded guide's rows are whole words.
         size = max(height, search.block), max(width + -width % CELL, search.block)
         noisy, pilot = (_padded(backend, each, size) for each in (planes.noisy, planes.estimate))
-        guide = make_guide(backend, planes.measured, noisy, pilot, FOLDED_LEVELS, self.noisy_share)
+        guide = make_guide(backend, planes.measured, noisy, pilot, FOLDED_RESOLUTION, self.noisy_share)
         motion = planes.motion
         if self.follows_motion and motion is None:
             motion = find_motion(backend, guide)

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..backends.base import Backend, Matches, Sums
-from ..backends.device import Array
+from ..backends.base import Backend
+from ..backends.filters import Sums
+from ..backends.search import Matches
+from ..common.arrays import Array
 from .shrinkage import shrink_groups
 from .stages import Stage
 from .transforms import make_transform

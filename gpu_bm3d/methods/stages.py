@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Literal, TypeAlias
 
-from ..backends.base import FARTHEST, Filter, Search, fits_fused_route
+from ..backends.filters import Filter, fits_fused_route
+from ..backends.search import FARTHEST, Search
 from ..profiles import Profile
 
-LEVELS = 32  # steps per sigma in the guide; whole numbers make distances exact on every backend
-FOLDED_LEVELS = 4  # the same in a folded guide, which so spans 32 sigma between folds
+GUIDE_RESOLUTION = 32  # steps per sigma in the guide; whole numbers make distances exact on every backend
+FOLDED_RESOLUTION = 4  # the same in a folded guide, which so spans 32 sigma between folds
 HEAVY = 55  # on a 0..255 scale, noise from which larger groups and blocks pay
 SCALES_FROM = (30, 62)  # the same, for a second and a third scale
 WHITENING_REACH = 2  # of the filter that whitens correlated noise in the guide. It covers the marks at tall steps too
@@ -50,7 +51,7 @@ class Stage:
     @property
     def levels(self) -> int:
         """Steps per sigma in the guide."""
-        return FOLDED_LEVELS if self.folds else LEVELS
+        return FOLDED_RESOLUTION if self.folds else GUIDE_RESOLUTION
 
     @property
     def fusable(self) -> bool:

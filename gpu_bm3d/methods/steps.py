@@ -11,13 +11,13 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..backends.cells import LevelNetwork
-from ..backends.device import Array
-from ..rows import Rows
+from ..common.arrays import Array
+from ..common.per_image import PerImage
 from .level_map import Levels
 
 
 @dataclass(frozen=True, eq=False)
-class Measurements(Rows):
+class Measurements(PerImage):
     """What was measured in the whole of each image, so that all its tiles are treated alike."""
 
     covariance: np.ndarray  # (images, channels, lags, lags): the noise's, in the planes
@@ -32,7 +32,7 @@ class Measurements(Rows):
 
 
 @dataclass(frozen=True)
-class Planes:
+class Normalised:
     """A tile of some images, as float32 ``(images, channels, height, width)`` in units of the noise's sigma."""
 
     noisy: Array
@@ -78,7 +78,7 @@ class Step(ABC):
         """About how much memory the step needs, its planes included."""
 
     @abstractmethod
-    def run(self, backend: Backend, planes: Planes) -> Planes:
+    def run(self, backend: Backend, planes: Normalised) -> Normalised:
         """Queue the work, and return the planes that it leaves."""
 
 
@@ -93,8 +93,8 @@ def reach_of(steps: Iterable[Step], start: Reach = NO_REACH) -> Reach:
 
 
 def run_steps(
-    backend: Backend, steps: Iterable[Step], planes: Planes, done: Callable[[], object] = lambda: None
-) -> Planes:
+    backend: Backend, steps: Iterable[Step], planes: Normalised, done: Callable[[], object] = lambda: None
+) -> Normalised:
     """Run steps in order, and call `done` after each."""
     for step in steps:
         planes = step.run(backend, planes)

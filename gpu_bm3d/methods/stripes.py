@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from ..backends.base import Backend
-from .steps import Planes, Reach, Step
+from .steps import Normalised, Reach, Step
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Destripe(Step):
     def floats_per_pixel(self, channels: int) -> float:
         return 3 * channels
 
-    def run(self, backend: Backend, planes: Planes) -> Planes:
+    def run(self, backend: Backend, planes: Normalised) -> Normalised:
         top, left = planes.origin
         height, width = planes.noisy.shape[2:]
         if self.along == "columns":

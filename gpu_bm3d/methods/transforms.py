@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.device import Array
+from ..common.arrays import Array
 from ..profiles import MAX_BLOCK
 
 

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from ..backends.device import Array
-from ..rows import Rows
+from ..common.arrays import Array
+from ..common.per_image import PerImage
 
 MOST_APART = 4  # channels. With more, they are taken for bands
 PIXELS = 1 << 14  # about how many of an image's are sampled
@@ -82,7 +82,7 @@ def _worth_filtering(pixels: np.ndarray, block_means: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Components(Rows):
+class Components(PerImage):
     """The principal components of some images, once each band's noise has a sigma of 1."""
 
     counts: np.ndarray  # (images,): how many hold more than noise, or 0 where the bands are to stay apart

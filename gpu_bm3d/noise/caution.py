@@ -5,7 +5,7 @@ The constants were set on the clean images of Set12, BSD68 and Kodak, and on the
 
 import numpy as np
 
-from ..backends.base import TEXTURES
+from ..backends.statistics import TEXTURES
 from ..methods.transforms import coefficient_variance
 from .correlated import is_lattice, without_peaks
 from .network import ROUTES, STRENGTHS, Verdict

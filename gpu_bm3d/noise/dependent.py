@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..backends.base import COUNT, SKEW, TEXTURES
+from ..backends.statistics import COUNT, SKEW, TEXTURES
+from ..common.per_image import PerImage
 from ..methods.stabilise import rician_moments
-from ..rows import Rows
 from .models import PoissonGaussianNoise, RicianNoise, SpeckleNoise
 from .survey import Survey
 from .table import band, by_brightness
@@ -50,7 +50,7 @@ class Points(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Line(Rows):
+class Line(PerImage):
     """The noise as ``slope * brightness + intercept``, for each image."""
 
     slope: np.ndarray
@@ -65,7 +65,7 @@ class Line(Rows):
 
 
 @dataclass(frozen=True, eq=False)
-class Trends(Rows):
+class Trends(PerImage):
     """How the noise grows with brightness. Photons put the variance on a line, and speckle the sigma."""
 
     variance: Line

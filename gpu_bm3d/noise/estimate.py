@@ -6,11 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import to_host
 from ..backends.base import Backend
-from ..backends.device import Array
-from ..colour import COLOUR_SPACES
-from ..settings import Settings
+from ..common.arrays import Array, to_host
+from ..common.colour import COLOUR_SPACES
+from ..common.settings import Settings
 from .bands import tightened
 from .correlated import correlated_models, is_lattice
 from .dependent import LEAST_GROWTH, Points, Trends, fit_line, poisson_models, rician_models, speckle_models

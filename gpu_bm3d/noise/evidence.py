@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends.base import CLIPPED, CLIPPED_HIGH, COUNT, LAST_TEXTURE, SKEW, TEXTURES
-from ..colour import COLOUR_SPACES
-from ..rows import Rows
+from ..backends.statistics import CLIPPED, CLIPPED_HIGH, COUNT, LAST_TEXTURE, SKEW, TEXTURES
+from ..common.colour import COLOUR_SPACES
+from ..common.per_image import PerImage
 from .dependent import Points, Trends
 from .survey import Survey
 from .table import BLOCK, band, by_brightness, by_texture
@@ -33,7 +33,7 @@ PLENTY = 160 * 160  # pixels, beyond which more do not make the evidence firmer
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence(Rows):
+class Evidence(PerImage):
     """Each array has a row for each image, and in it one for each filtered channel."""
 
     features: np.ndarray

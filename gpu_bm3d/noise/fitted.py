@@ -7,8 +7,8 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..backends.cells import LevelNetwork, LevelWeights, count_cells
-from ..backends.device import Array
-from ..colour import COLOUR_SPACES, mix_channels
+from ..common.arrays import Array
+from ..common.colour import COLOUR_SPACES, mix_channels
 from ..methods.missing import fill_missing
 from .caution import caution
 from .evidence import Evidence

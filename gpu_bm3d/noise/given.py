@@ -7,9 +7,10 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from .. import arrays, checks
-from ..backends.device import Array
-from ..layout import Layout
+from ..backends.missing_values import count_missing
+from ..common import arrays, checks
+from ..common.arrays import Array
+from ..common.layout import Layout
 from .models import KINDS, Noise
 
 MAP_SAMPLES = 48  # along a side of a map, from which its typical sigma is found
@@ -91,7 +92,7 @@ def _check_noise(sigma: Any, noise: Any) -> None:
 
 def check_sigmas(sigmas: Array) -> None:
     """Raise unless all are finite and none is negative."""
-    if arrays.count_missing(sigmas)[0]:
+    if count_missing(sigmas)[0]:
         raise ValueError("sigma holds NaN or infinity; give finite values")
     if sigmas.size and sigmas.min() < 0:
         raise ValueError("sigma is negative; give the noise's standard deviation, or None to estimate it")

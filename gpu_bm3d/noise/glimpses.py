@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import to_host
-from ..backends.device import Array
+from ..common.arrays import Array, to_host
 from ..methods.missing import box_sum, fill_missing
 from ..methods.motion import MOST_MOTION
 from .alignment import Aligner, Prepared, moved, overlaps

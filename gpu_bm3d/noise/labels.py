@@ -6,8 +6,7 @@ The shares here were set on simulated label maps, faint photon counts and enlarg
 
 import numpy as np
 
-from ..arrays import to_host
-from ..backends.device import Array
+from ..common.arrays import Array, to_host
 from .thumbnails import varying_share
 
 MOST_VARYING = 0.7  # share of a thumbnail's pixels, above which the image is not looked at

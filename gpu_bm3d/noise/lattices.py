@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..arrays import to_host
-from ..backends.device import Array
+from ..common.arrays import Array, to_host
 from .models import WhiteNoise
 from .mosaics import CROP
 

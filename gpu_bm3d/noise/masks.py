@@ -5,11 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import to_host
-from ..backends.device import Array
+from ..common.arrays import Array, to_host
+from ..common.per_image import PerImage
 from ..methods.masks import SEED, connected
 from ..methods.missing import box_sum
-from ..rows import Rows
 from .thumbnails import finite_values
 
 FEWEST_CELLS = 2  # of a thumbnail and of the corners, that must have the value for it to be looked for
@@ -48,7 +47,7 @@ def _cells(thumbnails: Array, crops: Array) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Masks(Rows):
+class Masks(PerImage):
     """Each image's mask, if it has one."""
 
     is_present: np.ndarray  # (images,)

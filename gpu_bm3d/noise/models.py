@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import checks
-from ..colour import COLOUR_SPACES
+from ..common import checks
+from ..common.colour import COLOUR_SPACES
 from ..methods.stabilise import Anscombe, Logarithm, Magnitude, Stabiliser
 from ..profiles import MAX_BLOCK
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..backends.cells import LevelWeights
-from ..rows import Rows
+from ..common.per_image import PerImage
 from .spectra import ATOMS
 
 WEIGHTS = Path(__file__).with_name("estimator.npz")
@@ -19,7 +19,7 @@ ROWS_AT_ONCE = 8  # so few that BLAS starts no threads, which would spin against
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict(Rows):
+class Verdict(PerImage):
     """What the networks make of each image."""
 
     routes: np.ndarray  # the log odds of each of `ROUTES`

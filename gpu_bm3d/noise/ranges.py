@@ -5,7 +5,7 @@ They decide only how heavy noise counts as, which picks the scales and groups, a
 
 import numpy as np
 
-USUAL_WHITES = np.array([1.0, 255, 65535])
+USUAL_PEAKS = np.array([1.0, 255, 65535])
 TINY = np.finfo(float).smallest_subnormal  # in place of 0, as a divisor
 BRIGHT = 0.85  # of white, where a photograph's brighter parts lie
 CONTRASTS = 4  # standard deviations of a photograph's values, in its range
@@ -15,10 +15,10 @@ NOISY_BESIDE = 0.6  # sigmas from a clipped pixel to its neighbour, on average
 _ENDS, _ENDS_OF_A_PILE = np.array([0, -1]), np.array([FEWEST_CLIPPED - 1, -FEWEST_CLIPPED])
 
 
-def usual_white(peak: np.ndarray) -> np.ndarray:
+def usual_peak(peak: np.ndarray) -> np.ndarray:
     """Return white, for images whose brighter parts lie at `peak`."""
-    fits = (peak[:, None] > USUAL_WHITES / 16) & (peak[:, None] < USUAL_WHITES * 1.3)
-    usual = fits @ USUAL_WHITES  # at most one fits
+    fits = (peak[:, None] > USUAL_PEAKS / 16) & (peak[:, None] < USUAL_PEAKS * 1.3)
+    usual = fits @ USUAL_PEAKS  # at most one fits
     return np.where(usual, usual, peak / BRIGHT)
 
 
@@ -40,7 +40,7 @@ def _guessed_span(values: np.ndarray, sigma: np.ndarray, by_contrast: bool) -> n
     relative -= mean[:, None]
     variance = np.einsum("ni,ni->n", relative, relative) / values.shape[1]
     contrast = np.sqrt(np.maximum(variance - (sigma / unit) ** 2, 0)) * unit
-    return CONTRASTS * contrast if by_contrast else usual_white(np.abs(mean) * unit + 2 * contrast)
+    return CONTRASTS * contrast if by_contrast else usual_peak(np.abs(mean) * unit + 2 * contrast)
 
 
 def clipping_limits(values: np.ndarray, ranked: np.ndarray, sigmas: np.ndarray) -> np.ndarray:

@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import to_host
 from ..backends.base import Backend
 from ..backends.cells import LevelNetwork
-from ..backends.device import Array
-from ..colour import COLOUR_SPACES, OPPONENT
+from ..common.arrays import Array, to_host
+from ..common.colour import COLOUR_SPACES, OPPONENT
+from ..common.per_image import PerImage
+from ..common.settings import Settings
 from ..methods.stabilise import Stabiliser
-from ..rows import Rows
-from ..settings import Settings
 from . import ranges, thumbnails
 from .bands import Components
 from .estimate import estimate_models
@@ -31,7 +30,7 @@ SHARED = 10  # times less detail in the colour differences than noise of their o
 
 
 @dataclass(frozen=True, eq=False)
-class Gaussian(Rows):
+class Gaussian(PerImage):
     """Noise of covariance ``unit**2 * covariance``, once each image is stabilised."""
 
     unit: np.ndarray  # (images,)
@@ -48,7 +47,7 @@ class Gaussian(Rows):
 
 
 @dataclass(frozen=True, eq=False)
-class NoiseRecord(Rows):
+class NoiseRecord(PerImage):
     """The noise of some images, which differ only in their numbers."""
 
     images: np.ndarray  # their places among those that were sampled

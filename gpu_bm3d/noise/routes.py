@@ -5,8 +5,8 @@ The constants were set on Set12 and BSD68 under simulated noise, and checked on 
 
 import numpy as np
 
-from ..backends.base import TEXTURES
-from ..colour import COLOUR_SPACES
+from ..backends.statistics import TEXTURES
+from ..common.colour import COLOUR_SPACES
 from .caution import drowns, plainness
 from .correlated import has_peaks
 from .dependent import LEAST_GROWTH, Trends

@@ -5,8 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..backends.base import MAX_SIDE, MOST_SURVEYED, STATISTICS
-from ..backends.device import Array
+from ..backends.search import MAX_SIDE
+from ..backends.statistics import MOST_SURVEYED, STATISTICS
+from ..common.arrays import Array
 from .bands import sample_spectra
 from .given import NoisePerImage, SigmaMap
 from .glimpses import take_patches

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..colour import COLOUR_SPACES
+from ..common.colour import COLOUR_SPACES
 from ..methods.stabilise import Stabiliser
 from ..methods.transforms import coefficient_variance
 from .flats import MEASURED, Flat

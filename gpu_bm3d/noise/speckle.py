@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from ..backends.cells import DARK_STRETCH, FEATURES, HIDDEN, LevelWeights
-from ..colour import COLOUR_SPACES
+from ..common.colour import COLOUR_SPACES
 from .dependent import LEAST_LIGHT, Line, Points
 from .given import TYPICAL_QUANTILE, quantiles_above
 from .models import LAGS, FittedNoise

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import is_lazy, namespace, to_host
-from ..backends.device import Array
 from ..backends.host import mirror
+from ..common.arrays import Array, is_lazy, namespace, to_host
 from .mosaics import spread_runs
 from .thumbnails import varying_share
 

@@ -7,18 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import namespace, to_host
-from ..backends.base import (
-    COLUMNS,
-    COUNT,
-    MOST_SURVEYED,
-    TEXTURES,
-    Backend,
-)
-from ..backends.device import Array
-from ..colour import COLOUR_SPACES
+from ..backends.base import Backend
+from ..backends.statistics import COLUMNS, COUNT, MOST_SURVEYED, TEXTURES
+from ..common.arrays import Array, namespace, to_host
+from ..common.colour import COLOUR_SPACES
+from ..common.per_image import PerImage, picks_all
 from ..methods.conversion import working_dtype
-from ..rows import Rows, picks_all
 from . import thumbnails
 from .bands import MOST_APART
 from .table import BLOCK, SELECTIONS, SHARES, TEXTURE_WEIGHTS, band, by_texture, floors_of, white_variance
@@ -33,7 +27,7 @@ ENLARGED = 0.6  # share of pixels that repeat their neighbours
 
 
 @dataclass(frozen=True, eq=False)
-class Survey(Rows):
+class Survey(PerImage):
     """The table, in units of `scale` from `offset`. Its views are the channels, then those of any `colours`."""
 
     table: np.ndarray  # (images, views, selections, COLUMNS)

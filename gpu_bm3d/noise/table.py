@@ -8,7 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from ..backends.base import CLIPPED, CLIPPED_HIGH, COUNT, FUSED_BLOCK, LAST_TEXTURE, TEXTURES, Selections
+from ..backends.filters import FUSED_BLOCK
+from ..backends.statistics import CLIPPED, CLIPPED_HIGH, COUNT, LAST_TEXTURE, TEXTURES, Selections
 
 BLOCK = FUSED_BLOCK
 ENOUGH = 400  # blocks for a steady figure

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .. import checks
+from ..common import checks
 from . import thumbnails
 
 PLAINLY_MORE = 50  # times the given sigma

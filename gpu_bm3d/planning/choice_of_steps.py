@@ -3,7 +3,8 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-from ..layout import Stack
+from ..common.layout import Stack
+from ..common.settings import Displacements, Settings
 from ..methods.components import InComponents
 from ..methods.hot_pixels import FAR_OUT, RemoveHotPixels
 from ..methods.levels import DriftingLevels, FittedLevels, GivenLevels
@@ -16,7 +17,6 @@ from ..methods.stages import Colour, automatic_scales, avoiding, for_coarser_sca
 from ..methods.steps import Step
 from ..methods.stripes import Destripe
 from ..profiles import Profile
-from ..settings import Displacements, Settings
 from .shared_noise import halved
 from .stack_steps import stack_passes
 

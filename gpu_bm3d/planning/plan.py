@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..common.per_image import PerImage, picks_all
 from ..methods.conversion import Conversion
 from ..methods.steps import Measurements, Step
-from ..rows import Rows, picks_all
 
 
 @dataclass(frozen=True, eq=False)
-class Plan(Rows):
+class Plan(PerImage):
     """What is done to those images of a stack that can share launches: they differ only in their numbers."""
 
     images: np.ndarray  # their places in the stack

@@ -7,9 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..backends.base import FUSED_BLOCK, Backend
-from ..backends.device import Array
-from ..layout import Stack
+from ..backends.base import Backend
+from ..backends.filters import FUSED_BLOCK
+from ..common.arrays import Array
+from ..common.layout import Stack
+from ..common.settings import Settings
 from ..methods.conversion import Conversion
 from ..methods.steps import Measurements, Step
 from ..methods.transforms import coefficient_variance
@@ -17,7 +19,6 @@ from ..noise.fitted import in_planes
 from ..noise.given import NoisePerImage
 from ..noise.record import NoiseRecord, find_noise
 from ..noise.samples import Samples, bytes_needed
-from ..settings import Settings
 from .choice_of_steps import Situation, list_steps
 from .plan import Plan
 from .regions import with_regions

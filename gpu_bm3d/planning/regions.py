@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import to_host
 from ..backends.base import Backend
-from ..backends.device import Array
+from ..common.arrays import Array, to_host
 from ..methods import bounded
 from ..methods.conversion import Converter
 from ..methods.levels import GivenLevels

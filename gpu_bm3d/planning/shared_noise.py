@@ -5,8 +5,8 @@ Matching is drawn to such blocks, since they look alike, and a group cannot aver
 
 import numpy as np
 
-from ..backends.base import CELL_RADIUS
-from ..settings import Displacements
+from ..backends.search import CELL_RADIUS
+from ..common.settings import Displacements
 
 # The correlation above which blocks are not matched. Tuned on Peppers, Monarch and Parrot: streaks and bands do alike
 # from 0.1 to 0.3, and rings need this little.

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends.base import Backend
-from ..layout import Stack
+from ..common.layout import Stack
+from ..common.settings import Settings
 from ..noise import scenes
 from ..noise.differences import corrected, share_of_noise, some_pairs
 from ..noise.estimate import estimate_models
@@ -18,7 +19,6 @@ from ..noise.record import NoiseRecord, find_noise, for_planes
 from ..noise.samples import Samples
 from ..noise.sharing import Expectation
 from ..noise.thumbnails import finite_values, thumbnail
-from ..settings import Settings
 from .plan import Plan
 from .planner import make_plans, plan_record
 from .strands import find_strands

@@ -3,9 +3,11 @@
 import math
 from dataclasses import replace
 
-from ..backends.base import FUSED_BLOCK, FUSED_GROUP, Filter, StackSearch
 from ..backends.cubes import CUBE
-from ..layout import Stack
+from ..backends.filters import FUSED_BLOCK, Filter
+from ..backends.search import FUSED_GROUP
+from ..backends.stack_search import StackSearch
+from ..common.layout import Stack
 from ..methods.stack_passes import StackPass
 from ..methods.stages import Stage, resolve
 from ..profiles import Profile

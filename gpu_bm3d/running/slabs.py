@@ -6,9 +6,8 @@ array, a stream and a series of files all give one result, in bounded memory.
 
 import numpy as np
 
-from ..arrays import namespace
-from ..backends.device import Array
-from ..dtypes import cast
+from ..common.arrays import Array, namespace
+from ..common.dtypes import cast
 
 SLAB = 48  # planes
 OVERLAP = 8  # of them, that the next slab has too

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.device import Array
-from ..dtypes import cast
+from ..common.arrays import Array
+from ..common.dtypes import cast
 from ..methods.conversion import Converter
 from ..methods.masks import FillMask
 from ..methods.steps import run_steps

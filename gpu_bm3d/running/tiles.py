@@ -7,7 +7,8 @@ from functools import cached_property, lru_cache
 from itertools import pairwise, product
 from typing import NamedTuple
 
-from ..backends.base import FUSED_BLOCK, MAX_SIDE
+from ..backends.filters import FUSED_BLOCK
+from ..backends.search import MAX_SIDE
 from ..methods.missing import FILL_REACH
 from ..methods.steps import Step, grid_of, reach_of
 from ..planning.plan import Plan

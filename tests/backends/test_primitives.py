@@ -4,29 +4,23 @@ import numpy as np
 import pytest
 
 from gpu_bm3d.backends import cells
-from gpu_bm3d.backends.base import (
-    COUNT,
-    FARTHEST,
-    Blend,
-    Filter,
-    Matches,
-    Resampling,
-    Search,
-    StackMatches,
-    StackSearch,
-    Sums,
-)
+from gpu_bm3d.backends.filters import Filter, Sums
+from gpu_bm3d.backends.guides import Blend
 from gpu_bm3d.backends.host import fold
 from gpu_bm3d.backends.levels import LEVEL_RANGE
 from gpu_bm3d.backends.numpy import NumpyBackend
-from gpu_bm3d.colour import OPPONENT
+from gpu_bm3d.backends.resampling import Resampling
+from gpu_bm3d.backends.search import FARTHEST, Matches, Search
+from gpu_bm3d.backends.stack_search import StackMatches, StackSearch
+from gpu_bm3d.backends.statistics import COUNT
+from gpu_bm3d.common.colour import OPPONENT
+from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.methods.scales import DOUBLE, HALVE
 from gpu_bm3d.methods.stack_passes import filter_stack_staged
 from gpu_bm3d.methods.staged import filter_staged
 from gpu_bm3d.methods.stages import Stage
 from gpu_bm3d.noise.survey import block_corners, survey_planes
-from gpu_bm3d.settings import Settings
 
 from ..support import clean, noisy, random_network, rms
 

@@ -13,9 +13,9 @@ import pytest
 from PIL import Image
 
 from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise
+from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.file_batches.options import Options
 from gpu_bm3d.files import storage
-from gpu_bm3d.settings import Settings
 
 from ..files.samples import pixels
 from ..support import need, posix, python

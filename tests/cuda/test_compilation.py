@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import gpu_bm3d
-from gpu_bm3d.backends.base import CELL_RADIUS, Search
 from gpu_bm3d.backends.cuda import sources
-from gpu_bm3d.layout import Stack
+from gpu_bm3d.backends.search import CELL_RADIUS, Search
+from gpu_bm3d.common.layout import Stack
 
 from ..emulator import nvrtc
 from ..support import need, noisy, unavailable

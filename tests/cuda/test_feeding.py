@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import gpu_bm3d
-from gpu_bm3d.ahead import ahead
+from gpu_bm3d.common.ahead import ahead
 from gpu_bm3d.file_batches import work
 from gpu_bm3d.inputs import in_memory, jobs
 

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import gpu_bm3d
-from gpu_bm3d.backends.base import FARTHEST, Filter, Matches, Search
 from gpu_bm3d.backends.cuda.designs import Designs
 from gpu_bm3d.backends.cuda.sources import filtering
+from gpu_bm3d.backends.filters import Filter
 from gpu_bm3d.backends.levels import LEVEL_RANGE
 from gpu_bm3d.backends.numpy import NumpyBackend
+from gpu_bm3d.backends.search import FARTHEST, Matches, Search
 from gpu_bm3d.methods.staged import filter_staged
 from gpu_bm3d.methods.stages import Stage
 

@@ -4,8 +4,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import gpu_bm3d
-from gpu_bm3d.backends.base import FARTHEST, Filter, Search
 from gpu_bm3d.backends.cuda import designs
+from gpu_bm3d.backends.filters import Filter
+from gpu_bm3d.backends.search import FARTHEST, Search
 
 from ..emulator import device
 from ..support import BRIEF_PROFILES, clean, noisy, rms

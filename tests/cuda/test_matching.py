@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 
 from gpu_bm3d import PROFILES
-from gpu_bm3d.backends.base import FARTHEST, Search, StackSearch
 from gpu_bm3d.backends.cuda import sources
 from gpu_bm3d.backends.cuda.designs import Designs
 from gpu_bm3d.backends.host import fold
 from gpu_bm3d.backends.lattice import Lattice
 from gpu_bm3d.backends.numpy import NumpyBackend
-from gpu_bm3d.layout import Stack
+from gpu_bm3d.backends.search import FARTHEST, Search
+from gpu_bm3d.backends.stack_search import StackSearch
+from gpu_bm3d.common.layout import Stack
 from gpu_bm3d.methods.motion import find_motion
 from gpu_bm3d.methods.steps import Measurements, Planes, run_steps
 from gpu_bm3d.planning.stack_steps import stack_passes

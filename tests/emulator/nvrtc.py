@@ -7,12 +7,12 @@ from typing import NamedTuple
 from gpu_bm3d import PROFILES
 from gpu_bm3d.backends.cuda import sources
 from gpu_bm3d.backends.cuda.designs import Designs
+from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.methods.levels import FittedLevels, GivenLevels
 from gpu_bm3d.methods.motion import motion_search
 from gpu_bm3d.methods.refinement import SEARCH, Refinement
 from gpu_bm3d.methods.stack_passes import StackPass
 from gpu_bm3d.planning.choice_of_steps import Situation, list_steps
-from gpu_bm3d.settings import Settings
 
 CUPY_OPTIONS = ("--std=c++17", "-ftz=true", "--device-as-default-execution-space")
 # architecture -> what one multiprocessor holds: threads, blocks, KB of shared memory, and KB reserved for each block

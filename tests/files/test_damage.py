@@ -9,12 +9,12 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from PIL import Image, PngImagePlugin
 
+from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.file_batches.discovery import Task
 from gpu_bm3d.file_batches.options import Options
 from gpu_bm3d.file_batches.publishing import publish
 from gpu_bm3d.file_batches.work import Work, denoise_files
 from gpu_bm3d.files import png
-from gpu_bm3d.settings import Settings
 
 from .samples import ICC, camera_exif, pixels
 

@@ -7,14 +7,14 @@ import pytest
 
 from gpu_bm3d import Profile
 from gpu_bm3d.backends.numpy import NumpyBackend
+from gpu_bm3d.common.layout import Stack
+from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.inputs.backend_choice import open_backends
-from gpu_bm3d.layout import Stack
 from gpu_bm3d.methods import shrinkage
 from gpu_bm3d.methods.level_map import Levels
 from gpu_bm3d.methods.levels import FittedLevels, GivenLevels
-from gpu_bm3d.methods.steps import Measurements, Planes, grid_of, reach_of, run_steps
+from gpu_bm3d.methods.steps import Measurements, Normalised, grid_of, reach_of, run_steps
 from gpu_bm3d.planning.choice_of_steps import Situation, list_steps
-from gpu_bm3d.settings import Settings
 
 from ..support import clean, moving, noisy, psnr, random_network, rms
 
@@ -58,7 +58,7 @@ def denoised(backend, steps, images, sigma=None, variance=1.0, origin=(0, 0), **
         stripes=np.empty((count, channels, 0)),
         network=random_network(count, channels),
     )
-    planes = Planes(noisy=chosen.xp.asarray(images / UNIT), measured=measured, origin=origin)
+    planes = Normalised(noisy=chosen.xp.asarray(images / UNIT), measured=measured, origin=origin)
     if sigma is not None:
         multiples = np.broadcast_to(np.square(sigma / UNIT), images.shape)
         planes = replace(planes, variance=chosen.xp.asarray(multiples.astype(np.float32, order="C")))
@@ -159,7 +159,7 @@ def levels_of(step, planes):
 
 def test_a_given_level_is_the_mean_over_the_reference_block():
     variance = np.random.default_rng(0).uniform(0, 9, (2, 3, 24, 28)).astype(np.float32)
-    levels = levels_of(GivenLevels(), Planes(noisy=variance, measured=None, variance=variance))
+    levels = levels_of(GivenLevels(), Normalised(noisy=variance, measured=None, variance=variance))
     found = levels.on_grid(np, np.array([0, 16]), np.array([4, 20]), block=8)
     expected = [variance[:, :, y : y + 8, x : x + 8].mean(axis=(2, 3)) for y in (0, 16) for x in (4, 20)]
     np.testing.assert_allclose(found, np.stack(expected, axis=2), rtol=1e-5)
@@ -170,7 +170,7 @@ def test_a_given_level_is_the_mean_over_the_reference_block():
 def test_a_fitted_level_is_interpolated_between_the_cells():
     images, network = noisy(scene(None, 24, 32)) / UNIT, random_network(2, 1)
     measured = Measurements(covariance=None, centres=None, stripes=None, network=network)
-    levels = levels_of(FittedLevels(), Planes(noisy=images, measured=measured))
+    levels = levels_of(FittedLevels(), Normalised(noisy=images, measured=measured))
     cells = NumpyBackend().cell_levels(images, network)
     found = levels.on_grid(np, np.array([8]), np.array([16, 20]), block=8)
     np.testing.assert_allclose(found[..., 0], cells[:, :, 1, 2], rtol=1e-6)

@@ -8,6 +8,7 @@ from scipy import ndimage
 import gpu_bm3d
 from gpu_bm3d import PROFILES, Profile
 from gpu_bm3d.backends.numpy import NumpyBackend
+from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.methods import bounded, transforms
 from gpu_bm3d.methods.passes import group_blocks
@@ -15,7 +16,6 @@ from gpu_bm3d.methods.sadct import ShapeAdaptive
 from gpu_bm3d.methods.scales import HALVE, halved_covariance
 from gpu_bm3d.methods.stages import resolve
 from gpu_bm3d.methods.steps import Measurements
-from gpu_bm3d.settings import Settings
 
 from ..support import BRIEF_PROFILES, clean, noisy, psnr, rms
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from gpu_bm3d import denoise
-from gpu_bm3d.backends.base import MARK, TALL_STEP
+from gpu_bm3d.backends.guides import MARK, TALL_STEP
 from gpu_bm3d.backends.host import mark_tall_steps
 
 from ..support import noisy, rms

@@ -9,10 +9,10 @@ from scipy import ndimage
 from skimage import data
 
 from gpu_bm3d import PROFILES, CorrelatedNoise, PoissonGaussianNoise, WhiteNoise, denoise, estimate_noise
+from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.experiments import add_noise
 from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.planning.planner import plan_images
-from gpu_bm3d.settings import Settings
 
 from ..support import clean, noisy, photographed, psnr, rms
 

@@ -10,24 +10,17 @@ from functools import partial
 
 import numpy as np
 
-from ..base import (
-    CELL,
-    OUTSIDE,
-    RIDGE_BLOCK,
-    RIDGE_GROUP,
-    STATISTICS,
-    Backend,
-    Filter,
-    Matches,
-    Search,
-    StackMatches,
-    StackSearch,
-    Sums,
-)
+from ...common.arrays import Array
+from ..base import Backend
 from ..cells import LevelNetwork
 from ..cubes import CUBE, fused_tables
-from ..device import Array, Section
+from ..device import Section
+from ..filters import Filter, Sums
 from ..host import HostBackend
+from ..ridge import RIDGE_BLOCK, RIDGE_GROUP
+from ..search import CELL, OUTSIDE, Matches, Search
+from ..stack_search import StackMatches, StackSearch
+from ..statistics import STATISTICS
 from . import blocks as kernels
 from . import fourier
 from .cells import cell_levels

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..base import FUSED_BLOCK
+from ..filters import FUSED_BLOCK
 from .simd import Value
 
 Rows: TypeAlias = list[Any]  # of `Value`, or of NumPy's arrays when a transform is being measured

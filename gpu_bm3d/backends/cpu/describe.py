@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..base import CLIPPED, CLIPPED_HIGH, FUSED_BLOCK, SKEW, STATISTICS, TEXTURES
-from ..statistics import AT_LIMIT, UNUSABLE
+from ..filters import FUSED_BLOCK
+from ..statistics import AT_LIMIT, CLIPPED, CLIPPED_HIGH, SKEW, STATISTICS, TEXTURES, UNUSABLE
 from .simd import LANES, Memory, Value, Variable, kernel, loop, maximum, total, transpose, when, where
 from .transforms import dct
 

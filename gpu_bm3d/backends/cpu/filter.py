@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import FUSED_BLOCK, FUSED_GROUP
+from ..filters import FUSED_BLOCK
+from ..search import FUSED_GROUP
 from .butterflies import BUTTERFLIES
 from .levels import Level, level_at
 from .patches import PATCH_FIELDS

@@ -8,8 +8,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cache
 
-from ..base import FUSED_BLOCK, FUSED_GROUP
 from ..cubes import CUBE
+from ..filters import FUSED_BLOCK
+from ..search import FUSED_GROUP
 from .levels import level_at
 from .shrink import AREA, PILOT, members, shrink_group
 from .simd import HALVES, LANES, WIDE, Memory, Traced, Value, choose, join, kernel, loop, where

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import CELL, NUMBER_BITS, Search
+from ..search import CELL, NUMBER_BITS, Search
 from .patches import PATCH_FIELDS
 from .scratch import aligned
 from .selection import ROWS, WORST, empty_pools, pool, select, write_corners

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import FARTHEST, Search
+from ..search import FARTHEST, Search
 from .scratch import aligned
 from .selection import ROWS, for_window, offer, select, write_corners
 from .simd import HALVES, WIDE, Memory, Traced, Value, Variable, join, kernel, loop, maximum, minimum, when, where

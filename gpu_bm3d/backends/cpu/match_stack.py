@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import CELL, StackSearch
+from ..search import CELL
+from ..stack_search import StackSearch
 from .scratch import aligned
 from .selection import ROWS, WORST, offer, select, turn_pools
 from .simd import HALVES, LANES, WIDE, Memory, Traced, Value, Variable, kernel, loop, maximum, where

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..base import Search
+from ..search import Search
 
 PATCH = 128  # pixels along a patch's side: its scratch space stays in the cache
 SLIVER = 2  # so few last rows or columns of references join the patch before them

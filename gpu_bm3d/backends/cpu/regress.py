@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import RIDGE_BLOCK, RIDGE_GROUP
-from ..ridge import PIXEL_FLOOR
+from ..ridge import PIXEL_FLOOR, RIDGE_BLOCK, RIDGE_GROUP
 from .levels import level_at
 from .patches import PATCH_FIELDS
 from .scratch import aligned

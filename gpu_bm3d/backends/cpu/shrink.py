@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base import FUSED_BLOCK, FUSED_GROUP, Filter
+from ..filters import FUSED_BLOCK, Filter
+from ..search import FUSED_GROUP
 from .butterflies import Corrections, corrections
 from .levels import Level
 from .simd import HALVES, LANES, WIDE, Memory, Traced, Value, Variable, cases, fence, join, loop, maximum, total, where

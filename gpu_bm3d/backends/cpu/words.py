@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from llvmlite import ir
 
-from ..base import CELL
+from ..search import CELL
 from .simd import FEATURES, HALVES, LANES, WIDE, Memory, Traced, Value, join, loop, maximum, minimum, total, where, x86
 
 MIDDLES = 0x40404040  # 64 in each byte

@@ -6,17 +6,13 @@ from typing import Any
 import cupy
 import numpy as np
 
-from ...dtypes import cast
-from ..base import (
-    COLUMNS,
-    STATISTICS,
-    Blend,
-    Resampling,
-    Selections,
-    Sums,
-)
+from ...common.arrays import Array
+from ...common.dtypes import cast
 from ..cells import BANDS, LevelNetwork, count_cells
-from ..device import Array
+from ..filters import Sums
+from ..guides import Blend
+from ..resampling import Resampling
+from ..statistics import COLUMNS, STATISTICS, Selections
 from . import sources
 from .filtering import Filtering
 from .launch import extent, launch, launch_on_pixels, sum_dtype

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ...version import __version__
-from ..base import BackendError
+from ..errors import BackendError
 from . import sources
 
 OUT_OF_MEMORY, UNAVAILABLE = 2, 46  # the statuses, in both the runtime and the driver

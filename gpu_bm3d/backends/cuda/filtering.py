@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..base import FUSED_BLOCK, Filter, Matches, Search, StackMatches, Sums
+from ...common.arrays import Array
 from ..cubes import fused_tables
-from ..device import Array
+from ..filters import FUSED_BLOCK, Filter, Sums
+from ..search import Matches, Search
+from ..stack_search import StackMatches
 from .launch import MOST_BLOCKS, divisor, extent, launch
 from .on_gpu import OnGpu
 from .sources import filtering

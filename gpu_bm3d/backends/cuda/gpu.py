@@ -10,7 +10,8 @@ from typing import Any
 import cupy
 import numpy as np
 
-from ..device import Array, Device, Section
+from ...common.arrays import Array
+from ..device import Device, Section
 from .driver import explained, is_out_of_memory
 from .missing import Lookout
 from .recording import assign

@@ -11,7 +11,7 @@ from typing import Any
 import cupy
 import numpy as np
 
-from ..device import Array
+from ...common.arrays import Array
 from .marks import has_mark, leave_mark
 from .recording import queue
 from .sources import Kernel

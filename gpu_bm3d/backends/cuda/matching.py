@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..base import MOTION_TILE, Matches, Paths, Search, StackMatches, StackSearch
-from ..device import Array
+from ...common.arrays import Array
 from ..lattice import Lattice
+from ..search import Matches, Search
+from ..stack_search import MOTION_TILE, Paths, StackMatches, StackSearch
 from .launch import extent, launch
 from .on_gpu import OnGpu
 from .recording import empty

@@ -6,7 +6,7 @@ from typing import Any
 import cupy
 import numpy as np
 
-from ..device import Array
+from ...common.arrays import Array
 
 
 @cache

@@ -12,7 +12,7 @@ from typing import Any
 import cupy
 import numpy as np
 
-from ..device import Array
+from ...common.arrays import Array
 
 
 class Recording:

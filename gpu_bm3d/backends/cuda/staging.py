@@ -8,7 +8,7 @@ import cupy
 import cupyx
 import numpy as np
 
-from ..device import Array
+from ...common.arrays import Array
 
 BYTES_PER_THREAD = 4 << 20  # of a copy on the host. One core alone copies more slowly than the bus does
 MOST_THREADS = min(4, (os.cpu_count() or 1) // 2)  # two threads of one core copy no faster than one

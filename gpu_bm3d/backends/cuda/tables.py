@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..device import Array
+from ...common.arrays import Array
 from .recording import constant
 from .store import queue_in_use, store
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import cupy
 import numpy as np
 
-from ..device import Array
+from ...common.arrays import Array
 from .recording import Recording
 from .staging import Staging
 from .store import queue_in_use, store

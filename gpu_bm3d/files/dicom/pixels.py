@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...dtypes import cast
+from ...common.dtypes import cast
 from ..failures import CUT_OFF, DamageError
 from ..picture import FileError
 

@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ...dtypes import cast
+from ...common.dtypes import cast
 from .. import boxes, exif
 from ..failures import DamageError
 from ..inventory import COLOUR_SPACE, GAIN_MAP, LIGHT_LEVELS, LOSSLESS, PROFILE, THUMBNAIL, XMP, Inventory, name_of

@@ -12,7 +12,7 @@ import numpy as np
 from .. import exif, iptc
 from ..directories import Directory, Layout, Tag, bytes_of, read_directory
 from ..failures import DamageError
-from ..picture import COLOURS, FileError, Picture, Size, is_display_table
+from ..picture import COLOURS, FileError, Picture, Size, is_lut
 from .decoding import Decoder
 from .pages import (
     DESCRIPTION,
@@ -99,12 +99,7 @@ def _axes(tiff: Any) -> tuple[tuple[str, int], ...]:
 def _apply_palette(picture: Picture, page: Any, own: Page) -> None:
     """Keep measured values and labels as they are. Only a list of colours is looked up."""
     palette = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
-    if (
-        page.bitspersample > 8
-        or page.parent.is_imagej
-        or "<OME" in page.parent.pages[0].description
-        or is_display_table(palette)
-    ):
+    if page.bitspersample > 8 or page.parent.is_imagej or "<OME" in page.parent.pages[0].description or is_lut(palette):
         picture.own_names.append("display table")
     elif page.is_geotiff or NO_DATA in own.tags:
         picture.kept = picture.samples.shape[3]

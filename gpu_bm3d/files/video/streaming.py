@@ -6,7 +6,7 @@ import struct
 from fractions import Fraction
 from typing import Any, BinaryIO
 
-from ...ahead import ahead
+from ...common.ahead import ahead
 from .. import failures
 from ..picture import FrameDenoiser
 from . import containers, matroska, tracks

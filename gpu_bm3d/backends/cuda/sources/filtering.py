@@ -2,8 +2,9 @@
 
 from itertools import product
 
-from ...base import FUSED_BLOCK, Filter, Search
 from ...cubes import CUBE
+from ...filters import FUSED_BLOCK, Filter
+from ...search import Search
 from .kernel import WARP, Kernel, specialise
 
 # As in filter_tile.cu.

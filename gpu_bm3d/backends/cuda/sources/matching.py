@@ -1,7 +1,8 @@
 """The kernels that match blocks."""
 
-from ...base import Search, StackSearch
 from ...lattice import PATCH_PLANES
+from ...search import Search
+from ...stack_search import StackSearch
 from ..designs import Designs
 from .kernel import WARP, Kernel, specialise
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..profiles import Profile, find_profile
 from . import checks
-from .profiles import Profile, find_profile
 
 BACKENDS = ("cuda", "cpu", "numpy")
 Displacements = tuple[tuple[int, int], ...]  # each is (dy, dx), from a reference block
@@ -58,14 +58,14 @@ class Settings:
         if self.data_range is not None:
             checked["data_range"] = checks.number("data_range", self.data_range, above=True)
         if self.threads is not None:
-            checked["threads"] = checks.whole("threads", self.threads)
+            checked["threads"] = checks.integer("threads", self.threads)
         if self.devices is not None and self.backend not in ("auto", "cuda"):
             raise ValueError(f"devices names GPUs, which backend={self.backend!r} does not use; leave one of them out")
         if isinstance(self.devices, str):
             checks.choice("devices", self.devices, ("all",))
         elif self.devices is not None:
             numbers = self.devices if np.iterable(self.devices) else [self.devices]
-            checked["devices"] = tuple(dict.fromkeys(checks.whole("a device", each, 0) for each in numbers))
+            checked["devices"] = tuple(dict.fromkeys(checks.integer("a device", each, 0) for each in numbers))
             if not checked["devices"]:
                 raise ValueError("devices is empty; name a GPU by its number, or pass 'all'")
         for name, value in checked.items():

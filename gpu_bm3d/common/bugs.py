@@ -3,7 +3,7 @@
 import dis
 import traceback
 
-from .version import __version__
+from ..version import __version__
 
 _RAISE = dis.opmap["RAISE_VARARGS"]
 
@@ -17,7 +17,7 @@ def is_meant(error: BaseException) -> bool:
         step = step.tb_next
     if step is None:
         return False
-    is_ours = str(step.tb_frame.f_globals.get("__name__")).partition(".")[0] == __package__
+    is_ours = str(step.tb_frame.f_globals.get("__name__")).partition(".")[0] == "gpu_bm3d"
     return is_ours and step.tb_frame.f_code.co_code[step.tb_lasti] == _RAISE
 
 

@@ -15,7 +15,7 @@ def picks_all(rows: Any, count: int) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class PerImage:
     """A record whose arrays, and those of the records in it, have the images along their first axis."""
 
     def repeated(self, count: int) -> Self:
@@ -27,7 +27,7 @@ class Rows:
         for name, value in values.items():
             if isinstance(value, np.ndarray):
                 values[name] = change(value)
-            elif isinstance(value, Rows):
+            elif isinstance(value, PerImage):
                 values[name] = value._each(change)
         return type(self)(**values)
 

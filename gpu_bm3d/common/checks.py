@@ -21,7 +21,7 @@ def number(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, a
     return result
 
 
-def whole(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
+def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
     """Return an int from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
@@ -53,6 +53,6 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
     frame: Any = sys._getframe()
     level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("gpu_bm3d."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

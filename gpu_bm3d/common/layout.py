@@ -77,7 +77,7 @@ class Layout:
         return (*rest[:-2], *(self.shape[axis] for axis in self._named), *[1] * (self.channel_axis is None), *rest[-2:])
 
     @property
-    def stacked(self) -> Stack | None:
+    def stack(self) -> Stack | None:
         """The kind and length of each stack, if the images are planes of stacks."""
         return None if self.plane_axis is None else Stack(str(self.kind), self.shape[self.plane_axis])
 
@@ -96,11 +96,11 @@ class Layout:
         moved = np.moveaxis(array, self._named, self._places) if self._named else array
         return moved if self.channel_axis is not None else moved[..., None, :, :]
 
-    def stack(self, array: Any) -> Any:
+    def as_batch(self, array: Any) -> Any:
         """Return the array as ``(images, channels, height, width)``; a view if the batch axes allow one."""
         return self.in_order(array).reshape(math.prod(self.ordered[:-3]), *self.ordered[-3:])
 
-    def unstack(self, stack: Any) -> Any:
+    def from_batch(self, stack: Any) -> Any:
         """Undo `stack`."""
         moved = stack.reshape(self.ordered if self.channel_axis is not None else self.ordered[:-3] + self.ordered[-2:])
         return np.moveaxis(moved, self._places, self._named) if self._named else moved

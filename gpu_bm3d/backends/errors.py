@@ -1,0 +1,12 @@
+"""The error of a backend that cannot run."""
+
+
+class BackendError(RuntimeError):
+    """A backend that was asked for by name cannot run. The message gives the cause and the remedy."""
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause}. To mend it: {self.remedy}"
