@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import lru_cache
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -11,6 +12,21 @@ from ..common.arrays import Array
 Section: TypeAlias = tuple[slice, slice, slice]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+
+SECTION_VALUES = 1 << 17  # that stay in the host's cache
+
+
+@lru_cache(maxsize=64)
+def _bands(shape: tuple[int, ...]) -> list[Section]:
+    images, channels, height, width = shape
+    rows = max(1, SECTION_VALUES // (channels * width))
+    count = max(1, rows // height)
+    return [
+        (slice(i, min(i + count, images)), slice(None), slice(y, min(y + rows, height)))
+        for i in range(0, images, count)
+        for y in range(0, height, rows)
+    ]
 
 
 class Device:
@@ -32,16 +48,17 @@ class Device:
         """Yield ``work(item)`` in order, perhaps computing several at once."""
         return map(work, items)
 
+    def for_each(self, work: Callable[[Item], object], items: Sequence[Item]) -> None:
+        """Call ``work(item)`` for every item, perhaps for several at once."""
+        if len(items) == 1:
+            work(items[0])
+            return
+        for _ in self.each(work, items):
+            pass
+
     def sections(self, shape: tuple[int, ...]) -> list[Section]:
         """Cut images into bands that suit element-wise work: here, ones that stay in the cache."""
-        images, channels, height, width = shape
-        rows = max(1, (1 << 17) // (channels * width))
-        count = max(1, rows // height)
-        return [
-            (slice(i, min(i + count, images)), slice(None), slice(y, min(y + rows, height)))
-            for i in range(0, images, count)
-            for y in range(0, height, rows)
-        ]
+        return _bands(shape)
 
     def fill(self, out: Array, compute: Callable[[Section], Array]) -> Array:
         """Set every section of `out` to ``compute(section)``, and return it."""
@@ -49,7 +66,7 @@ class Device:
         def work(section: Section) -> None:
             out[section] = compute(section)
 
-        list(self.each(work, self.sections(out.shape)))
+        self.for_each(work, self.sections(out.shape))
         return out
 
     def build(self, shape: tuple[int, ...], compute: Callable[[Section], Array]) -> Array:

@@ -41,7 +41,7 @@ class HostBackend(Backend):
                 own = own.astype(np.float32, copy=False)
                 planes[section] = own if colours is None else mix_channels(np, own, colours)
 
-        list(self.device.each(work, self.device.sections(planes.shape)))
+        self.device.for_each(work, self.device.sections(planes.shape))
         return planes
 
     def restore(

@@ -42,8 +42,10 @@ def make_guide(
 ) -> Array:
     """Return the plane that is searched: luminance, in whole steps of ``1 / levels`` sigma."""
     channels = 1 if measured.first_is_luminance else noisy.shape[1]
-    matched, gain = measured.covariance[:, :channels].mean(axis=1), levels * channels**-0.5
-    whitening = backend.xp.asarray(whitening_kernels(matched)) if matched.shape[1] > 1 else None
+    gain = levels * channels**-0.5
+    whitening = None
+    if measured.covariance.shape[2] > 1:
+        whitening = backend.xp.asarray(whitening_kernels(measured.covariance[:, :channels].mean(axis=1)))
     blend = Blend(channels, gain * noisy_share, gain * (1 - noisy_share), levels == FOLDED_RESOLUTION)
     return backend.guide(noisy, pilot, blend, whitening)
 

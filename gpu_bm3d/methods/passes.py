@@ -77,10 +77,12 @@ def unpadded(planes: Normalised, stage: Stage) -> tuple[range, range]:
 
 def noise_table(measured: Measurements, stage: Stage) -> np.ndarray:
     """Return the noise's variance in each 2-D coefficient: ``(images, channels, coefficients)``."""
-    variance = coefficient_variance(stage.shrink.transform, stage.search.block, measured.covariance)
-    if stage.chroma != 1:
+    key = stage.shrink.transform, stage.search.block, stage.chroma
+    if key not in measured.tables:
+        variance = coefficient_variance(stage.shrink.transform, stage.search.block, measured.covariance)
         variance[:, 1:] *= stage.chroma
-    return variance
+        measured.tables[key] = variance
+    return measured.tables[key]
 
 
 def group_levels(backend: Backend, planes: Normalised, stage: Stage, padded: tuple[int, int]) -> Array:

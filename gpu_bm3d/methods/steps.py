@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,11 @@ class Measurements(PerImage):
     finest_step: np.ndarray | None = None  # (images,): between two values, for `RemoveHotPixels`
     axes: np.ndarray | None = None  # (images, components, channels), for `InComponents`
     means: np.ndarray | None = None  # (images, channels), in the planes, for the same
+
+    @cached_property
+    def tables(self) -> dict[Hashable, np.ndarray]:
+        """What steps have derived from these, for later tiles and calls to read."""
+        return {}
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, Self
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ..backends.base import Backend
 from ..backends.statistics import COLUMNS, COUNT, MOST_SURVEYED, TEXTURES
 from ..common.arrays import Array, namespace, to_host
 from ..common.colour import COLOUR_SPACES
-from ..common.per_image import PerImage, picks_all
+from ..common.per_image import PerImage
 from ..methods.conversion import working_dtype
 from . import thumbnails
 from .bands import MOST_APART
@@ -92,10 +91,6 @@ class Survey(PerImage):
     def filtered_white(self) -> np.ndarray:
         """The same in the channels that are filtered."""
         return self._white[:, -self.offset.shape[1] :]
-
-    def part(self, rows: Any) -> Self:
-        """Return the survey of the images that a slice or a list picks."""
-        return self if picks_all(rows, len(self.table)) else super().part(rows)
 
 
 @lru_cache(maxsize=64)

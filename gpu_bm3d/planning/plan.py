@@ -1,11 +1,10 @@
 """A plan, as plain data."""
 
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 
-from ..common.per_image import PerImage, picks_all
+from ..common.per_image import PerImage
 from ..methods.conversion import Conversion
 from ..methods.steps import Measurements, Step
 
@@ -20,7 +19,3 @@ class Plan(PerImage):
     steps: tuple[Step, ...]  # with none, the images are copied
     measured: Measurements
     faint: np.ndarray  # true where integers could not hold the signal
-
-    def part(self, rows: Any) -> Self:
-        """Return the plan for the images that a slice or a list picks."""
-        return self if picks_all(rows, len(self.images)) else super().part(rows)

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from ..noise.given import NoisePerImage
 from ..noise.record import NoiseRecord, find_noise
 from ..noise.samples import Samples, bytes_needed
 from .choice_of_steps import Situation, list_steps
+from .kept_plans import can_keep, kept_plan
 from .plan import Plan
 from .regions import with_regions
 from .shared_noise import avoided_displacements
@@ -68,8 +70,12 @@ def plan_part(
 
 def make_plans(backend: Backend, seen: Samples, noise: NoisePerImage, settings: Settings) -> list[Plan]:
     """Return plans that cover the sampled images."""
-    records = find_noise(backend, seen, noise, settings)
-    plans = (plan for record in records for plan in plan_record(seen, record, settings))
+    plans: list[Plan] = []
+    for record in find_noise(backend, seen, noise, settings):
+        if can_keep(record):
+            plans.append(kept_plan(seen, record, settings, make=partial(next, plan_record(seen, record, settings))))
+        else:
+            plans += plan_record(seen, record, settings)
     return [with_regions(backend, plan, seen.region_crops, seen.pilots) for plan in plans]
 
 

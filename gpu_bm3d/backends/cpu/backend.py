@@ -13,7 +13,7 @@ import numpy as np
 from ...common.arrays import Array
 from ..base import Backend
 from ..cells import LevelNetwork
-from ..cubes import CUBE, fused_tables
+from ..cubes import CUBE, by_columns, fused_tables
 from ..device import Section
 from ..filters import Filter, Sums
 from ..host import HostBackend
@@ -77,7 +77,7 @@ class CpuBackend(HostBackend):
                 guide, *guide.shape[2:], patches, len(patches), window, *scratch(), corners.view(np.int32), counts
             )
 
-        list(self.device.each(work, tasks))
+        self.device.for_each(work, tasks)
         return matches
 
     def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
@@ -113,7 +113,7 @@ class CpuBackend(HostBackend):
                 corners[part].view(np.int32), counts[part],
             )  # fmt: skip
 
-        list(self.device.each(work, range(0, len(references), count)))
+        self.device.for_each(work, range(0, len(references), count))
         return matches
 
     def gather(self, planes: Array, images: Array, corners: Array, block: int) -> Array:
@@ -149,7 +149,7 @@ class CpuBackend(HostBackend):
         else:
             whole_blocks = search.group * PIXELS_IF_APART <= search.step**2
             kernel = patch_filter(shrink.transform, shrink.rule, max(16, search.group), whole_blocks)
-            inputs += fused_tables(variance, shrink.window)[0], shrinkage
+            inputs += by_columns(variance, shrink.block), shrinkage
             space = partial(kept, Space.of, *size, whole_blocks)
         self._sum_patches(sums, tasks, size, lambda *own: kernel(*inputs, space(), *own))
 
@@ -162,7 +162,7 @@ class CpuBackend(HostBackend):
         def load_plane(i: int) -> None:
             load(Plane(size[1], size[2], padded[i], norms[i]), pixels[i], pixels.shape[1:], search.radius)
 
-        list(self.device.each(load_plane, range(len(guide))))
+        self.device.for_each(load_plane, range(len(guide)))
         matches = StackMatches(
             np.empty(shape, np.int32), np.empty((*shape, 2), np.int16), np.empty(len(starts), np.int32)
         )
@@ -177,7 +177,7 @@ class CpuBackend(HostBackend):
                 planes, corners.view(np.int32), counts,
             )  # fmt: skip
 
-        list(self.device.each(work, range(0, len(starts), REFERENCES_PER_TASK)))
+        self.device.for_each(work, range(0, len(starts), REFERENCES_PER_TASK))
         return matches
 
     def filter_stack(
@@ -262,7 +262,7 @@ class CpuBackend(HostBackend):
                 np.zeros(weight.shape[3] + len(window), np.float32),
             )  # fmt: skip
 
-        list(self.device.each(work, self.device.sections(estimate.shape)))
+        self.device.for_each(work, self.device.sections(estimate.shape))
         return estimate[(..., *(slice(side.start, side.stop) for side in area))]
 
 

@@ -20,8 +20,11 @@ class GroupLevels(NamedTuple):
     def of(cls, levels: np.ndarray | None) -> GroupLevels:
         """Wrap the levels that a primitive was given."""
         if levels is None:
-            return cls(values=np.ones(1, np.float32), given=0)
+            return _NO_LEVELS
         return cls(values=levels.ravel(), given=1)
+
+
+_NO_LEVELS = GroupLevels(values=np.ones(1, np.float32), given=0)
 
 
 class Level(NamedTuple):
