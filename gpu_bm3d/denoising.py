@@ -9,7 +9,7 @@ from .common.progress import progress_bar
 from .common.settings import USER_OPTIONS, Settings
 from .inputs.in_memory import denoise_array
 from .inputs.plane_streams import denoise_planes
-from .inputs.streams import Item, denoise_items
+from .inputs.streams import StreamItem, denoise_items
 from .noise.given import check_noise, noise_per_image
 from .noise.models import Noise
 from .planning.stack_steps import check_profile
@@ -209,13 +209,13 @@ def denoise_iter(
         check_profile(settings.profile)
     dtype = None if dtype is None else arrays.as_dtype(dtype)
 
-    def read(image: Any) -> Item:
+    def read(image: Any) -> StreamItem:
         array = arrays.unwrap(image)
         if arrays.is_lazy(array):
             raise TypeError("pass a Dask array to denoise, which keeps it lazy")
         layout = Layout.of(array.shape, channel_axis if array.ndim > 2 else None)
         with arrays.beside(array):
-            return Item(array.copy(), layout, noise_per_image(sigma, noise, layout), image)
+            return StreamItem(array.copy(), layout, noise_per_image(sigma, noise, layout), image)
 
     def results(source: Iterator[Any]) -> Iterator[Any]:
         with progress_bar(progress, len(images) if isinstance(images, Sized) else None, counted=True) as advance:

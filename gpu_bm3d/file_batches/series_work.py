@@ -9,7 +9,7 @@ from itertools import chain, groupby
 from typing import TypeVar
 
 from ..inputs.plane_streams import denoise_planes
-from ..inputs.streams import Item
+from ..inputs.streams import StreamItem
 from .discovery import Task
 from .options import Options, Outcome
 from .publishing import Record, Writers
@@ -30,7 +30,7 @@ def _in_turn(submit: Callable[[Given], Future[Work]], given: Iterable[Given]) ->
         yield running.popleft().result()
 
 
-def _plane_of(work: Work) -> Item:
+def _plane_of(work: Work) -> StreamItem:
     """Return a file's one image as a plane of a stream."""
     (item,) = work.items
     plane = item.array.reshape(item.array.shape[-3:])
@@ -51,7 +51,7 @@ def _denoise_planes(works: Iterator[Work], kind: str) -> Iterator[Work]:
     first = next(works)
     waiting: deque[Work] = deque()
 
-    def planes() -> Iterator[Item]:
+    def planes() -> Iterator[StreamItem]:
         for work in chain([first], works):
             waiting.append(work)
             yield _plane_of(work)

@@ -22,7 +22,7 @@ from ..files.formats import BY_SUFFIX
 from ..files.memory import RAN_OUT
 from ..files.picture import FileError, Format, NoImageError, Picture
 from ..inputs.plane_streams import denoise_planes
-from ..inputs.streams import Item, denoise_items, denoise_window
+from ..inputs.streams import StreamItem, denoise_items, denoise_window
 from ..noise.bands import MOST_APART
 from ..noise.estimate import NO_NOISE
 from ..noise.given import noise_per_image
@@ -55,8 +55,8 @@ class Work:
         self.in_series = in_series
         self.outcome, self.bytes, self.failed = Outcome(task), 0, False
         self.pictures: list[Picture] = []
-        self.items: list[Item] = []
-        self.results: list[tuple[Item, np.ndarray]] = []
+        self.items: list[StreamItem] = []
+        self.results: list[tuple[StreamItem, np.ndarray]] = []
         self.findings = Findings()
         with self._step():
             self.source, (self.outcome.pixels, self.bytes) = storage.inspect(task.source, options.most_pixels)
@@ -119,7 +119,7 @@ class Work:
         )
         self.outcome.sigma, self.outcome.planes_apart = options.sigma, not asked and planes > 3
 
-    def _item(self, planes: Planes) -> Item:
+    def _item(self, planes: Planes) -> StreamItem:
         options, first = self.options, planes.pictures[0]
         settings = options.settings
         if settings.nan_policy == "raise":
@@ -150,15 +150,15 @@ class Work:
             data_range=settings.data_range or (first.peak if first.model == "rgb" and options.sigma is None else None),
         )
         noise = options.noise or (first.noise if options.sigma is None else None)
-        return Item(
+        return StreamItem(
             colours, layout, noise_per_image(options.sigma, noise, layout), Origin(self, planes.pictures, settings), []
         )
 
-    def accept(self, item: Item, result: np.ndarray) -> None:
+    def accept(self, item: StreamItem, result: np.ndarray) -> None:
         """Hold an item's result until the file is saved, which another thread may do."""
         self.results.append((item, result))
 
-    def _put_in_pictures(self, item: Item, result: np.ndarray) -> None:
+    def _put_in_pictures(self, item: StreamItem, result: np.ndarray) -> None:
         before, result = (each.reshape(-1, *each.shape[-3:]) for each in (item.array, result))
         self._note(item, before, result)
         pictures = item.source.pictures
@@ -167,7 +167,7 @@ class Work:
         ):
             values.store(picture, own)
 
-    def _note(self, item: Item, before: np.ndarray, after: np.ndarray) -> None:
+    def _note(self, item: StreamItem, before: np.ndarray, after: np.ndarray) -> None:
         """Keep what the user is told of some images: their noise, and a preview of the first."""
         named = self.options.noise not in (None, "auto")
         for model, image in zip(item.found or (), before, strict=False):
@@ -182,7 +182,7 @@ class Work:
             )
             self.outcome.preview = before[0][middle].copy(), after[0][middle].copy()
 
-    def _note_hot_pixels(self, item: Item, before: np.ndarray, after: np.ndarray) -> None:
+    def _note_hot_pixels(self, item: StreamItem, before: np.ndarray, after: np.ndarray) -> None:
         outcome, in_mosaic = self.outcome, bool(item.source and item.source.settings.hints.is_mosaic)
         models = [model or WhiteNoise(self.options.sigma or 0.0) for model in item.found or ()]
         if self.options.settings.hot_pixels:
@@ -203,7 +203,7 @@ class Work:
             settings = replace(options.settings, opponent=opponent, strength=strength, data_range=white)
             layouts = ((frame, Layout(frame.shape, 2)) for frame in frames)
             items = (
-                Item(frame, layout, noise_per_image(options.sigma, options.noise, layout), None, [])
+                StreamItem(frame, layout, noise_per_image(options.sigma, options.noise, layout), None, [])
                 for frame, layout in layouts
             )
             for item, result in (denoise_items if self.kind == "frames" else denoise_planes)(items, settings, None):

@@ -14,7 +14,7 @@ from ..noise.given import SigmaMap
 from ..noise.models import Noise
 from ..running.slabs import OVERLAP, SLAB, STRIDE, fade
 from .in_memory import denoise_array
-from .streams import Item
+from .streams import StreamItem
 
 
 class _Clip:
@@ -24,7 +24,7 @@ class _Clip:
         self.settings = settings
         self.dtype = dtype
         self.kind = kind
-        self.items: list[Item] = []
+        self.items: list[StreamItem] = []
         self.shared = 0  # how many of the first of those the slab before had too
         self.earlier: Array = None  # its results for them, unless it was not wanted
 
@@ -46,13 +46,13 @@ class _Clip:
                 item.found[:] = [model]
         return results
 
-    def _give(self, results: Array, count: int) -> Iterator[tuple[Item, Any]]:
+    def _give(self, results: Array, count: int) -> Iterator[tuple[StreamItem, Any]]:
         for i, item in enumerate(self.items[:count]):
             with beside(item.array):
                 result = item.layout.from_batch(results[i : i + 1]).copy() if item.wanted else None
             yield item, result
 
-    def add(self, item: Item) -> Iterator[tuple[Item, Any]]:
+    def add(self, item: StreamItem) -> Iterator[tuple[StreamItem, Any]]:
         """Take one more plane, and yield any that are done."""
         self.items.append(item)
         if len(self.items) < SLAB:
@@ -63,13 +63,13 @@ class _Clip:
             self.earlier = None if results is None else results[STRIDE:].copy()
         self.items, self.shared = self.items[STRIDE:], OVERLAP
 
-    def finish(self) -> Iterator[tuple[Item, Any]]:
+    def finish(self) -> Iterator[tuple[StreamItem, Any]]:
         """Yield the rest."""
         has_new = len(self.items) > self.shared and any(item.wanted for item in self.items)
         yield from self._give(self._denoise() if has_new else self.earlier, len(self.items))
 
 
-def _checked(items: Iterable[Item], settings: Settings, errors: list[Exception]) -> Iterator[Item]:
+def _checked(items: Iterable[StreamItem], settings: Settings, errors: list[Exception]) -> Iterator[StreamItem]:
     """Yield the items up to the first that is bad or cannot be had. That one's error is put in `errors`."""
     try:
         for i, item in enumerate(items):
@@ -85,13 +85,13 @@ def _checked(items: Iterable[Item], settings: Settings, errors: list[Exception])
         errors.append(error)
 
 
-def _likeness(item: Item) -> tuple[object, ...]:
+def _likeness(item: StreamItem) -> tuple[object, ...]:
     return item.layout, item.array.dtype, device_of(item.array)
 
 
 def denoise_planes(
-    items: Iterable[Item], settings: Settings, dtype: np.dtype | None, kind: str = "video"
-) -> Iterator[tuple[Item, Any]]:
+    items: Iterable[StreamItem], settings: Settings, dtype: np.dtype | None, kind: str = "video"
+) -> Iterator[tuple[StreamItem, Any]]:
     """Yield each plane with its result, or with None if it is not wanted. A change of size or type starts a new clip.
 
     An error in the stream is raised once the planes before it are out.

@@ -18,7 +18,7 @@ from .in_memory import denoise_array
 MOST_AHEAD = 256  # images
 
 
-class Item(NamedTuple):
+class StreamItem(NamedTuple):
     """One array of the stream."""
 
     array: Array
@@ -30,12 +30,12 @@ class Item(NamedTuple):
 
 
 def denoise_items(
-    items: Iterable[Item], settings: Settings, dtype: np.dtype | None = None
-) -> Iterator[tuple[Item, Any]]:
+    items: Iterable[StreamItem], settings: Settings, dtype: np.dtype | None = None
+) -> Iterator[tuple[StreamItem, Any]]:
     """Yield each item with its result, or with the error that it alone caused."""
     backends = open_backends(settings)
     most_values = sum(backend.device.batch_values for backend in backends)
-    window: list[Item] = []
+    window: list[StreamItem] = []
     values, most = 0, 1  # the first result comes at once; the window then doubles
     source = iter(items)
     while True:
@@ -53,7 +53,9 @@ def denoise_items(
     yield from denoise_window(window, settings, dtype)
 
 
-def denoise_window(window: list[Item], settings: Settings, dtype: np.dtype | None) -> Iterator[tuple[Item, Any]]:
+def denoise_window(
+    window: list[StreamItem], settings: Settings, dtype: np.dtype | None
+) -> Iterator[tuple[StreamItem, Any]]:
     """Do as `denoise_items`, for items that are all at hand."""
     alike = defaultdict(list)
     for i, (array, layout, noise, *_) in enumerate(window):
@@ -66,7 +68,7 @@ def denoise_window(window: list[Item], settings: Settings, dtype: np.dtype | Non
         yield item, results.pop(i)
 
 
-def _denoise_alike(items: list[Item], settings: Settings, dtype: np.dtype | None) -> list[Any]:
+def _denoise_alike(items: list[StreamItem], settings: Settings, dtype: np.dtype | None) -> list[Any]:
     first, layout = items[0].array, items[0].layout
     try:
         if len(items) == 1:
