@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence, Sized
 from typing import Any
 
-from .common import arrays
+from .common import arrays, wrappers
 from .common.layout import Layout
 from .common.progress import progress_bar
 from .common.settings import USER_OPTIONS, Settings
@@ -143,23 +143,23 @@ def denoise(
         deterministic=deterministic,
         hot_pixels=hot_pixels,
     )
-    array = arrays.unwrap(image)
+    array = wrappers.unwrap(image)
     layout = Layout.of(array.shape, channel_axis, time_axis, z_axis)
     if layout.kind:
         check_profile(settings.profile)
-    per_image = noise_per_image(arrays.with_axes_of(image, sigma), noise, layout, lazy=arrays.is_lazy(array))
-    dtype = None if dtype is None else arrays.as_dtype(dtype)
+    per_image = noise_per_image(wrappers.with_axes_of(image, sigma), noise, layout, lazy=arrays.is_lazy(array))
+    dtype = None if dtype is None else wrappers.as_dtype(dtype)
     if arrays.is_lazy(array):
         from .inputs.dask_arrays import denoise_lazily
 
         if pilot is not None or out is not None:
             raise TypeError("a Dask array takes neither pilot nor out; write the result with dask.array.store")
-        return arrays.wrap_like(denoise_lazily(array, layout, per_image, settings, dtype), image, dtype is None)
+        return wrappers.wrap_like(denoise_lazily(array, layout, per_image, settings, dtype), image, dtype is None)
 
-    pilot = None if pilot is None else arrays.unwrap(pilot, "pilot")
-    target = None if out is None else arrays.unwrap_output(out)
+    pilot = None if pilot is None else wrappers.unwrap(pilot, "pilot")
+    target = None if out is None else wrappers.unwrap_output(out)
     result = denoise_array(array, layout, per_image, settings, dtype=dtype, pilot=pilot, out=target, progress=progress)
-    wrapped = arrays.wrap_like(result, image if out is None else out, dtype is None)  # a tensor's stream waits here
+    wrapped = wrappers.wrap_like(result, image if out is None else out, dtype is None)  # a tensor's stream waits here
     return wrapped if out is None else out
 
 
@@ -207,10 +207,10 @@ def denoise_iter(
     check_noise(sigma, noise)
     if video:
         check_profile(settings.profile)
-    dtype = None if dtype is None else arrays.as_dtype(dtype)
+    dtype = None if dtype is None else wrappers.as_dtype(dtype)
 
     def read(image: Any) -> StreamItem:
-        array = arrays.unwrap(image)
+        array = wrappers.unwrap(image)
         if arrays.is_lazy(array):
             raise TypeError("pass a Dask array to denoise, which keeps it lazy")
         layout = Layout.of(array.shape, channel_axis if array.ndim > 2 else None)
@@ -223,6 +223,6 @@ def denoise_iter(
                 if isinstance(result, Exception):
                     raise result
                 advance(1)
-                yield arrays.wrap_like(result, item.source, dtype is None)
+                yield wrappers.wrap_like(result, item.source, dtype is None)
 
     return results(iter(images))

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .common import arrays, checks
+from .common import checks, wrappers
 from .common.layout import Layout
 from .inputs.measured import measure_model, measure_sigmas
 from .noise.models import KINDS, Noise
 
 
 def _stack(image: Any, channel_axis: int | None) -> tuple[Any, Layout]:
-    array = arrays.unwrap(image)
+    array = wrappers.unwrap(image)
     layout = Layout.of(array.shape, channel_axis)
     if not all(layout.ordered[-3:]):
         raise ValueError(f"image has shape {array.shape}, so no pixels to measure")

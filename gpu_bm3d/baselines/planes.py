@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.missing_values import check_finite
-from ..common import arrays
+from ..common import arrays, wrappers
 from ..common.colour import OPPONENT, mix_channels
 from ..common.dtypes import cast
 from ..common.layout import Layout
@@ -18,7 +18,7 @@ def for_each_plane(
     method: Callable[[np.ndarray], np.ndarray], image: Any, sigma: Any, channel_axis: int | None, opponent: bool = True
 ) -> np.ndarray:
     """Apply `method` to each plane, as float64 with a mean of 0 and noise of sigma 1."""
-    array = arrays.to_host(arrays.unwrap(image))
+    array = arrays.to_host(wrappers.unwrap(image))
     layout = Layout.of(array.shape, channel_axis)
     check_finite(array, remedy="replace them")
     if not array.size:

@@ -1,23 +1,26 @@
-"""Work ahead in another thread."""
+"""Produce the items of an iterable in a background thread, ahead of their use."""
 
 from collections import deque
 from collections.abc import Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-Item = TypeVar("Item")
+T = TypeVar("T")
 _END: Any = object()
 
 
-def ahead(items: Iterable[Item], lead: int) -> Generator[Item, None, None]:
-    """Yield the items, while another thread makes up to `lead` of the next ones. Closing this stops that thread."""
+def ahead(items: Iterable[T], lead: int) -> Generator[T, None, None]:
+    """Yield the items in order, while another thread produces up to `lead` of the next ones.
+
+    Closing the generator stops that thread. With a `lead` of 0 there is no thread.
+    """
     if not lead:
         yield from items
         return
     source = iter(items)
-    pool = ThreadPoolExecutor(1, "gpu-bm3d-ahead")
+    pool = ThreadPoolExecutor(max_workers=1, thread_name_prefix="gpu-bm3d-ahead")
     try:
-        coming: deque[Future[Item]] = deque(pool.submit(next, source, _END) for _ in range(lead))
+        coming: deque[Future[T]] = deque(pool.submit(next, source, _END) for _ in range(lead))
         while (item := coming.popleft().result()) is not _END:
             coming.append(pool.submit(next, source, _END))
             yield item

@@ -1,31 +1,36 @@
-"""Tell an error that is meant for the user from a bug of ours."""
+"""Tell an error that is meant for the user from a bug in this package."""
 
 import dis
 import traceback
 
 from ..version import __version__
 
-_RAISE = dis.opmap["RAISE_VARARGS"]
+_RAISE_OPCODE = dis.opmap["RAISE_VARARGS"]
 
 
 def is_meant(error: BaseException) -> bool:
-    """Whether this package raised it on purpose. NumPy and Python raise the same types for our own mistakes."""
+    """Return whether a ``raise`` statement of this package raised the error.
+
+    Its type cannot tell, since NumPy and Python raise `ValueError` and `TypeError` for our own mistakes too.
+    """
     if isinstance(error, AssertionError | NotImplementedError):
         return False
-    step = error.__traceback__
-    while step and step.tb_next:
-        step = step.tb_next
-    if step is None:
+    innermost = error.__traceback__
+    if innermost is None:
         return False
-    is_ours = str(step.tb_frame.f_globals.get("__name__")).partition(".")[0] == "gpu_bm3d"
-    return is_ours and step.tb_frame.f_code.co_code[step.tb_lasti] == _RAISE
+    while innermost.tb_next:
+        innermost = innermost.tb_next
+    frame = innermost.tb_frame
+    package = str(frame.f_globals.get("__name__")).partition(".")[0]
+    opcode = frame.f_code.co_code[innermost.tb_lasti]
+    return package == "gpu_bm3d" and opcode == _RAISE_OPCODE
 
 
 def describe_bug(error: BaseException) -> str:
-    """Say in one line that it is a bug."""
+    """Return one line which says that the error is a bug, and asks for a report."""
     return f"a bug in gpu-bm3d {__version__} ({type(error).__name__}: {error}); please report it with its traceback"
 
 
 def traceback_of(error: BaseException) -> str:
-    """Return what Python would print."""
+    """Return the traceback as Python would print it."""
     return "".join(traceback.format_exception(error))

@@ -11,27 +11,35 @@ import numpy as np
 
 
 def number(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, above: bool = False) -> float:
-    """Return a finite float from `low` (or `above` it) to `high`."""
+    """Return the argument called `name` as a finite float from `low` to `high`. With `above`, `low` is excluded."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
     result = float(value)
-    if not math.isfinite(result) or not low <= result <= high or (above and result == low):
-        bounds = f" {'above' if above else 'from'} {low:g}" if low > -math.inf else ""
-        raise ValueError(f"{name} is {value}; give a finite number{bounds}" + f" to {high:g}" * (high < math.inf))
-    return result
+    meets_low = result > low if above else result >= low
+    if math.isfinite(result) and meets_low and result <= high:
+        return result
+    wanted = "a finite number"
+    if low > -math.inf:
+        wanted += f" above {low:g}" if above else f" from {low:g}"
+    if high < math.inf:
+        wanted += f" to {high:g}"
+    raise ValueError(f"{name} is {value}; give {wanted}")
 
 
 def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
-    """Return an int from `low` to `high`."""
+    """Return the argument called `name` as an int from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}")
-    if not low <= int(value) <= high:
-        raise ValueError(f"{name} is {value}; give a whole number from {low}" + f" to {high}" * (high < math.inf))
-    return int(value)
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if low <= int(value) <= high:
+        return int(value)
+    wanted = f"an integer from {low}"
+    if high < math.inf:
+        wanted += f" to {high}"
+    raise ValueError(f"{name} is {value}; give {wanted}")
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:
-    """Return one of the names in `options`."""
+    """Return the argument called `name`, if it is one of the `options`."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"unknown {name} {value!r}; choose one of {', '.join(options)}")
     return value
@@ -39,7 +47,8 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 def real_array(name: str, value: Any) -> np.ndarray:
     """Return finite float64 values from a number, a sequence, or an array on any device."""
-    if hasattr(value, "detach") or hasattr(value, "__cuda_array_interface__"):
+    is_tensor = hasattr(value, "detach")
+    if is_tensor or hasattr(value, "__cuda_array_interface__"):
         value = value.tolist()
     array = np.asarray(value)
     if array.dtype.kind not in "iuf":
@@ -51,8 +60,9 @@ def real_array(name: str, value: Any) -> np.ndarray:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
-    frame: Any = sys._getframe()
-    level = 1
+    frame = sys._getframe()
+    stacklevel = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("gpu_bm3d."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+        frame = frame.f_back
+        stacklevel += 1
+    warnings.warn(message, category, stacklevel=stacklevel)

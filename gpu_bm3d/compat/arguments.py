@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common import arrays, checks
+from ..common import arrays, checks, wrappers
 from ..profiles import Profile
 from . import profiles
 from .profiles import BM3DProfile
@@ -31,7 +31,7 @@ def unsupported(what: str, package: str = "bm3d") -> NotImplementedError:
 
 def as_image(z: Any, name: str = "z") -> np.ndarray:
     """Return ``(height, width, channels)``."""
-    array = arrays.to_host(arrays.unwrap(z, name))
+    array = arrays.to_host(wrappers.unwrap(z, name))
     if array.ndim not in (2, 3):
         raise ValueError(f"{name} has shape {array.shape}; give (height, width) or (height, width, channels)")
     return np.atleast_3d(array)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common import arrays, checks
+from ..common import arrays, checks, wrappers
 from ..common.layout import Layout
 from ..common.settings import Hints, Settings
 from ..inputs.in_memory import denoise_array
@@ -42,7 +42,7 @@ def bm4d(z: Any, sigma_psd: Any, profile: str = "np", stage_arg: Any = BM4DStage
     >>> bm4d(np.zeros((16, 16, 8)), 0.1).shape
     (16, 16, 8)
     """
-    volume, sigma = np.atleast_3d(arrays.to_host(arrays.unwrap(z, "z"))), checks.real_array("sigma_psd", sigma_psd)
+    volume, sigma = np.atleast_3d(arrays.to_host(wrappers.unwrap(z, "z"))), checks.real_array("sigma_psd", sigma_psd)
     if volume.ndim != 3:
         raise ValueError(f"z has shape {volume.shape}; give one volume, or pass a batch to gpu_bm3d.denoise")
     if sigma.size != 1:
@@ -50,7 +50,7 @@ def bm4d(z: Any, sigma_psd: Any, profile: str = "np", stage_arg: Any = BM4DStage
     if not isinstance(profile, str) or profile not in _PROFILES:
         raise unsupported(f"the profile {profile!r} for a volume, only {', '.join(_PROFILES)}", "bm4d")
     (stage, pilot), layout = as_stage(stage_arg), Layout.of(volume.shape, None, None, int(np.argmin(volume.shape)))
-    pilot = None if pilot is None else np.atleast_3d(arrays.to_host(arrays.unwrap(pilot, "stage_arg")))
+    pilot = None if pilot is None else np.atleast_3d(arrays.to_host(wrappers.unwrap(pilot, "stage_arg")))
     settings = Settings(profile=_PROFILES[profile], stage=stage, hints=Hints(declips=False))
     noise = noise_per_image(sigma.item(), None, layout)
     return denoise_array(volume, layout, noise, settings, dtype=np.dtype(float), pilot=pilot)

@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 
 from ..backends.missing_values import check_finite
-from ..common import arrays, checks
+from ..common import arrays, checks, wrappers
 from ..common.layout import Layout
 from ..denoising import denoise
 from ..noise.given import SigmaMap, check_noise, noise_per_image
@@ -51,7 +51,7 @@ def add_noise(
     check_noise(sigma, noise)
     if sigma is None and not isinstance(noise, Noise):
         raise TypeError("say what noise to add: give sigma, or a noise model as noise=")
-    clean, rng = arrays.to_host(arrays.unwrap(image)), np.random.default_rng(seed)
+    clean, rng = arrays.to_host(wrappers.unwrap(image)), np.random.default_rng(seed)
     if noise is None and np.ndim(sigma) == 0:
         noisy = clean + float(sigma) * rng.standard_normal(clean.shape)
     else:
@@ -173,7 +173,7 @@ def compare(
     """
     from skimage.metrics import structural_similarity
 
-    clean = arrays.to_host(arrays.unwrap(image))
+    clean = arrays.to_host(wrappers.unwrap(image))
     layout = Layout.of(clean.shape, channel_axis)
     if len(layout.ordered) > 3 or min(layout.ordered[-2:]) < 7:
         raise ValueError(f"image has shape {clean.shape}; compare takes one image, of at least 7x7 pixels")

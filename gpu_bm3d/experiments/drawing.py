@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ..common import arrays, checks
+from ..common import arrays, checks, wrappers
 
 GAP, CAPTION = 6, 24
 
@@ -65,7 +65,7 @@ def side_by_side(
     (218, 136)
     """
     columns, width = checks.integer("columns", columns), checks.integer("width", width)
-    shown = {str(label): arrays.to_host(arrays.unwrap(image)) for label, image in images.items()}
+    shown = {str(label): arrays.to_host(wrappers.unwrap(image)) for label, image in images.items()}
     if not shown or any(image.ndim not in (2, 3) or not image.size for image in shown.values()):
         raise ValueError("give at least one image, each of shape (height, width) or (height, width, channels)")
     low, high = value_range or usual_range(next(iter(shown.values())))

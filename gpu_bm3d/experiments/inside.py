@@ -8,7 +8,7 @@ import numpy as np
 from ..backends.base import Backend
 from ..backends.filters import Sums
 from ..backends.missing_values import check_finite
-from ..common import arrays, checks
+from ..common import arrays, checks, wrappers
 from ..common.settings import Settings
 from ..inputs.backend_choice import open_backends
 from ..methods import bounded
@@ -65,7 +65,7 @@ class Passes(NamedTuple):
 
 
 def _prepare(image: Any, sigma: float, profile: str | Profile, backend: str) -> tuple[Backend, Plan, Normalised]:
-    array = arrays.to_host(arrays.unwrap(image))
+    array = arrays.to_host(wrappers.unwrap(image))
     if array.ndim != 2 or not array.size:
         raise ValueError(f"image has shape {array.shape}; give one grey image")
     check_finite(array, remedy="replace them")

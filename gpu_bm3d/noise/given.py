@@ -8,7 +8,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from ..backends.missing_values import count_missing
-from ..common import arrays, checks
+from ..common import arrays, checks, wrappers
 from ..common.arrays import Array
 from ..common.layout import Layout
 from .models import KINDS, Noise
@@ -100,7 +100,7 @@ def check_sigmas(sigmas: Array) -> None:
 
 def _as_sigmas(sigma: Any) -> Array:
     """Return a checked array on the host, or a lazy one. What may be a map is not copied."""
-    values = arrays.unwrap(sigma, "sigma") if getattr(sigma, "ndim", 0) > 1 else checks.real_array("sigma", sigma)
+    values = wrappers.unwrap(sigma, "sigma") if getattr(sigma, "ndim", 0) > 1 else checks.real_array("sigma", sigma)
     if not arrays.is_lazy(values):
         values = arrays.to_host(values)
         check_sigmas(values)
