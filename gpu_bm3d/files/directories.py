@@ -1,120 +1,184 @@
-"""Directories of TIFF tags, read and written with their types and bytes as they are."""
+"""Directories of TIFF tags (IFDs), read and written with their types and bytes as they are."""
 
 import io
 import struct
 from typing import BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
+from PIL import ExifTags
 
-POINTERS = (34665, 34853, 40965)  # to the camera's settings, to GPS, and to interoperability
-ASCII, SHORT, LONG, UNDEFINED = 2, 3, 4, 7
-# type -> one number's dtype, and how many make a value
-_TYPES = {
-    1: ("u1", 1), 2: ("u1", 1), 3: ("u2", 1), 4: ("u4", 1), 5: ("u4", 2), 6: ("i1", 1), 7: ("u1", 1), 8: ("i2", 1),
-    9: ("i4", 1), 10: ("i4", 2), 11: ("f4", 1), 12: ("f8", 1), 13: ("u4", 1), 16: ("u8", 1), 17: ("i8", 1),
-    18: ("u8", 1), 129: ("u1", 1),
-}  # fmt: skip
+# The tags whose value is the offset of a further directory.
+POINTERS = (ExifTags.IFD.Exif.value, ExifTags.IFD.GPSInfo.value, ExifTags.IFD.Interop.value)
+_MAX_NESTING = 2  # the main directory points to Exif's, and that to Interop's. A loop of pointers ends here
+
+# Field types, as TIFF 6.0 and BigTIFF name them.
+BYTE = 1
+ASCII = 2
+SHORT = 3
+LONG = 4
+UNDEFINED = 7
+IFD = 13
+LONG8 = 16
+IFD8 = 18
+
+
+class _FieldType(NamedTuple):
+    dtype: str  # of one number, without its byte order
+    numbers_per_value: int = 1
+
+
+_FIELD_TYPES = {
+    BYTE: _FieldType("u1"),
+    ASCII: _FieldType("u1"),
+    SHORT: _FieldType("u2"),
+    LONG: _FieldType("u4"),
+    5: _FieldType("u4", numbers_per_value=2),  # RATIONAL
+    6: _FieldType("i1"),  # SBYTE
+    UNDEFINED: _FieldType("u1"),
+    8: _FieldType("i2"),  # SSHORT
+    9: _FieldType("i4"),  # SLONG
+    10: _FieldType("i4", numbers_per_value=2),  # SRATIONAL
+    11: _FieldType("f4"),  # FLOAT
+    12: _FieldType("f8"),  # DOUBLE
+    IFD: _FieldType("u4"),
+    LONG8: _FieldType("u8"),
+    17: _FieldType("i8"),  # SLONG8
+    IFD8: _FieldType("u8"),
+    129: _FieldType("u1"),  # UTF-8, of Exif 3.0
+}
 
 
 class Tag(NamedTuple):
-    """One tag's type and numbers. Text is its bytes."""
+    """One tag's field type and numbers. Text is held as its bytes, and a rational as two numbers."""
 
     type: int
     numbers: np.ndarray
 
     @classmethod
     def of(cls, kind: int, value: bytes | list[int]) -> "Tag":
-        """Make one from bytes or numbers."""
-        return cls(
-            kind, np.frombuffer(value, np.uint8) if isinstance(value, bytes) else np.array(value, _TYPES[kind][0])
-        )
+        """Make a tag of the field type `kind` from bytes or numbers."""
+        if isinstance(value, bytes):
+            return cls(type=kind, numbers=np.frombuffer(value, np.uint8))
+        return cls(type=kind, numbers=np.array(value, _FIELD_TYPES[kind].dtype))
 
     @property
     def length(self) -> int:
-        """How many values it has."""
-        return len(self.numbers) // _TYPES[self.type][1]
+        """The count of values, as a directory's entry states it."""
+        return len(self.numbers) // _FIELD_TYPES[self.type].numbers_per_value
 
 
+# By their codes: tags, and for each of `POINTERS` the directory that it points to.
 Directory: TypeAlias = dict[int, "Tag | Directory"]
 
 
 def bytes_of(tags: Directory, code: int) -> bytes | None:
-    """Return a tag's value as bytes, if it is there."""
-    return tag.numbers.tobytes() if isinstance(tag := tags.get(code), Tag) else None
+    """Return the value of the tag `code` as bytes, or None if there is no such tag."""
+    tag = tags.get(code)
+    return tag.numbers.tobytes() if isinstance(tag, Tag) else None
 
 
-class Layout(NamedTuple):
-    """How a file stores its directories."""
+class TiffVariant(NamedTuple):
+    """A TIFF's byte order, and whether its offsets have 64 bits. These decide how directories are stored."""
 
-    order: str = "<"
-    big: bool = False
-
-    @property
-    def offset(self) -> str:
-        """The struct format of an offset."""
-        return self.order + ("Q" if self.big else "I")
+    byte_order: str = "<"
+    is_bigtiff: bool = False
 
     @property
-    def total(self) -> str:
-        """The same for the count of entries."""
-        return self.order + ("Q" if self.big else "H")
+    def offset_format(self) -> str:
+        """The struct format of an offset in the file."""
+        return self.byte_order + ("Q" if self.is_bigtiff else "I")
+
+    @property
+    def count_format(self) -> str:
+        """The struct format of the count of entries, with which a directory starts."""
+        return self.byte_order + ("Q" if self.is_bigtiff else "H")
 
     @property
     def entry(self) -> struct.Struct:
-        """Code, type, count, and the value or its offset."""
-        return struct.Struct(self.order + ("HHQ8s" if self.big else "HHI4s"))
+        """The struct of one entry: the tag's code, its field type, its count, and its value or the offset of that."""
+        return struct.Struct(self.byte_order + ("HHQ8s" if self.is_bigtiff else "HHI4s"))
 
 
-def read_directory(file: BinaryIO, offset: int, layout: Layout, skipped: frozenset[int] = frozenset()) -> Directory:
-    """Return the tags at `offset`, and the directories that they point to. Damaged ones are left out."""
-    size = file.seek(0, io.SEEK_END)
-    allowance = 2 * size  # tags may all point at the same bytes
+class _DirectoryReader:
+    """Reads directories from a file that may be damaged, in bounded time and memory."""
 
-    def read(start: int, length: int) -> bytes | None:
-        nonlocal allowance
-        if start + length > size or length > allowance:
-            return None
-        allowance -= length
-        file.seek(start)
-        return file.read(length)
+    def __init__(self, file: BinaryIO, variant: TiffVariant, skipped: frozenset[int]) -> None:
+        self._file = file
+        self._variant = variant
+        self._skipped = skipped
+        self._file_size = file.seek(0, io.SEEK_END)
+        self._bytes_allowed = 2 * self._file_size  # without a limit, many tags could each point at the whole file
 
-    def directory(start: int, depth: int) -> Directory:
-        head, found = read(start, struct.calcsize(layout.total)), {}
-        entries = head and read(start + len(head), struct.unpack(layout.total, head)[0] * layout.entry.size)
-        for code, kind, count, inline in layout.entry.iter_unpack(entries or b""):
-            if kind not in _TYPES or code in skipped or code in found:
+    def _read(self, start: int, length: int) -> bytes:
+        """Return `length` bytes, or none if they lie outside the file or too many have been read."""
+        if start + length > self._file_size or length > self._bytes_allowed:
+            return b""
+        self._bytes_allowed -= length
+        self._file.seek(start)
+        return self._file.read(length)
+
+    def _entries(self, offset: int) -> bytes:
+        head = self._read(offset, struct.calcsize(self._variant.count_format))
+        if not head:
+            return b""
+        (count,) = struct.unpack(self._variant.count_format, head)
+        return self._read(offset + len(head), count * self._variant.entry.size)
+
+    def _numbers(self, field_type: _FieldType, count: int, value_or_offset: bytes) -> np.ndarray:
+        dtype = np.dtype(self._variant.byte_order + field_type.dtype)
+        length = count * field_type.numbers_per_value * dtype.itemsize
+        if length <= len(value_or_offset):
+            return np.frombuffer(value_or_offset[:length], dtype)
+        (offset,) = struct.unpack(self._variant.offset_format, value_or_offset)
+        return np.frombuffer(self._read(offset, length), dtype)
+
+    def directory(self, offset: int, nesting: int = 0) -> Directory:
+        tags: Directory = {}
+        for code, kind, count, value_or_offset in self._variant.entry.iter_unpack(self._entries(offset)):
+            if kind not in _FIELD_TYPES or code in self._skipped or code in tags:
                 continue
-            dtype = np.dtype(layout.order + _TYPES[kind][0])
-            length = count * _TYPES[kind][1] * dtype.itemsize
-            data = inline[:length] if length <= len(inline) else read(struct.unpack(layout.offset, inline)[0], length)
-            if not data:
+            numbers = self._numbers(_FIELD_TYPES[kind], count, value_or_offset)
+            if not numbers.size:
                 continue
-            numbers = np.frombuffer(data, dtype)
-            if (
-                code in POINTERS
-                and depth < 2
-                and dtype.kind == "u"
-                and (inner := directory(int(numbers[0]), depth + 1))
-            ):
-                found[code] = inner
-            elif code not in POINTERS and kind not in (13, 18):  # other offsets would point into the old file
-                found[code] = Tag(kind, numbers)  # type: ignore[assignment]
-        return found  # type: ignore[return-value]
-
-    return directory(offset, 0)
+            if code in POINTERS:
+                may_follow = nesting < _MAX_NESTING and numbers.dtype.kind == "u"
+                inner = self.directory(int(numbers[0]), nesting + 1) if may_follow else {}
+                if inner:
+                    tags[code] = inner
+            elif kind not in (IFD, IFD8):  # in a new file, such an offset would point at nothing
+                tags[code] = Tag(type=kind, numbers=numbers)
+        return tags
 
 
-def write_directory(directory: Directory, offset: int, layout: Layout) -> bytes:
-    """Return the bytes of a directory that is to lie at the even `offset`."""
-    width, entries, values = struct.calcsize(layout.offset), b"", bytearray()
-    first_value = offset + struct.calcsize(layout.total) + len(directory) * layout.entry.size + width
+def read_directory(
+    file: BinaryIO, offset: int, variant: TiffVariant, skipped: frozenset[int] = frozenset()
+) -> Directory:
+    """Return the tags at `offset` and the directories that they point to, less damaged tags and `skipped` codes."""
+    return _DirectoryReader(file, variant, skipped).directory(offset)
+
+
+def write_directory(directory: Directory, offset: int, variant: TiffVariant) -> bytes:
+    """Return the bytes of a directory and then of its long values, for the even `offset` in a file."""
+    offset_size = struct.calcsize(variant.offset_format)
+    count_field = struct.pack(variant.count_format, len(directory))
+    no_next_directory = bytes(offset_size)
+    values_offset = offset + len(count_field) + len(directory) * variant.entry.size + len(no_next_directory)
+
+    entries = bytearray()
+    values = bytearray()
     for code, tag in sorted(directory.items()):
-        here = first_value + len(values)
+        value_offset = values_offset + len(values)
         if isinstance(tag, dict):
-            kind, count, data = 16 if layout.big else LONG, 1, write_directory(tag, here, layout)
+            kind = LONG8 if variant.is_bigtiff else LONG
+            count = 1
+            data = write_directory(tag, value_offset, variant)
         else:
-            kind, count, data = tag.type, tag.length, tag.numbers.astype(layout.order + _TYPES[tag.type][0]).tobytes()
-        inline = len(data) <= width and not isinstance(tag, dict)
-        entries += layout.entry.pack(code, kind, count, data if inline else struct.pack(layout.offset, here))
-        values += b"" if inline else data + bytes(len(data) % 2)
-    return struct.pack(layout.total, len(directory)) + entries + bytes(width) + values
+            kind = tag.type
+            count = tag.length
+            data = tag.numbers.astype(variant.byte_order + _FIELD_TYPES[kind].dtype).tobytes()
+        if isinstance(tag, Tag) and len(data) <= offset_size:
+            entries += variant.entry.pack(code, kind, count, data)
+        else:
+            entries += variant.entry.pack(code, kind, count, struct.pack(variant.offset_format, value_offset))
+            values += data + bytes(len(data) % 2)  # every value starts at an even offset
+    return count_field + entries + no_next_directory + values

@@ -3,7 +3,7 @@
 from typing import Any, BinaryIO
 
 from .. import exif
-from ..directories import POINTERS, Layout, read_directory
+from ..directories import POINTERS, TiffVariant, read_directory
 from ..inventory import LOSSLESS, RESOLUTION, Inventory
 from .pages import DESCRIPTION, ONLY_IN_TIFF, PALETTE, POINTING_INSIDE, YCBCR, every_page, open_tiff, resolution_of
 
@@ -24,7 +24,7 @@ def _list_page(file: BinaryIO, page: Any) -> Inventory:
             exif.list_tag(found, tag.code)
     if any(code in page.tags for code in POINTERS):
         others = frozenset(page.tags.keys()).difference(POINTERS)
-        layout = Layout(page.parent.byteorder, page.parent.is_bigtiff)
+        layout = TiffVariant(page.parent.byteorder, page.parent.is_bigtiff)
         for code, inner in read_directory(file, page.offset, layout, others).items():
             if isinstance(inner, dict):
                 exif.list_tags(found, {code: inner})

@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..directories import Directory, Layout
+from ..directories import Directory, TiffVariant
 from ..exif import X_RESOLUTION, Y_RESOLUTION
 
 PHOTOMETRIC = {"inverted grey": 0, "grey": 1, "rgb": 2, "cmyk": 5}
@@ -45,7 +45,7 @@ class Page:
     reduced_copies: int = 0
     more_descriptions: list[bytes] = field(default_factory=list)
     dtype: np.dtype | None = None  # of the samples that the tags describe
-    layout: Layout = field(default_factory=Layout)
+    layout: TiffVariant = field(default_factory=TiffVariant)
     one_directory: bool = False  # for all the images of a stack
 
 

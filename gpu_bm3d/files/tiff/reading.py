@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .. import exif, iptc
-from ..directories import Directory, Layout, Tag, bytes_of, read_directory
+from ..directories import Directory, Tag, TiffVariant, bytes_of, read_directory
 from ..failures import DamageError
 from ..picture import COLOURS, FileError, Picture, Size, is_lut
 from .decoding import Decoder
@@ -144,7 +144,7 @@ def _further_descriptions(file: BinaryIO, page: Any) -> list[bytes]:
 
 
 def _picture(file: BinaryIO, page: Any, samples: np.ndarray) -> Picture:
-    layout = Layout(page.parent.byteorder, page.parent.is_bigtiff)
+    layout = TiffVariant(page.parent.byteorder, page.parent.is_bigtiff)
     tags = read_directory(file, page.offset, layout, exif.STORAGE.union(*POINTING_INSIDE.values()))
     packed = (
         samples.dtype.kind == "u" and isinstance(page.bitspersample, int) and page.bitspersample < 8 * samples.itemsize

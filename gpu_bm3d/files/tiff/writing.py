@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .. import exif, iptc
-from ..directories import ASCII, UNDEFINED, Directory, Layout, Tag, bytes_of, write_directory
+from ..directories import ASCII, UNDEFINED, Directory, Tag, TiffVariant, bytes_of, write_directory
 from ..picture import COLOURS, Picture
 from .pages import DEFLATE, DESCRIPTION, NO_DATA, PALETTE, PHOTOMETRIC, RANGES, Page, every_page, open_tiff
 
@@ -72,12 +72,12 @@ def _page_for(picture: Picture) -> Page:
     return page
 
 
-def _options(page: Page, dtype: np.dtype, layout: Layout) -> dict[str, Any]:
+def _options(page: Page, dtype: np.dtype, layout: TiffVariant) -> dict[str, Any]:
     """Return tifffile's arguments."""
     tags: dict[int, Any] = dict(page.tags)
     compression = 1 if page.bits else page.compression  # packed bits stay plain
     # tifffile swaps big-endian floats after predicting them, and others before.
-    predicts = (dtype.kind in "iu" and dtype.itemsize <= 4) or (dtype.kind == "f" and layout.order == "<")
+    predicts = (dtype.kind in "iu" and dtype.itemsize <= 4) or (dtype.kind == "f" and layout.byte_order == "<")
     description, software = (
         tags.pop(code).numbers.tobytes().rstrip(b"\0") if code in tags else None for code in (DESCRIPTION, 305)
     )
@@ -112,16 +112,16 @@ def _options(page: Page, dtype: np.dtype, layout: Layout) -> dict[str, Any]:
     return options
 
 
-def _extra_tag(code: int, tag: Tag | Directory, layout: Layout) -> tuple:
+def _extra_tag(code: int, tag: Tag | Directory, layout: TiffVariant) -> tuple:
     if isinstance(tag, dict):  # tifffile writes no pointers, so a spare tag takes the place of each
-        return code - 1, 16 if layout.big else 4, 1, 0, True
+        return code - 1, 16 if layout.is_bigtiff else 4, 1, 0, True
     if tag.numbers.itemsize == 1:
         return code, ASCII if tag.type == 129 else tag.type, tag.length, tag.numbers.tobytes(), True
     numbers = tag.numbers.tolist()
     return code, tag.type, tag.length, numbers[0] if len(numbers) == 1 else numbers, True
 
 
-def _attach(file: BinaryIO, pages: list[Page], layout: Layout) -> None:
+def _attach(file: BinaryIO, pages: list[Page], layout: TiffVariant) -> None:
     """Append the directories that pages point to, and turn the spare tags into their pointers."""
     directories = [{code: tag for code, tag in page.tags.items() if isinstance(tag, dict)} for page in pages]
     if not any(directories):
@@ -134,7 +134,7 @@ def _attach(file: BinaryIO, pages: list[Page], layout: Layout) -> None:
         start = file.tell()
         file.write(write_directory(tags, start, layout))
         file.seek(entry)
-        file.write(layout.entry.pack(code, 16 if layout.big else 4, 1, struct.pack(layout.offset, start)))
+        file.write(layout.entry.pack(code, 16 if layout.is_bigtiff else 4, 1, struct.pack(layout.offset_format, start)))
 
 
 def write(file: BinaryIO, pictures: list[Picture]) -> None:
@@ -144,10 +144,11 @@ def write(file: BinaryIO, pictures: list[Picture]) -> None:
     pages = [_page_for(picture) for picture in pictures]
     large = sum(picture.samples.nbytes for picture in pictures) > 3.5e9 and not pages[0].one_directory
     # tifffile swaps bytes before it packs them, which garbles a big-endian file.
-    layout = Layout(
-        "<" if any((page.bits or 0) > 8 for page in pages) else pages[0].layout.order, pages[0].layout.big or large
+    layout = TiffVariant(
+        "<" if any((page.bits or 0) > 8 for page in pages) else pages[0].layout.byte_order,
+        pages[0].layout.is_bigtiff or large,
     )
-    with tifffile.TiffWriter(file, byteorder=layout.order, bigtiff=layout.big, ome=False) as writer:  # type: ignore[arg-type]
+    with tifffile.TiffWriter(file, byteorder=layout.byte_order, bigtiff=layout.is_bigtiff, ome=False) as writer:  # type: ignore[arg-type]
         for picture, page in zip(pictures, pages, strict=True):
             data, count = picture.samples, picture.samples.shape[3]
             data = data.reshape(-1, page.depth, *data.shape[1:]) if page.depth > 1 else data
