@@ -15,7 +15,8 @@ import gpu_bm3d
 from gpu_bm3d.backends.cpu.backend import CpuBackend
 from gpu_bm3d.backends.cpu.butterflies import BUTTERFLIES
 from gpu_bm3d.backends.cpu.simd import WIDE, Memory, Value, Variable, kernel, loop
-from gpu_bm3d.methods.stages import Stage, resolve
+from gpu_bm3d.methods.choice_of_stages import choose_stages
+from gpu_bm3d.methods.stages import Stage
 
 from .measuring import corrupt, machine, photograph, print_table
 
@@ -95,7 +96,7 @@ def main() -> None:
             for name, value in (_time_stages(noisy, profile) | {"peak": _peak_flops()}).items():
                 rounds[name].append(value)
         seconds = {name: statistics.median(values[1:]) for name, values in rounds.items()}
-        peak, passes = seconds.pop("peak"), resolve(gpu_bm3d.PROFILES[profile], SIGMA, True)
+        peak, passes = seconds.pop("peak"), choose_stages(gpu_bm3d.PROFILES[profile], SIGMA, True)
         rates = {
             f"{label} {name}": flops * noisy.size / seconds[f"{label} {name}"]
             for label, stage in zip(("hard", "Wiener"), passes, strict=True)

@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 from gpu_bm3d.backends.cells import CELL_SIDE
 from gpu_bm3d.backends.cpu.backend import CpuBackend
 from gpu_bm3d.common.settings import Settings
-from gpu_bm3d.methods.levels import with_cell_levels
+from gpu_bm3d.methods.level_steps import with_cell_levels
 from gpu_bm3d.methods.steps import Measurements, Normalised, run_steps
 from gpu_bm3d.noise.given import TYPICAL_QUANTILE
 from gpu_bm3d.noise.models import LAGS

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.settings import Displacements
-from ..methods.stages import MOST_AVOIDED
+from ..methods.stages import MAX_AVOIDED_SHARE
 from .arguments import resized
 from .profiles import BM3DProfile
 
@@ -40,7 +40,7 @@ def _sharing_noise(power: np.ndarray, theirs: BM3DProfile) -> Displacements:
     covariance = np.fft.ifft2(power).real
     shared = covariance[near[:, None], near] * theirs.gamma / max(covariance[0, 0], 1e-300)
     shared[radius, radius] = 0
-    found = shared > max(MOST_SHARED, np.quantile(shared, 1 - MOST_AVOIDED))
+    found = shared > max(MOST_SHARED, np.quantile(shared, 1 - MAX_AVOIDED_SHARE))
     displacements = np.argwhere(found)[np.argsort(-shared[found], kind="stable")] - radius
     return tuple(map(tuple, displacements.tolist()))
 

@@ -74,7 +74,7 @@ def _prepare(image: Any, sigma: float, profile: str | Profile, backend: str) -> 
     chosen = open_backends(settings)[0]
     (plan,) = plan_images(chosen, stack, sigmas, settings)
     converter = Converter(chosen, plan.conversion, chosen.xp.asarray(plan.conversion.numbers(stack.dtype)))
-    return chosen, plan, converter.planes(chosen.xp.asarray(stack), None, plan.measured)
+    return chosen, plan, converter.normalise(chosen.xp.asarray(stack), None, plan.measured)
 
 
 def _in_own_units(backend: Backend, plan: Plan, planes: Any, offset: bool = True) -> np.ndarray:
@@ -126,7 +126,7 @@ def find_group(
     planes = run_steps(chosen, plan.steps[:place], planes)
     step = replace(step, lead=0)
     noisy, pilot = (pad_to_grid(chosen, each, step) for each in (planes.noisy, planes.estimate))
-    guide = make_guide(chosen, plan.measured, noisy, pilot, step.levels, step.noisy_share)
+    guide = make_guide(chosen, plan.measured, noisy, pilot, step.resolution, step.noisy_share)
     matches = match_around(chosen, guide, step, range(y, y + 1), range(x, x + 1))
     corners = xp.ascontiguousarray(matches.corners[:, : int(matches.counts[0])])
     blocks, pilots = gather_pair(chosen, noisy, pilot, xp.zeros(1, np.int32), corners, block)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..methods.hot_pixels import FAR_OUT, find_hot_pixels
+from ..methods.hot_pixels import HOT_PIXEL_SIGMAS, find_hot_pixels
 from ..noise.models import Noise, covariance_of
 
 GLANCE = 256  # pixels along a side of the middle of an image, that is looked at for a hint
@@ -20,7 +20,7 @@ def _lone(image: np.ndarray, model: Noise, in_mosaic: bool) -> tuple[np.ndarray,
     sigmas = np.sqrt(covariance[:, :, covariance.shape[2] // 2, covariance.shape[3] // 2, None, None])
     stabiliser = model._stabiliser(np.nan_to_num(planes))
     stable = stabiliser.forward(np, planes) if stabiliser else planes
-    is_hot, beside = find_hot_pixels(np, stable, FAR_OUT * sigmas, in_mosaic)
+    is_hot, beside = find_hot_pixels(np, stable, HOT_PIXEL_SIGMAS * sigmas, in_mosaic)
     beside = stabiliser.inverse(np, beside) if stabiliser else beside
     return np.moveaxis((is_hot & (sigmas > 0))[0], 0, 2), np.moveaxis(np.abs(planes - beside)[0], 0, 2)
 

@@ -11,8 +11,8 @@ from ..backends.cells import LevelNetwork
 from ..backends.numpy import NumpyBackend
 from ..common.settings import Settings
 from ..methods.components import InComponents
-from ..methods.level_map import Levels
-from ..methods.levels import SPACING, DriftingLevels, FittedLevels, GivenLevels
+from ..methods.level_map import LevelMap
+from ..methods.level_steps import LEVEL_SPACING, DriftingLevels, FittedLevels, GivenLevels
 from ..methods.passes import Pass
 from ..methods.refinement import Refinement
 from ..methods.scales import CoarserScale
@@ -81,7 +81,7 @@ class StepTrial(NamedTuple):
         with backend.device.active():
             found = self.step.run(backend, self._planes(backend, size))
             is_map = isinstance(self.step, FittedLevels)
-            return backend.device.to_host(found.levels.lattice if is_map and found.levels else found.estimate)
+            return backend.device.to_host(found.levels.values if is_map and found.levels else found.estimate)
 
     def _planes(self, backend: Backend, size: tuple[int, int]) -> Normalised:
         step, xp = self.step, backend.xp
@@ -94,8 +94,8 @@ class StepTrial(NamedTuple):
             estimate=None if is_first else xp.asarray((clean + noise / 4).astype(np.float32)),
             measured=self._measurements(images),
         )
-        lattice = xp.asarray(np.exp(noise[..., ::SPACING, ::SPACING] / 4).astype(np.float32))
-        return replace(planes, levels=Levels(lattice=lattice, spacing=SPACING)) if self.has_levels else planes
+        lattice = xp.asarray(np.exp(noise[..., ::LEVEL_SPACING, ::LEVEL_SPACING] / 4).astype(np.float32))
+        return replace(planes, levels=LevelMap(values=lattice, spacing=LEVEL_SPACING)) if self.has_levels else planes
 
     def _measurements(self, images: int) -> Measurements:
         ones, weights = np.ones((images, self.channels)), level_weights()

@@ -13,7 +13,7 @@ from ..backends.filters import Filter, Sums
 from ..backends.search import Matches, Search, grid_references
 from ..common.arrays import Array
 from ..profiles import MAX_REGIONS
-from .missing import box_sum
+from .neighbourhoods import box_sum
 from .sadct import ShapeAdaptive
 from .shrinkage import shrink_groups
 from .staged import chunks_by_size, gather_pair

@@ -9,7 +9,7 @@ from ..backends.base import Backend
 from ..backends.host import mirror
 from ..backends.resampling import Resampling
 from ..common.arrays import Array
-from .missing import box_sum
+from .neighbourhoods import box_sum
 from .steps import Normalised, Reach, Step, grid_of, reach_of, run_steps
 
 SURPRISE = 4.3  # standard deviations, by which what was removed must stand out to be put back
@@ -52,7 +52,7 @@ class InComponents(Step):
         covariance = np.einsum("nkc,ncij->nkij", forward**2, measured.covariance)
         levels = planes.levels
         if levels is not None:
-            levels = replace(levels, lattice=levels.lattice.mean(axis=1, keepdims=True).repeat(self.count, axis=1))
+            levels = replace(levels, values=levels.values.mean(axis=1, keepdims=True).repeat(self.count, axis=1))
         components = replace(
             planes,
             noisy=_mixed(xp, forward, planes.noisy),

@@ -66,7 +66,7 @@ class Converter:
         self.forward: Array = conversion.colours and COLOUR_SPACES[conversion.colours].forward
         self.inverse: Array = conversion.colours and COLOUR_SPACES[conversion.colours].inverse
 
-    def planes(self, images: Array, pilot: Array, measured: Measurements, sigma_map: Array = None) -> Normalised:
+    def normalise(self, images: Array, pilot: Array, measured: Measurements, sigma_map: Array = None) -> Normalised:
         """Return what the first step starts from."""
         noisy, missing = self._normalise(images)
         return Normalised(

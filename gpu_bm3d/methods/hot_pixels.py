@@ -7,10 +7,10 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..common.arrays import Array
-from .missing import box_sum
+from .neighbourhoods import box_sum
 from .steps import Normalised, Reach, Step
 
-FAR_OUT = 6.0  # sigmas from the background. Noise alone gets so far in one pixel of ten million
+HOT_PIXEL_SIGMAS = 6.0  # sigmas from the background. Noise alone gets so far in one pixel of ten million
 # Of a pixel's height above the background, what its four neighbours may have. A star 1.5 pixels wide gives them 0.29.
 MOST_SPREAD = 0.2
 MOST_RIVAL = 0.5  # the same for the second highest of all eight, so that a thin line is no hot pixel, but a pair is
@@ -66,10 +66,10 @@ def find_hot_pixels(xp: Any, planes: Array, least: Array, in_mosaic: bool) -> tu
 class RemoveHotPixels(Step):
     """Gives each the middle value of its neighbours."""
 
-    least: float  # `FAR_OUT`, in the planes' sigmas
+    min_sigmas: float  # `HOT_PIXEL_SIGMAS`, in the planes' sigmas
     in_mosaic: bool = False
 
-    kept_planes = 1  # the originals
+    kept_copies = 1  # the originals
 
     def reach(self, before: Reach) -> Reach:
         noisy = max(before.noisy + REACH + 1, before.levels)
@@ -86,6 +86,6 @@ class RemoveHotPixels(Step):
             rows, columns = (np.arange(side) for side in planes.noisy.shape[2:])
             variance = variance * planes.levels.on_grid(xp, rows, columns, block=1).reshape(planes.noisy.shape)
         steps = xp.asarray(np.asarray(planes.measured.finest_step, np.float32))[:, None, None, None]
-        least = xp.maximum(self.least * xp.sqrt(variance), FEWEST_STEPS * steps)
+        least = xp.maximum(self.min_sigmas * xp.sqrt(variance), FEWEST_STEPS * steps)
         is_hot, beside = find_hot_pixels(xp, planes.noisy, least, self.in_mosaic)
         return replace(planes, noisy=xp.where(is_hot, beside, planes.noisy))

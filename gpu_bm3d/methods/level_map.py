@@ -10,10 +10,10 @@ from ..common.arrays import Array
 
 
 @dataclass(frozen=True)
-class Levels:
+class LevelMap:
     """Factors on the noise's variance, at the points of a lattice that starts at the planes' top left corner."""
 
-    lattice: Array  # float32 (images, channels, rows, columns)
+    values: Array  # float32 (images, channels, rows, columns)
     spacing: float  # in pixels
 
     def halved(self) -> Self:
@@ -22,7 +22,7 @@ class Levels:
 
     def on_grid(self, xp: Any, rows: np.ndarray, columns: np.ndarray, block: int) -> Array:
         """Return ``(images, channels, groups)``, for a reference block at each crossing of some rows and columns."""
-        levels = self.lattice
+        levels = self.values
         for axis, corners in ((2, rows), (3, columns)):
             levels = levels.take(xp.asarray(self._nearest(corners, block, axis)), axis=axis)
         return levels.reshape(*levels.shape[:2], -1).clip(*LEVEL_RANGE)
@@ -32,11 +32,11 @@ class Levels:
         depth = planes.shape[1]
         rows = self._nearest(corners[..., 0], block, axis=2)
         columns = self._nearest(corners[..., 1], block, axis=3)
-        by_plane = self.lattice[planes, :, rows, columns].clip(*LEVEL_RANGE)
+        by_plane = self.values[planes, :, rows, columns].clip(*LEVEL_RANGE)
         total: Array = sum(by_plane[:, z] for z in range(depth))
         return xp.ascontiguousarray(total.T) / np.float32(depth)
 
     def _nearest(self, corners: Array, block: int, axis: int) -> Array:
         """Return the points along an axis of the lattice that are nearest to the centres of some blocks."""
         points = (corners + block / 2) / self.spacing + 0.5
-        return points.astype(np.int32).clip(0, self.lattice.shape[axis] - 1)
+        return points.astype(np.int32).clip(0, self.values.shape[axis] - 1)

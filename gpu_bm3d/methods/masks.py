@@ -7,16 +7,17 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..common.arrays import Array
-from .missing import FILL_REACH, box_sum, fill_missing
+from .missing import FILL_REACH, fill_missing
+from .neighbourhoods import box_sum
 from .steps import Normalised, Reach, Step
 
-SEED = 3  # pixels along a side of the smallest square that starts a region
+SEED_SIDE = 3  # pixels along a side of the smallest square that starts a region
 GROWTH = 6  # pixels, by which a region reaches from such squares into its crevices
 
 
 def connected(xp: Any, has_value: Array, growth: int = GROWTH) -> Array:
     """Return those pixels of a value that are in a region of it, and do not have it by chance."""
-    region = box_sum(xp, has_value.astype(np.uint8), "edge") == SEED**2
+    region = box_sum(xp, has_value.astype(np.uint8), "edge") == SEED_SIDE**2
     for _ in range(growth):
         region = has_value & (box_sum(xp, region.astype(np.uint8)) > 0)
     return region
@@ -26,7 +27,7 @@ def connected(xp: Any, has_value: Array, growth: int = GROWTH) -> Array:
 class FillMask(Step):
     """Grows the picture into its mask, so that no block holds the mask's edge."""
 
-    kept_planes = 1  # the originals
+    kept_copies = 1  # the originals
 
     def reach(self, before: Reach) -> Reach:
         noisy = before.noisy + 1 + GROWTH + FILL_REACH

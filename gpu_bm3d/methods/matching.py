@@ -38,19 +38,19 @@ def whitening_kernels(covariance: np.ndarray) -> np.ndarray:
 
 
 def make_guide(
-    backend: Backend, measured: Measurements, noisy: Array, pilot: Array, levels: int, noisy_share: float = 1.0
+    backend: Backend, measured: Measurements, noisy: Array, pilot: Array, resolution: int, noisy_share: float = 1.0
 ) -> Array:
-    """Return the plane that is searched: luminance, in whole steps of ``1 / levels`` sigma."""
+    """Return the plane that is searched: luminance, in whole steps of ``1 / resolution`` sigma."""
     channels = 1 if measured.first_is_luminance else noisy.shape[1]
-    gain = levels * channels**-0.5
+    gain = resolution * channels**-0.5
     whitening = None
     if measured.covariance.shape[2] > 1:
         whitening = backend.xp.asarray(whitening_kernels(measured.covariance[:, :channels].mean(axis=1)))
-    blend = Blend(channels, gain * noisy_share, gain * (1 - noisy_share), levels == FOLDED_RESOLUTION)
+    blend = Blend(channels, gain * noisy_share, gain * (1 - noisy_share), resolution == FOLDED_RESOLUTION)
     return backend.guide(noisy, pilot, blend, whitening)
 
 
-def describe(backend: Backend, guide: Array, stage: Stage) -> Array:
+def block_descriptors(backend: Backend, guide: Array, stage: Stage) -> Array:
     """Return as planes, for the block at each position, its thresholded spectrum or else its pixels less their mean."""
     xp, block = backend.xp, stage.search.block
     images, rows, columns = len(guide), guide.shape[2] - block + 1, guide.shape[3] - block + 1
@@ -79,15 +79,17 @@ def match_around(backend: Backend, guide: Array, stage: Stage, rows: range, colu
     bottom, right = (places[-1] + search.radius + search.block for places in (rows, columns))
     area = xp.ascontiguousarray(guide[:, :, top:bottom, left:right], np.float32)
     references = grid_references(xp, len(guide), rows, columns) - xp.asarray(np.array([0, top, left], np.int32))
-    corners, counts = backend.match_at(describe(backend, area, stage) if stage.describes else area, references, search)
+    corners, counts = backend.match_at(
+        block_descriptors(backend, area, stage) if stage.uses_descriptors else area, references, search
+    )
     return Matches(corners + xp.asarray(np.array([top, left], np.int16)), counts)
 
 
 def find_matches(backend: Backend, guide: Array, stage: Stage) -> Matches:
     """Match every reference block of the grid."""
     search = stage.search
-    if not stage.describes:
-        return backend.match(guide, search) if stage.folds else backend.match_grid(guide, search)
+    if not stage.uses_descriptors:
+        return backend.match(guide, search) if stage.folds_guide else backend.match_grid(guide, search)
 
     # Descriptions are block**2 times the size of the image, so they are made a square at a time.
     positions = max(backend.device.memory() // (32 * search.block**2), (2 * search.side) ** 2)

@@ -9,16 +9,10 @@ from ..backends.base import Backend
 from ..common.arrays import Array
 from ..common.colour import COLOUR_SPACES, mix_channels
 from ..profiles import MAX_BLOCK
+from .neighbourhoods import box_sum
 from .steps import Normalised, Reach, Step
 
 FILL_REACH = MAX_BLOCK  # no block that holds a known pixel sees further into a hole
-
-
-def box_sum(xp: Any, planes: Array, border: str = "constant") -> Array:
-    """Sum each pixel's 3x3 neighbourhood."""
-    padded = xp.pad(planes, [(0, 0), (0, 0), (1, 1), (1, 1)], mode=border)
-    rows = padded[:, :, :-2] + padded[:, :, 1:-1] + padded[:, :, 2:]
-    return rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]
 
 
 def fill_missing(xp: Any, planes: Array) -> Array:

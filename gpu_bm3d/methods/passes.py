@@ -77,10 +77,10 @@ def unpadded(planes: Normalised, stage: Stage) -> tuple[range, range]:
 
 def noise_table(measured: Measurements, stage: Stage) -> np.ndarray:
     """Return the noise's variance in each 2-D coefficient: ``(images, channels, coefficients)``."""
-    key = stage.shrink.transform, stage.search.block, stage.chroma
+    key = stage.shrink.transform, stage.search.block, stage.chroma_factor
     if key not in measured.tables:
         variance = coefficient_variance(stage.shrink.transform, stage.search.block, measured.covariance)
-        variance[:, 1:] *= stage.chroma
+        variance[:, 1:] *= stage.chroma_factor
         measured.tables[key] = variance
     return measured.tables[key]
 
@@ -98,7 +98,7 @@ def group_blocks(
     backend: Backend, measured: Measurements, stage: Stage, noisy: Array, pilot: Array
 ) -> tuple[Matches, bounded.Segments | None]:
     """Return the group of each reference block in padded planes, and those of any segments."""
-    guide, segments = make_guide(backend, measured, noisy, pilot, stage.levels, stage.noisy_share), None
+    guide, segments = make_guide(backend, measured, noisy, pilot, stage.resolution, stage.noisy_share), None
     if stage.regions:
         centres = backend.xp.asarray(measured.centres)
         labels = bounded.label(backend.xp, luminance(pilot, measured.first_is_luminance), centres)

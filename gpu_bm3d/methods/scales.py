@@ -1,14 +1,17 @@
 """Coarser scales: a blotch of noise that is wider than a block fits one at half size."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from ..backends.base import Backend
 from ..backends.resampling import Resampling
+from ..profiles import Profile
 from .steps import Normalised, Reach, Step, grid_of, reach_of, run_steps
 
+SCALES_FROM = (30, 62)  # on a 0..255 scale, for a second and a third scale
+_COARSE = Profile(hard_radius=7, hard_group=16, wiener_block=8, wiener_radius=7, wiener_group=8, stack_planes=3)
 SHARE = 0.7  # of the coarse result's low frequencies, in the mix
 _LANCZOS = np.sinc(np.arange(-5.5, 6) / 2) * np.sinc(np.arange(-5.5, 6) / 6)
 _LANCZOS /= _LANCZOS.sum()
@@ -70,3 +73,14 @@ def halved_covariance(covariance: np.ndarray) -> np.ndarray:
     """Return the autocovariance of noise at the next scale. White noise stays white."""
     lags = covariance.shape[-1]
     return covariance if lags == 1 else _halving(lags) @ covariance @ _halving(lags).T
+
+
+def automatic_scales(heaviness: float) -> int:
+    """Return at how many sizes an image is denoised, if the profile does not say."""
+    return 1 + sum(heaviness > start for start in SCALES_FROM)
+
+
+@lru_cache(maxsize=64)
+def for_coarser_scales(profile: Profile) -> Profile:
+    """Return the parameters for the halved images: a short search, unless the profile's own is shorter."""
+    return replace(profile, scales=None, regions=0) if profile.hard_radius < _COARSE.hard_radius else _COARSE

@@ -6,19 +6,18 @@ from functools import lru_cache
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.filters import Filter, Sums
+from ..backends.filters import Filter
 from ..backends.lattice import Lattice
 from ..backends.resampling import Resampling
 from ..backends.search import CELL
-from ..backends.stack_search import MOTION_TILE, StackMatches, StackSearch
+from ..backends.stack_search import MOTION_TILE, StackSearch
 from ..common.arrays import Array
 from .matching import make_guide
-from .motion import MOST_MOTION, find_motion
-from .shrinkage import shrink_groups
-from .staged import chunks_by_size, gather_pair
+from .motion import MAX_MOTION, find_motion
+from .staged import filter_stack_staged
 from .stages import FOLDED_RESOLUTION
 from .steps import Normalised, Reach, Step
-from .transforms import DeepTransform, coefficient_variance
+from .transforms import coefficient_variance
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class StackPass(Step):
         return int(np.lcm(2 * self.step, MOTION_TILE if self.follows_motion else 1))
 
     def reach(self, before: Reach) -> Reach:
-        radius = self.search.radius + MOST_MOTION * self.follows_motion  # for the nearest planes only
+        radius = self.search.radius + MAX_MOTION * self.follows_motion  # for the nearest planes only
         return before.after_pass(self.search.block + radius, radius, self.search.block)
 
     def floats_per_pixel(self, channels: int) -> float:
@@ -86,33 +85,3 @@ def _padded(backend: Backend, planes: Array, size: tuple[int, int]) -> Array:
 def _references(lattice: Lattice) -> np.ndarray:
     """Keep the host's list for the next pass and tile. A GPU makes its own, and so needs no upload."""
     return lattice.references()
-
-
-def filter_stack_staged(
-    backend: Backend,
-    sums: Sums,
-    noisy: Array,
-    pilot: Array,
-    matches: StackMatches,
-    variance: Array,
-    shrink: Filter,
-    levels: Array = None,
-) -> None:
-    """Filter every group into `sums`, with each plane of each block gathered and aggregated on its own."""
-    xp, block, channels, depth = backend.xp, shrink.block, noisy.shape[1], matches.planes.shape[2]
-    window, variance = xp.asarray(np.outer(shrink.window, shrink.window)), xp.asarray(np.tile(variance, depth)[None])
-    for size, groups in chunks_by_size(backend, matches.counts, channels * depth * block**2):
-        planes, corners = matches.planes[groups, :size].ravel(), matches.corners[groups, :size].reshape(-1, 1, 2)
-        stack, pilots = (
-            None
-            if each is None
-            else each.reshape(len(groups), size, depth, channels, block, block).transpose(0, 3, 1, 2, 4, 5)
-            for each in gather_pair(backend, noisy, pilot, planes, corners, block)
-        )
-        transform = DeepTransform(backend, shrink.transform, block, depth, size)
-        own_levels = None if levels is None else levels[:, groups].T
-        blocks, weights = shrink_groups(xp, transform, shrink, stack, pilots, variance, own_levels)
-        blocks = (blocks * (weights[:, :, None, None, None, None] * window)).transpose(0, 2, 3, 1, 4, 5)
-        backend.aggregate(
-            sums, planes, corners, blocks.reshape(-1, channels, 1, block, block), weights.repeat(size * depth, axis=0)
-        )

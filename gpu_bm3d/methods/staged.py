@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.filters import Sums
+from ..backends.filters import Filter, Sums
 from ..backends.search import Matches
+from ..backends.stack_search import StackMatches
 from ..common.arrays import Array
 from .shrinkage import shrink_groups
 from .stages import Stage
-from .transforms import make_transform
+from .transforms import DeepTransform, make_transform
 
 
 def chunks_by_size(
@@ -71,3 +72,33 @@ def filter_staged(
 
     for filtered in backend.device.each(work, chunks):
         backend.aggregate(sums, *filtered)
+
+
+def filter_stack_staged(
+    backend: Backend,
+    sums: Sums,
+    noisy: Array,
+    pilot: Array,
+    matches: StackMatches,
+    variance: Array,
+    shrink: Filter,
+    levels: Array = None,
+) -> None:
+    """Filter every group into `sums`, with each plane of each block gathered and aggregated on its own."""
+    xp, block, channels, depth = backend.xp, shrink.block, noisy.shape[1], matches.planes.shape[2]
+    window, variance = xp.asarray(np.outer(shrink.window, shrink.window)), xp.asarray(np.tile(variance, depth)[None])
+    for size, groups in chunks_by_size(backend, matches.counts, channels * depth * block**2):
+        planes, corners = matches.planes[groups, :size].ravel(), matches.corners[groups, :size].reshape(-1, 1, 2)
+        stack, pilots = (
+            None
+            if each is None
+            else each.reshape(len(groups), size, depth, channels, block, block).transpose(0, 3, 1, 2, 4, 5)
+            for each in gather_pair(backend, noisy, pilot, planes, corners, block)
+        )
+        transform = DeepTransform(backend, shrink.transform, block, depth, size)
+        own_levels = None if levels is None else levels[:, groups].T
+        blocks, weights = shrink_groups(xp, transform, shrink, stack, pilots, variance, own_levels)
+        blocks = (blocks * (weights[:, :, None, None, None, None] * window)).transpose(0, 2, 3, 1, 4, 5)
+        backend.aggregate(
+            sums, planes, corners, blocks.reshape(-1, channels, 1, block, block), weights.repeat(size * depth, axis=0)
+        )

@@ -13,7 +13,7 @@ from ..backends.base import Backend
 from ..backends.cells import LevelNetwork
 from ..common.arrays import Array
 from ..common.per_image import PerImage
-from .level_map import Levels
+from .level_map import LevelMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Normalised:
     missing: Array = None  # true where the image has no value, by its own channels
     masked: Array = None  # true where it has a mask, as one channel
     motion: Array = None  # in a video, once it has been found
-    levels: Levels | None = None  # of the noise, if it varies over the image
+    levels: LevelMap | None = None  # of the noise, if it varies over the image
     variance: Array = None  # for `GivenLevels`: each pixel's, as a multiple of the measured covariance
 
 
@@ -72,7 +72,7 @@ class Step(ABC):
 
     grid = 1  # a tile must start at a multiple of this
     spans_planes = False  # whether the images are a stack's planes, all of which a tile must have
-    kept_planes = 0  # that stay in memory through all the later steps, each of the image's size
+    kept_copies = 0  # that stay in memory through all the later steps, each of the image's size
 
     @abstractmethod
     def reach(self, before: Reach) -> Reach:

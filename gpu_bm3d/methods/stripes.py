@@ -11,7 +11,7 @@ class Destripe(Step):
     """Takes the stripes' offsets from the noisy planes. The noise that is found must be measured from the originals."""
 
     along: str  # "columns" or "rows"
-    kept_planes = 1  # the originals
+    kept_copies = 1  # the originals
 
     def reach(self, before: Reach) -> Reach:
         return before

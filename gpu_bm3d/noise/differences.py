@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..methods.missing import box_sum, fill_missing
+from ..methods.missing import fill_missing
+from ..methods.neighbourhoods import box_sum
 from .alignment import moved
 from .estimate import NO_NOISE
 from .glimpses import Glimpses

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Array, to_host
-from ..methods.missing import box_sum, fill_missing
-from ..methods.motion import MOST_MOTION
+from ..methods.missing import fill_missing
+from ..methods.motion import MAX_MOTION
+from ..methods.neighbourhoods import box_sum
 from .alignment import Aligner, Prepared, moved, overlaps
 from .flats import Blocks, Flat, blocks_of, flattest
 from .mosaics import take_runs
@@ -20,7 +21,7 @@ SIDE = 64  # of a patch, in a large plane
 MOST_ALONG = 3  # patches along a side
 SMALLEST = BLOCK  # side of a plane that can be judged
 WILD = 1e6  # typical steps between neighbours. Values are limited to this, so that no square overflows
-REACH = MOST_MOTION + 3  # pixels: a pass searches a little beyond the motion that it finds
+REACH = MAX_MOTION + 3  # pixels: a pass searches a little beyond the motion that it finds
 APART = 3  # pixels by which a plane is moved, to compare it with itself
 QUIET_SHARE = 0.9  # of the finest detail, that is taken to be free of edges
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..common.arrays import Array, to_host
 from ..common.per_image import PerImage
-from ..methods.masks import SEED, connected
-from ..methods.missing import box_sum
+from ..methods.masks import SEED_SIDE, connected
+from ..methods.neighbourhoods import box_sum
 from .thumbnails import finite_values
 
 FEWEST_CELLS = 2  # of a thumbnail and of the corners, that must have the value for it to be looked for
 LEAST_SHARE = 0.015  # of the sampled pixels, and
-FEWEST_PIXELS = 2 * SEED**2
+FEWEST_PIXELS = 2 * SEED_SIDE**2
 # A mask's edge is a clean line. That of faint photon counts, of clipped noise or of a highlight is ragged.
 MOST_RAGGED = 0.2  # of the pixels that touch the region: how many beside it have its value, and fit no square
 MOST_ALONE = 0.001  # of the region: pixels that stand alone in it, as photons do
@@ -102,7 +102,7 @@ def _judge(image: np.ndarray, value: np.ndarray) -> tuple[bool, bool]:
         return False, False
     if touching.sum() > MOST_RIM * np.count_nonzero(~region):
         return False, False
-    is_alone = ~has_value & (box_sum(np, has_value.astype(np.uint8)) == SEED**2 - 1)
+    is_alone = ~has_value & (box_sum(np, has_value.astype(np.uint8)) == SEED_SIDE**2 - 1)
     if is_alone.sum() > MOST_ALONE * region.sum():
         return False, False
     steps = np.abs(image[0][:, (touching & ~has_value)[0, 0]].astype(float) - value[:, 0]).max(axis=0)

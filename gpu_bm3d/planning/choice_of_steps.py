@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 from ..common.layout import Stack
 from ..common.settings import Displacements, Settings
+from ..methods.choice_of_stages import ColourNoise, choose_stages
 from ..methods.components import InComponents
-from ..methods.hot_pixels import FAR_OUT, RemoveHotPixels
-from ..methods.levels import DriftingLevels, FittedLevels, GivenLevels
+from ..methods.hot_pixels import HOT_PIXEL_SIGMAS, RemoveHotPixels
+from ..methods.level_steps import DriftingLevels, FittedLevels, GivenLevels
 from ..methods.masks import FillMask
 from ..methods.missing import Refill
 from ..methods.passes import Pass
 from ..methods.refinement import Refinement
-from ..methods.scales import CoarserScale
-from ..methods.stages import Colour, automatic_scales, avoiding, for_coarser_scales, resolve
+from ..methods.scales import CoarserScale, automatic_scales, for_coarser_scales
+from ..methods.stages import avoiding
 from ..methods.steps import Step
 from ..methods.stripes import Destripe
 from ..profiles import Profile
@@ -59,7 +60,7 @@ def list_steps(settings: Settings, image: Situation) -> tuple[Step, ...]:
     if image.has_mask:
         steps.append(FillMask())
     if settings.hot_pixels:
-        steps.append(RemoveHotPixels(least=FAR_OUT / image.strength, in_mosaic=settings.hints.is_mosaic))
+        steps.append(RemoveHotPixels(min_sigmas=HOT_PIXEL_SIGMAS / image.strength, in_mosaic=settings.hints.is_mosaic))
     filtering = _filtering(settings, image)
     if image.components:
         grain = max(0, 1 - image.strength**2) ** 2  # about what the filter leaves at such a strength
@@ -95,8 +96,8 @@ def _scales(image: Situation) -> int:
 def _passes(profile: Profile, image: Situation) -> tuple[Step, ...]:
     if image.stack:
         return stack_passes(profile, image.stack)
-    colour: Colour = None if not image.colours else "white" if image.is_white else "other"
-    stages = resolve(profile, image.heaviness, image.pixels > LARGE, colour)
+    colour: ColourNoise = None if not image.colours else "white" if image.is_white else "other"
+    stages = choose_stages(profile, image.heaviness, image.pixels > LARGE, colour)
     return tuple(Pass(avoiding(stage, image.avoided)) for stage in stages)
 
 

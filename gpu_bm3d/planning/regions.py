@@ -8,7 +8,7 @@ from ..backends.base import Backend
 from ..common.arrays import Array, to_host
 from ..methods import bounded
 from ..methods.conversion import Converter
-from ..methods.levels import GivenLevels
+from ..methods.level_steps import GivenLevels
 from ..methods.masks import FillMask
 from ..methods.matching import luminance
 from ..methods.passes import Pass
@@ -29,7 +29,7 @@ def with_regions(backend: Backend, plan: Plan, crops: Array, pilots: Array) -> P
     before = [step for step in plan.steps[:place] if not isinstance(step, Destripe | GivenLevels | FillMask)]
 
     def work(images: Array, pilot: Array, numbers: Array, out: Array) -> None:
-        planes = Converter(backend, plan.conversion, numbers).planes(images, pilot, plan.measured)
+        planes = Converter(backend, plan.conversion, numbers).normalise(images, pilot, plan.measured)
         out[...] = luminance(run_steps(backend, before, planes).estimate, plan.measured.first_is_luminance)
 
     values = np.empty((len(plan.images), 1, *crops.shape[2:]), np.float32)

@@ -8,8 +8,9 @@ from ..backends.filters import FUSED_BLOCK, Filter
 from ..backends.search import FUSED_GROUP
 from ..backends.stack_search import StackSearch
 from ..common.layout import Stack
+from ..methods.choice_of_stages import choose_stages
 from ..methods.stack_passes import StackPass
-from ..methods.stages import Stage, resolve
+from ..methods.stages import Stage
 from ..profiles import Profile
 
 # These were tuned on three clips and two volumes at sigma 25. Blocks that share a plane share its noise.
@@ -20,9 +21,9 @@ VOLUME_THRESHOLD = 2.95
 
 def takes_stacks(profile: Profile) -> bool:
     """Whether a profile can take a video or a volume."""
-    stages = resolve(replace(profile, scales=None), 25, False)
+    stages = choose_stages(replace(profile, scales=None), 25, False)
     special = profile.refinements or profile.regions or profile.adaptive_limit
-    return not special and all(stage.fusable and not stage.describes for stage in stages)
+    return not special and all(stage.fusable and not stage.uses_descriptors for stage in stages)
 
 
 def check_profile(profile: Profile) -> None:
@@ -35,7 +36,7 @@ def check_profile(profile: Profile) -> None:
 
 def stack_passes(profile: Profile, stack: Stack) -> tuple[StackPass, StackPass]:
     """Return the hard and the Wiener pass."""
-    hard, wiener = resolve(replace(profile, scales=None), 25, False)
+    hard, wiener = choose_stages(replace(profile, scales=None), 25, False)
     first, planes = hard.shrink, profile.stack_planes
     second = replace(wiener.shrink, power=wiener.shrink.power + MORE_WIENER_NOISE)
     if stack.kind == "volume" and stack.length >= 2 * CUBE:  # its structures run across planes as they do within them

@@ -72,7 +72,7 @@ def submit(backend: Backend, tile: Tile, buffers: Buffers, advance: Callable[[fl
             backend.device.fill(out, lambda section: cast(backend.xp, images[inner][section], out.dtype))
             return
         converter = Converter(backend, plan.conversion, numbers)
-        planes = converter.planes(images, pilot, plan.measured, sigma_map)
+        planes = converter.normalise(images, pilot, plan.measured, sigma_map)
         masked = converter.find_mask(images) if FillMask() in plan.steps else None
         planes = replace(planes, origin=(window[1].start, window[2].start), masked=masked)
         noisy = planes.noisy  # a step may go on with others

@@ -67,7 +67,7 @@ class Tile:
         """About how much memory the steps need."""
         channels, (images, *sides) = self.plan.conversion.offset.shape[1], self.window
         floats = max((step.floats_per_pixel(channels) for step in self.plan.steps), default=2 * channels)
-        floats += channels * (4 * self.plan.conversion.omit + sum(step.kept_planes for step in self.plan.steps))
+        floats += channels * (4 * self.plan.conversion.omit + sum(step.kept_copies for step in self.plan.steps))
         return int(len(images) * math.prod(max(len(side), FUSED_BLOCK) for side in sides) * 4 * floats)
 
     @property

@@ -17,8 +17,7 @@ from gpu_bm3d.common.colour import OPPONENT
 from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.methods.scales import DOUBLE, HALVE
-from gpu_bm3d.methods.stack_passes import filter_stack_staged
-from gpu_bm3d.methods.staged import filter_staged
+from gpu_bm3d.methods.staged import filter_stack_staged, filter_staged
 from gpu_bm3d.methods.stages import Stage
 from gpu_bm3d.noise.survey import block_corners, survey_planes
 

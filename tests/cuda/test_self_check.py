@@ -15,7 +15,8 @@ import pytest
 from gpu_bm3d import BackendError, Profile
 from gpu_bm3d.backends.cuda import designs
 from gpu_bm3d.inputs import self_check, trials
-from gpu_bm3d.methods.stages import avoiding, resolve
+from gpu_bm3d.methods.choice_of_stages import choose_stages
+from gpu_bm3d.methods.stages import avoiding
 from gpu_bm3d.running import scheduler
 
 from ..support import moving, noisy, rms
@@ -224,7 +225,7 @@ def test_but_the_hosts_own_shortage_is_not_blamed_on_the_gpu(machine):
 
 def test_steps_that_differ_only_in_numbers_share_a_mark():
     def text(avoided, threshold):
-        stage, _ = resolve(Profile(threshold=threshold), 25, False)
+        stage, _ = choose_stages(Profile(threshold=threshold), 25, False)
         return self_check._DETAILS.sub("", repr(avoiding(stage, avoided)))
 
     assert text(((0, 1),), 2.7) == text(((0, -1), (3, 12)), 3.0) != text((), 2.7)

@@ -8,9 +8,9 @@ from gpu_bm3d import PROFILES
 from gpu_bm3d.backends.cuda import sources
 from gpu_bm3d.backends.cuda.designs import Designs
 from gpu_bm3d.common.settings import Settings
-from gpu_bm3d.methods.levels import FittedLevels, GivenLevels
+from gpu_bm3d.methods.level_steps import FittedLevels, GivenLevels
 from gpu_bm3d.methods.motion import motion_search
-from gpu_bm3d.methods.refinement import SEARCH, Refinement
+from gpu_bm3d.methods.refinement import RIDGE_SEARCH, Refinement
 from gpu_bm3d.methods.stack_passes import StackPass
 from gpu_bm3d.planning.choice_of_steps import Situation, list_steps
 
@@ -52,7 +52,7 @@ def _launched(step, fixed, designs):
         return
     yield sources.average(fixed)
     if isinstance(step, Refinement):
-        yield from (sources.guide(False), sources.matching.match_at(SEARCH), sources.regress(fixed))
+        yield from (sources.guide(False), sources.matching.match_at(RIDGE_SEARCH), sources.regress(fixed))
     elif isinstance(step, StackPass):
         yield from (sources.guide(True), sources.matching.match_stack(step.search), sources.resample())
         yield from (sources.matching.list_references(), sources.matching.follow())
@@ -61,8 +61,12 @@ def _launched(step, fixed, designs):
             yield from (sources.matching.match_tiles(motion_search(side)) for side in (8, 16))
     else:
         stage = step.stage
-        yield from (sources.guide(stage.folds), sources.resample())
-        yield sources.matching.match(stage.search, designs) if stage.folds else sources.matching.match_at(stage.search)
+        yield from (sources.guide(stage.folds_guide), sources.resample())
+        yield (
+            sources.matching.match(stage.search, designs)
+            if stage.folds_guide
+            else sources.matching.match_at(stage.search)
+        )
         if stage.fusable:
             yield sources.filtering.filter_grid(stage.search, stage.shrink, fixed, designs.tile_bytes)
         yield from [sources.gather(), sources.aggregate(fixed)] * (not stage.fusable or bool(stage.regions))

@@ -11,8 +11,8 @@ from gpu_bm3d.common.layout import Stack
 from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.methods import shrinkage
-from gpu_bm3d.methods.level_map import Levels
-from gpu_bm3d.methods.levels import FittedLevels, GivenLevels
+from gpu_bm3d.methods.level_map import LevelMap
+from gpu_bm3d.methods.level_steps import FittedLevels, GivenLevels
 from gpu_bm3d.methods.steps import Measurements, Normalised, grid_of, reach_of, run_steps
 from gpu_bm3d.planning.choice_of_steps import Situation, list_steps
 
@@ -180,7 +180,7 @@ def test_a_fitted_level_is_interpolated_between_the_cells():
 def test_a_block_in_a_stack_takes_the_mean_of_its_planes_levels():
     lattice = np.random.default_rng(0).uniform(1, 9, (4, 3, 5, 6)).astype(np.float32)
     corners = np.int16([[[0, 4], [8, 12]]])
-    found = Levels(lattice=lattice, spacing=4).in_stack(np, np.int32([[2, 3]]), corners, block=8)
+    found = LevelMap(values=lattice, spacing=4).in_stack(np, np.int32([[2, 3]]), corners, block=8)
     np.testing.assert_allclose(found[:, 0], (lattice[2, :, 1, 2] + lattice[3, :, 3, 4]) / 2)
 
 

@@ -103,7 +103,9 @@ def test_numpy_follows_the_equations(name, monkeypatch):
     # The product rounds what it compares to 1/32 sigma, which may swap two near-equal candidates. Here it must not.
     for module in ("stages", "matching"):
         monkeypatch.setattr(f"gpu_bm3d.methods.{module}.GUIDE_RESOLUTION", 8192)
-    monkeypatch.setattr("gpu_bm3d.planning.choice_of_steps.resolve", gpu_bm3d.methods.stages.resolve.__wrapped__)
+    monkeypatch.setattr(
+        "gpu_bm3d.planning.choice_of_steps.choose_stages", gpu_bm3d.methods.choice_of_stages.choose_stages.__wrapped__
+    )
     profile, z = PROFILES[name], Z
     lead = 2 if profile.hard_block == 8 else 0  # their first grid starts outside the image
     basic = one_pass(np.pad(z, lead, "symmetric"), None, profile, "hard")[lead : 16 + lead, lead : 16 + lead]

@@ -11,10 +11,10 @@ from gpu_bm3d.backends.numpy import NumpyBackend
 from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.methods import bounded, transforms
+from gpu_bm3d.methods.choice_of_stages import choose_stages
 from gpu_bm3d.methods.passes import group_blocks
 from gpu_bm3d.methods.sadct import ShapeAdaptive
 from gpu_bm3d.methods.scales import HALVE, halved_covariance
-from gpu_bm3d.methods.stages import resolve
 from gpu_bm3d.methods.steps import Measurements
 
 from ..support import BRIEF_PROFILES, clean, noisy, psnr, rms
@@ -72,7 +72,7 @@ def test_no_bounded_match_crosses_a_region(backend):
     chosen = open_backends(Settings(backend=backend))[0]
     labels = np.digitize(ndimage.gaussian_filter(RNG(5).standard_normal((36, 40)), 6), [-0.01, 0.02]).astype(np.float32)
     guide = np.rint(32 * RNG(6).standard_normal(labels.shape)).astype(np.float32)  # it tells no region from another
-    search = resolve(PROFILES["bounded"], 25, False)[1].search
+    search = choose_stages(PROFILES["bounded"], 25, False)[1].search
     whole, segments = bounded.match_in_regions(
         chosen, *(chosen.xp.asarray(a[None, None]) for a in (guide, labels)), search
     )
@@ -99,7 +99,7 @@ def test_adaptive_takes_the_2d_route_exactly_when_matches_are_few(limit):
     z = noisy(clean(64, 64), 12)[None, None] / 12
 
     def counts(adaptive_limit):
-        stage = resolve(replace(PROFILES["adaptive"], adaptive_limit=adaptive_limit), 12, False)[0]
+        stage = choose_stages(replace(PROFILES["adaptive"], adaptive_limit=adaptive_limit), 12, False)[0]
         return group_blocks(
             NumpyBackend(),
             Measurements(np.ones((1, 1, 1, 1)), np.empty((1, 0)), np.empty((1, 0, 0))),
