@@ -18,7 +18,7 @@ from gpu_bm3d.backends.cpu.pool import default_threads
 from gpu_bm3d.common.arrays import Array
 from gpu_bm3d.common.colour import COLOUR_SPACES
 from gpu_bm3d.methods.transforms import coefficient_variance
-from gpu_bm3d.noise import spectra
+from gpu_bm3d.noise import atoms
 from gpu_bm3d.noise.correlated import floor_variances
 from gpu_bm3d.noise.dependent import Trends
 from gpu_bm3d.noise.evidence import Evidence, gather_evidence
@@ -128,8 +128,8 @@ def _channels(
     harmless = HARMLESS_STEP**2 / 4 * (is_bytes or route == "none") + 1e-4 * unit.mean()
     floats = {
         "features": evidence.features[0],
-        "anchors": spectra.anchors(evidence)[0],
-        "measured": variances(spectra.measured_atom(evidence))[0],
+        "anchors": atoms.anchors(evidence)[0],
+        "measured": variances(atoms.measured_atom(evidence))[0],
         "spectrum": true * np.array(MORE_IF_PROCESSED[count])[:, None] ** pair.processed,
         "level": level[:, places],
         "importance": np.tile(1 / (odds[places] * len(odds)), (count, 1)),
@@ -156,7 +156,7 @@ def _patch(rng: Random, evidence: Evidence, blotchy: bool, planes: np.ndarray, c
         noisy=noisy.copy(),
         clean=clean.copy(),
         cells=cells[:, top : top + PATCH, left : left + PATCH].astype(np.float16),
-        measured=spectra.measured_atom(evidence)[0].astype(np.float32),
+        measured=atoms.measured_atom(evidence)[0].astype(np.float32),
         unit=evidence.unit[0],
         blotchy=blotchy,
     )

@@ -8,7 +8,7 @@ from torch.nn.functional import cross_entropy
 
 from gpu_bm3d.backends.cells import BANDS, LOG_SIGMA_RANGE
 from gpu_bm3d.noise.evidence import IS_CHROMA
-from gpu_bm3d.noise.given import TYPICAL_QUANTILE
+from gpu_bm3d.noise.quantiles import TYPICAL_QUANTILE
 
 from .examples import PLACES, Channels, Example
 from .networks import Estimator

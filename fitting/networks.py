@@ -8,7 +8,7 @@ import torch
 from torch import nn
 
 from gpu_bm3d.backends import cells
-from gpu_bm3d.noise import network, spectra
+from gpu_bm3d.noise import atoms, network
 
 from .examples import variances
 
@@ -68,12 +68,12 @@ class Estimator(nn.Module):
 
     def __init__(self, features: torch.Tensor) -> None:
         super().__init__()
-        self.outputs = [len(network.ROUTES), spectra.ATOMS, cells.HIDDEN]
+        self.outputs = [len(network.ROUTES), atoms.ATOMS, cells.HIDDEN]
         self.image = ImageNetwork(features, sum(self.outputs), DROPOUT)
         self.first = nn.Linear(cells.FEATURES, cells.HIDDEN, bias=False)
         self.second = nn.Linear(cells.HIDDEN, cells.HIDDEN)
         self.last = nn.Linear(cells.HIDDEN, 1, bias=False)
-        self.atoms = torch.tensor(variances(spectra.fixed_atoms()))
+        self.atoms = torch.tensor(variances(atoms.fixed_atoms()))
         with torch.no_grad():
             self.image.layers[-1].bias.split(self.outputs)[1].fill_(FIRST_LOG_AMOUNT)
             self.last.weight.zero_()

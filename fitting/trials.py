@@ -10,8 +10,8 @@ from gpu_bm3d.backends.cpu.backend import CpuBackend
 from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.methods.level_steps import with_cell_levels
 from gpu_bm3d.methods.steps import Measurements, Normalised, run_steps
-from gpu_bm3d.noise.given import TYPICAL_QUANTILE
-from gpu_bm3d.noise.models import LAGS
+from gpu_bm3d.noise.autocovariance import LAGS
+from gpu_bm3d.noise.quantiles import TYPICAL_QUANTILE
 from gpu_bm3d.planning.choice_of_steps import Situation, list_steps
 
 KNOTS = (0, 0.08, 0.18, 0.32, 0.55)  # cycles a pixel: where each band of the spectrum peaks

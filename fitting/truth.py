@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from gpu_bm3d.backends.cells import CELL_SIDE
-from gpu_bm3d.noise.models import LAGS
+from gpu_bm3d.noise.autocovariance import LAGS
 from gpu_bm3d.noise.table import IS_EVEN
 
 LAG_WINDOW = np.exp(-np.add.outer(LAGS**2, LAGS**2) / 98)  # smooths a measured spectrum

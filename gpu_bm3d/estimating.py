@@ -7,7 +7,7 @@ import numpy as np
 from .common import checks, wrappers
 from .common.layout import Layout
 from .inputs.measured import measure_model, measure_sigmas
-from .noise.models import KINDS, Noise
+from .noise.models import NOISE_KINDS, Noise
 
 
 def _stack(image: Any, channel_axis: int | None) -> tuple[Any, Layout]:
@@ -74,7 +74,7 @@ def estimate_noise(image: Any, kind: str = "auto", *, channel_axis: int | None =
     >>> round(gpu_bm3d.estimate_noise(noisy, "speckle").variance, 3)
     0.01
     """
-    checks.choice("kind", kind, KINDS)
+    checks.choice("kind", kind, NOISE_KINDS)
     stack, _ = _stack(image, channel_axis)
     if not len(stack):
         raise ValueError("the batch is empty; give at least one image")

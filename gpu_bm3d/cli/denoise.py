@@ -56,7 +56,7 @@ def denoise(
         str | None,
         Option(
             metavar="MODEL",
-            help=f"A model to estimate: {', '.join(models.KINDS)}. Or a known one: {MODELS}.",
+            help=f"A model to estimate: {', '.join(models.NOISE_KINDS)}. Or a known one: {MODELS}.",
         ),
     ] = None,
     strength: Annotated[

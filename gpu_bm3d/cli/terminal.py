@@ -15,7 +15,7 @@ from ..files import failures, storage
 from ..files.formats import BY_SUFFIX
 from ..files.memory import RAN_OUT
 from ..files.picture import FileError
-from ..noise.models import KINDS, CorrelatedNoise, Noise, PoissonGaussianNoise, RicianNoise, SpeckleNoise
+from ..noise.models import NOISE_KINDS, CorrelatedNoise, Noise, PoissonGaussianNoise, RicianNoise, SpeckleNoise
 from ..profiles import PROFILES
 
 ProfileName = Annotated[str, typer.Option("--profile", metavar="NAME", help=f"One of {', '.join(PROFILES)}.")]
@@ -58,7 +58,7 @@ def say_error(error: Exception, subject: str = "") -> int:
 
 def parse_noise(text: str | None) -> Noise | str | None:
     """Return the estimator's name or the model that ``--noise`` gives."""
-    if text is None or text in KINDS:
+    if text is None or text in NOISE_KINDS:
         return text
     kind, _, details = text.partition(":")
     try:
@@ -74,7 +74,7 @@ def parse_noise(text: str | None) -> Noise | str | None:
         cause = "there is no such model"
     except (ValueError, TypeError, OSError, EOFError) as error:
         cause = str(error)
-    raise ValueError(f"--noise {text!r} cannot be used ({cause}); give one of {', '.join(KINDS)}, {MODELS}")
+    raise ValueError(f"--noise {text!r} cannot be used ({cause}); give one of {', '.join(NOISE_KINDS)}, {MODELS}")
 
 
 def check_sheet_name(path: Path) -> str:

@@ -12,8 +12,9 @@ from ..backends.missing_values import check_finite
 from ..common import arrays, checks, wrappers
 from ..common.layout import Layout
 from ..denoising import denoise
-from ..noise.given import SigmaMap, check_noise, noise_per_image
+from ..noise.given import check_noise, noise_per_image
 from ..noise.models import Noise
+from ..noise.sigma_maps import SigmaMap
 from ..profiles import PROFILES, Profile
 from .drawing import busiest_detail, side_by_side
 

@@ -23,7 +23,7 @@ from ..files.memory import RAN_OUT
 from ..files.picture import FileError, Format, NoImageError, Picture
 from ..inputs.plane_streams import denoise_planes
 from ..inputs.streams import StreamItem, denoise_items, denoise_window
-from ..noise.bands import MOST_APART
+from ..noise.bands import MAX_SEPARATE_CHANNELS
 from ..noise.estimate import NO_NOISE
 from ..noise.given import noise_per_image
 from ..noise.models import Noise, PoissonGaussianNoise, WhiteNoise
@@ -142,7 +142,8 @@ class Work:
         is_mosaic = bool(first.develop or first.mosaic)
         if is_mosaic and colours.shape[-1] >= BAYER_PLACES:
             settings = replace(settings, hints=Hints(is_mosaic=True))
-        may_mix = first.model == "rgb" or (colours.shape[-1] > MOST_APART and not is_mosaic)  # as colours or as bands
+        has_bands = colours.shape[-1] > MAX_SEPARATE_CHANNELS and not is_mosaic
+        may_mix = first.model == "rgb" or has_bands
         settings = replace(
             settings,
             opponent=settings.opponent and may_mix,

@@ -11,9 +11,10 @@ from ..backends.missing_values import count_missing
 from ..common.arrays import beside, device_of, namespace, on_device, to_host
 from ..common.layout import Layout, Stack
 from ..common.settings import Settings
-from ..noise.bands import MOST_APART
-from ..noise.given import NoisePerImage, SigmaMap, check_sigmas, noise_of_slab
+from ..noise.bands import MAX_SEPARATE_CHANNELS
+from ..noise.given import NoisePerImage, check_sigmas, noise_of_slab
 from ..noise.samples import Samples
+from ..noise.sigma_maps import SigmaMap
 from ..planning.choice_of_steps import Situation, list_steps
 from ..planning.plan import Plan
 from ..planning.planner import make_plans
@@ -46,7 +47,7 @@ def _widest_halo(settings: Settings, shape: tuple[int, ...], noise: NoisePerImag
             levels=levels,
             stack=stack,
             has_mask=not is_sigma,
-            components=int(channels > MOST_APART),
+            components=int(channels > MAX_SEPARATE_CHANNELS),
         )
         halos.append(halo(list_steps(settings, situation), settings.nan_policy == "omit"))
     return max(each.pixels + each.grid for each in halos)

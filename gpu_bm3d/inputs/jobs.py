@@ -13,9 +13,10 @@ from ..backends.base import Backend
 from ..common.ahead import ahead
 from ..common.arrays import Array, namespace, on_device
 from ..common.settings import Settings
-from ..noise.given import NoisePerImage, SigmaMap, noise_of_slab
+from ..noise.given import NoisePerImage, noise_of_slab
 from ..noise.models import Noise
 from ..noise.samples import Samples
+from ..noise.sigma_maps import SigmaMap
 from ..planning.plan import Plan
 from ..planning.planner import plan_part, planning_parts
 from ..planning.stack_planner import plan_slab

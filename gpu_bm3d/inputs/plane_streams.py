@@ -10,8 +10,8 @@ from ..backends.missing_values import check_finite
 from ..common.arrays import Array, beside, device_of, namespace
 from ..common.layout import Layout
 from ..common.settings import Settings
-from ..noise.given import SigmaMap
 from ..noise.models import Noise
+from ..noise.sigma_maps import SigmaMap
 from ..running.slabs import OVERLAP, SLAB, STRIDE, fade
 from .in_memory import denoise_array
 from .streams import StreamItem

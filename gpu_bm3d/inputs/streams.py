@@ -10,8 +10,9 @@ import numpy as np
 from ..common.arrays import Array, beside, device_of, namespace
 from ..common.layout import Layout
 from ..common.settings import Settings
-from ..noise.given import NoisePerImage, SigmaMap
+from ..noise.given import NoisePerImage
 from ..noise.models import Noise
+from ..noise.sigma_maps import SigmaMap
 from .backend_choice import open_backends
 from .in_memory import denoise_array
 

@@ -18,7 +18,7 @@ from ..methods.refinement import Refinement
 from ..methods.scales import CoarserScale
 from ..methods.stack_passes import StackPass
 from ..methods.steps import Measurements, Normalised, Step
-from ..noise.bands import MOST_APART
+from ..noise.bands import MAX_SEPARATE_CHANNELS
 from ..noise.network import level_weights
 from ..noise.survey import take_survey
 from ..noise.white import white_sigmas
@@ -121,5 +121,5 @@ def trials_of(steps: Sequence[Step], channels: int, has_levels: bool = False) ->
         if isinstance(step, InComponents):
             yield from trials_of(step.steps, step.count, has_levels)
         elif isinstance(step, _WITH_KERNELS):
-            yield StepTrial(step=step, channels=min(channels, MOST_APART), has_levels=has_levels)
+            yield StepTrial(step=step, channels=min(channels, MAX_SEPARATE_CHANNELS), has_levels=has_levels)
         has_levels |= isinstance(step, GivenLevels | FittedLevels | DriftingLevels)

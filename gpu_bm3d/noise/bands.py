@@ -8,7 +8,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.per_image import PerImage
 
-MOST_APART = 4  # channels. With more, they are taken for bands
+MAX_SEPARATE_CHANNELS = 4  # channels. With more, they are taken for bands
 PIXELS = 1 << 14  # about how many of an image's are sampled
 FEWEST_PER_BAND = 4  # sampled pixels, for the bands' covariance to be known
 ABOVE_NOISE = 1.05  # times the largest variance that noise alone would give a component
@@ -20,7 +20,7 @@ SHARED_VARIANCE = 0.25
 
 def sample_spectra(stack: Array) -> Array:
     """Return evenly spread pixels of each image, if it has bands."""
-    if stack.shape[1] <= MOST_APART:
+    if stack.shape[1] <= MAX_SEPARATE_CHANNELS:
         return None
     step = max(1, round((stack.shape[2] * stack.shape[3] / PIXELS) ** 0.5))
     return stack[:, :, :: min(step, stack.shape[2]), :: min(step, stack.shape[3])]
@@ -38,7 +38,7 @@ def _rows(spectra: np.ndarray) -> np.ndarray | None:
 def tightened(sigmas: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     """Lower each band's sigma to what all the other bands cannot predict of it. Texture adds far less to that."""
     rows, noisy = _rows(spectra), sigmas > 0
-    if rows is None or noisy.sum() <= MOST_APART:
+    if rows is None or noisy.sum() <= MAX_SEPARATE_CHANNELS:
         return sigmas
     rows = (rows - rows.mean(axis=0))[:, noisy] / sigmas[noisy]
     gram = rows.T @ rows
@@ -97,7 +97,7 @@ class Components(PerImage):
         axes = np.zeros((images, bands, bands), np.float32)
         for i, own in enumerate(sigmas):
             rows, noisy = _rows(spectra[i]), own > 0
-            if rows is None or noisy.sum() <= MOST_APART:
+            if rows is None or noisy.sum() <= MAX_SEPARATE_CHANNELS:
                 continue
             means[i] = rows.mean(axis=0)
             white = (rows - means[i])[:, noisy] / own[noisy]

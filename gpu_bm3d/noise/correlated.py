@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 
 from ..methods.transforms import dct_matrix
-from .models import LAGS, CorrelatedNoise
+from .autocovariance import LAGS
+from .models import CorrelatedNoise
 from .survey import Survey
 from .table import BLOCK, FREQUENCY, band
 

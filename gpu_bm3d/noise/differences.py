@@ -16,7 +16,7 @@ from .alignment import moved
 from .estimate import NO_NOISE
 from .glimpses import Glimpses
 from .models import FittedNoise, Noise, PoissonGaussianNoise, WhiteNoise
-from .sharing import TEXTURED, Expectation
+from .sharing import TEXTURED, ExpectedNoise
 
 PAIRS = 8  # of planes
 BLUR = 2.5  # pixels: the sigma of the Gaussian that takes the texture from a picture
@@ -44,7 +44,7 @@ def some_pairs(strands: Sequence[Sequence[int]]) -> list[tuple[int, int]]:
     return pairs[:: max(1, -(-len(pairs) // PAIRS))]
 
 
-def _disagreement(glimpses: Glimpses, pairs: list[tuple[int, int]], expected: Expectation) -> Disagreement | None:
+def _disagreement(glimpses: Glimpses, pairs: list[tuple[int, int]], expected: ExpectedNoise) -> Disagreement | None:
     flats = [glimpses.compare(*pair).flat for pair in pairs]
     change = sum(flat.change for flat in flats)
     if not change:
@@ -90,10 +90,10 @@ def _white_or_camera(white: Any, change: float) -> Noise | str:
     return white if variances.sum() / len(variances) ** 2 > TOO_LOW * change else "camera"
 
 
-def corrected(
+def correct_by_differences(
     model: Noise,
     name: str,
-    expected: Expectation,
+    expected: ExpectedNoise,
     glimpses: Glimpses,
     pairs: list[tuple[int, int]],
     estimate: Estimator,

@@ -51,25 +51,25 @@ class Surveyed(NamedTuple):
         )
 
 
-def _packed(crops: np.ndarray, piece: tuple[int, int]) -> np.ndarray:
-    """Move the known pixels of each piece to its left and then its top, so that they make whole blocks."""
+def _packed(crops: np.ndarray, crop_size: tuple[int, int]) -> np.ndarray:
+    """Move the known pixels of each crop_size to its left and then its top, so that they make whole blocks."""
     for axis in (3, 2):
-        pieces = np.arange(crops.shape[axis]).reshape([-1] + [1] * (3 - axis)) // piece[axis - 2]
+        pieces = np.arange(crops.shape[axis]).reshape([-1] + [1] * (3 - axis)) // crop_size[axis - 2]
         crops = np.take_along_axis(crops, np.argsort(2 * pieces + ~np.isfinite(crops), axis, kind="stable"), axis)
     return crops
 
 
 def _survey(
-    backend: Backend, crops: Array, piece: tuple[int, int], colours: str | None, omit: bool
+    backend: Backend, crops: Array, crop_size: tuple[int, int], colours: str | None, omit: bool
 ) -> tuple[Array, Survey]:
     """Return the crops as they were surveyed, and their survey."""
-    survey = take_survey(backend, crops, piece, colours, omit)
+    survey = take_survey(backend, crops, crop_size, colours, omit)
     sparse = survey.blocks < min(ENOUGH, survey.placed / 4)
     if omit and crops.dtype.kind == "f" and sparse.any():  # missing pixels may have spoilt most of the blocks
         packed = np.array(to_host(crops))
         if not np.isfinite(packed[sparse]).all():
-            packed[sparse] = _packed(packed[sparse], piece)
-            crops, survey = packed, take_survey(backend, packed, piece, colours, omit)
+            packed[sparse] = _packed(packed[sparse], crop_size)
+            crops, survey = packed, take_survey(backend, packed, crop_size, colours, omit)
     return crops, survey
 
 
@@ -85,7 +85,7 @@ def _by_route(routes: np.ndarray, estimators: dict[str, Callable[[np.ndarray], S
 def _under_lattices(seen: Surveyed) -> dict[int, WhiteNoise]:
     """Return the noise of those images that are lattices under white noise, by their places."""
     lattices = np.flatnonzero(is_lattice(seen.survey) & (seen.survey.scale >= LEAST_SCALE)).tolist()
-    found = {i: noise_under_lattice(seen.crops[i], seen.survey.piece) for i in lattices}
+    found = {i: noise_under_lattice(seen.crops[i], seen.survey.crop_size) for i in lattices}
     return {i: model for i, model in found.items() if model}
 
 
@@ -199,9 +199,9 @@ def estimate_models(
         colours = "opponent" if kind in _WITH_SPECTRA and settings.opponent and values.shape[1] == 3 else None
         crops = masks.part(images).far_ones_missing(own.crops)
         if crops is None:
-            crops, survey = _survey(backend, own.crops, own.piece, colours, settings.nan_policy == "omit")
+            crops, survey = _survey(backend, own.crops, own.crop_size, colours, settings.nan_policy == "omit")
         else:
-            survey = take_survey(backend, crops, own.piece, colours, omit=True)
+            survey = take_survey(backend, crops, own.crop_size, colours, omit=True)
         surveyed = Surveyed(backend=backend, crops=crops, thumbnails=values[images], survey=survey)
         found = _of_kind(kind, surveyed, own.are_planes)
         has_more = kind == "stripes" or settings.hot_pixels or own.spectra is not None

@@ -10,13 +10,13 @@ from ..backends.cells import LevelNetwork, LevelWeights, count_cells
 from ..common.arrays import Array
 from ..common.colour import COLOUR_SPACES, mix_channels
 from ..methods.missing import fill_missing
+from .atoms import anchors, mix_atoms
 from .caution import caution
 from .evidence import Evidence
-from .given import TYPICAL_QUANTILE, quantiles_above
 from .models import FittedNoise
-from .mosaics import mosaic
+from .montages import montage
 from .network import Verdict, level_weights
-from .spectra import anchors, mix_atoms
+from .quantiles import TYPICAL_QUANTILE, quantiles_above
 from .survey import Survey, on_planes
 
 GLIMPSE = 16  # crops, in which the range of the level is measured
@@ -25,7 +25,9 @@ NOISIEST = 0.99  # the quantile of the noisiest cells
 BLANK = 1e-3  # of the noisiest cells' level. A cell with less is a border or a mask
 
 
-def in_planes(network: LevelNetwork, offset: np.ndarray, scale: np.ndarray, colours: str | None) -> LevelNetwork:
+def for_normalised_images(
+    network: LevelNetwork, offset: np.ndarray, scale: np.ndarray, colours: str | None
+) -> LevelNetwork:
     """Turn a network for images in their own units into one for ``(image - offset) / scale``."""
     if colours:
         offset = offset @ COLOUR_SPACES[colours].forward[:1].T
@@ -42,7 +44,10 @@ def network_of(models: Sequence[FittedNoise]) -> LevelNetwork:
 
 def _level_quantiles(backend: Backend, crops: Array, survey: Survey, network: LevelNetwork) -> np.ndarray:
     """Return the low, the median, the typical and the high level of each image's channels, along the first axis."""
-    glimpse, network = mosaic(crops, GLIMPSE), in_planes(network, survey.offset, survey.scale, survey.colours)
+    glimpse, network = (
+        montage(crops, GLIMPSE),
+        for_normalised_images(network, survey.offset, survey.scale, survey.colours),
+    )
 
     def work(planes: Array, _: Array) -> Array:
         planes = fill_missing(backend.xp, planes) if survey.omit and crops.dtype.kind == "f" else planes

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias
+from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,54 +11,8 @@ from ..backends.missing_values import count_missing
 from ..common import arrays, checks, wrappers
 from ..common.arrays import Array
 from ..common.layout import Layout
-from .models import KINDS, Noise
-
-MAP_SAMPLES = 48  # along a side of a map, from which its typical sigma is found
-TYPICAL_QUANTILE = 0.75  # of a level that varies. Matching suffers more from too low a sigma than from too high
-
-
-def quantiles_above(values: np.ndarray, least: np.ndarray | float, shares: Sequence[float]) -> np.ndarray:
-    """Return quantiles along the last axis, of the values above `least`; or the largest, if there are none."""
-    ranked, last = np.sort(values), values.shape[-1] - 1
-    skipped = np.minimum(np.count_nonzero(ranked <= least, axis=-1, keepdims=True), last)
-    places = skipped + (last - skipped) * np.array(shares)
-    return np.take_along_axis(ranked, places.astype(int), axis=-1).astype(float)
-
-
-@dataclass(frozen=True)
-class SigmaMap:
-    """A sigma for each pixel of some images, or of the planes of some stacks."""
-
-    values: Array  # (images, channels, height, width), or 1 along an axis where it does not vary. On the host, or lazy
-    images: int
-    channels: int
-    is_sample: bool = False  # whether its values are only some of a map's, in a row
-
-    @classmethod
-    def of_sample(cls, sample: np.ndarray) -> Self:
-        """Return the map of one image that has these ``(channels, values)``."""
-        return cls(values=sample[None, :, None], images=1, channels=len(sample), is_sample=True)
-
-    def __getitem__(self, part: slice) -> Self:
-        """Return the map of some of the images."""
-        values = self.values[part] if len(self.values) > 1 else self.values
-        return replace(self, values=values, images=len(range(self.images)[part]))
-
-    def sampled(self) -> Self:
-        """Return a small map with the same typical sigmas, which is all that a plan needs."""
-        if self.is_sample:
-            return self
-        down, across = (-(-side // MAP_SAMPLES) for side in self.values.shape[2:])
-        sample = self.values[:, :, ::down, ::across].reshape(*self.values.shape[:2], 1, -1)
-        missed = self.values.max(axis=(2, 3), keepdims=True) * (sample.max(axis=3, keepdims=True) == 0)
-        return replace(self, values=np.concatenate([sample, missed], axis=3), is_sample=True)
-
-    def typical(self) -> np.ndarray:
-        """Return ``(images, channels)`` sigmas, which are 0 only where the whole map is."""
-        sample = self.sampled().values
-        found = quantiles_above(sample.reshape(*sample.shape[:2], -1), 0, [TYPICAL_QUANTILE])[..., 0]
-        return np.broadcast_to(found, (self.images, self.channels))
-
+from .models import NOISE_KINDS, Noise
+from .sigma_maps import SigmaMap
 
 # An array is ``(images, channels)`` sigmas: the quick path for white noise. A stack counts as one image,
 # except in a map.
@@ -85,9 +39,9 @@ def _check_noise(sigma: Any, noise: Any) -> None:
     if sigma is not None and noise is not None:
         raise ValueError("sigma and noise both describe the noise; give only one")
     if isinstance(noise, str):
-        checks.choice("noise", noise, KINDS)
+        checks.choice("noise", noise, NOISE_KINDS)
     elif noise is not None and not isinstance(noise, Noise):
-        raise TypeError(f"noise must be a noise model or one of {', '.join(KINDS)}; pass a number as sigma")
+        raise TypeError(f"noise must be a noise model or one of {', '.join(NOISE_KINDS)}; pass a number as sigma")
 
 
 def check_sigmas(sigmas: Array) -> None:

@@ -12,7 +12,7 @@ from ..methods.motion import MAX_MOTION
 from ..methods.neighbourhoods import box_sum
 from .alignment import Aligner, Prepared, moved, overlaps
 from .flats import Blocks, Flat, blocks_of, flattest
-from .mosaics import take_runs
+from .montages import take_runs
 from .subjects import crops_of_subjects
 from .table import BLOCK
 from .thumbnails import finite_values, typical_step
@@ -22,7 +22,7 @@ MOST_ALONG = 3  # patches along a side
 SMALLEST = BLOCK  # side of a plane that can be judged
 WILD = 1e6  # typical steps between neighbours. Values are limited to this, so that no square overflows
 REACH = MAX_MOTION + 3  # pixels: a pass searches a little beyond the motion that it finds
-APART = 3  # pixels by which a plane is moved, to compare it with itself
+SELF_SHIFT = 3  # pixels by which a plane is moved, to compare it with itself
 QUIET_SHARE = 0.9  # of the finest detail, that is taken to be free of edges
 
 
@@ -46,8 +46,8 @@ def take_patches(planes: Array, thumbnails: Array) -> Array:
         bands = take_runs(images, rows.ravel(), rows.shape[1], axis=2)
         return take_runs(bands, columns.ravel(), columns.shape[1], axis=3)
 
-    piece = rows.shape[1], columns.shape[1]
-    taken = crops_of_subjects(planes.swapaxes(0, 1), thumbnails.swapaxes(0, 1), sample, piece).swapaxes(0, 1)
+    crop_size = rows.shape[1], columns.shape[1]
+    taken = crops_of_subjects(planes.swapaxes(0, 1), thumbnails.swapaxes(0, 1), sample, crop_size).swapaxes(0, 1)
     return taken.reshape(*planes.shape[:2], *rows.shape, *columns.shape)
 
 
@@ -69,14 +69,14 @@ def _without_stripes(patches: np.ndarray) -> np.ndarray:
     return patches - lines + 2 * patches.mean(axis=(-2, -1), keepdims=True)
 
 
-class Comparison(NamedTuple):
+class PlaneComparison(NamedTuple):
     """Two planes, of which the second has been moved onto the first. Blurred squares have one for each patch."""
 
     shifts: np.ndarray  # (patches, 2)
     flat: Flat
     between: np.ndarray  # the mean square of their difference, blurred over 3x3
     brightening: np.ndarray  # the part of that which is a change of the whole patch's mean
-    within: np.ndarray  # the same as `between`, for each plane and itself `APART` pixels aside
+    within: np.ndarray  # the same as `between`, for each plane and itself `SELF_SHIFT` pixels aside
 
 
 class Glimpses:
@@ -90,7 +90,7 @@ class Glimpses:
         self.can_judge = min(height, width) >= SMALLEST
         self._striped = striped
         self.reach = min(REACH, min(height, width) // 3) if follows_motion else 0
-        self._comparisons: dict[tuple[int, int], Comparison] = {}
+        self._comparisons: dict[tuple[int, int], PlaneComparison] = {}
         self._aligner = Aligner((height, width), self.reach) if self.reach else None
 
         sample = self.patches[:, :, 0, ::BLOCK, : width - width % 2].reshape(1, 1, -1, width - width % 2 or 1)
@@ -142,8 +142,8 @@ class Glimpses:
 
     @cached_property
     def _within(self) -> list[np.ndarray]:
-        down = (_mean_square(each[:, APART:] - each[:, :-APART]) for each in self._blurred)
-        across = (_mean_square(each[..., APART:] - each[..., :-APART]) for each in self._blurred)
+        down = (_mean_square(each[:, SELF_SHIFT:] - each[:, :-SELF_SHIFT]) for each in self._blurred)
+        across = (_mean_square(each[..., SELF_SHIFT:] - each[..., :-SELF_SHIFT]) for each in self._blurred)
         return [(a + b) / 2 for a, b in zip(down, across, strict=True)]
 
     @cached_property
@@ -164,12 +164,12 @@ class Glimpses:
             return np.zeros((self.patches.shape[1], 2), int)
         return self._aligner.find_shifts(self._prepared[first], self._prepared[second])
 
-    def _compare(self, first: int, second: int) -> Comparison:
+    def _compare(self, first: int, second: int) -> PlaneComparison:
         shifts = self._find_shifts(first, second)
         pairs = zip(self._blurred[first], self._blurred[second], overlaps(shifts, self.patches.shape[3:]), strict=True)
         differences = [earlier[here] - later[there] for earlier, later, (here, there) in pairs]
         aligned = blocks_of(moved(self._grey[second], shifts)) if shifts.any() else self._blocks[second]
-        return Comparison(
+        return PlaneComparison(
             shifts=shifts,
             flat=flattest(self._blocks[first], aligned),
             between=np.array([_mean_square(each) for each in differences]),
@@ -177,7 +177,7 @@ class Glimpses:
             within=(self._within[first] + self._within[second]) / 2,
         )
 
-    def compare(self, first: int, second: int) -> Comparison:
+    def compare(self, first: int, second: int) -> PlaneComparison:
         """Compare two planes."""
         if (first, second) not in self._comparisons:
             self._comparisons[first, second] = self._compare(first, second)

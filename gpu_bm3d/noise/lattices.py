@@ -4,7 +4,7 @@ import numpy as np
 
 from ..common.arrays import Array, to_host
 from .models import WhiteNoise
-from .mosaics import CROP
+from .montages import CROP
 
 SMALLEST = 32  # side of a crop whose spectrum is fine enough
 MOST_CROPS = 16
@@ -14,9 +14,9 @@ PEAK = 8  # times the floor
 MOST_KURTOSIS = 3.6  # of what lies between the peaks. Noise has 3; spots whose brightness varies leave far more
 
 
-def _crops(image: np.ndarray, piece: tuple[int, int]) -> np.ndarray:
+def _crops(image: np.ndarray, crop_size: tuple[int, int]) -> np.ndarray:
     """Return ``(channels, crops, height, width)`` of an image that is made of pieces, less each one's mean."""
-    height, width = (side if side < 2 * CROP else CROP for side in piece)
+    height, width = (side if side < 2 * CROP else CROP for side in crop_size)
     rows, columns = image.shape[1] // height, image.shape[2] // width
     crops = image[:, : rows * height, : columns * width].astype(float).reshape(-1, rows, height, columns, width)
     crops = crops.swapaxes(2, 3).reshape(len(image), -1, height, width)
@@ -24,12 +24,12 @@ def _crops(image: np.ndarray, piece: tuple[int, int]) -> np.ndarray:
     return crops - crops.mean(axis=(2, 3), keepdims=True)
 
 
-def noise_under_lattice(crops: Array, piece: tuple[int, int]) -> WhiteNoise | None:
+def noise_under_lattice(crops: Array, crop_size: tuple[int, int]) -> WhiteNoise | None:
     """Return the noise in one image's crops, or None unless it is plainly white and Gaussian."""
     image = to_host(crops)
-    if min(piece) < SMALLEST or not np.isfinite(image).all():
+    if min(crop_size) < SMALLEST or not np.isfinite(image).all():
         return None
-    crops = _crops(image, piece)
+    crops = _crops(image, crop_size)
     unit = np.abs(crops).max() or 1  # so that no fourth power overflows
     height, width = crops.shape[2:]
     window = np.outer(np.hanning(height), np.hanning(width))

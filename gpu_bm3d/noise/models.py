@@ -13,9 +13,18 @@ from ..common import checks
 from ..common.colour import COLOUR_SPACES
 from ..methods.stabilise import Anscombe, Logarithm, Magnitude, Stabiliser
 from ..profiles import MAX_BLOCK
+from .autocovariance import LAGS
 
-LAGS = np.arange(1 - MAX_BLOCK, MAX_BLOCK)  # between any two pixels of a block
-KINDS = ("auto", "white", "correlated", "camera", "poisson", "speckle", "stripes", "rician")  # that can be estimated
+NOISE_KINDS = (
+    "auto",
+    "white",
+    "correlated",
+    "camera",
+    "poisson",
+    "speckle",
+    "stripes",
+    "rician",
+)  # that can be estimated
 COARSE_GRAIN = 0.4  # correlation between neighbouring pixels
 # Shares of an image's pixels that are negative under speckle.
 MOST_NEGATIVE = 0.4  # more than any factor explains

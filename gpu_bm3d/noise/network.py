@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backends.cells import LevelWeights
 from ..common.per_image import PerImage
-from .spectra import ATOMS
+from .atoms import ATOMS
 
 WEIGHTS = Path(__file__).with_name("estimator.npz")
 ROUTES = ("fitted", "white", "photon", "speckle", "correlated", "none")

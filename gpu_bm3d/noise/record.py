@@ -18,10 +18,11 @@ from . import ranges, thumbnails
 from .bands import Components
 from .estimate import estimate_models
 from .fitted import network_of
-from .given import NoisePerImage, SigmaMap
+from .given import NoisePerImage
 from .masks import Masks
 from .models import CameraNoise, FittedNoise, Noise, StripeNoise, covariance_of
 from .samples import Samples
+from .sigma_maps import SigmaMap
 from .stripes import stripe_offsets
 from .units import warn_of_units
 
@@ -52,7 +53,7 @@ class NoiseRecord(PerImage):
 
     images: np.ndarray  # their places among those that were sampled
     models: np.ndarray  # the one that was given or found for each, or None for a sigma
-    spectrum: Gaussian  # whose `unit` is the sigma of what is matched
+    gaussian: Gaussian  # whose `unit` is the sigma of what is matched
     strength: float  # that multiplies it. Any lesser one, of luminance or chroma, is in the covariance
     heaviness: np.ndarray  # that sigma on a 0..255 scale, with the strength. 0 if there is no noise
     offset: np.ndarray  # (images, channels): a middle value, once stabilised
@@ -105,7 +106,7 @@ def find_noise(backend: Backend, seen: Samples, noise: NoisePerImage, settings: 
 def for_planes(record: NoiseRecord, seen: Samples, planes: np.ndarray, drift: np.ndarray) -> NoiseRecord:
     """Turn the one row that was found for a scene into one for each of its planes, whose levels are `drift`."""
     record = record.repeated(len(planes))
-    stripes = _stripes(seen, planes, record.models, record.spectrum.colours)
+    stripes = _stripes(seen, planes, record.models, record.gaussian.colours)
     record = replace(record, images=planes, stripes=stripes)
     if (drift == 1).all():
         return record
@@ -239,7 +240,7 @@ def _record(seen: Samples, images: np.ndarray, values: np.ndarray, found: _Found
     return NoiseRecord(
         images=images,
         models=models,
-        spectrum=noise,
+        gaussian=noise,
         strength=strength,
         finest_step=thumbnails.finest_step(values) if settings.hot_pixels else None,
         masks=masks,

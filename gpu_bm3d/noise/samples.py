@@ -9,10 +9,11 @@ from ..backends.search import MAX_SIDE
 from ..backends.statistics import MOST_SURVEYED, STATISTICS
 from ..common.arrays import Array
 from .bands import sample_spectra
-from .given import NoisePerImage, SigmaMap
+from .given import NoisePerImage
 from .glimpses import take_patches
 from .models import StripeNoise
-from .mosaics import CROP, CROPS, mosaic, piece_of
+from .montages import CROP, CROPS, montage, piece_of
+from .sigma_maps import SigmaMap
 from .subjects import crops_of_subjects
 from .thumbnails import CELLS, thumbnail
 
@@ -49,7 +50,7 @@ class Samples(NamedTuple):
     """All that is seen of some images before they are denoised. What is not needed is None."""
 
     size: tuple[int, int]  # of the whole images
-    piece: tuple[int, int]  # of the crops
+    crop_size: tuple[int, int]  # of the crops
     thumbnails: Array
     crops: Array = None  # in which noise is estimated, and masks are found
     spectra: Array = None  # some pixels, if the images have bands
@@ -57,7 +58,7 @@ class Samples(NamedTuple):
     columns: Array = None
     region_crops: Array = None  # in which `bounded` finds its regions
     pilots: Array = None  # sampled like those, or else like the thumbnails
-    patches: Array = None  # of a stack's planes, for their glimpses
+    glimpse_crops: Array = None  # of a stack's planes, for their glimpses
 
     @classmethod
     def of(
@@ -66,29 +67,31 @@ class Samples(NamedTuple):
         """Sample a stack, which may be lazy, for this noise."""
         needs_crops, striped = _needs(noise)
         rows, columns = lines(stack) if striped else (None, None)
-        thumbnails, piece = thumbnail(stack), piece_of(stack.shape[2:], crops)
+        thumbnails, crop_size = thumbnail(stack), piece_of(stack.shape[2:], crops)
         return cls(
             size=stack.shape[2:],
-            piece=piece,
+            crop_size=crop_size,
             thumbnails=thumbnails,
-            crops=crops_of_subjects(stack, thumbnails, partial(mosaic, crops=crops), piece) if needs_crops else None,
+            crops=crops_of_subjects(stack, thumbnails, partial(montage, crops=crops), crop_size)
+            if needs_crops
+            else None,
             spectra=sample_spectra(stack),
             rows=rows,
             columns=columns,
-            region_crops=mosaic(stack) if regions else None,
-            pilots=None if pilot is None else (mosaic if regions else thumbnail)(pilot),
+            region_crops=montage(stack) if regions else None,
+            pilots=None if pilot is None else (montage if regions else thumbnail)(pilot),
         )
 
     @classmethod
     def of_slab(cls, planes: Array, noise: NoisePerImage, pilot: Array = None) -> Self:
         """Sample some planes of a video or a volume."""
         seen = cls.of(planes, noise, pilot=pilot, crops=PLANE_CROPS)
-        return seen._replace(patches=take_patches(planes, seen.thumbnails))
+        return seen._replace(glimpse_crops=take_patches(planes, seen.thumbnails))
 
     @property
     def are_planes(self) -> bool:
         """Whether these are of a stack, of which any part may be blank."""
-        return self.patches is not None
+        return self.glimpse_crops is not None
 
     def part(self, images: slice | np.ndarray) -> Self:
         """Return the samples of some of the images."""

@@ -24,7 +24,7 @@ FAR = 6  # planes, after which interpolation or a codec's prediction has let go
 
 
 @dataclass(frozen=True)
-class Expectation:
+class ExpectedNoise:
     """What a record says of the noise in the glimpses, in their units."""
 
     covariance: np.ndarray  # (lags, lags), once stabilised
@@ -36,7 +36,7 @@ class Expectation:
     @classmethod
     def of(cls, record: NoiseRecord, drift: np.ndarray, glimpses: Glimpses, is_estimated: bool) -> Self:
         """Read a record of one row."""
-        noise = record.spectrum
+        noise = record.gaussian
         channels = noise.covariance.shape[1]
         mix = COLOUR_SPACES[noise.colours].inverse if noise.colours else np.eye(channels)
         covariance = np.tensordot(mix.mean(axis=0) ** 2, noise.covariance[0], 1)
@@ -62,7 +62,7 @@ class Expectation:
         return float(self._measured * np.mean(1 / np.maximum((high - low) ** 2, np.finfo(np.float32).tiny)))
 
 
-def share_noise(glimpses: Glimpses, first: int, second: int, scene: np.ndarray, expected: Expectation) -> bool:
+def share_noise(glimpses: Glimpses, first: int, second: int, scene: np.ndarray, expected: ExpectedNoise) -> bool:
     """Whether two planes of a scene have too much of their noise in common, or nothing shows that they have not."""
     flat = glimpses.compare(first, second).flat
     if not flat.spectra.size:

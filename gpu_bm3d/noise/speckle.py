@@ -9,9 +9,10 @@ import numpy as np
 
 from ..backends.cells import DARK_STRETCH, FEATURES, HIDDEN, LevelWeights
 from ..common.colour import COLOUR_SPACES
+from .autocovariance import LAGS
 from .dependent import LEAST_LIGHT, Line, Points
-from .given import TYPICAL_QUANTILE, quantiles_above
-from .models import LAGS, FittedNoise
+from .models import FittedNoise
+from .quantiles import TYPICAL_QUANTILE, quantiles_above
 from .survey import Survey
 
 DEPTH = 60.0  # how many times the typical light is that below which sigma levels off

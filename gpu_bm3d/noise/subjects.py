@@ -12,7 +12,7 @@ import numpy as np
 
 from ..backends.host import mirror
 from ..common.arrays import Array, is_lazy, namespace, to_host
-from .mosaics import spread_runs
+from .montages import spread_runs
 from .thumbnails import varying_share
 
 MOSTLY_BLANK = 1 / 8  # of a thumbnail's cells, that vary
@@ -52,7 +52,7 @@ def _varying_lines(part: Array, origin: tuple[int, ...], blank: list[int]) -> li
 def _lines_to_sample(
     by_part: list[list[Lines]], size: tuple[int, int], shape: tuple[int, ...], pieces: tuple[int, int]
 ) -> list[Lines]:
-    """Fill a mosaic of `shape` from each subject, mirrored as often as it takes."""
+    """Fill a montage of `shape` from each subject, mirrored as often as it takes."""
     by_image: dict[int, list[Lines]] = {}
     for lines in (lines for part in by_part for lines in part):
         by_image.setdefault(lines.image, []).append(lines)
@@ -62,15 +62,15 @@ def _lines_to_sample(
         columns = np.unique(np.concatenate([each.columns for each in parts]))
         if 0 < len(rows) * len(columns) < WORTHWHILE * size[0] * size[1]:
             rows, columns = (
-                kept[mirror(spread_runs(len(kept), side // piece, piece), len(kept))]
-                for kept, side, piece in zip((rows, columns), shape[2:], pieces, strict=True)
+                kept[mirror(spread_runs(len(kept), side // crop_size, crop_size), len(kept))]
+                for kept, side, crop_size in zip((rows, columns), shape[2:], pieces, strict=True)
             )
             chosen.append(Lines(image, rows, columns))
     return chosen
 
 
 def _take(part: Array, origin: tuple[int, ...], wanted: list[Lines]) -> list[tuple[tuple, np.ndarray]]:
-    """Return what a part has of some mosaics, each with its place in the batch's."""
+    """Return what a part has of some montages, each with its place in the batch's."""
     first, channel, top, left = origin
     own = [lines for lines in wanted if first <= lines.image < first + len(part)]
     taken = []
@@ -95,22 +95,22 @@ def _find(
     stack: Array,
     thumbnails: Array,
     crops: Array,
-    piece: tuple[int, int],
+    crop_size: tuple[int, int],
     parts: list[tuple],
     call: Callable[[Any], Any],
 ) -> Any:
     blank = call(_mostly_blank)(thumbnails)
     varying = [call(_varying_lines)(part, origin, blank) for part, origin in parts]
-    wanted = call(_lines_to_sample)(varying, stack.shape[2:], crops.shape, piece)
+    wanted = call(_lines_to_sample)(varying, stack.shape[2:], crops.shape, crop_size)
     return call(_patched)(crops, [call(_take)(part, origin, wanted) for part, origin in parts])
 
 
 def crops_of_subjects(
-    stack: Array, thumbnails: Array, sample: Callable[[Array], Array], piece: tuple[int, int]
+    stack: Array, thumbnails: Array, sample: Callable[[Array], Array], crop_size: tuple[int, int]
 ) -> Array:
     """Return each image's `sample`, or as many pieces of its subject if it is mostly blank."""
     if not is_lazy(stack):
-        return _find(stack, thumbnails, sample(stack), piece, [(stack, (0, 0, 0, 0))], lambda function: function)
+        return _find(stack, thumbnails, sample(stack), crop_size, [(stack, (0, 0, 0, 0))], lambda function: function)
     import dask
     import dask.array as da
 
@@ -119,6 +119,6 @@ def crops_of_subjects(
         own, crops = stack[images], sample(stack[images])
         origins = product(*([0, *accumulate(sides[:-1])] for sides in own.chunks))
         parts = list(zip(own.to_delayed().ravel(), origins, strict=True))
-        patched = _find(own, thumbnails[images], crops, piece, parts, dask.delayed)
+        patched = _find(own, thumbnails[images], crops, crop_size, parts, dask.delayed)
         found.append(da.from_delayed(patched, crops.shape, meta=crops._meta))
     return da.concatenate(found)

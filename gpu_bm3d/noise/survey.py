@@ -13,7 +13,7 @@ from ..common.colour import COLOUR_SPACES
 from ..common.per_image import PerImage
 from ..methods.conversion import working_dtype
 from . import thumbnails
-from .bands import MOST_APART
+from .bands import MAX_SEPARATE_CHANNELS
 from .table import BLOCK, SELECTIONS, SHARES, TEXTURE_WEIGHTS, band, by_texture, floors_of, white_variance
 
 FEWEST_BLOCKS = 8  # with fewer, a table says nothing
@@ -37,7 +37,7 @@ class Survey(PerImage):
     enlarged: np.ndarray  # (images,): whether most pixels repeat their neighbours
     colours: str | None
     omit: bool  # whether pixels may be missing
-    piece: tuple[int, int]  # the size of the pieces of the crops
+    crop_size: tuple[int, int]  # the size of the pieces of the crops
     pixels: int  # in the sample of one image
     placed: int  # blocks in it
 
@@ -94,9 +94,11 @@ class Survey(PerImage):
 
 
 @lru_cache(maxsize=64)
-def block_corners(size: tuple[int, int], piece: tuple[int, int]) -> np.ndarray:
+def block_corners(size: tuple[int, int], crop_size: tuple[int, int]) -> np.ndarray:
     """Spread blocks over a sample that is made of pieces, so that none crosses a seam."""
-    places = [np.flatnonzero(np.arange(side) % each <= each - BLOCK) for side, each in zip(size, piece, strict=True)]
+    places = [
+        np.flatnonzero(np.arange(side) % each <= each - BLOCK) for side, each in zip(size, crop_size, strict=True)
+    ]
     positions = len(places[0]) * len(places[1])
     if positions <= MOST_SURVEYED:
         rows, columns = np.divmod(np.arange(positions), max(1, len(places[1])))
@@ -106,12 +108,12 @@ def block_corners(size: tuple[int, int], piece: tuple[int, int]) -> np.ndarray:
     return np.stack([places[0][rows], places[1][columns]], axis=1).astype(np.int16)
 
 
-def _corners(shape: tuple[int, ...], piece: tuple[int, int]) -> np.ndarray:
-    corners = block_corners(shape[2:], piece)
-    return corners if shape[1] <= MOST_APART else corners[:: max(1, len(corners) // IN_A_BAND)].copy()
+def _corners(shape: tuple[int, ...], crop_size: tuple[int, int]) -> np.ndarray:
+    corners = block_corners(shape[2:], crop_size)
+    return corners if shape[1] <= MAX_SEPARATE_CHANNELS else corners[:: max(1, len(corners) // IN_A_BAND)].copy()
 
 
-def survey_planes(backend: Backend, planes: Array, corners: np.ndarray, limits: Array, views: np.ndarray) -> Array:
+def survey_normalised(backend: Backend, planes: Array, corners: np.ndarray, limits: Array, views: np.ndarray) -> Array:
     """Return the table for some normalised planes, on the backend's device. Each view is a mix of their channels."""
     return backend.survey(planes, corners, views.astype(np.float32), limits, TEXTURE_WEIGHTS, SELECTIONS)
 
@@ -147,7 +149,7 @@ def on_planes(
 
 def _measure(backend: Backend, crops: Array, survey: Survey, views: np.ndarray) -> np.ndarray:
     """Return the table for some views of the crops, in the survey's units."""
-    corners = _corners(crops.shape, survey.piece)
+    corners = _corners(crops.shape, survey.crop_size)
     table = np.zeros((len(crops), len(views), len(SELECTIONS.share), COLUMNS), np.float32)
     if not len(corners):
         return table
@@ -156,16 +158,16 @@ def _measure(backend: Backend, crops: Array, survey: Survey, views: np.ndarray) 
     def work(planes: Array, limits: Array) -> Array:
         if has_wild:
             planes = backend.xp.where(abs(planes) > WILD, np.float32("nan"), planes)
-        if planes.shape[1] <= MOST_APART:
-            return survey_planes(backend, planes, corners, limits, views)
+        if planes.shape[1] <= MAX_SEPARATE_CHANNELS:
+            return survey_normalised(backend, planes, corners, limits, views)
         # Each band is taken as an image, since a view reads all of an image's channels.
         bands = planes.reshape(-1, 1, *planes.shape[2:])
-        return survey_planes(backend, bands, corners, limits.reshape(-1, 1, 2), np.eye(1)).reshape(table.shape)
+        return survey_normalised(backend, bands, corners, limits.reshape(-1, 1, 2), np.eye(1)).reshape(table.shape)
 
-    return on_planes(backend, work, crops, survey, table, name=("survey", survey.piece, views.tobytes(), has_wild))
+    return on_planes(backend, work, crops, survey, table, name=("survey", survey.crop_size, views.tobytes(), has_wild))
 
 
-def take_survey(backend: Backend, crops: Array, piece: tuple[int, int], colours: str | None, omit: bool) -> Survey:
+def take_survey(backend: Backend, crops: Array, crop_size: tuple[int, int], colours: str | None, omit: bool) -> Survey:
     """Survey `crops`, which are made of pieces. With `omit`, they may have missing pixels."""
     small = to_host(thumbnails.thumbnail(crops))
     values = thumbnails.finite_values(small)
@@ -187,9 +189,9 @@ def take_survey(backend: Backend, crops: Array, piece: tuple[int, int], colours:
         enlarged=(small[..., ::2] == small[..., 1::2]).mean(axis=(1, 2, 3)) > ENLARGED,
         colours=colours,
         omit=omit,
-        piece=piece,
+        crop_size=crop_size,
         pixels=crops.shape[2] * crops.shape[3],
-        placed=len(_corners(crops.shape, piece)),
+        placed=len(_corners(crops.shape, crop_size)),
     )
     views = np.eye(crops.shape[1])
     if colours:

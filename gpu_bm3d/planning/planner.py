@@ -16,7 +16,7 @@ from ..common.settings import Settings
 from ..methods.conversion import Conversion
 from ..methods.steps import Measurements, Step
 from ..methods.transforms import coefficient_variance
-from ..noise.fitted import in_planes
+from ..noise.fitted import for_normalised_images
 from ..noise.given import NoisePerImage
 from ..noise.record import NoiseRecord, find_noise
 from ..noise.samples import Samples, bytes_needed
@@ -87,7 +87,7 @@ def plan_record(seen: Samples, record: NoiseRecord, settings: Settings, stack: S
         heaviness=0,
         coarse_heaviness=0,
         pixels=seen.size[0] * seen.size[1],
-        colours=record.spectrum.colours,
+        colours=record.gaussian.colours,
         is_white=measured.covariance.shape[2] == 1,
         blotchy=record.blotchy,
         stripes=record.along,
@@ -118,14 +118,14 @@ def plan_record(seen: Samples, record: NoiseRecord, settings: Settings, stack: S
 
 def _coarse_heaviness(record: NoiseRecord) -> np.ndarray:
     """Return the heaviness of white noise that would be as strong in a block's mean."""
-    covariance = record.spectrum.covariance[:, 0]
+    covariance = record.gaussian.covariance[:, 0]
     if covariance.shape[1] == 1:
         return record.heaviness
     return np.rint(record.heaviness * np.sqrt(coefficient_variance("dct", FUSED_BLOCK, covariance)[:, 0])).astype(int)
 
 
 def _conversion(record: NoiseRecord, settings: Settings) -> Conversion:
-    noise, masks = record.spectrum, record.masks
+    noise, masks = record.gaussian, record.masks
     # How far clipping moved a mean does not depend on the strength. But noise that is left in place needs no cure.
     clipping = np.empty((*noise.sigmas.shape, 3))
     clipping[..., :2] = record.clipping[:, None]
@@ -148,11 +148,11 @@ def _measurements(record: NoiseRecord, conversion: Conversion, settings: Setting
     scale, colours = np.where(conversion.scale, conversion.scale, 1), conversion.colours
     components = record.components
     return Measurements(
-        covariance=record.spectrum.covariance,
+        covariance=record.gaussian.covariance,
         centres=np.empty((len(scale), 0), np.float32),
         stripes=(record.stripes / scale[:, None, None]).astype(np.float32),
         first_is_luminance=bool(colours) or settings.hints.first_is_luminance,
-        network=record.network and in_planes(record.network, record.offset, scale, colours),
+        network=record.network and for_normalised_images(record.network, record.offset, scale, colours),
         drift=record.drift,
         finest_step=None if record.finest_step is None else record.finest_step / scale,
         axes=components.axes if components else None,

@@ -9,15 +9,16 @@ from ..backends.base import Backend
 from ..common.layout import Stack
 from ..common.settings import Settings
 from ..noise import scenes
-from ..noise.differences import corrected, share_of_noise, some_pairs
+from ..noise.differences import correct_by_differences, share_of_noise, some_pairs
 from ..noise.estimate import estimate_models
-from ..noise.given import NoisePerImage, SigmaMap
+from ..noise.given import NoisePerImage
 from ..noise.glimpses import Glimpses
 from ..noise.labels import find_label_maps
 from ..noise.models import Noise
 from ..noise.record import NoiseRecord, find_noise, for_planes
 from ..noise.samples import Samples
-from ..noise.sharing import Expectation
+from ..noise.sharing import ExpectedNoise
+from ..noise.sigma_maps import SigmaMap
 from ..noise.thumbnails import finite_values, thumbnail
 from .plan import Plan
 from .planner import make_plans, plan_record
@@ -35,17 +36,17 @@ class _Slab:
         self.noise = noise
         self.settings = settings
         self.kind = kind
-        self.glimpses = Glimpses(seen.patches, follows_motion=kind == "video", striped=seen.rows is not None)
+        self.glimpses = Glimpses(seen.glimpse_crops, follows_motion=kind == "video", striped=seen.rows is not None)
 
     def _record(self, planes: np.ndarray, noise: NoisePerImage) -> NoiseRecord:
         (record,) = find_noise(self.backend, self.seen.pooled(planes), noise, self.settings)
         return record
 
-    def _expectation(self, scene: np.ndarray, record: NoiseRecord, drift: np.ndarray | float) -> Expectation:
+    def _expectation(self, scene: np.ndarray, record: NoiseRecord, drift: np.ndarray | float) -> ExpectedNoise:
         in_slab = np.ones(len(self.glimpses))
         in_slab[scene] = drift
         is_estimated = not isinstance(self.noise, SigmaMap) and isinstance(self.noise[0], str)
-        return Expectation.of(record, in_slab, self.glimpses, is_estimated)
+        return ExpectedNoise.of(record, in_slab, self.glimpses, is_estimated)
 
     def _plan_alone(self, planes: np.ndarray) -> Iterator[Plan]:
         """Plan planes just as if they were a batch of images."""
@@ -91,7 +92,7 @@ class _Slab:
         if shares := share_of_noise(self.glimpses, strands):
             usual = float(np.median(list(shares.values())))
             variances *= [shares.get(plane, usual) for plane in scene.tolist()]
-        if record is not None and record.spectrum.stabiliser:
+        if record is not None and record.gaussian.stabiliser:
             expected = self._expectation(scene, record, 1.0)
             variances /= [expected.variance(self.glimpses, flat) for flat in flats]
         return scenes.find_drift(variances, max(flat.uncertainty for flat in flats))
@@ -99,7 +100,7 @@ class _Slab:
     def _estimate_patches(self, patches: np.ndarray, estimator: str) -> Noise:
         _, channels, height, width = patches.shape
         crops = patches.swapaxes(0, 1).reshape(1, channels, -1, width)
-        seen = Samples(size=crops.shape[2:], piece=(height, width), thumbnails=thumbnail(crops), crops=crops)
+        seen = Samples(size=crops.shape[2:], crop_size=(height, width), thumbnails=thumbnail(crops), crops=crops)
         settings = replace(self.settings, nan_policy="omit")
         return estimate_models(self.backend, seen, finite_values(seen.thumbnails), [estimator], settings)[0]
 
@@ -117,7 +118,9 @@ class _Slab:
         if estimator in _CORRECTED and not self._is_label_map(typical):
             pairs = some_pairs([[plane for plane in strand if plane in typical] for strand in strands])
             expected = self._expectation(scene, record, 1.0)
-            model = corrected(record.models[0], estimator, expected, self.glimpses, pairs, self._estimate_patches)
+            model = correct_by_differences(
+                record.models[0], estimator, expected, self.glimpses, pairs, self._estimate_patches
+            )
             record = record if model is record.models[0] else self._record(typical, [model])
         drift = self._drift(scene, record, strands)
         drift /= np.median(drift[typical - scene[0]])

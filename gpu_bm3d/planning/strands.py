@@ -7,18 +7,18 @@ strands side by side.
 
 import numpy as np
 
-from ..noise.glimpses import APART, Comparison, Glimpses
-from ..noise.sharing import Expectation, share_noise
+from ..noise.glimpses import SELF_SHIFT, Glimpses, PlaneComparison
+from ..noise.sharing import ExpectedNoise, share_noise
 
 LOOK_BACK = 6  # planes, within which a plane may continue a strand
 SHORTEST = 4  # planes. Fewer may be alike by chance, and then lose by being joined
 # These were set on five real stacks with planes left out, and on pans, fades and flashes of photographs.
-MOST_CHANGE = 1.1  # by which the next plane may differ more than a plane does from itself `APART` pixels aside
+MOST_CHANGE = 1.1  # by which the next plane may differ more than a plane does from itself `SELF_SHIFT` pixels aside
 BRIGHTENING = 0.25  # how much a change of brightness alone counts in that
 MOST_SAY = 2.0  # ratio, up to which one patch counts
 
 
-def are_alike(comparison: Comparison, allowance: float) -> bool:
+def are_alike(comparison: PlaneComparison, allowance: float) -> bool:
     """Whether two planes would gain from one another.
 
     `allowance` is what correlated noise adds to the change between planes, and not to that within one.
@@ -31,9 +31,9 @@ def are_alike(comparison: Comparison, allowance: float) -> bool:
 
 
 def _allowance(covariance: np.ndarray) -> float:
-    """Return twice the covariance of blurred noise at `APART` pixels."""
+    """Return twice the covariance of blurred noise at `SELF_SHIFT` pixels."""
     lags = np.arange(len(covariance)) - len(covariance) // 2
-    near, apart = (np.maximum(3 - np.abs(lags - lag), 0) / 9 for lag in (0, APART))
+    near, apart = (np.maximum(3 - np.abs(lags - lag), 0) / 9 for lag in (0, SELF_SHIFT))
     return max(0.0, float(near @ covariance @ apart + apart @ covariance @ near))
 
 
@@ -43,7 +43,7 @@ def _has_outrun(shifts: np.ndarray, reach: int) -> bool:
     return bool(at_each_edge.mean(axis=0).max() > 0.5)
 
 
-def find_strands(glimpses: Glimpses, scene: np.ndarray, expected: Expectation) -> list[list[int]]:
+def find_strands(glimpses: Glimpses, scene: np.ndarray, expected: ExpectedNoise) -> list[list[int]]:
     """Return the planes of each strand."""
     if not glimpses.can_judge:
         return [[plane] for plane in scene.tolist()]

@@ -19,7 +19,7 @@ from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.methods.scales import DOUBLE, HALVE
 from gpu_bm3d.methods.staged import filter_stack_staged, filter_staged
 from gpu_bm3d.methods.stages import Stage
-from gpu_bm3d.noise.survey import block_corners, survey_planes
+from gpu_bm3d.noise.survey import block_corners, survey_normalised
 
 from ..support import clean, noisy, random_network, rms
 
@@ -147,7 +147,7 @@ def test_survey(ours):
     corners, views = block_corners((40, 50), (40, 50)), np.vstack([np.eye(3), OPPONENT])
     limits = np.tile(np.float32([-3, 4]), (2, 3, 1))
     found, expected = (
-        each.device.to_host(survey_planes(each, upload(each, source), corners, upload(each, limits), views))
+        each.device.to_host(survey_normalised(each, upload(each, source), corners, upload(each, limits), views))
         for each in (ours, ORACLE)
     )
     assert 100 < expected[0, 0, 5, COUNT] < 33 * 43 - 25

@@ -1,4 +1,4 @@
-"""A *mosaic* stands for a large image: evenly spread crops of it, side by side. A small image is its own."""
+"""A *montage* stands for a large image: evenly spread crops of it, side by side. A small image is its own."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ def _is_small(size: tuple[int, int], crops: int) -> bool:
 
 
 def piece_of(size: tuple[int, int], crops: int = CROPS) -> tuple[int, int]:
-    """Return the size of the pieces of an image's mosaic."""
+    """Return the size of the pieces of an image's montage."""
     return size if _is_small(size, crops) else (min(size[0], CROP), min(size[1], CROP))
 
 
@@ -32,8 +32,8 @@ def take_runs(stack: Array, places: np.ndarray, length: int, axis: int) -> Array
     return np.concatenate(runs, axis)  # many times faster than an index
 
 
-def mosaic(stack: Array, crops: int = CROPS) -> Array:
-    """Return the mosaics of ``(images, channels, height, width)``, of at most so many crops."""
+def montage(stack: Array, crops: int = CROPS) -> Array:
+    """Return the montages of ``(images, channels, height, width)``, of at most so many crops."""
     height, width = stack.shape[2:]
     if _is_small((height, width), crops):
         return stack

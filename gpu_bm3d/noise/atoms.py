@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 
 from ..methods.transforms import coefficient_variance
+from .autocovariance import LAGS
 from .correlated import fit_covariance
 from .evidence import FIFTH, HALF, Evidence
-from .models import LAGS
 from .table import BLOCK
 
 # Widths of Gaussian spectra, in cycles a pixel: down, then across.
