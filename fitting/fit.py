@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch.nn.functional import cross_entropy
 
-from gpu_bm3d.backends.cells import BANDS, LOG_SIGMA_RANGE
+from gpu_bm3d.backends.cells import CELL_BANDS, LOG_SIGMA_RANGE
 from gpu_bm3d.noise.evidence import IS_CHROMA
 from gpu_bm3d.noise.quantiles import TYPICAL_QUANTILE
 
@@ -27,7 +27,7 @@ GUIDANCE = 0.8, 0.35  # of the distance from the true variance, at first and at 
 ROUTE = 0.3
 STEADINESS = 0.004  # of a level far from 1
 NEGLIGIBLE = 0.3  # of what does not count, below which no variance need be told from another
-_LIVELINESS = 4 * len(BANDS)  # its place among a cell's features
+_LIVELINESS = 4 * len(CELL_BANDS)  # its place among a cell's features
 _BLANK = 0.05  # liveliness
 
 

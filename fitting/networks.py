@@ -68,11 +68,11 @@ class Estimator(nn.Module):
 
     def __init__(self, features: torch.Tensor) -> None:
         super().__init__()
-        self.outputs = [len(network.ROUTES), atoms.ATOMS, cells.HIDDEN]
+        self.outputs = [len(network.ROUTES), atoms.ATOMS, cells.HIDDEN_UNITS]
         self.image = ImageNetwork(features, sum(self.outputs), DROPOUT)
-        self.first = nn.Linear(cells.FEATURES, cells.HIDDEN, bias=False)
-        self.second = nn.Linear(cells.HIDDEN, cells.HIDDEN)
-        self.last = nn.Linear(cells.HIDDEN, 1, bias=False)
+        self.first = nn.Linear(cells.CELL_FEATURES, cells.HIDDEN_UNITS, bias=False)
+        self.second = nn.Linear(cells.HIDDEN_UNITS, cells.HIDDEN_UNITS)
+        self.last = nn.Linear(cells.HIDDEN_UNITS, 1, bias=False)
         self.atoms = torch.tensor(variances(atoms.fixed_atoms()))
         with torch.no_grad():
             self.image.layers[-1].bias.split(self.outputs)[1].fill_(FIRST_LOG_AMOUNT)

@@ -15,7 +15,7 @@ from scipy import ndimage
 from skimage import data
 
 from gpu_bm3d import PROFILES, Profile
-from gpu_bm3d.backends.cells import FEATURES, HIDDEN, LevelNetwork, LevelWeights
+from gpu_bm3d.backends.cells import CELL_FEATURES, HIDDEN_UNITS, LevelNetwork, LevelWeights
 
 ROOT = Path(__file__).parents[1]
 
@@ -75,13 +75,13 @@ def random_network(images, channels, colour=False, spread=0.25):
     return LevelNetwork(
         gain=np.exp(normal(images, channels)),
         brightness=normal(images, channels, 2),
-        bias=normal(images, channels, HIDDEN),
+        bias=normal(images, channels, HIDDEN_UNITS),
         factor=np.exp(normal(images, channels)),
         weights=LevelWeights(
-            first=normal(FEATURES, HIDDEN),
-            second=normal(HIDDEN, HIDDEN),
-            second_bias=normal(HIDDEN),
-            last=normal(HIDDEN),
+            first=normal(CELL_FEATURES, HIDDEN_UNITS),
+            second=normal(HIDDEN_UNITS, HIDDEN_UNITS),
+            second_bias=normal(HIDDEN_UNITS),
+            last=normal(HIDDEN_UNITS),
         ),
         colour=colour,
     )

@@ -13,7 +13,7 @@ from ..common.arrays import Array
 from .cells import LevelNetwork
 from .device import Device
 from .filters import Filter, Sums, fits_fused_route
-from .guides import Blend
+from .guides import GuideBlend
 from .lattice import Lattice
 from .resampling import Resampling
 from .search import Matches, Search, grid_references
@@ -81,7 +81,7 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def guide(self, noisy: Array, pilot: Array, blend: Blend, whitening: Array = None) -> Array:
+    def guide(self, noisy: Array, pilot: Array, blend: GuideBlend, whitening: Array = None) -> Array:
         """Return the blend in whole numbers, after each image's 5x5 `whitening` filter if there is one.
 
         A folded guide is uint8. Its values run up to 127 and back down, like a folding rule, so that

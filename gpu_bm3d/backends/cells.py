@@ -12,8 +12,8 @@ import numpy as np
 from ..common.per_image import PerImage
 
 CELL_SIDE = 8
-NEAR, FAR = 1, 3  # cells on each side, in the two neighbourhoods
-HIDDEN = 32  # units in each of the network's two hidden layers
+NEAR_CELLS, FAR_CELLS = 1, 3  # cells on each side, in the two neighbourhoods
+HIDDEN_UNITS = 32  # units in each of the network's two hidden layers
 LEAST_ENERGY = 1e-4  # keeps logarithms finite
 BLANK_ENERGY = 1e-3  # a cell with this much counts half in a neighbourhood: a border says nothing of the noise
 DARK_STRETCH = 20  # of the second measure of brightness, which resolves the shadows
@@ -31,18 +31,18 @@ _MEMBERS = np.array(
         (_ACROSS == 0) & (_DOWN >= 3),
     ]
 )
-BANDS = _MEMBERS / _MEMBERS.sum(axis=1, keepdims=True)  # weights that average the squared DCT coefficients
+CELL_BANDS = _MEMBERS / _MEMBERS.sum(axis=1, keepdims=True)  # weights that average the squared DCT coefficients
 # The bands of the cell, of its two neighbourhoods and of its companion's near one; liveliness; brightness twice.
-FEATURES = 4 * len(BANDS) + 3
+CELL_FEATURES = 4 * len(CELL_BANDS) + 3
 
 
 class LevelWeights(NamedTuple):
     """The part of the network that is the same for every image, in float32."""
 
-    first: np.ndarray  # (FEATURES, HIDDEN)
-    second: np.ndarray  # (HIDDEN, HIDDEN)
-    second_bias: np.ndarray  # (HIDDEN,)
-    last: np.ndarray  # (HIDDEN,)
+    first: np.ndarray  # (CELL_FEATURES, HIDDEN_UNITS)
+    second: np.ndarray  # (HIDDEN_UNITS, HIDDEN_UNITS)
+    second_bias: np.ndarray  # (HIDDEN_UNITS,)
+    last: np.ndarray  # (HIDDEN_UNITS,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class LevelNetwork(PerImage):
 
     gain: np.ndarray  # (images, channels): from the planes to the unit that energies are measured in
     brightness: np.ndarray  # (images, channels, 2): slope and intercept, from a cell's mean to 0 if dark, 1 if bright
-    bias: np.ndarray  # (images, channels, HIDDEN), of the first layer
+    bias: np.ndarray  # (images, channels, HIDDEN_UNITS), of the first layer
     factor: np.ndarray  # (images, channels): multiplies every level
     weights: LevelWeights
     colour: bool  # whether the channels are luminance and two of chroma. Otherwise each stands alone
@@ -75,7 +75,7 @@ def measure_cells(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     rows = padded.shape[2] // CELL_SIDE
     cells = padded.reshape(images, channels, rows, CELL_SIDE, -1, CELL_SIDE).swapaxes(3, 4)
     spectra = scipy.fft.dctn(cells, axes=(4, 5), norm="ortho").reshape(*cells.shape[:4], -1)
-    return np.square(spectra) @ BANDS.T, spectra[..., 0] / CELL_SIDE
+    return np.square(spectra) @ CELL_BANDS.T, spectra[..., 0] / CELL_SIDE
 
 
 def _neighbourhood_sum(values: np.ndarray, reach: int) -> np.ndarray:
@@ -91,17 +91,17 @@ def _neighbourhood_sum(values: np.ndarray, reach: int) -> np.ndarray:
 
 
 def cell_features(planes: np.ndarray, gain: np.ndarray, brightness: np.ndarray, colour: bool) -> np.ndarray:
-    """Return what the network sees: ``(images, channels, rows, columns, FEATURES)``."""
+    """Return what the network sees: ``(images, channels, rows, columns, CELL_FEATURES)``."""
     energies, means = measure_cells(planes)
     energies *= np.square(gain)[..., None, None, None]
     logs = np.log(energies + LEAST_ENERGY) / 4
     total = energies.sum(axis=-1, keepdims=True)
     lively = total / (total + BLANK_ENERGY) + LEAST_ENERGY
 
-    near_weight = _neighbourhood_sum(lively, NEAR)
-    near = _neighbourhood_sum(logs * lively, NEAR) / near_weight
-    far = _neighbourhood_sum(logs * lively, FAR) / _neighbourhood_sum(lively, FAR)
-    liveliness = near_weight / _neighbourhood_sum(np.ones_like(lively), NEAR)
+    near_weight = _neighbourhood_sum(lively, NEAR_CELLS)
+    near = _neighbourhood_sum(logs * lively, NEAR_CELLS) / near_weight
+    far = _neighbourhood_sum(logs * lively, FAR_CELLS) / _neighbourhood_sum(lively, FAR_CELLS)
+    liveliness = near_weight / _neighbourhood_sum(np.ones_like(lively), NEAR_CELLS)
 
     companion = np.zeros_like(near)
     if colour:

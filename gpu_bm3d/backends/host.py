@@ -1,8 +1,5 @@
 """The primitives that go pixel by pixel or make lists, in NumPy. Both backends on the host use these."""
 
-from functools import lru_cache
-from itertools import pairwise, product
-
 import numpy as np
 
 from ..common.arrays import Array
@@ -11,8 +8,9 @@ from ..common.dtypes import cast
 from .base import LIMIT, Backend
 from .device import Section
 from .filters import FUSED_BLOCK
-from .guides import MARK, TALL_STEP, Blend
+from .guides import GuideBlend, fold, mark_tall_steps
 from .lattice import Lattice
+from .mirroring import mirrored
 from .paths import follow
 from .resampling import Resampling
 from .search import grid_references
@@ -61,7 +59,7 @@ class HostBackend(Backend):
 
         self.device.fill(out, compute)
 
-    def guide(self, noisy: Array, pilot: Array, blend: Blend, whitening: Array = None) -> Array:
+    def guide(self, noisy: Array, pilot: Array, blend: GuideBlend, whitening: Array = None) -> Array:
         shape = (len(noisy), 1, *noisy.shape[2:])
 
         def total(planes: Array) -> Array:
@@ -178,55 +176,3 @@ def declip(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
         inside = np.fmin(np.fmax(distance, 0), 10)
         pulls.append(np.minimum(inside, np.exp(0.01 - 2.33 * inside)))
     return values + (pulls[1] - pulls[0]) * sigma
-
-
-def mark_tall_steps(whole: np.ndarray) -> np.ndarray:
-    """Move each pixel away from its four neighbours, by as much as the steps to them pass `TALL_STEP`."""
-    if whole.max() - whole.min() <= TALL_STEP:
-        return whole
-    pixels, (height, width) = whole.ravel(), whole.shape[-2:]
-    marks = None
-    for apart, side in ((width, height), (1, width)):
-        steps = pixels[apart:] - pixels[: len(pixels) - apart]
-        tall = np.flatnonzero(np.abs(steps) > TALL_STEP)
-        tall = tall[tall // apart % side != side - 1]  # the last of a line has no next
-        if tall.size:
-            beyond = steps[tall] - steps[tall].clip(-TALL_STEP, TALL_STEP)
-            marks = np.zeros_like(pixels) if marks is None else marks
-            marks[tall + apart] += beyond
-            marks[tall] -= beyond
-    return whole if marks is None else whole + marks.clip(-MARK, MARK).reshape(whole.shape)
-
-
-def fold(whole: np.ndarray) -> np.ndarray:
-    """Return whole numbers as a folded guide, with 0 in the middle of its range."""
-    wrapped = whole.astype(np.int32).astype(np.uint8)
-    wrapped += np.uint8(64)
-    return np.minimum(wrapped, ~wrapped, out=wrapped)
-
-
-def mirror(places: np.ndarray, side: int) -> np.ndarray:
-    """Return where any places fall when an axis is mirrored at both its ends."""
-    places = places % (2 * side)
-    return np.minimum(places, 2 * side - 1 - places)
-
-
-def mirrored(planes: np.ndarray, top: int, height: int, left: int, width: int) -> np.ndarray:
-    """Return a copy of an area of planes that may reach beyond their edges."""
-    area = np.empty((*planes.shape[:2], height, width), planes.dtype)
-    rows, columns = _mirroring(top, height, planes.shape[2]), _mirroring(left, width, planes.shape[3])
-    for (to_rows, from_rows), (to_columns, from_columns) in product(rows, columns):
-        area[:, :, to_rows, to_columns] = planes[:, :, from_rows, from_columns]
-    return area
-
-
-@lru_cache(maxsize=256)
-def _mirroring(start: int, count: int, side: int) -> list[tuple[slice, slice]]:
-    """Cut places along a mirrored axis into runs that go one way: where each lies among them, and on the axis."""
-    runs = []
-    for first, stop in pairwise([start, *range(start - start % side + side, start + count, side), start + count]):
-        a, b = mirror(np.array([first, stop - 1]), side).tolist()
-        runs.append(
-            (slice(first - start, stop - start), slice(a, b + 1) if a <= b else slice(a, b - 1 if b else None, -1))
-        )
-    return runs

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..common.arrays import Array
-from .cells import CELL_SIDE, FAR, LevelNetwork, cell_levels, count_cells
+from .cells import CELL_SIDE, FAR_CELLS, LevelNetwork, cell_levels, count_cells
 from .device import Device
 from .filters import Sums
 from .host import HostBackend
@@ -132,8 +132,8 @@ class NumpyBackend(HostBackend):
 
 def _piece_with_halo(first: int) -> tuple[slice, slice]:
     """Return, along one axis, the pixels that a piece's levels depend on, and where it lies among their cells."""
-    before = min(first, FAR)
-    return slice((first - before) * CELL_SIDE, (first + PIECE + FAR) * CELL_SIDE), slice(before, before + PIECE)
+    before = min(first, FAR_CELLS)
+    return slice((first - before) * CELL_SIDE, (first + PIECE + FAR_CELLS) * CELL_SIDE), slice(before, before + PIECE)
 
 
 def _index(planes: np.ndarray, images: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -11,8 +11,8 @@ from ..common.arrays import Array
 OUTSIDE = 1e15  # a float guide's value beyond the image: too far from anything to match
 FARTHEST = 2.0**35  # no distance above this is ever accepted
 MAX_SIDE = 32000  # corners are int16; larger images are tiled
-CELL = 4  # at this step, an 8x8 block's distance is the sum of four cells shared with its neighbours
-CELL_RADIUS = 22  # the widest search whose candidates' numbers fit `NUMBER_BITS`
+QUADRANT = 4  # at this step, an 8x8 block's distance is the sum of four cells shared with its neighbours
+MAX_FOLDED_RADIUS = 22  # the widest search whose candidates' numbers fit `NUMBER_BITS`
 NUMBER_BITS = 11  # of a key, below a distance between folded guides, which takes the other 20
 FUSED_GROUP = 32  # the most blocks that the fastest kernels match or filter as one group
 
@@ -62,9 +62,13 @@ class Search:
         return self.displacements @ np.array([1, 1 << 16], np.int32)
 
     @property
-    def shares_cells(self) -> bool:
+    def shares_quadrants(self) -> bool:
         """Whether neighbouring reference blocks can share partial distances."""
-        return (self.block, self.step) == (2 * CELL, CELL) and self.radius <= CELL_RADIUS and self.group <= FUSED_GROUP
+        return (
+            (self.block, self.step) == (2 * QUADRANT, QUADRANT)
+            and self.radius <= MAX_FOLDED_RADIUS
+            and self.group <= FUSED_GROUP
+        )
 
     @property
     def farthest(self) -> int:

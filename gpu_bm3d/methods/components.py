@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.host import mirror
+from ..backends.mirroring import mirror
 from ..backends.resampling import Resampling
 from ..common.arrays import Array
 from .neighbourhoods import box_sum

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.cells import CELL_SIDE, FAR
+from ..backends.cells import CELL_SIDE, FAR_CELLS
 from ..backends.resampling import Resampling
 from ..common.arrays import Array
 from .level_map import LevelMap
@@ -45,7 +45,7 @@ class FittedLevels(Step):
 
     def reach(self, before: Reach) -> Reach:
         # A point reads the cell on each side of it, and those read their neighbourhoods.
-        return before._replace(levels=before.noisy + ROUNDING + (1 + FAR) * CELL_SIDE)
+        return before._replace(levels=before.noisy + ROUNDING + (1 + FAR_CELLS) * CELL_SIDE)
 
     def floats_per_pixel(self, channels: int) -> float:
         return 3 * channels

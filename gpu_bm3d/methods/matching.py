@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..backends.device import Section
-from ..backends.guides import Blend
+from ..backends.guides import GuideBlend
 from ..backends.search import Matches, grid_references
 from ..common.arrays import Array
 from .stages import FOLDED_RESOLUTION, GUIDE_RESOLUTION, WHITENING_REACH, Stage
@@ -46,7 +46,7 @@ def make_guide(
     whitening = None
     if measured.covariance.shape[2] > 1:
         whitening = backend.xp.asarray(whitening_kernels(measured.covariance[:, :channels].mean(axis=1)))
-    blend = Blend(channels, gain * noisy_share, gain * (1 - noisy_share), resolution == FOLDED_RESOLUTION)
+    blend = GuideBlend(channels, gain * noisy_share, gain * (1 - noisy_share), resolution == FOLDED_RESOLUTION)
     return backend.guide(noisy, pilot, blend, whitening)
 
 

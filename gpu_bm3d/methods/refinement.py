@@ -11,13 +11,13 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..backends.ridge import RIDGE_BLOCK, RIDGE_GROUP
-from ..backends.search import CELL, FARTHEST, Search, grid_references
+from ..backends.search import FARTHEST, QUADRANT, Search, grid_references
 from ..common.arrays import Array
 from .matching import make_guide
 from .stages import GUIDE_RESOLUTION, WHITENING_REACH
 from .steps import Normalised, Reach, Step
 
-RIDGE_SEARCH = Search(RIDGE_BLOCK, CELL, 30, RIDGE_GROUP, FARTHEST, False)
+RIDGE_SEARCH = Search(RIDGE_BLOCK, QUADRANT, 30, RIDGE_GROUP, FARTHEST, False)
 ROUNDS_PER_MATCH = 2
 # A match beyond `FARTHEST` is refused, and a group that repeats its reference instead keeps that block's noise. This
 # brings blocks that are twice `LIMIT` apart within it. A power of two leaves distances as exact as whole numbers do.
@@ -35,7 +35,7 @@ class Refinement(Step):
     """All the rounds."""
 
     rounds: int
-    grid = CELL
+    grid = QUADRANT
 
     def reach(self, before: Reach) -> Reach:
         # That of one round. What later rounds carry further is too faint to see or to measure.

@@ -9,7 +9,7 @@ from ..backends.base import Backend
 from ..backends.filters import Filter
 from ..backends.lattice import Lattice
 from ..backends.resampling import Resampling
-from ..backends.search import CELL
+from ..backends.search import QUADRANT
 from ..backends.stack_search import MOTION_TILE, StackSearch
 from ..common.arrays import Array
 from .matching import make_guide
@@ -46,7 +46,7 @@ class StackPass(Step):
     def run(self, backend: Backend, planes: Normalised) -> Normalised:
         xp, search, shrink, (length, _, height, width) = backend.xp, self.search, self.shrink, planes.noisy.shape
         # A folded guide's rows are whole words.
-        size = max(height, search.block), max(width + -width % CELL, search.block)
+        size = max(height, search.block), max(width + -width % QUADRANT, search.block)
         noisy, pilot = (_padded(backend, each, size) for each in (planes.noisy, planes.estimate))
         guide = make_guide(backend, planes.measured, noisy, pilot, FOLDED_RESOLUTION, self.noisy_share)
         motion = planes.motion

@@ -34,8 +34,8 @@ class Stage:
 
     @property
     def folds_guide(self) -> bool:
-        """Whether the guide is folded into bytes, for the matching that shares cells."""
-        return self.search.shares_cells and not (self.uses_descriptors or self.regions)
+        """Whether the guide is folded into bytes, for the matching that shares quadrants."""
+        return self.search.shares_quadrants and not (self.uses_descriptors or self.regions)
 
     @property
     def resolution(self) -> int:

@@ -5,7 +5,7 @@ The constants were set on the clean images of Set12, BSD68 and Kodak, and on the
 
 import numpy as np
 
-from ..backends.statistics import TEXTURES
+from ..backends.statistics import SPECTRUM_COLUMNS
 from ..methods.transforms import coefficient_variance
 from .correlated import is_lattice, without_peaks
 from .network import ROUTES, STRENGTHS, Verdict
@@ -33,7 +33,7 @@ def _first_variances(survey: Survey, covariance: np.ndarray) -> np.ndarray:
 
 def _share_of_energy(survey: Survey, variances: np.ndarray, blocks: float) -> np.ndarray:
     """Return noise's share of that channel's middle frequencies, in the flattest so many of the blocks."""
-    energies = by_texture(survey.filtered)[:, 0, SHARES.index(blocks), :TEXTURES]
+    energies = by_texture(survey.filtered)[:, 0, SHARES.index(blocks), :SPECTRUM_COLUMNS]
     return variances @ _MIDDLE / (energies @ _MIDDLE + 1e-30)
 
 
@@ -46,7 +46,7 @@ def plainness(survey: Survey, variances: np.ndarray) -> np.ndarray:
 def drowns(survey: Survey) -> np.ndarray:
     """Return in which images there is a picture, and white noise all but hides it."""
     white = survey.filtered_white[:, 0]
-    share = white / (by_texture(survey.filtered)[:, 0, -1, :TEXTURES] @ band(1, 2) + 1e-30)
+    share = white / (by_texture(survey.filtered)[:, 0, -1, :SPECTRUM_COLUMNS] @ band(1, 2) + 1e-30)
     return (DROWNING[0] < share) & (share < DROWNING[1]) & (_deviation(survey) < np.sqrt(white))
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..backends.statistics import COUNT, SKEW, TEXTURES
+from ..backends.statistics import COUNT_COLUMN, SKEW_COLUMN, SPECTRUM_COLUMNS
 from ..common.per_image import PerImage
 from ..methods.stabilise import rician_moments
 from .models import PoissonGaussianNoise, RicianNoise, SpeckleNoise
@@ -33,7 +33,7 @@ class Points(NamedTuple):
         """Pool the channels of a survey."""
         rows = by_brightness(survey.own)
         means = rows[..., 0] + (survey.offset / survey.scale[:, None])[..., None]
-        columns = means, (rows[..., :TEXTURES] @ _FINE).astype(float), rows[..., COUNT] > 0
+        columns = means, (rows[..., :SPECTRUM_COLUMNS] @ _FINE).astype(float), rows[..., COUNT_COLUMN] > 0
         return cls(*(each.reshape(len(rows), -1) for each in columns))
 
     def mean(self, values: np.ndarray) -> np.ndarray:
@@ -114,7 +114,7 @@ def speckle_models(survey: Survey) -> list[SpeckleNoise]:
     points = Points.of(survey)
     light = np.maximum(np.abs(points.means), LEAST_LIGHT)
     variance = np.minimum(points.median(points.variances / light**2), MOST_SPECKLE)
-    skew = points.median(by_brightness(survey.own)[..., SKEW].reshape(light.shape) / light**3)
+    skew = points.median(by_brightness(survey.own)[..., SKEW_COLUMN].reshape(light.shape) / light**3)
     distributions = np.where(skew > GAMMA_SKEW * variance**2, "gamma", "gaussian")
     return list(map(SpeckleNoise, variance.tolist(), distributions.tolist()))
 

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends.statistics import CLIPPED, CLIPPED_HIGH, COUNT, LAST_TEXTURE, SKEW, TEXTURES
+from ..backends.statistics import (
+    CLIPPED_COLUMN,
+    CLIPPED_HIGH_COLUMN,
+    COUNT_COLUMN,
+    LAST_TEXTURE_COLUMN,
+    SKEW_COLUMN,
+    SPECTRUM_COLUMNS,
+)
 from ..common.colour import COLOUR_SPACES
 from ..common.per_image import PerImage
 from .dependent import Points, Trends
@@ -57,34 +64,37 @@ def gather_evidence(survey: Survey, trends: Trends) -> Evidence:
         unit = np.maximum(unit, LEAST_CHROMA * unit.max(axis=1, keepdims=True))
 
     textured = by_texture(table)
-    for columns in (slice(1, TEXTURES), LAST_TEXTURE):  # one wild pixel is not to outweigh all the other blocks
+    for columns in (
+        slice(1, SPECTRUM_COLUMNS),
+        LAST_TEXTURE_COLUMN,
+    ):  # one wild pixel is not to outweigh all the other blocks
         textured[:, :, -1, columns] = np.minimum(textured[:, :, -1, columns], MOST_RISE * textured[:, :, -2, columns])
     everywhere = textured[:, :, -1:]
     strata = by_brightness(table)
-    strata = np.where(strata[..., COUNT, None] > 0, strata, everywhere)
+    strata = np.where(strata[..., COUNT_COLUMN, None] > 0, strata, everywhere)
     dark = strata[..., 0].min(axis=2)
     span = np.ptp(strata[..., 0], axis=2) + np.sqrt(unit)
 
     def relative(variances: np.ndarray) -> np.ndarray:
         return np.log(variances.reshape(*unit.shape, -1) / unit[..., None] + LEAST_RATIO) / 4
 
-    spectra = np.concatenate([floors, textured[..., :TEXTURES]], axis=2) @ _BANDS
+    spectra = np.concatenate([floors, textured[..., :SPECTRUM_COLUMNS]], axis=2) @ _BANDS
     # A lattice fills a few coefficients of a band, and noise fills them all.
     troughs = np.exp(np.log(floors[:, :, FIFTH:, 1:] + LEAST_UNIT) @ _BANDS[1:])
-    spread = strata[..., :TEXTURES] @ band(1) + LEAST_UNIT
+    spread = strata[..., :SPECTRUM_COLUMNS] @ band(1) + LEAST_UNIT
     features = [
         relative(spectra),
         relative(troughs),
-        relative(textured[..., LAST_TEXTURE]),
-        relative(strata[..., :TEXTURES] @ _WIDE_BANDS),
+        relative(textured[..., LAST_TEXTURE_COLUMN]),
+        relative(strata[..., :SPECTRUM_COLUMNS] @ _WIDE_BANDS),
         relative(survey.filtered_white),
         relative(span**2),
         (strata[..., 0] - dark[..., None]) / span[..., None],
-        np.arcsinh(strata[..., SKEW] / spread**1.5).reshape(*unit.shape, 3, -1).mean(axis=3),
-        np.log1p(strata[:, :, [0, -1], CLIPPED]) / 2,
-        np.log1p(everywhere[..., [CLIPPED, CLIPPED_HIGH]][:, :, 0]) / 2,
+        np.arcsinh(strata[..., SKEW_COLUMN] / spread**1.5).reshape(*unit.shape, 3, -1).mean(axis=3),
+        np.log1p(strata[:, :, [0, -1], CLIPPED_COLUMN]) / 2,
+        np.log1p(everywhere[..., [CLIPPED_COLUMN, CLIPPED_HIGH_COLUMN]][:, :, 0]) / 2,
         relative(_companions(spectra[:, :, [0, FIFTH, HALF, -1]], survey)) * bool(survey.colours),
-        _misfits(survey, trends, np.concatenate([floors, textured[..., :TEXTURES]], axis=2), strata),
+        _misfits(survey, trends, np.concatenate([floors, textured[..., :SPECTRUM_COLUMNS]], axis=2), strata),
         _unevenness(floors),
         _of_whole_image(survey, trends),
     ]
@@ -109,7 +119,7 @@ def _misfits(survey: Survey, trends: Trends, spectra: np.ndarray, strata: np.nda
     points = Points.of(survey)
     pairs = [
         (spectra @ _WIDE_BANDS, white),
-        (strata[..., :TEXTURES] @ _WIDE_BANDS[:, -1], white),
+        (strata[..., :SPECTRUM_COLUMNS] @ _WIDE_BANDS[:, -1], white),
         (points.variances, trends.variance.at(points.means) * points.present),
         (points.variances, np.maximum(trends.sigma.at(points.means), 0) ** 2 * points.present),
         (white, independent),

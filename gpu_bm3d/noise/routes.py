@@ -5,7 +5,7 @@ The constants were set on Set12 and BSD68 under simulated noise, and checked on 
 
 import numpy as np
 
-from ..backends.statistics import TEXTURES
+from ..backends.statistics import SPECTRUM_COLUMNS
 from ..common.colour import COLOUR_SPACES
 from .caution import drowns, plainness
 from .correlated import has_peaks
@@ -28,7 +28,7 @@ def choose_routes(survey: Survey, trends: Trends, verdict: Verdict) -> np.ndarra
     found = dict(zip(ROUTES, verdict.routes.T, strict=True))
     odds = {route: found[route] + LEANING[route] for route in ROUTES}
     white = survey.filtered_white
-    is_faint = plainness(survey, white[:, :1].repeat(TEXTURES, axis=1)) < FAINT
+    is_faint = plainness(survey, white[:, :1].repeat(SPECTRUM_COLUMNS, axis=1)) < FAINT
     is_unsure = is_faint | drowns(survey)
     is_shared = _channels_share_noise(survey, white)
     for route in ("white", "photon", "speckle"):

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..backends.search import MAX_SIDE
-from ..backends.statistics import MOST_SURVEYED, STATISTICS
+from ..backends.statistics import BLOCK_COLUMNS, MOST_SURVEYED
 from ..common.arrays import Array
 from .bands import sample_spectra
 from .given import NoisePerImage
@@ -41,7 +41,7 @@ def bytes_needed(shape: tuple[int, int, int], noise: NoisePerImage, regions: boo
     """Return about how much memory it takes to plan one image."""
     channels, height, width = shape
     pixels, views = min(height * width, CROPS * CROP**2), 2 if channels == 3 else 1
-    surveyed = 6 * pixels + 4 * STATISTICS * min(pixels, MOST_SURVEYED) * views + (1 << 15)
+    surveyed = 6 * pixels + 4 * BLOCK_COLUMNS * min(pixels, MOST_SURVEYED) * views + (1 << 15)
     needs_crops, _ = _needs(noise)
     return channels * ((surveyed if needs_crops or regions else 0) + 32 * min(pixels, 4 * CELLS**2))
 

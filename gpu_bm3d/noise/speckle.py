@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from ..backends.cells import DARK_STRETCH, FEATURES, HIDDEN, LevelWeights
+from ..backends.cells import CELL_FEATURES, DARK_STRETCH, HIDDEN_UNITS, LevelWeights
 from ..common.colour import COLOUR_SPACES
 from .autocovariance import LAGS
 from .dependent import LEAST_LIGHT, Line, Points
@@ -23,8 +23,11 @@ LIFT = 10.0  # keeps the one hidden unit above 0
 @cache
 def _weights() -> LevelWeights:
     """Return a network whose log sigma is the arcsinh of the brightness: its last feature, doubled."""
-    first, second = np.zeros((FEATURES, HIDDEN), np.float32), np.zeros((HIDDEN, HIDDEN), np.float32)
-    second_bias, last = np.zeros((2, HIDDEN), np.float32)
+    first, second = (
+        np.zeros((CELL_FEATURES, HIDDEN_UNITS), np.float32),
+        np.zeros((HIDDEN_UNITS, HIDDEN_UNITS), np.float32),
+    )
+    second_bias, last = np.zeros((2, HIDDEN_UNITS), np.float32)
     first[-1, 0] = 2
     second[0, 0] = last[0] = 1
     second_bias[1], last[1] = LIFT + np.arcsinh(DEPTH), -1
@@ -51,7 +54,7 @@ def speckle_by_level(survey: Survey, line: Line) -> list[FittedNoise]:
         model._network = {
             "gain": np.full(channels, 1 / sigma),
             "brightness": np.tile([slope[i], -slope[i] * grey * black[i] * survey.scale[i]], (channels, 1)),
-            "bias": np.full((channels, HIDDEN), LIFT),
+            "bias": np.full((channels, HIDDEN_UNITS), LIFT),
             "factor": np.ones(channels),
         }
         model._weights = tuple(_weights())

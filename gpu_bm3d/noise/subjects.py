@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.host import mirror
+from ..backends.mirroring import mirror
 from ..common.arrays import Array, is_lazy, namespace, to_host
 from .montages import spread_runs
 from .thumbnails import varying_share

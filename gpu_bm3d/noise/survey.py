@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.statistics import COLUMNS, COUNT, MOST_SURVEYED, TEXTURES
+from ..backends.statistics import COUNT_COLUMN, MOST_SURVEYED, SPECTRUM_COLUMNS, SURVEY_COLUMNS
 from ..common.arrays import Array, namespace, to_host
 from ..common.colour import COLOUR_SPACES
 from ..common.per_image import PerImage
@@ -29,7 +29,7 @@ ENLARGED = 0.6  # share of pixels that repeat their neighbours
 class Survey(PerImage):
     """The table, in units of `scale` from `offset`. Its views are the channels, then those of any `colours`."""
 
-    table: np.ndarray  # (images, views, selections, COLUMNS)
+    table: np.ndarray  # (images, views, selections, SURVEY_COLUMNS)
     offset: np.ndarray  # (images, channels)
     scale: np.ndarray  # (images,)
     limits: np.ndarray  # (images, channels, 2): the least and the greatest value, where they may have been clipped
@@ -44,7 +44,7 @@ class Survey(PerImage):
     @property
     def blocks(self) -> np.ndarray:
         """How many blocks of each image were of use."""
-        return self.table[:, 0, len(SHARES) - 1, COUNT]
+        return self.table[:, 0, len(SHARES) - 1, COUNT_COLUMN]
 
     @property
     def usable_share(self) -> np.ndarray:
@@ -70,7 +70,7 @@ class Survey(PerImage):
     @property
     def has_unlike_channels(self) -> np.ndarray:
         """Which images have a channel that varies far less than another."""
-        energies = by_texture(self.own)[:, :, SHARES.index(3 / 4), :TEXTURES] @ band(1, 6)
+        energies = by_texture(self.own)[:, :, SHARES.index(3 / 4), :SPECTRUM_COLUMNS] @ band(1, 6)
         return energies.min(axis=1) < UNLIKE * energies.max(axis=1)
 
     @cached_property
@@ -150,7 +150,7 @@ def on_planes(
 def _measure(backend: Backend, crops: Array, survey: Survey, views: np.ndarray) -> np.ndarray:
     """Return the table for some views of the crops, in the survey's units."""
     corners = _corners(crops.shape, survey.crop_size)
-    table = np.zeros((len(crops), len(views), len(SELECTIONS.share), COLUMNS), np.float32)
+    table = np.zeros((len(crops), len(views), len(SELECTIONS.share), SURVEY_COLUMNS), np.float32)
     if not len(corners):
         return table
     has_wild = bool((np.abs(survey.limits) > WILD).any())

@@ -9,7 +9,14 @@ from functools import cache
 import numpy as np
 
 from ..backends.filters import FUSED_BLOCK
-from ..backends.statistics import CLIPPED, CLIPPED_HIGH, COUNT, LAST_TEXTURE, TEXTURES, Selections
+from ..backends.statistics import (
+    CLIPPED_COLUMN,
+    CLIPPED_HIGH_COLUMN,
+    COUNT_COLUMN,
+    LAST_TEXTURE_COLUMN,
+    SPECTRUM_COLUMNS,
+    Selections,
+)
 
 BLOCK = FUSED_BLOCK
 ENOUGH = 400  # blocks for a steady figure
@@ -25,15 +32,19 @@ def band(low: int, high: int = 2 * BLOCK) -> np.ndarray:
 
 IS_EVEN = FREQUENCY % 2 == 0  # in any stationary noise, these are uncorrelated with the others
 TEXTURE_WEIGHTS = np.array([band(1, 8), *(band(1, 6) * FREQUENCY * half for half in (IS_EVEN, ~IS_EVEN))], np.float32)
-_COARSE, _EVEN, _ODD = range(TEXTURES, CLIPPED)
+_COARSE, _EVEN, _ODD = range(SPECTRUM_COLUMNS, CLIPPED_COLUMN)
 
 # Each list is the rows of the table for the flattest so-and-so many of the blocks.
 SHARES, HALF_SHARES, STRATA = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1), (0.02, 0.06, 0.2, 0.5), 12
 _ROWS = [
-    *((CLIPPED, (0, 1), _COARSE, share, 0) for share in SHARES),
-    *((CLIPPED, (0, 1), one, share, other) for one, other in ((_EVEN, _ODD), (_ODD, _EVEN)) for share in HALF_SHARES),
+    *((CLIPPED_COLUMN, (0, 1), _COARSE, share, 0) for share in SHARES),
+    *(
+        (CLIPPED_COLUMN, (0, 1), one, share, other)
+        for one, other in ((_EVEN, _ODD), (_ODD, _EVEN))
+        for share in HALF_SHARES
+    ),
     # A pixel with no photons is not clipped, so only white counts here.
-    *((CLIPPED_HIGH, (i / STRATA, (i + 1) / STRATA), _COARSE, 0.25, 0) for i in range(STRATA)),
+    *((CLIPPED_HIGH_COLUMN, (i / STRATA, (i + 1) / STRATA), _COARSE, 0.25, 0) for i in range(STRATA)),
 ]
 SELECTIONS = Selections(
     *map(np.array, zip(*_ROWS, strict=True), (np.int32, np.float32, np.int32, np.float32, np.int32))
@@ -54,7 +65,7 @@ def by_brightness(table: np.ndarray) -> np.ndarray:
 
 def floors_of(table: np.ndarray) -> np.ndarray:
     """Return each coefficient's mean square in the flattest blocks: ``(images, views, HALF_SHARES, 64)``."""
-    columns = table[..., :TEXTURES]
+    columns = table[..., :SPECTRUM_COLUMNS]
     return np.where(IS_EVEN, columns[:, :, _BY_ODD], columns[:, :, _BY_EVEN])
 
 
@@ -71,10 +82,10 @@ def white_variance(table: np.ndarray) -> np.ndarray:
     It is measured in every block whose texture noise alone explains, and in a few hundred at least.
     """
     rows = by_texture(table)
-    bands, counts = rows[..., :TEXTURES] @ _BANDS, rows[..., COUNT]
+    bands, counts = rows[..., :SPECTRUM_COLUMNS] @ _BANDS, rows[..., COUNT_COLUMN]
     fine = bands[..., 1]
     # Each set holds the one before it. Its new blocks count as far as they are explained, so that nothing jumps.
-    explained = np.clip((1.5 - rows[..., LAST_TEXTURE] / np.maximum(fine, 1e-30)) / 0.4, 0, 1)
+    explained = np.clip((1.5 - rows[..., LAST_TEXTURE_COLUMN] / np.maximum(fine, 1e-30)) / 0.4, 0, 1)
     added, energy = _gains(counts), _gains(counts[..., None] * bands)
     needed = np.clip((np.minimum(ENOUGH, counts[..., -1:] / 4) - (counts - added)) / np.maximum(added, 1), 0, 1)
     weights = np.maximum(explained, needed)
@@ -87,5 +98,5 @@ def white_variance(table: np.ndarray) -> np.ndarray:
     fall = wide / np.maximum(finest, 1e-30)
     variance = wide + (finest - wide) * np.clip((fall - 1) / 0.04, 0, 1)
     variance /= np.clip(fall / 1.15, 1, 2)  # a spectrum that is still falling is mostly texture
-    least_texture = rows[..., 0, LAST_TEXTURE] / np.maximum(fine[..., 0], 1e-30)
+    least_texture = rows[..., 0, LAST_TEXTURE_COLUMN] / np.maximum(fine[..., 0], 1e-30)
     return variance / np.interp(least_texture, (3, 11), (1, 1.5))  # and so is some of it, where no block is flat

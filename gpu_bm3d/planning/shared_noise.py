@@ -5,7 +5,7 @@ Matching is drawn to such blocks, since they look alike, and a group cannot aver
 
 import numpy as np
 
-from ..backends.search import CELL_RADIUS
+from ..backends.search import MAX_FOLDED_RADIUS
 from ..common.settings import Displacements
 
 # The correlation above which blocks are not matched. Tuned on Peppers, Monarch and Parrot: streaks and bands do alike
@@ -15,7 +15,9 @@ MOST_SHARED = 0.15
 # pairs. It is left alone, since images that avoid different displacements cannot share launches.
 GRAIN = 4
 
-_WINDOW = np.mgrid[-CELL_RADIUS : CELL_RADIUS + 1, -CELL_RADIUS : CELL_RADIUS + 1].reshape(2, -1).T
+_WINDOW = (
+    np.mgrid[-MAX_FOLDED_RADIUS : MAX_FOLDED_RADIUS + 1, -MAX_FOLDED_RADIUS : MAX_FOLDED_RADIUS + 1].reshape(2, -1).T
+)
 _DISTANCES = np.abs(_WINDOW).max(axis=1)
 
 

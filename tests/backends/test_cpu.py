@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gpu_bm3d
-from gpu_bm3d.backends.host import mirrored
+from gpu_bm3d.backends.mirroring import mirrored
 
 from ..support import ROOT, clean, noisy, python
 

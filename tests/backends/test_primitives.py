@@ -5,14 +5,13 @@ import pytest
 
 from gpu_bm3d.backends import cells
 from gpu_bm3d.backends.filters import Filter, Sums
-from gpu_bm3d.backends.guides import Blend
-from gpu_bm3d.backends.host import fold
+from gpu_bm3d.backends.guides import GuideBlend, fold
 from gpu_bm3d.backends.levels import LEVEL_RANGE
 from gpu_bm3d.backends.numpy import NumpyBackend
 from gpu_bm3d.backends.resampling import Resampling
 from gpu_bm3d.backends.search import FARTHEST, Matches, Search
 from gpu_bm3d.backends.stack_search import StackMatches, StackSearch
-from gpu_bm3d.backends.statistics import COUNT
+from gpu_bm3d.backends.statistics import COUNT_COLUMN
 from gpu_bm3d.common.colour import OPPONENT
 from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.inputs.backend_choice import open_backends
@@ -94,7 +93,9 @@ def test_folding_keeps_near_values_near():
 
 
 @pytest.mark.parametrize(
-    "blend", [Blend(1, 4, 0, True), Blend(3, 1, 3, True), Blend(1, 60, 0, True), Blend(2, 8, 24, False)], ids=str
+    "blend",
+    [GuideBlend(1, 4, 0, True), GuideBlend(3, 1, 3, True), GuideBlend(1, 60, 0, True), GuideBlend(2, 8, 24, False)],
+    ids=str,
 )
 @pytest.mark.parametrize("whitened", [False, True])
 def test_guide(ours, blend, whitened):
@@ -150,7 +151,7 @@ def test_survey(ours):
         each.device.to_host(survey_normalised(each, upload(each, source), corners, upload(each, limits), views))
         for each in (ours, ORACLE)
     )
-    assert 100 < expected[0, 0, 5, COUNT] < 33 * 43 - 25
+    assert 100 < expected[0, 0, 5, COUNT_COLUMN] < 33 * 43 - 25
     assert np.isclose(found, expected, rtol=1e-3, atol=1e-4).mean() > 0.99  # a near tie may fall the other way
 
 

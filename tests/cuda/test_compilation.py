@@ -7,7 +7,7 @@ import pytest
 
 import gpu_bm3d
 from gpu_bm3d.backends.cuda import sources
-from gpu_bm3d.backends.search import CELL_RADIUS, Search
+from gpu_bm3d.backends.search import MAX_FOLDED_RADIUS, Search
 from gpu_bm3d.common.layout import Stack
 
 from ..emulator import nvrtc
@@ -59,7 +59,7 @@ def test_the_kernels_compile_and_the_main_ones_stay_in_registers(architecture):
 
 @pytest.mark.parametrize("architecture", [75], indirect=True)
 def test_the_widest_tiled_search_fits_and_bad_code_fails(architecture):
-    widest = sources.matching.match(Search(8, 4, CELL_RADIUS, 32, 0, True), nvrtc.PLAIN)
+    widest = sources.matching.match(Search(8, 4, MAX_FOLDED_RADIUS, 32, 0, True), nvrtc.PLAIN)
     assert 32 * 1024 < nvrtc.compile_kernel(widest, architecture).shared <= 48 * 1024
     with pytest.raises(RuntimeError, match="undefined"):
         nvrtc.compile_kernel(sources.Kernel("match", 256, ("-DRADIUS=nonsense",)), architecture)

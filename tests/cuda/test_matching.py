@@ -9,7 +9,7 @@ import pytest
 from gpu_bm3d import PROFILES
 from gpu_bm3d.backends.cuda import sources
 from gpu_bm3d.backends.cuda.designs import Designs
-from gpu_bm3d.backends.host import fold
+from gpu_bm3d.backends.guides import fold
 from gpu_bm3d.backends.lattice import Lattice
 from gpu_bm3d.backends.numpy import NumpyBackend
 from gpu_bm3d.backends.search import FARTHEST, Search

@@ -5,8 +5,7 @@ import pytest
 from scipy import ndimage
 
 from gpu_bm3d import denoise
-from gpu_bm3d.backends.guides import MARK, TALL_STEP
-from gpu_bm3d.backends.host import mark_tall_steps
+from gpu_bm3d.backends.guides import MAX_STEP_MARK, TALL_STEP, mark_tall_steps
 
 from ..support import noisy, rms
 
@@ -36,5 +35,5 @@ def test_only_the_pixels_beside_a_tall_step_are_marked():
     whole[1, 0, 2] = -1000
     expected = np.zeros_like(whole)
     expected[0, 0, :, 1:3] = -5, 5
-    expected[1, 0, 1:] = [[MARK], [-MARK]]
+    expected[1, 0, 1:] = [[MAX_STEP_MARK], [-MAX_STEP_MARK]]
     np.testing.assert_array_equal(mark_tall_steps(whole) - whole, expected)

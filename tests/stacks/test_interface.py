@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, denoise, denoise_iter
 from gpu_bm3d.backends.device import Device
-from gpu_bm3d.backends.host import fold
+from gpu_bm3d.backends.guides import fold
 from gpu_bm3d.backends.numpy import NumpyBackend
 from gpu_bm3d.experiments import add_noise
 from gpu_bm3d.methods.motion import find_motion

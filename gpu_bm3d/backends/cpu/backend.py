@@ -18,9 +18,9 @@ from ..device import Section
 from ..filters import Filter, Sums
 from ..host import HostBackend
 from ..ridge import RIDGE_BLOCK, RIDGE_GROUP
-from ..search import CELL, OUTSIDE, Matches, Search
+from ..search import OUTSIDE, QUADRANT, Matches, Search
 from ..stack_search import StackMatches, StackSearch
-from ..statistics import STATISTICS
+from ..statistics import BLOCK_COLUMNS
 from . import blocks as kernels
 from . import fourier
 from .cells import cell_levels
@@ -166,7 +166,7 @@ class CpuBackend(HostBackend):
         matches = StackMatches(
             np.empty(shape, np.int32), np.empty((*shape, 2), np.int16), np.empty(len(starts), np.int32)
         )
-        words = search.depth * search.block**2 // CELL
+        words = search.depth * search.block**2 // QUADRANT
         scratch = per_thread(lambda: (Selector.of(len(windows.numbers), search.group, True), aligned(words, np.int32)))
 
         def work(start: int) -> None:
@@ -224,7 +224,7 @@ class CpuBackend(HostBackend):
         levels: Array = None,
     ) -> None:
         grid, matrices = corners.shape[1:3], per_thread(Matrices.new)
-        tasks, size = _reached(planes[0], grid, Search(RIDGE_BLOCK, CELL, reach, RIDGE_GROUP, 0, False), (0, 0))
+        tasks, size = _reached(planes[0], grid, Search(RIDGE_BLOCK, QUADRANT, reach, RIDGE_GROUP, 0, False), (0, 0))
         inputs = *planes, planes[0].shape, corners, grid, ridge, GroupLevels.of(levels), size
         self._sum_patches(sums, tasks, size, lambda *own: regress_patches(*inputs, matrices(), *own))
 
@@ -244,7 +244,7 @@ class CpuBackend(HostBackend):
     def describe(
         self, planes: np.ndarray, corners: np.ndarray, view: np.ndarray, limits: np.ndarray, textures: np.ndarray
     ) -> np.ndarray:
-        rows = np.empty((len(corners), STATISTICS), np.float32)
+        rows = np.empty((len(corners), BLOCK_COLUMNS), np.float32)
         describe(planes, planes.shape, corners, len(corners), view, limits, textures, rows)
         return rows
 

@@ -11,22 +11,22 @@ import math
 import numpy as np
 
 from ..cells import (
-    BANDS,
     BLANK_ENERGY,
+    CELL_BANDS,
+    CELL_FEATURES,
     CELL_SIDE,
     DARK_STRETCH,
-    FAR,
-    FEATURES,
-    HIDDEN,
+    FAR_CELLS,
+    HIDDEN_UNITS,
     LEAST_ENERGY,
     LOG_SIGMA_RANGE,
-    NEAR,
+    NEAR_CELLS,
     LevelNetwork,
     LevelWeights,
     count_cells,
 )
 from ..device import Device, Section
-from ..host import mirrored
+from ..mirroring import mirrored
 from .simd import (
     LANES,
     WIDE,
@@ -45,14 +45,14 @@ from .simd import (
 )
 from .transforms import dct
 
-BAND_COUNT = len(BANDS)
+BAND_COUNT = len(CELL_BANDS)
 # The two lanes after the bands, in each of the three vectors that a cell has.
 ENERGY, MEAN = BAND_COUNT, BAND_COUNT + 1  # as it is measured
 LIGHT, SHADOWS = BAND_COUNT, BAND_COUNT + 1  # its own features
 LIVELY, COUNT = BAND_COUNT, BAND_COUNT + 1  # its term in a neighbourhood's sum
 # Weights for the squared coefficients, for each band and then for `ENERGY`.
-_WEIGHTS = np.vstack([BANDS, BANDS.sum(axis=0)]).astype(np.float32)
-_UNITS = range(0, HIDDEN, WIDE)  # where each vector of a hidden layer starts
+_WEIGHTS = np.vstack([CELL_BANDS, CELL_BANDS.sum(axis=0)]).astype(np.float32)
+_UNITS = range(0, HIDDEN_UNITS, WIDE)  # where each vector of a hidden layer starts
 
 
 def cell_levels(device: Device, planes: np.ndarray, network: LevelNetwork) -> np.ndarray:
@@ -73,7 +73,7 @@ def cell_levels(device: Device, planes: np.ndarray, network: LevelNetwork) -> np
 
     def answer(section: Section) -> None:
         some, _, band = section
-        scratch = np.empty(FEATURES + HIDDEN, np.float32)
+        scratch = np.empty(CELL_FEATURES + HIDDEN_UNITS, np.float32)
         inputs = own[some], terms[some], levels[some].shape, band.start, band.stop
         _run_network(*inputs, int(network.colour), bias[some], weights, scratch, levels[some])
         log_sigma = levels[section].clip(*LOG_SIGMA_RANGE)
@@ -162,7 +162,7 @@ def _companion(terms: Memory, shape: list[Value], channel: Value, y: Value, x: V
     result = Variable(terms[0].like(0))
     for i in loop(count):
         other = terms + (first + i) * rows * columns * LANES
-        result.value = result.value + _mean_logs(_around(other, shape[2:], y, x, NEAR))
+        result.value = result.value + _mean_logs(_around(other, shape[2:], y, x, NEAR_CELLS))
     return result.value / count.as_float()
 
 
@@ -171,7 +171,7 @@ def _layer(inputs: Memory, count: Value, weights: Memory, bias: Memory) -> list[
     sums = [Variable(bias.wide[at]) for at in _UNITS]
     for i in loop(count):
         for at, each in zip(_UNITS, sums, strict=True):
-            each.value = each.value + weights.wide[i * HIDDEN + at] * inputs.get(i)
+            each.value = each.value + weights.wide[i * HIDDEN_UNITS + at] * inputs.get(i)
     return [maximum(each.value, 0) for each in sums]
 
 
@@ -190,7 +190,7 @@ def _network(
     """Run the network on some rows of cells, in every plane."""
     images, channels, rows, columns = shape
     features = scratch
-    hidden = scratch + FEATURES
+    hidden = scratch + CELL_FEATURES
     plane_size = rows * columns * LANES
     for plane in loop(images * channels):
         luminance = plane // channels * channels
@@ -198,8 +198,8 @@ def _network(
             y = top + row
             for x in loop(columns):
                 cell = (plane * rows + y) * columns + x
-                near = _around(terms + plane * plane_size, shape[2:], y, x, NEAR)
-                far = _around(terms + plane * plane_size, shape[2:], y, x, FAR)
+                near = _around(terms + plane * plane_size, shape[2:], y, x, NEAR_CELLS)
+                far = _around(terms + plane * plane_size, shape[2:], y, x, FAR_CELLS)
                 companion = Variable(near.like(0))
                 with when(colour > 0):
                     companion.value = _companion(terms + luminance * plane_size, shape, plane - luminance, y, x)
@@ -213,10 +213,10 @@ def _network(
                 for i, value in enumerate(rest):
                     features.put(len(bands) * BAND_COUNT + i, value)
 
-                first = _layer(features, x.like(FEATURES), weights.first, bias + plane * HIDDEN)
+                first = _layer(features, x.like(CELL_FEATURES), weights.first, bias + plane * HIDDEN_UNITS)
                 for at, vector in zip(_UNITS, first, strict=True):
                     hidden[at] = vector
-                second = _layer(hidden, x.like(HIDDEN), weights.second, weights.second_bias)
+                second = _layer(hidden, x.like(HIDDEN_UNITS), weights.second, weights.second_bias)
                 products = [vector * weights.last.wide[at] for at, vector in zip(_UNITS, second, strict=True)]
                 log_sigmas.put(cell, total(products).total())
 

@@ -3,7 +3,15 @@
 from __future__ import annotations
 
 from ..filters import FUSED_BLOCK
-from ..statistics import AT_LIMIT, CLIPPED, CLIPPED_HIGH, SKEW, STATISTICS, TEXTURES, UNUSABLE
+from ..statistics import (
+    AT_LIMIT,
+    BLOCK_COLUMNS,
+    CLIPPED_COLUMN,
+    CLIPPED_HIGH_COLUMN,
+    SKEW_COLUMN,
+    SPECTRUM_COLUMNS,
+    UNUSABLE,
+)
 from .simd import LANES, Memory, Value, Variable, kernel, loop, maximum, total, transpose, when, where
 from .transforms import dct
 
@@ -35,19 +43,21 @@ def _describe(
             low, high = (_count_at(rows, limits.get(2 * c + i)) for i in range(2))
             clipped.value, clipped_high.value = maximum(clipped.value, low + high), maximum(clipped_high.value, high)
 
-        rows, result = [each.value for each in mixed], statistics + block * STATISTICS
+        rows, result = [each.value for each in mixed], statistics + block * BLOCK_COLUMNS
         squares = [each * each for each in dct(transpose(dct(transpose(rows))))]
         for i, square in enumerate(squares):
             result[i * LANES] = square
-        for t in loop(count.like(CLIPPED - TEXTURES)):
-            weighted = [square * textures[t * TEXTURES + i * LANES] for i, square in enumerate(squares)]
-            result.put(TEXTURES + t, total(weighted).total())
-        result.put(0, mean := total(rows).total() * (1 / TEXTURES))
-        result.put(SKEW, total([(off := row - mean) * off * off for row in rows]).total() * (1 / TEXTURES))
-        result.put(CLIPPED, clipped.value)
-        result.put(CLIPPED_HIGH, clipped_high.value)
+        for t in loop(count.like(CLIPPED_COLUMN - SPECTRUM_COLUMNS)):
+            weighted = [square * textures[t * SPECTRUM_COLUMNS + i * LANES] for i, square in enumerate(squares)]
+            result.put(SPECTRUM_COLUMNS + t, total(weighted).total())
+        result.put(0, mean := total(rows).total() * (1 / SPECTRUM_COLUMNS))
+        result.put(
+            SKEW_COLUMN, total([(off := row - mean) * off * off for row in rows]).total() * (1 / SPECTRUM_COLUMNS)
+        )
+        result.put(CLIPPED_COLUMN, clipped.value)
+        result.put(CLIPPED_HIGH_COLUMN, clipped_high.value)
         with when(where(variation.value.total() > 0, count.like(0), 1) > 0):  # blank, or NaN
-            for place in loop(count.like(STATISTICS)):
+            for place in loop(count.like(BLOCK_COLUMNS)):
                 result.put(place, zero.like(UNUSABLE))
 
 

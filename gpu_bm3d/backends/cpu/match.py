@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..search import CELL, NUMBER_BITS, Search
+from ..search import NUMBER_BITS, QUADRANT, Search
 from .patches import PATCH_FIELDS
 from .scratch import aligned
 from .selection import ROWS, WORST, empty_pools, pool, select, write_corners
@@ -68,8 +68,11 @@ class Area(NamedTuple):
     @classmethod
     def of(cls, window: Window, rows: int, columns: int) -> Area:
         """Make room for patches of so many references."""
-        height, width = CELL * (rows + 1) + window.rows, -(-(CELL * (columns + 1) + window.columns) // LANES) * LANES
-        margin = 2 * CELL * width * HALVES  # the first cells complete no block, and look for norms before the start
+        height, width = (
+            QUADRANT * (rows + 1) + window.rows,
+            -(-(QUADRANT * (columns + 1) + window.columns) // LANES) * LANES,
+        )
+        margin = 2 * QUADRANT * width * HALVES  # the first cells complete no block, and look for norms before the start
         words, norms = (aligned(height * width * HALVES + 2 * margin, np.int32)[margin:] for _ in range(2))
         return cls(height, width, words, norms, aligned((columns + 2) * len(window.numbers), np.int32))
 
@@ -88,13 +91,13 @@ def _measure_cell(w: Traced, a: Traced, s: Traced, mine: list[Value], first: Val
         least = [Variable(own.like(WORST)) for _ in range(ROWS)]
         for dx in loop(w.columns, LANES):
             at, bundle = first + dy * stride + dx * HALVES, (dy * w.columns + dx * ROWS) * HALVES
-            theirs = [a.words.wide[at + line * stride] for line in range(CELL + ROWS - 1)]
+            theirs = [a.words.wide[at + line * stride] for line in range(QUADRANT + ROWS - 1)]
             lines = (list(zip(theirs[row:], factors, strict=False)) for row in range(ROWS))
             products = [add_byte_products(own, each, 2 << NUMBER_BITS) for each in lines]  # all first, so none spills
             for row, product in enumerate(products):
                 slot = bundle + row * WIDE
                 pair = product + left[slot]
-                distance = pair + above[slot] + a.norms.wide[at + (row - CELL) * stride - CELL * HALVES]
+                distance = pair + above[slot] + a.norms.wide[at + (row - QUADRANT) * stride - QUADRANT * HALVES]
                 left[slot], above[slot] = product, pair
                 s.keys[slot] = key = distance | w.numbers.wide[slot]
                 least[row].value = minimum(least[row].value, key)
@@ -106,21 +109,21 @@ def _match_cells(
     guide: Memory, height: Value, width: Value, patches: Memory, count: Value, w: Traced, a: Traced, s: Traced,
     corners: Memory, counts: Memory,
 ) -> None:  # fmt: skip
-    stride, grid_rows, grid_columns = a.width * HALVES, height // CELL - 1, width // CELL - 1
+    stride, grid_rows, grid_columns = a.width * HALVES, height // QUADRANT - 1, width // QUADRANT - 1
     for p in loop(count):
         image, top, bottom, left, right = (patches.get(p * PATCH_FIELDS + i) for i in range(5))
         plane = guide + image * height * width
-        corner = [CELL * top - w.radius, CELL * left - w.radius]
-        load_area(a, plane, [height, width], corner, w.rows, 2 * CELL, (INSIDE, 0), NUMBER_BITS)
+        corner = [QUADRANT * top - w.radius, QUADRANT * left - w.radius]
+        load_area(a, plane, [height, width], corner, w.rows, 2 * QUADRANT, (INSIDE, 0), NUMBER_BITS)
         for i in loop(bottom - top + 1):
             for j in loop(right - left + 1):
-                cell = plane + CELL * ((top + i) * width + left + j)
-                mine = [cell.word(y * width).splat(WIDE) for y in range(CELL)]
-                _measure_cell(w, a, s, mine, CELL * (i * stride + j * HALVES), a.partial.wide + (j + 1) * s.size)
+                cell = plane + QUADRANT * ((top + i) * width + left + j)
+                mine = [cell.word(y * width).splat(WIDE) for y in range(QUADRANT)]
+                _measure_cell(w, a, s, mine, QUADRANT * (i * stride + j * HALVES), a.partial.wide + (j + 1) * s.size)
                 with when((i > 0) & (j > 0)):  # the first row and column of cells complete no block
                     row, column = top + i - 1, left + j - 1
                     group, found = (image * grid_rows + row) * grid_columns + column, select(s, w.last)
-                    packed = CELL * (row + (column << 16))
+                    packed = QUADRANT * (row + (column << 16))
                     write_corners(s, found, (1 << NUMBER_BITS) - 1, w.steps, packed, corners + group * s.group)
                     counts.put(group, found)
                 empty_pools(s)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..search import CELL
+from ..search import QUADRANT
 from ..stack_search import StackSearch
 from .scratch import aligned
 from .selection import ROWS, WORST, offer, select, turn_pools
@@ -63,9 +63,9 @@ def _products(block: int, factors: Memory, planes: list[Memory], stride: Value, 
     """Return twice the sum of `factors` times the pixels, for a bundle of so many rows of candidates."""
     sums = [Variable(stride.splat(WIDE).like(0)) for _ in range(rows)]
     for z, plane in enumerate(planes):
-        for j in loop(stride.like(block // CELL)):
-            own = [(factors + (z * block // CELL + j) * block).get(i).splat(WIDE) for i in range(block)]
-            lines = [plane.wide[i * stride + j * CELL * HALVES] for i in range(block - 1 + rows)]
+        for j in loop(stride.like(block // QUADRANT)):
+            own = [(factors + (z * block // QUADRANT + j) * block).get(i).splat(WIDE) for i in range(block)]
+            lines = [plane.wide[i * stride + j * QUADRANT * HALVES] for i in range(block - 1 + rows)]
             for row, total in enumerate(sums):
                 total.value = add_byte_products(total.value, list(zip(lines[row:], own, strict=False)))
     return [total.value + total.value for total in sums]
@@ -85,10 +85,10 @@ def _match_stack(
 
         mine = [each + w.radius * (stride + HALVES) for each in windows(start.like(0))]
         for z, first in enumerate(mine):
-            for j in loop(n.like(block // CELL)):
+            for j in loop(n.like(block // QUADRANT)):
                 for y in range(block):
-                    word = padded.get(first + y * stride + j * CELL * HALVES)
-                    factors.put((z * block // CELL + j) * block + y, from_middle(word))
+                    word = padded.get(first + y * stride + j * QUADRANT * HALVES)
+                    factors.put((z * block // QUADRANT + j) * block + y, from_middle(word))
         (itself,) = _products(block, factors, [padded + each for each in mine], stride, 1)
         own = sum((norms.wide[each] for each in mine), itself).shuffle([0] * WIDE)
         for i in loop(w.shifts):

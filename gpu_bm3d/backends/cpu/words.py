@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from llvmlite import ir
 
-from ..search import CELL
+from ..search import QUADRANT
 from .simd import FEATURES, HALVES, LANES, WIDE, Memory, Traced, Value, join, loop, maximum, minimum, total, where, x86
 
 MIDDLES = 0x40404040  # 64 in each byte
@@ -70,8 +70,8 @@ def load_area(
     That sum is shifted left by `shift`.
     """
     (height, width), (top, left), stride = size, corner, a.width * HALVES
-    start, stop = maximum(0 - left, 0), minimum(width - left - CELL + 1, a.width)
-    whole = maximum((stop - start - CELL - 1) & -LANES, 0)  # as far as sixteen bytes can be read at a time
+    start, stop = maximum(0 - left, 0), minimum(width - left - QUADRANT + 1, a.width)
+    whole = maximum((stop - start - QUADRANT - 1) & -LANES, 0)  # as far as sixteen bytes can be read at a time
     for y in loop(a.height):
         lines = [plane + (maximum(minimum(top + y + apart * i, height - 1), 0) * width + left) for i in range(HALVES)]
         row = a.words + (y * stride + start * HALVES)
@@ -93,4 +93,4 @@ def load_area(
             at, ys, xs = y * stride + x * HALVES, down + (top + y), across + (left + x)
             inside = (ys > -1) & (ys < height - block + 1) & (xs > -1) & (xs < width - block + 1)
             mark = where(inside, lanes.like(marks[0]), marks[1])
-            norms[at] = total([mark, *(norms[at + j * HALVES] for j in range(0, block, CELL))]) << shift
+            norms[at] = total([mark, *(norms[at + j * HALVES] for j in range(0, block, QUADRANT))]) << shift

@@ -8,11 +8,11 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.dtypes import cast
-from ..cells import BANDS, LevelNetwork, count_cells
+from ..cells import CELL_BANDS, LevelNetwork, count_cells
 from ..filters import Sums
-from ..guides import Blend
+from ..guides import GuideBlend
 from ..resampling import Resampling
-from ..statistics import COLUMNS, STATISTICS, Selections
+from ..statistics import BLOCK_COLUMNS, SURVEY_COLUMNS, Selections
 from . import sources
 from .filtering import Filtering
 from .launch import extent, launch, launch_on_pixels, sum_dtype
@@ -20,7 +20,7 @@ from .matching import Matching
 from .recording import assign, contiguous, empty, zeros
 from .sources import WARP
 
-MEASURES = len(BANDS) + 2  # of a cell: see cells.cuh
+MEASURES = len(CELL_BANDS) + 2  # of a cell: see cells.cuh
 
 
 class CudaBackend(Matching, Filtering):
@@ -91,7 +91,7 @@ class CudaBackend(Matching, Filtering):
         if not direct:
             assign(out, result if whole or out.dtype.kind == "f" else cast(cupy, result, out.dtype))
 
-    def guide(self, noisy: Array, pilot: Array, blend: Blend, whitening: Array = None) -> Array:
+    def guide(self, noisy: Array, pilot: Array, blend: GuideBlend, whitening: Array = None) -> Array:
         guide = empty((len(noisy), 1, *noisy.shape[2:]), np.uint8 if blend.folded else np.float32)
         words = guide.view(np.uint32) if blend.folded else guide
         launch_on_pixels(
@@ -138,7 +138,7 @@ class CudaBackend(Matching, Filtering):
         selections: Selections,
     ) -> Array:  # fmt: skip
         shape, kernel = (len(planes), len(views)), sources.describe()
-        statistics = empty((*shape, STATISTICS, len(corners)), np.float32)
+        statistics = empty((*shape, BLOCK_COLUMNS, len(corners)), np.float32)
         tables = {"corners": corners, "views": views, "textures": textures, **selections._asdict()}
         shared = {name: self._table(table) for name, table in tables.items()}
         shared |= {"statistics": statistics, "blocks": len(corners), "limits": limits}
@@ -146,7 +146,7 @@ class CudaBackend(Matching, Filtering):
             kernel, math.prod(shape) * -(-len(corners) // kernel.threads),
             planes=planes, view_count=len(views), **shared, **extent(planes),
         )  # fmt: skip
-        table = empty((*shape, len(selections.share), COLUMNS), np.float32)
+        table = empty((*shape, len(selections.share), SURVEY_COLUMNS), np.float32)
         launch(sources.summarise(), math.prod(table.shape[:3]), selections=table.shape[2], table=table, **shared)
         return table
 
@@ -164,7 +164,7 @@ class CudaBackend(Matching, Filtering):
             levels.shape,
             planes=contiguous(planes),
             gain=table(network.gain),
-            bands=table(BANDS),
+            bands=table(CELL_BANDS),
             height=height,
             width=width,
             rows=rows,
