@@ -51,11 +51,11 @@ class Backend(ABC):
         """Find the blocks nearest to every reference on the grid of a folded `guide`. The search shares cells."""
 
     @abstractmethod
-    def gather(self, planes: Array, images: Array, corners: Array, block: int) -> Array:
+    def gather(self, images: Array, image_indices: Array, corners: Array, block: int) -> Array:
         """Stack blocks as ``(groups, channels, size, block, block)``; group i is from ``images[i]``."""
 
     @abstractmethod
-    def aggregate(self, sums: Sums, images: Array, corners: Array, blocks: Array, weights: Array) -> None:
+    def aggregate(self, sums: Sums, image_indices: Array, corners: Array, blocks: Array, weights: Array) -> None:
         """Add weighted, windowed `blocks` back where `gather` found them, and `weights` at corners."""
 
     @abstractmethod
@@ -71,7 +71,7 @@ class Backend(ABC):
 
     @abstractmethod
     def restore(
-        self, values: Array, planes: tuple[Array, Array], corner: tuple[int, int], scale: Array,
+        self, values: Array, estimate_and_noisy: tuple[Array, Array], corner: tuple[int, int], scale: Array,
         colours: np.ndarray | None, clipping: Array, out: Array,
     ) -> None:  # fmt: skip
         """Set `out` to ``values + scale * (colours @ (estimate - noisy))``, rounded and saturated if it is whole.
@@ -91,7 +91,7 @@ class Backend(ABC):
 
     @abstractmethod
     def resample(
-        self, planes: Array, resampling: Resampling, size: tuple[int, int], base: Array = None, gain: float = 1.0
+        self, images: Array, resampling: Resampling, size: tuple[int, int], base: Array = None, gain: float = 1.0
     ) -> Array:
         """Return ``base + gain * filtered`` in `size` rows and columns. The planes are mirrored beyond their edges."""
 
@@ -119,7 +119,7 @@ class Backend(ABC):
     def regress(
         self,
         sums: Sums,
-        planes: tuple[Array, Array],
+        noisy_and_pilot: tuple[Array, Array],
         corners: Array,
         ridge: np.ndarray,
         reach: int,
@@ -134,7 +134,7 @@ class Backend(ABC):
 
     @abstractmethod
     def survey(
-        self, planes: Array, corners: np.ndarray, views: np.ndarray, limits: np.ndarray, textures: np.ndarray,
+        self, images: Array, corners: np.ndarray, views: np.ndarray, limits: np.ndarray, textures: np.ndarray,
         selections: Selections,
     ) -> Array:  # fmt: skip
         """Return ``(images, views, selections, COLUMNS)``: the mean statistics, and the columns after those.
@@ -145,7 +145,7 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def cell_levels(self, planes: Array, network: LevelNetwork) -> Array:
+    def cell_levels(self, images: Array, network: LevelNetwork) -> Array:
         """Return the level of noise in each cell of 8x8 pixels: float32 ``(images, channels, rows, columns)``."""
 
     @abstractmethod
