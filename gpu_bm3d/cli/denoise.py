@@ -21,8 +21,8 @@ from ..file_batches.discovery import Found, Task, check_outputs, find_tasks
 from ..file_batches.options import Options, Outcome
 from ..file_batches.series import find_series
 from ..file_batches.stacks import KINDS
-from ..files.convert import DEPTHS
-from ..files.picture import FileError
+from ..files.depth import DEPTHS
+from ..files.errors import FileError
 from ..files.storage import MOST_PIXELS, check_writable
 from ..noise import models
 from ..noise.given import check_noise

@@ -8,7 +8,7 @@ from pathlib import Path
 from ..file_batches.discovery import Task
 from ..file_batches.options import Options, Outcome
 from ..file_batches.series import find_series
-from ..files.picture import FileError
+from ..files.errors import FileError
 from .terminal import say, say_lines
 
 FEWEST_FOR_HINT = 4  # files that look like a series

@@ -9,7 +9,7 @@ from typer import Option
 from ..common.settings import Settings
 from ..file_batches.discovery import Task, check_outputs
 from ..files import exif, storage
-from ..files.picture import FileError
+from ..files.errors import FileError
 from ..inputs.backend_choice import open_backends
 from .terminal import MODELS, BackendName, ProfileName, check_sheet_name, parse_noise, save_sheet, say
 
@@ -77,7 +77,14 @@ def compare(
     clean = exif.upright(picture.colours, picture.exif)[0]
     names = experiments.METHODS if methods == "all" else [name.strip() for name in methods.split(",")]
     comparison = experiments.compare(
-        clean, sigma, noise=model, methods=names, channel_axis=-1, data_range=picture.peak, backend=backend, seed=seed
+        clean,
+        sigma,
+        noise=model,
+        methods=names,
+        channel_axis=-1,
+        data_range=picture.max_sample,
+        backend=backend,
+        seed=seed,
     )
     print(comparison)
     save_sheet(comparison.sheet(), output, overwrite)

@@ -12,9 +12,9 @@ from ..backends.errors import BackendError
 from ..common.bugs import describe_bug, is_meant, traceback_of
 from ..common.settings import BACKENDS
 from ..files import failures, storage
+from ..files.errors import FileError
 from ..files.formats import BY_SUFFIX
 from ..files.memory import RAN_OUT
-from ..files.picture import FileError
 from ..noise.models import NOISE_KINDS, CorrelatedNoise, Noise, PoissonGaussianNoise, RicianNoise, SpeckleNoise
 from ..profiles import PROFILES
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from ..files.picture import FileError
+from ..files.errors import FileError
 from .discovery import Task
 from .options import Options, Outcome
 from .publishing import Record, publish

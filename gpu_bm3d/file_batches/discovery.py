@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..files import storage
+from ..files.file_format import Format
 from ..files.formats import BY_SUFFIX, PLAIN, RAW, UNREAD, identify, suffix_of
-from ..files.picture import Format
 
 
 class Task(NamedTuple):

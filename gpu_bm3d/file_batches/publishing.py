@@ -10,7 +10,7 @@ from types import TracebackType
 from typing import Self, TypeAlias
 
 from ..files import storage
-from ..files.picture import FileError
+from ..files.errors import FileError
 from .options import Outcome
 from .work import Work
 

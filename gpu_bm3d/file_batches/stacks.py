@@ -4,7 +4,8 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
-from ..files.picture import FileError, Picture
+from ..files.errors import FileError
+from ..files.picture import Picture, StackAxis
 
 KINDS = ("frames", "video", "volume")
 
@@ -35,16 +36,16 @@ def find_planes(pictures: list[Picture], asked: str | None) -> list[Planes]:
     """Group the pictures for ``--stack``, or for what each picture is taken as by default."""
     groups, alike = [], defaultdict(list)
     for picture in (each for each in pictures if each.colours.size):
-        if (kind := asked or picture.stack) == "frames":
+        if (kind := asked or picture.default_stack) == "frames":
             groups.append(Planes([picture], (len(picture.samples),)))
         else:  # pages of one size make a stack, and a picture of several images is one already
             own = id(picture) if len(picture.samples) > 1 else None
-            alike[kind, own, picture.colours.shape[1:], picture.samples.dtype, picture.model, picture.mosaic].append(
-                picture
-            )
+            alike[
+                kind, own, picture.colours.shape[1:], picture.samples.dtype, picture.model, picture.mosaic_period
+            ].append(picture)
     for (kind, *_), members in alike.items():
         count, axes = sum(len(each.samples) for each in members), members[0].axes
-        axes = axes if math.prod(side for _, side in axes) == count else (("?", count),)
+        axes = axes if math.prod(side for _, side in axes) == count else (StackAxis("?", count),)
         axis = _axis(axes, kind)
         if not asked and axis is not None and axes[axis][0] != "Z":  # a volume of one slice, at many times
             axis = None

@@ -16,11 +16,14 @@ from ..backends.missing_values import check_finite
 from ..common.bugs import describe_bug, is_meant, traceback_of
 from ..common.layout import Layout
 from ..common.settings import Hints, Settings
-from ..files import convert, storage, values
+from ..files import convert, refusals, storage, values
+from ..files.depth import in_floats
 from ..files.dicom import DICOM
+from ..files.errors import FileError, NoImageError
+from ..files.file_format import Format
 from ..files.formats import BY_SUFFIX
 from ..files.memory import RAN_OUT
-from ..files.picture import FileError, Format, NoImageError, Picture
+from ..files.picture import Picture
 from ..inputs.plane_streams import denoise_planes
 from ..inputs.streams import StreamItem, denoise_items, denoise_window
 from ..noise.bands import MAX_SEPARATE_CHANNELS
@@ -62,7 +65,7 @@ class Work:
             self.source, (self.outcome.pixels, self.bytes) = storage.inspect(task.source, options.most_pixels)
             self.target: Format = BY_SUFFIX[task.format] if task.format else self.source
             storage.require(self.target)
-            convert.check_formats(self.source, self.target, options.depth)
+            refusals.check_formats(self.source, self.target, options.depth)
 
     @contextmanager
     def _step(self) -> Iterator[None]:
@@ -103,11 +106,11 @@ class Work:
     def _load(self) -> None:
         options = self.options
         self.pictures = storage.read(self.task.source, self.source)
-        convert.check(self.pictures, self.source, self.target, options.depth)
-        self.pictures = list(map(convert.in_floats, self.pictures)) if options.depth else self.pictures
+        refusals.check_pictures(self.pictures, self.source, self.target, options.depth)
+        self.pictures = list(map(in_floats, self.pictures)) if options.depth else self.pictures
         asked = options.stack
         if not asked and not takes_stacks(options.settings.profile):
-            asked, volumes = "frames", any(picture.stack != "frames" for picture in self.pictures)
+            asked, volumes = "frames", any(picture.default_stack != "frames" for picture in self.pictures)
             self.outcome.notes += ["this profile takes it plane by plane"] * (volumes or bool(self.source.stream))
         self.kind = asked or "video"
         self.outcome.is_one_image = sum(len(each.samples) for each in self.pictures if each.colours.size) == 1
@@ -139,7 +142,7 @@ class Work:
             colours = colours[..., :1]  # a third of the work, and it stays exactly grey
         colours = colours.reshape(*planes.shape, *colours.shape[1:])
         layout = Layout(colours.shape, colours.ndim - 1, planes.axis, planes.kind)
-        is_mosaic = bool(first.develop or first.mosaic)
+        is_mosaic = bool(first.develop or first.mosaic_period)
         if is_mosaic and colours.shape[-1] >= BAYER_PLACES:
             settings = replace(settings, hints=Hints(is_mosaic=True))
         has_bands = colours.shape[-1] > MAX_SEPARATE_CHANNELS and not is_mosaic
@@ -148,7 +151,8 @@ class Work:
             settings,
             opponent=settings.opponent and may_mix,
             nan_policy="omit" if any(missing) or (is_plane and first.no_data) else settings.nan_policy,
-            data_range=settings.data_range or (first.peak if first.model == "rgb" and options.sigma is None else None),
+            data_range=settings.data_range
+            or (first.max_sample if first.model == "rgb" and options.sigma is None else None),
         )
         noise = options.noise or (first.noise if options.sigma is None else None)
         return StreamItem(

@@ -7,8 +7,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from . import boxes, exif, heif, pillow
+from .errors import ANIMATION, FileError
+from .file_format import LOSSY_QUALITY, Format
 from .heif import Item, Property
-from .picture import ANIMATION, QUALITY, FileError, Format, Picture, from_pixels
+from .picture import Picture, from_pixels
 
 _SRGB = 1, 13  # primaries and transfer
 _DEEP, _TWELVE_BITS = 0x40, 0x20  # in the third byte of AV1's configuration
@@ -38,7 +40,7 @@ def _read(file: BinaryIO) -> list[Picture]:
     file.seek(0)
     picture = from_pixels(
         imagecodecs.avif_decode(file.read(), index=0),
-        peak=_peak(heif.coded_part(items, main)),
+        max_sample=_peak(heif.coded_part(items, main)),
         lossless=lossless,
         crop=heif.crop_of(main),
         **pillow.metadata_of(image),
@@ -54,10 +56,10 @@ def _encode(picture: Picture) -> io.BytesIO:
     pixels = picture.samples[0]
     primaries, transfer = picture.own.get("space", _SRGB)
     options: dict[str, Any] = {"primaries": primaries, "transfer": transfer, "speed": _SPEED}
-    if picture.peak:
-        options["bitspersample"] = picture.peak.bit_length()
+    if picture.max_sample:
+        options["bitspersample"] = picture.max_sample.bit_length()
     if not picture.lossless:
-        options["level"] = QUALITY
+        options["level"] = LOSSY_QUALITY
         options["pixelformat"] = "444" if picture.model == "rgb" else None
     pixels = np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
     return io.BytesIO(imagecodecs.avif_encode(pixels, **options))

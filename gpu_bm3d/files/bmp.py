@@ -6,8 +6,10 @@ from typing import BinaryIO
 import numpy as np
 
 from . import pillow
+from .errors import FileError
+from .file_format import Format, Size
 from .inventory import COLOUR_SPACE, LOSSLESS, PROFILE, RESOLUTION, Inventory
-from .picture import INCH, FileError, Format, Picture, Size
+from .picture import METRES_PER_INCH, Picture
 
 _COMPRESSIONS = {1: "RLE", 2: "RLE", 4: "JPEG", 5: "PNG"}
 _RESOLUTION_OFFSET = 38  # in the file
@@ -60,7 +62,7 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
         picture.notes.append("its grey is stored as RGB, since BMP has no grey with alpha")
     data = bytearray(imagecodecs.bmp_encode(pixels))
     if picture.dpi:  # the encoder takes one resolution for both axes
-        per_metre = (min(round(each / INCH), _MOST_PER_METRE) for each in picture.dpi)
+        per_metre = (min(round(each / METRES_PER_INCH), _MOST_PER_METRE) for each in picture.dpi)
         struct.pack_into("<2i", data, _RESOLUTION_OFFSET, *per_metre)
     file.write(data)
 

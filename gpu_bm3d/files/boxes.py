@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterable, Iterator
 from typing import BinaryIO, NamedTuple
 
-from .failures import DamageError
+from .errors import DamageError
 
 PADDING = (b"free", b"skip", b"wide")
 _HEAD = struct.Struct(">I4s")

@@ -9,8 +9,8 @@ import zlib
 from collections.abc import Iterator
 from typing import BinaryIO
 
+from .errors import CUT_OFF, DamageError, FileError
 from .memory import RAN_OUT
-from .picture import FileError
 
 _CODECS = re.compile(
     r"(PIL|astropy|av|gzip|imagecodecs|mrcfile|nibabel|pillow_heif|pydicom|rawpy|tifffile|numpy\.lib\._?format\w*)([./]|$)"
@@ -33,11 +33,6 @@ _WRITING_REMEDIES = {
     errno.EFBIG: "raise the limit on a file's size (ulimit -f), or choose a disk that takes larger files",
     errno.ENAMETOOLONG: "choose a shorter name",
 }
-CUT_OFF = "it ends before its last pixel"
-
-
-class DamageError(Exception):
-    """One of our own parsers has found that a file breaks the rules of its format. The message says how."""
 
 
 def read_exactly(file: BinaryIO, count: int) -> bytearray:

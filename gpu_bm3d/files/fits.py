@@ -7,9 +7,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .failures import CUT_OFF, DamageError
+from .errors import CUT_OFF, DamageError, NoImageError
+from .file_format import Format, Requirement, Size
 from .inventory import LOSSLESS, Inventory
-from .picture import Format, NoImageError, Picture, Size, from_planes
+from .picture import NoData, Picture, Scale, from_planes
 
 # Words in the names of extensions that describe another one's pixels: by their ends, by their starts, and whole.
 _NOT_MEASURED = re.compile(
@@ -113,9 +114,9 @@ def _read(file: BinaryIO) -> list[Picture]:
     for part in images:
         header, pixels = part.header, np.array(part.data)
         blank = header.get("BLANK") if pixels.dtype.kind != "f" else math.nan
-        picture = from_planes(pixels, "", scale=(header.get("BSCALE", 1.0), header.get("BZERO", 0.0)))
-        picture.no_data = (blank, blank) if isinstance(blank, int | float) else None
-        picture.mosaic = _pattern_side(part, parts[0])
+        picture = from_planes(pixels, "", scale=Scale(header.get("BSCALE", 1.0), header.get("BZERO", 0.0)))
+        picture.no_data = NoData.only(blank) if isinstance(blank, int | float) else None
+        picture.mosaic_period = _pattern_side(part, parts[0])
         picture.own = {"parts": parts, "part": part}
         pictures.append(picture)
     if others := [_name(*each) for each in enumerate(parts) if _is_image(each[1]) and each[1] not in images]:
@@ -160,6 +161,6 @@ FITS = Format(
     inventory=_inventory,
     dtypes=("float32",),
     stacks=True,
-    needs=("astropy", "science"),
+    needs=Requirement(module="astropy", extra="science"),
     from_itself=True,
 )

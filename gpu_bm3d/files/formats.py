@@ -7,6 +7,7 @@ from pathlib import Path
 from .avif import AVIF
 from .bmp import BMP
 from .dicom import DICOM
+from .file_format import Format
 from .fits import FITS
 from .heic import HEIC
 from .jpeg import JPEG
@@ -15,7 +16,6 @@ from .jpegxl import JPEGXL
 from .mrc import MRC
 from .nifti import NIFTI
 from .npy import NPY
-from .picture import Format
 from .png import PNG
 from .pnm import PNM
 from .raw import RAW

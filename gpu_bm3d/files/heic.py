@@ -5,7 +5,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from . import exif, heif, pillow
-from .picture import ANIMATION, QUALITY, FileError, Format, Picture, Size, from_pixels
+from .errors import ANIMATION, FileError
+from .file_format import LOSSY_QUALITY, Format, Requirement, Size
+from .picture import Picture, from_pixels
 
 # What pillow-heif writes again. It makes thumbnails anew, from their sizes.
 _CARRIED = (
@@ -57,7 +59,9 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
         shared = {"icc_profile": picture.icc, "exif": picture.exif and exif.HEADER + picture.exif, "xmp": picture.xmp}
         image.info.update(picture.own | {name: value for name, value in shared.items() if value})
     exact = (
-        {"quality": -1, "matrix_coefficients": 0} if all(each.lossless for each in pictures) else {"quality": QUALITY}
+        {"quality": -1, "matrix_coefficients": 0}
+        if all(each.lossless for each in pictures)
+        else {"quality": LOSSY_QUALITY}
     )
     container.save(file, chroma=444, save_nclx_profile=True, **exact)
 
@@ -73,5 +77,5 @@ HEIC = Format(
     dtypes=("uint8",),
     stacks=True,
     keeps=("icc", "exif", "xmp"),
-    needs=("pillow_heif", "raw"),
+    needs=Requirement(module="pillow_heif", extra="raw"),
 )

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import BinaryIO, NamedTuple
 
 from . import av1, boxes, exif
-from .failures import DamageError
+from .errors import DamageError
 from .inventory import (
     ASPECT,
     COLOUR_SPACE,

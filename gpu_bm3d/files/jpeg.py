@@ -11,9 +11,10 @@ import numpy as np
 from PIL import ImageFile
 
 from . import exif, pillow
-from .failures import DamageError
+from .errors import DamageError, FileError
+from .file_format import LOSSY_QUALITY, Format, Size
 from .inventory import ASPECT, EXIF, IPTC, LOSSLESS, PROFILE, RESOLUTION, THUMBNAIL, TRAILER, XMP, Inventory
-from .picture import QUALITY, SHARED_METADATA, FileError, Format, Picture, Size, from_pixels
+from .picture import SHARED_METADATA, Picture, from_pixels
 
 _FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}
 _PROGRESSIVE, _LOSSLESS, _SCAN, _JFIF, _PHOTOSHOP, _ADOBE, _COMMENT = 0xC2, 0xC3, 0xDA, 0xE0, 0xED, 0xEE, 0xFE
@@ -116,7 +117,7 @@ def _read(file: BinaryIO) -> list[Picture]:
         import imagecodecs
 
         file.seek(0)
-        picture = from_pixels(imagecodecs.jpeg8_decode(file.read()), peak=2**bits - 1)
+        picture = from_pixels(imagecodecs.jpeg8_decode(file.read()), max_sample=2**bits - 1)
     kept = [
         (marker, body)
         for marker, body in segments
@@ -145,14 +146,14 @@ def _new_segments(picture: Picture) -> list[tuple[int, bytes]]:
 def _encode(picture: Picture) -> io.BytesIO:
     options: dict[str, Any]
     kind, encoded = picture.own.get("frame"), io.BytesIO()
-    if picture.peak:
+    if picture.max_sample:
         import imagecodecs
 
-        options = {"lossless": True} if kind == _LOSSLESS else {"level": QUALITY, "subsampling": "444"}
+        options = {"lossless": True} if kind == _LOSSLESS else {"level": LOSSY_QUALITY, "subsampling": "444"}
         pixels = np.ascontiguousarray(picture.samples[0])
-        return io.BytesIO(imagecodecs.jpeg8_encode(pixels, bitspersample=picture.peak.bit_length(), **options))
+        return io.BytesIO(imagecodecs.jpeg8_encode(pixels, bitspersample=picture.max_sample.bit_length(), **options))
     image = pillow.to_image(picture)
-    options = {"quality": QUALITY, "subsampling": 0}
+    options = {"quality": LOSSY_QUALITY, "subsampling": 0}
     if picture.dpi and round(max(picture.dpi)) <= _MOST_DPI:
         options["dpi"] = picture.dpi
     if kind != _PROGRESSIVE:

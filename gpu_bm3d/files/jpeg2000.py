@@ -11,9 +11,10 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from . import boxes, exif, pillow
-from .failures import DamageError
+from .errors import DamageError, FileError
+from .file_format import Format, Size
 from .inventory import COLOUR_SPACE, IPTC, LOSSLESS, PROFILE, RESOLUTION, XMP, Inventory, name_of
-from .picture import FileError, Format, Picture, Size, from_pixels
+from .picture import Picture, from_pixels
 
 _START = b"\xff\x4f\xff\x51"
 _END = b"\xff\xd9"
@@ -158,7 +159,7 @@ def _read(file: BinaryIO) -> list[Picture]:
     pixels = _decode_to_rgb(file, header) if converted else imagecodecs.jpeg2k_decode(stream)
     picture = from_pixels(pixels, icc=colour[3:] if colour[:1] in _PROFILE_METHODS and not converted else None)
     if header.bits < 8 * pixels.itemsize and b"pclr" not in described:
-        picture.peak = 2 ** (header.bits - (pixels.dtype.kind == "i")) - 1
+        picture.max_sample = 2 ** (header.bits - (pixels.dtype.kind == "i")) - 1
     # Many writers do not mark alpha. A last channel is taken for it, unless it is said not to be, or this is a map.
     inks = colour[3:] == _CMYK
     bands = inks or b"cdef" in described or any(body.startswith(_GEO) or kind == b"asoc" for kind, body in others)
@@ -168,7 +169,7 @@ def _read(file: BinaryIO) -> list[Picture]:
     picture.own = {
         "boxes": others,
         "header": None if converted else image_header,
-        "dtype": (pixels.dtype, picture.peak),
+        "dtype": (pixels.dtype, picture.max_sample),
     }
     for _, body in others:
         if body.startswith(_XMP):
@@ -188,7 +189,7 @@ def _encode(picture: Picture, boxed: bool) -> bytes:
     import imagecodecs
 
     pixels = np.ascontiguousarray(picture.samples[0])
-    bits = picture.peak.bit_length() + (pixels.dtype.kind == "i") if picture.peak else None
+    bits = picture.max_sample.bit_length() + (pixels.dtype.kind == "i") if picture.max_sample else None
     data = imagecodecs.jpeg2k_encode(
         pixels[..., 0] if pixels.shape[2] == 1 else pixels,
         codecformat="jp2" if boxed else "j2k",
@@ -223,7 +224,7 @@ def _write(boxed: bool, file: BinaryIO, pictures: list[Picture]) -> None:
         file.write(data)
         return
     signature, brand, (_, header), stream = (each for each in boxes.split(data) if each[0] in _STRUCTURE)
-    if own.get("header") and own["dtype"] == (picture.samples.dtype, picture.peak):
+    if own.get("header") and own["dtype"] == (picture.samples.dtype, picture.max_sample):
         header = own["header"]
     else:
         header = _new_header(picture, header)

@@ -5,9 +5,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .failures import DamageError, read_exactly
+from .errors import DamageError, FileError
+from .failures import read_exactly
+from .file_format import Format, Requirement, Size
 from .inventory import LOSSLESS, TRAILER, Inventory, has_more
-from .picture import FileError, Format, Picture, Size, from_planes
+from .picture import Picture, from_planes
 
 _OF_IMAGES = (".mrcs", ".st", ".ali")  # stacks and tilt series, whatever space group they give
 
@@ -53,7 +55,7 @@ def _read(file: BinaryIO) -> list[Picture]:
     voxels = np.frombuffer(read_exactly(file, math.prod(shape) * dtype.itemsize), dtype).reshape(shape)
     volume = header.ispg > 0 and not str(file.name).lower().removesuffix(".gz").endswith(_OF_IMAGES)
     own = {"header": header, "extended": extended, "dtype": dtype}
-    return [from_planes(voxels, "Z" if volume else "", stack="volume" if volume else "frames", own=own)]
+    return [from_planes(voxels, "Z" if volume else "", default_stack="volume" if volume else "frames", own=own)]
 
 
 def _write(file: BinaryIO, pictures: list[Picture]) -> None:
@@ -80,6 +82,6 @@ MRC = Format(
     inventory=_inventory,
     dtypes=("float32",),
     stacks=True,
-    needs=("mrcfile", "science"),
+    needs=Requirement(module="mrcfile", extra="science"),
     from_itself=True,
 )

@@ -6,9 +6,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .failures import DamageError, read_exactly
+from .errors import DamageError, FileError
+from .failures import read_exactly
+from .file_format import Format, Requirement, Size
 from .inventory import LOSSLESS, TRAILER, Inventory, has_more
-from .picture import FileError, Format, Picture, Size, from_planes
+from .picture import NAN_IS_NO_DATA, Picture, Scale, from_planes
 
 _NOT_MEASURED = range(1002, 4000)  # intents: labels, vectors, matrices, surfaces and CIFTI
 _LONGEST_HEADER = 540
@@ -69,10 +71,10 @@ def _read(file: BinaryIO) -> list[Picture]:
     file.seek(0)
     before = file.read(_extent(header)[0])
     voxels = np.frombuffer(read_exactly(file, math.prod(shape) * dtype.itemsize), dtype).reshape(shape)
-    picture = from_planes(voxels, "TZ", stack="volume", scale=_scale(header), own={"before": before})
+    picture = from_planes(voxels, "TZ", default_stack="volume", scale=Scale(*_scale(header)), own={"before": before})
     if dtype.names:
         picture.samples, picture.model, picture.kept = picture.samples.view(np.uint8), "rgb", len(dtype.names) - 3
-    picture.no_data = math.nan, math.nan
+    picture.no_data = NAN_IS_NO_DATA
     if header["intent_code"] in _NOT_MEASURED and not dtype.names:
         picture.kept = 1
         picture.notes.append("it holds labels or vectors, which are left as they are")
@@ -104,6 +106,6 @@ NIFTI = Format(
     inventory=_inventory,
     dtypes=("float32",),
     stacks=True,
-    needs=("nibabel", "science"),
+    needs=Requirement(module="nibabel", extra="science"),
     from_itself=True,
 )

@@ -7,9 +7,10 @@ from typing import BinaryIO
 import numpy as np
 
 from ..common.layout import MOST_CHANNELS_LAST
-from .failures import CUT_OFF, DamageError
+from .errors import CUT_OFF, DamageError, FileError
+from .file_format import Format, Size
 from .inventory import LOSSLESS, TRAILER, Inventory
-from .picture import COLOURS, FileError, Format, Picture, Size
+from .picture import CHANNELS_OF_MODEL, Picture, StackAxis
 
 _SIGNATURE = b"\x93NUMPY"
 
@@ -50,7 +51,10 @@ def _read(file: BinaryIO) -> list[Picture]:
     image = array.shape[-3:] if _channels(array.shape) else (*array.shape[-2:], 1)
     model, leading = {1: "grey", 3: "rgb"}.get(image[2], "other"), array.shape[: -3 if _channels(array.shape) else -2]
     picture = Picture(
-        array.reshape(-1, *image), model, axes=tuple(("?", side) for side in leading), own={"shape": array.shape}
+        array.reshape(-1, *image),
+        model,
+        axes=tuple(StackAxis("?", side) for side in leading),
+        own={"shape": array.shape},
     )
     return [picture]
 
@@ -71,6 +75,6 @@ NPY = Format(
     read=_read,
     write=_write,
     inventory=_inventory,
-    models=(*COLOURS, "other"),
+    models=(*CHANNELS_OF_MODEL, "other"),
     stacks=True,
 )

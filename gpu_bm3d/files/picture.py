@@ -1,113 +1,172 @@
 """An image as a file holds it: its samples, what they mean, and the metadata to carry over."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any, BinaryIO, NamedTuple, TypeAlias
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .inventory import Inventory
 
-COLOURS = {"grey": 1, "inverted grey": 1, "rgb": 3, "cmyk": 4}
+CHANNELS_OF_MODEL = {"grey": 1, "inverted grey": 1, "rgb": 3, "cmyk": 4}  # without alpha
+ALL_MODELS = (*CHANNELS_OF_MODEL, "other")
 SHARED_METADATA = ("icc", "exif", "xmp", "photoshop", "dpi")  # the fields of a `Picture` that cross formats
-INCH = 0.0254  # metres
-QUALITY = 95  # of lossy outputs
-ANIMATION = "it is an animation; save its frames as separate files, as a TIFF stack or as a video"
+METRES_PER_INCH = 0.0254
+UNNAMED_AXIS = "?"
 
 
-class FileError(Exception):
-    """A file cannot be read or written. The message gives the cause and the remedy, and not the name."""
+class Scale(NamedTuple):
+    """How to get from a stored sample to what it measures: ``sample * slope + intercept``."""
+
+    slope: float
+    intercept: float
 
 
-class NoImageError(FileError):
-    """A file is whole, and holds nothing to denoise: an index, a report, a table or only audio."""
+UNSCALED = Scale(slope=1.0, intercept=0.0)
 
 
-@dataclass
+class NoData(NamedTuple):
+    """The stored samples that stand for no value, from `low` to `high` inclusive."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def only(cls, value: float) -> "NoData":
+        """Return the range of a single value."""
+        return cls(low=value, high=value)
+
+    @property
+    def is_nan(self) -> bool:
+        """Whether the samples with no value are those that are not finite."""
+        return math.isnan(self.low)
+
+
+NAN_IS_NO_DATA = NoData.only(math.nan)
+
+
+class StackAxis(NamedTuple):
+    """One of the axes along which a file's images lie."""
+
+    name: str  # T for time, Z for depth, C for channels, or any other
+    length: int
+
+
+@dataclass(slots=True)
 class Picture:
-    """One image, or a stack of like images. A file holds one or more."""
+    """One image, or several of one size and type. A file holds one or more pictures.
 
-    samples: np.ndarray  # (images, height, width, samples)
-    model: str  # a key of COLOURS, or "other"
-    kept: int = 0  # how many of the last samples, such as alpha or labels, pass through untouched
-    peak: int | None = None  # the largest value allowed, if less than the dtype's. If signed, the least mirrors it
-    premultiplied: bool = False  # whether the colours hold their alpha as a factor
-    no_data: tuple[float, float] | None = None  # the range of samples that stand for no value. It may be NaN
-    scale: tuple[float, float] = (1.0, 0.0)  # slope and intercept, from a sample to what it measures
-    white: float | None = None  # of the type that the samples had, if they have been turned into floats
-    axes: tuple[tuple[str, int], ...] = ()  # of the stack that it is a part of, outermost first: T, Z, C or other
-    mosaic: int = 0  # the side of a colour sensor's repeating pattern, if its one channel has one
-    stack: str = "frames"  # how it is denoised unless the user says
-    noise: str | None = None  # the same for the model to estimate
+    Attributes
+    ----------
+    samples
+        ``(images, height, width, channels)``, in the file's own dtype.
+    model
+        The colour model: one of `ALL_MODELS`.
+    kept
+        How many of the last channels, such as alpha or labels, pass through without being denoised.
+    max_sample
+        The largest sample allowed, where the file limits it: 4095 for 12 bits in a uint16. If the dtype is signed,
+        the smallest is ``-max_sample - 1``.
+    premultiplied
+        Whether the colours have been multiplied by their alpha.
+    no_data
+        The samples that stand for no value.
+    scale
+        From a sample to what it measures.
+    original_peak
+        If the samples have been turned into floats, the peak of the dtype that they had.
+    axes
+        Those of the stack that the picture is, or is a part of, outermost first.
+    mosaic_period
+        If the one channel is a colour sensor's mosaic, the side of its repeating pattern in pixels. Otherwise 0.
+    default_stack
+        What ``--stack`` defaults to for this picture.
+    noise
+        What ``--noise`` defaults to for this picture.
+    lossless
+        Whether the file's coding is lossless, so that the output's should be.
+    icc, exif, xmp, photoshop, dpi
+        The metadata that cross formats: a colour profile, EXIF as a TIFF header with its directories, an XMP packet,
+        Photoshop's image resources (which hold IPTC), and the pixels per inch across and down.
+    own
+        What the reader hands to the writer of the same format. Conversion to another format drops it.
+    own_names
+        Names for the parts of `own` that the file's `inventory` cannot list from headers alone, such as a LUT.
+    notes
+        For the user: what could not be kept.
+    develop
+        Turns a raw file's denoised sensor data into the picture that is written.
+    crop
+        The rows and columns that viewers show, if not all.
+    inventory
+        That of the whole file that the picture came from.
+    """
+
+    samples: np.ndarray
+    model: str
+    _: KW_ONLY
+    kept: int = 0
+    max_sample: int | None = None
+    premultiplied: bool = False
+    no_data: NoData | None = None
+    scale: Scale = UNSCALED
+    original_peak: float | None = None
+    axes: tuple[StackAxis, ...] = ()
+    mosaic_period: int = 0
+    default_stack: str = "frames"
+    noise: str | None = None
     lossless: bool = True
     icc: bytes | None = None
-    exif: bytes | None = None  # as a TIFF header and directories
+    exif: bytes | None = None
     xmp: bytes | None = None
-    photoshop: bytes | None = None  # its image resources, which hold IPTC
+    photoshop: bytes | None = None
     dpi: tuple[float, float] | None = None
-    own: dict[str, Any] = field(default_factory=dict)  # what only the format that it came from can store
-    own_names: list[str] = field(default_factory=list)  # of that, what only its reader can tell, as a display table
-    notes: list[str] = field(default_factory=list)  # for the user: what could not be kept
-    develop: Callable[["Picture"], "Picture"] | None = None  # turns it into what is written
-    crop: tuple[slice, slice] | None = None  # the rows and columns that viewers show, if not all
-    inventory: Inventory | None = None  # of the whole file that it came from
+    own: dict[str, Any] = field(default_factory=dict)
+    own_names: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    develop: Callable[["Picture"], "Picture"] | None = None
+    crop: tuple[slice, slice] | None = None
+    inventory: Inventory | None = None
+
+    @property
+    def channels(self) -> int:
+        """How many samples a pixel has, with those that are `kept`."""
+        return self.samples.shape[3]
 
     @property
     def colours(self) -> np.ndarray:
-        """A view of the samples that are denoised."""
-        return self.samples[..., : self.samples.shape[3] - self.kept]
+        """A view of the channels that are denoised."""
+        return self.samples[..., : self.channels - self.kept]
+
+    @property
+    def is_scaled(self) -> bool:
+        """Whether the samples differ from what they measure."""
+        return self.scale != UNSCALED
 
 
 def from_pixels(pixels: np.ndarray, **details: Any) -> Picture:
-    """Return the picture for grey or RGB pixels, each with or without alpha; or for more bands."""
+    """Return the picture of one image of ``(height, width)`` or ``(height, width, channels)``.
+
+    One or two channels are grey, and three or four are RGB; the second or the fourth is alpha. More are bands.
+    `details` are further fields of the `Picture`.
+    """
     samples = np.atleast_3d(pixels)[None]
-    if samples.shape[3] > 4:
-        return Picture(samples, "other", **details)
-    return Picture(samples, "grey" if samples.shape[3] < 3 else "rgb", 1 - samples.shape[3] % 2, **details)
+    for model in ("grey", "rgb"):
+        alphas = samples.shape[3] - CHANNELS_OF_MODEL[model]
+        if alphas in (0, 1):
+            return Picture(samples, model, kept=alphas, **details)
+    return Picture(samples, "other", **details)
 
 
 def from_planes(planes: np.ndarray, names: str, **details: Any) -> Picture:
-    """Return the picture for grey planes, whose leading axes end with the letters of `names`."""
-    axes = tuple(zip(names.rjust(planes.ndim, "?")[::-1], planes.shape[-3::-1], strict=False))[::-1]
-    return Picture(planes.reshape(-1, *planes.shape[-2:], 1), "grey", axes=axes, **details)
+    """Return the picture of grey images of ``(..., height, width)``.
 
-
-def is_lut(colours: np.ndarray) -> bool:
-    """Whether a palette of rows in 0..255 is a ramp that displays measured values, and not a list of colours."""
-    if len(colours) < 256:
-        return False
-    steps = np.abs(np.diff(colours.astype(float), axis=0)).max(axis=1)
-    return bool(np.quantile(steps, 0.98) <= 16 and np.count_nonzero(steps) > 127)
-
-
-class Size(NamedTuple):
-    """What a header says that a file holds."""
-
-    pixels: int
-    bytes: int  # that are in memory at once
-
-
-# Denoises an endless stream of frames of ``(height, width, channels)``, given whether they are RGB and their white.
-FrameDenoiser: TypeAlias = Callable[[Iterable[np.ndarray], bool, int], Iterator[np.ndarray]]
-
-
-class Format(NamedTuple):
-    """One file format: how to know it, read it and write it, and what it can hold."""
-
-    name: str
-    suffixes: tuple[str, ...]
-    signature: bytes | None  # a pattern for the start of the file; with none, it is known by its suffix
-    measure: Callable[[BinaryIO], Size]
-    read: Callable[[BinaryIO], list[Picture]] | None
-    write: Callable[[BinaryIO, list[Picture]], None] | None
-    inventory: Callable[[BinaryIO], Inventory]
-    dtypes: tuple[str, ...] = ()  # none means any
-    models: tuple[str, ...] = ("grey", "rgb")
-    alpha: bool = True
-    stacks: bool = False
-    keeps: tuple[str, ...] = ()  # of `SHARED_METADATA`
-    needs: tuple[str, str] | None = None  # a module, and the extra that installs it
-    from_itself: bool = False  # whether it is written only from a file of its own kind, whose header it takes
-    longest_side: int | None = None  # in pixels
-    hint: bytes | None = None  # like `signature`, but so short that files of other formats match it by chance
-    stream: Callable[[BinaryIO, BinaryIO, str, FrameDenoiser, int], list[str]] | None = None  # not read and write
+    The last letter of `names` names the innermost leading axis, and so on outwards: with "TZ", one leading axis is Z,
+    and of three the first is unnamed. `details` are further fields of the `Picture`.
+    """
+    *lengths, height, width = planes.shape
+    padded = names.rjust(len(lengths), UNNAMED_AXIS)
+    letters = padded[len(padded) - len(lengths) :]
+    axes = tuple(StackAxis(name=name, length=length) for name, length in zip(letters, lengths, strict=True))
+    return Picture(planes.reshape(-1, height, width, 1), "grey", axes=axes, **details)

@@ -7,7 +7,9 @@ import numpy as np
 from PIL import Image
 
 from . import exif
-from .picture import Picture, Size, from_pixels, is_lut
+from .file_format import Size
+from .palettes import is_lut
+from .picture import Picture, from_pixels
 
 
 def open_as(kind: str, file: BinaryIO) -> Any:
@@ -41,7 +43,7 @@ def to_picture(image: Any, lossless: bool) -> Picture:
     pixels = np.array(image.convert({"1": "L", "P": "RGB"}[mode]) if mode in ("1", "P") and not displays else image)
     picture = from_pixels(pixels, lossless=lossless, own={"bilevel": mode == "1"}, **metadata_of(image))
     if displays:
-        picture.own["palette"], picture.own_names = palette.astype(np.uint8).tobytes(), ["display table"]
+        picture.own["palette"], picture.own_names = palette.astype(np.uint8).tobytes(), ["LUT"]
     if mode == "CMYK":
         picture.model, picture.kept = "cmyk", 0
     return picture

@@ -9,7 +9,8 @@ from typing import BinaryIO
 import numpy as np
 
 from . import exif
-from .failures import DamageError
+from .errors import ANIMATION, DamageError, FileError
+from .file_format import Format, Size
 from .inventory import (
     ASPECT,
     COLOUR_SPACE,
@@ -22,7 +23,8 @@ from .inventory import (
     Inventory,
     name_of,
 )
-from .picture import ANIMATION, INCH, FileError, Format, Picture, Size, from_pixels, is_lut
+from .palettes import is_lut
+from .picture import METRES_PER_INCH, Picture, from_pixels
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 # These stay true when the pixels change, as does any chunk whose last letter is in lower case.
@@ -141,7 +143,7 @@ def _read(file: BinaryIO) -> list[Picture]:
     picture = from_pixels(_decode(data), exif=found.get(b"eXIf"))
     if displays:
         picture.own["palette"] = palette
-        picture.own_names.append("display table")
+        picture.own_names.append("LUT")
     if depth < 8 and colour == 0 and not picture.kept:
         picture.own["depth"] = depth
     picture.own["chunks"] = [(kind, body) for kind, body in chunks if kind in _STILL_TRUE or kind[3:].islower()]
@@ -151,7 +153,7 @@ def _read(file: BinaryIO) -> list[Picture]:
         picture.icc = zlib.decompressobj().decompress(found[b"iCCP"].partition(b"\0")[2][1:], 1 << 26)
     if found.get(b"pHYs", b"")[8:] == _PER_METRE:
         across, down = struct.unpack(">II", found[b"pHYs"][:8])
-        picture.dpi = across * INCH, down * INCH
+        picture.dpi = across * METRES_PER_INCH, down * METRES_PER_INCH
     picture.xmp = next((body[len(_XMP) :] for kind, body in chunks if kind == b"iTXt" and body.startswith(_XMP)), None)
     return [picture]
 
@@ -161,7 +163,8 @@ def _new_chunks(picture: Picture) -> list[tuple[bytes, bytes]]:
         b"iCCP": picture.icc and b"ICC\0\0" + zlib.compress(picture.icc),
         b"eXIf": picture.exif,
         b"iTXt": picture.xmp and _XMP + picture.xmp,
-        b"pHYs": picture.dpi and struct.pack(">IIB", *(min(round(each / INCH), 2**31 - 1) for each in picture.dpi), 1),
+        b"pHYs": picture.dpi
+        and struct.pack(">IIB", *(min(round(each / METRES_PER_INCH), 2**31 - 1) for each in picture.dpi), 1),
     }
     return [(kind, body) for kind, body in chunks.items() if body]
 

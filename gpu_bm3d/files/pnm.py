@@ -7,9 +7,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .failures import DamageError
+from .errors import DamageError
+from .file_format import Format, Size
 from .inventory import LOSSLESS, TRAILER, Inventory
-from .picture import Format, Picture, Size, from_pixels
+from .picture import Picture, from_pixels
 
 _GAP = rb"(?:\s|#[^\r\n]*[\r\n])+"
 _START = rb"(?:\xef\xbb\xbf)?P([2356])"  # an editor may put a byte-order mark before a plain file
@@ -80,7 +81,7 @@ def _read(file: BinaryIO) -> list[Picture]:
                 f"it should hold {count} values from 0 to {peak}, and has {len(values)} up to {values.max(initial=0)}"
             )
         pictures.append(
-            from_pixels(values.astype(dtype.newbyteorder("=")).reshape(shape), peak=peak, own={"plain": plain})
+            from_pixels(values.astype(dtype.newbyteorder("=")).reshape(shape), max_sample=peak, own={"plain": plain})
         )
     return pictures
 
@@ -90,7 +91,7 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
         pixels, plain = picture.samples[0], picture.own.get("plain")
         height, width, channels = pixels.shape
         kind = (2 if plain else 5) + (channels == 3)
-        file.write(b"P%d\n%d %d\n%d\n" % (kind, width, height, picture.peak or np.iinfo(pixels.dtype).max))
+        file.write(b"P%d\n%d %d\n%d\n" % (kind, width, height, picture.max_sample or np.iinfo(pixels.dtype).max))
         if plain:
             np.savetxt(file, pixels.reshape(-1, channels), "%d")
         else:

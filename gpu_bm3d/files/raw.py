@@ -8,9 +8,11 @@ import numpy as np
 
 from . import exif, failures, iptc
 from .directories import Directory, bytes_of
+from .errors import FileError
+from .file_format import Format, Requirement, Size
 from .inventory import EXIF, THUMBNAIL, XMP, Inventory
 from .mosaics import to_channels, to_mosaics
-from .picture import FileError, Format, Picture, Size, from_pixels
+from .picture import Picture, from_pixels
 
 SUFFIXES = ".3fr .arw .cr2 .cr3 .crw .dcr .dng .erf .iiq .kdc .mos .mrw .nef .nrw .orf .pef .raf .rw2 .sr2 .srw".split()
 # Tags of the first directory that stay true: the caption, the camera and its settings, dates, names, ratings and place.
@@ -126,5 +128,5 @@ RAW = Format(
     read=_read,
     write=None,
     inventory=_inventory,
-    needs=("rawpy", "raw"),
+    needs=Requirement(module="rawpy", extra="raw"),
 )

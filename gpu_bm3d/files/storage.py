@@ -13,10 +13,12 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from . import failures
+from .errors import FileError
+from .file_format import Format, FrameDenoiser, Size
 from .formats import FORMATS, GZIP, UNREAD, UNREAD_VIDEOS, identify, suffix_of
 from .inventory import Inventory, compare
 from .memory import memory_allowed, memory_at_hand
-from .picture import FileError, Format, FrameDenoiser, Picture, Size
+from .picture import Picture
 
 MOST_PIXELS = 2_000_000_000
 COPIES = 3  # of a file's samples in memory at once: read, denoised, encoded

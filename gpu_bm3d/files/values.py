@@ -36,7 +36,7 @@ def to_denoise(picture: Picture) -> tuple[np.ndarray, bool]:
     if any_missing or picture.scale != (1, 0):
         values = measured(picture, values)
         values[missing] = np.nan
-    return to_channels(values[..., 0], picture.mosaic) if picture.mosaic else values, any_missing
+    return to_channels(values[..., 0], picture.mosaic_period) if picture.mosaic_period else values, any_missing
 
 
 def kept_apart(result: np.ndarray, towards: np.ndarray, no_data: tuple[float, float]) -> np.ndarray:
@@ -58,15 +58,15 @@ def kept_apart(result: np.ndarray, towards: np.ndarray, no_data: tuple[float, fl
 def store(picture: Picture, values: np.ndarray) -> None:
     """Put denoised values in a picture's colours. What was no data stays as it was."""
     colours, (slope, intercept) = picture.colours, picture.scale
-    if picture.mosaic:
-        values = to_mosaics(values, picture.mosaic, colours.shape[1:3])[..., None]
+    if picture.mosaic_period:
+        values = to_mosaics(values, picture.mosaic_period, colours.shape[1:3])[..., None]
     missing, values = missing_in(picture, colours), np.broadcast_to(values, colours.shape)
     values = values if picture.scale == (1, 0) else (values - intercept) / slope
     if picture.no_data:
         values = np.where(missing, 0, values)
     result = cast(np, values, colours.dtype.newbyteorder("="))
-    if picture.peak:
-        result = result.clip(-picture.peak - 1 if colours.dtype.kind == "i" else 0, picture.peak)
+    if picture.max_sample:
+        result = result.clip(-picture.max_sample - 1 if colours.dtype.kind == "i" else 0, picture.max_sample)
     if picture.premultiplied:  # no colour may come to exceed its alpha
         result = np.minimum(result, np.maximum(picture.samples[..., colours.shape[3], None], colours))
     colours[...] = (

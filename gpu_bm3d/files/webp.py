@@ -8,9 +8,10 @@ from functools import partial
 from typing import BinaryIO
 
 from . import exif, pillow
-from .failures import DamageError
+from .errors import ANIMATION, DamageError, FileError
+from .file_format import LOSSY_QUALITY, Format
 from .inventory import LOSSLESS, PROFILE, TRAILER, XMP, Inventory, name_of
-from .picture import ANIMATION, QUALITY, FileError, Format, Picture
+from .picture import Picture
 
 _CHUNK_NAMES = {b"VP8L": LOSSLESS, b"ICCP": PROFILE, b"XMP ": XMP}
 _STRUCTURE = (b"VP8X", b"VP8 ", b"ALPH")
@@ -61,7 +62,7 @@ def _write(file: BinaryIO, pictures: list[Picture]) -> None:
         picture.notes.append("its grey is stored as RGB, since WebP has no grey")
     if picture.icc and picture.icc[_PROFILE_SPACE] == b"GRAY":  # which cannot describe RGB
         picture = replace(picture, icc=None)
-    pillow.save("WEBP", file, picture, quality=QUALITY, lossless=picture.lossless, exact=True)
+    pillow.save("WEBP", file, picture, quality=LOSSY_QUALITY, lossless=picture.lossless, exact=True)
 
 
 WEBP = Format(

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from gpu_bm3d.files import storage
-from gpu_bm3d.files.picture import NoImageError
+from gpu_bm3d.files.errors import NoImageError
 
 from ..support import clean, need, noisy, rms
 from .samples import denoised, pixels, write_dicom

@@ -12,8 +12,8 @@ import tifffile
 from PIL import Image
 
 from gpu_bm3d.files import storage
+from gpu_bm3d.files.errors import FileError
 from gpu_bm3d.files.formats import FORMATS, identify
-from gpu_bm3d.files.picture import FileError
 
 from ..support import need, posix, python
 from .samples import pixels, write_dng

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from gpu_bm3d.files import storage
-from gpu_bm3d.files.picture import FileError, NoImageError
+from gpu_bm3d.files.errors import FileError, NoImageError
 
 from ..support import moving, noisy, posix, psnr, python
 from .tools import ffmpeg, ffprobe, make_clip
@@ -223,11 +223,11 @@ def test_a_write_that_fails_is_told_once_and_leaves_nothing():
     make_clip("in.avi", "-c:v rawvideo")
     script = """
 import pathlib, resource
-from gpu_bm3d.files import formats, picture, storage
+from gpu_bm3d.files import errors, formats, storage
 resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
 try:
     storage.stream(pathlib.Path("in.avi"), pathlib.Path("out.avi"), formats.VIDEO, lambda frames, *_: iter(frames))
-except picture.FileError as error:
+except errors.FileError as error:
     print(error)
 """
     done = python("-Bc", script)

@@ -1,6 +1,6 @@
 """DICOM, through pydicom. A result is a derived image with UIDs of its own, and is never compressed."""
 
-from ..picture import Format
+from ..file_format import Format, Requirement
 from .reading import inventory, measure, read
 from .writing import write
 
@@ -15,6 +15,6 @@ DICOM = Format(
     inventory=inventory,
     dtypes=("as it is",),
     stacks=True,
-    needs=("pydicom", "science"),
+    needs=Requirement(module="pydicom", extra="science"),
     from_itself=True,
 )

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...common.dtypes import cast
-from ..failures import CUT_OFF, DamageError
-from ..picture import FileError
+from ..errors import CUT_OFF, DamageError, FileError
 
 KEYS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 RGB_WHEN_DECODED = ("RGB", "YBR_FULL", "YBR_FULL_422", "YBR_ICT", "YBR_RCT")

@@ -5,9 +5,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..failures import CUT_OFF, DamageError
+from ..errors import CUT_OFF, DamageError, FileError, NoImageError
+from ..file_format import Size
 from ..inventory import LOSSLESS, Inventory
-from ..picture import FileError, NoImageError, Picture, Size
+from ..picture import NoData, Picture, Scale
 from . import pixels
 
 _MODELS = {"MONOCHROME1": "inverted grey", "MONOCHROME2": "grey", **dict.fromkeys(pixels.RGB_WHEN_DECODED, "rgb")}
@@ -94,13 +95,13 @@ def _scales(dataset: Any, count: int) -> list[tuple[float, float]]:
 
 def _picture(dataset: Any, samples: np.ndarray, scale: tuple[float, float]) -> Picture:
     colours = dataset.PhotometricInterpretation
-    picture = Picture(samples, _MODELS.get(colours, "other"), scale=scale, own={"dataset": dataset})
+    picture = Picture(samples, _MODELS.get(colours, "other"), scale=Scale(*scale), own={"dataset": dataset})
     if samples.dtype.kind != "f" and dataset.BitsStored < 8 * samples.itemsize:
-        picture.peak = 2 ** (dataset.BitsStored - dataset.PixelRepresentation) - 1
+        picture.max_sample = 2 ** (dataset.BitsStored - dataset.PixelRepresentation) - 1
     if isinstance(padding := dataset.get("PixelPaddingValue"), int):
         limit = dataset.get("PixelPaddingRangeLimit")
         ends = np.array([padding, limit if isinstance(limit, int) else padding]).astype(samples.dtype).tolist()
-        picture.no_data = min(ends), max(ends)
+        picture.no_data = NoData(low=min(ends), high=max(ends))
     if dataset.BitsAllocated == 1 or colours == "PALETTE COLOR" or dataset.get("Modality") in _NOT_MEASURED:
         picture.kept = samples.shape[3]
         picture.notes.append("it holds labels, doses or indices of colours, which are left as they are")

@@ -5,7 +5,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .. import failures
-from ..picture import FileError, Picture
+from ..errors import FileError
+from ..picture import Picture
 from . import pixels
 
 _RANGE = {"SmallestImagePixelValue": np.min, "LargestImagePixelValue": np.max}

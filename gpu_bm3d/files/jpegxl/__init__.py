@@ -7,9 +7,10 @@ import numpy as np
 
 from ...common.dtypes import cast
 from .. import boxes, exif
-from ..failures import DamageError
+from ..errors import DamageError, FileError
+from ..file_format import Format, Size
 from ..inventory import COLOUR_SPACE, GAIN_MAP, LIGHT_LEVELS, LOSSLESS, PROFILE, THUMBNAIL, XMP, Inventory, name_of
-from ..picture import FileError, Format, Picture, Size, from_pixels
+from ..picture import Picture, from_pixels
 from . import header as headers
 from .header import ALPHA, CHANNEL_NAMES, START, Header
 
@@ -113,7 +114,7 @@ def _read(file: BinaryIO) -> list[Picture]:
         own={"boxes": [box for box in metadata if box[0] not in _OF_THE_OLD_PIXELS], "header": header},
     )
     if pixels.dtype.kind == "u" and header.bits < 8 * pixels.itemsize and pixels.max() < 2**header.bits:
-        picture.peak = 2**header.bits - 1
+        picture.max_sample = 2**header.bits - 1
     if is_linear:
         picture.notes.append("its colours are converted to sRGB")
     return [picture]
@@ -142,7 +143,7 @@ def _encode(picture: Picture) -> bytes:
         lossless=bool(picture.lossless or needs_label),
         distance=_DISTANCE,
         effort=_EFFORT,
-        bitspersample=picture.peak and picture.peak.bit_length(),
+        bitspersample=picture.max_sample and picture.max_sample.bit_length(),
     )
     stream = _split(io.BytesIO(data))[0]
     return headers.relabel(stream, source) if needs_label else stream

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..picture import ANIMATION, FileError
+from ..errors import ANIMATION, FileError
 
 START = b"\xff\x0a"
 LONGEST = 4096  # bytes

@@ -1,6 +1,7 @@
 """TIFF, page by page, each with its own layout and tags. That keeps OME and other descriptions true."""
 
-from ..picture import COLOURS, SHARED_METADATA, Format
+from ..file_format import Format
+from ..picture import CHANNELS_OF_MODEL, SHARED_METADATA
 from .inventory import inventory
 from .reading import measure, read
 from .writing import write
@@ -13,7 +14,7 @@ TIFF = Format(
     read=read,
     write=write,
     inventory=inventory,
-    models=(*COLOURS, "other"),
+    models=(*CHANNELS_OF_MODEL, "other"),
     stacks=True,
     keeps=SHARED_METADATA,
 )

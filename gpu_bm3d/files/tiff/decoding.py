@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..failures import DamageError
-from ..picture import FileError
+from ..errors import DamageError, FileError
 from .pages import YCBCR
 
 _FAX, _JPEG = (2, 3, 4), (6, 7, 33007, 34892)

@@ -11,8 +11,10 @@ import numpy as np
 
 from .. import exif, iptc
 from ..directories import Directory, Tag, TiffVariant, bytes_of, read_directory
-from ..failures import DamageError
-from ..picture import COLOURS, FileError, Picture, Size, is_lut
+from ..errors import DamageError, FileError
+from ..file_format import Size
+from ..palettes import is_lut
+from ..picture import CHANNELS_OF_MODEL, NoData, Picture, StackAxis
 from .decoding import Decoder
 from .pages import (
     DESCRIPTION,
@@ -100,7 +102,7 @@ def _apply_palette(picture: Picture, page: Any, own: Page) -> None:
     """Keep measured values and labels as they are. Only a list of colours is looked up."""
     palette = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
     if page.bitspersample > 8 or page.parent.is_imagej or "<OME" in page.parent.pages[0].description or is_lut(palette):
-        picture.own_names.append("display table")
+        picture.own_names.append("LUT")
     elif page.is_geotiff or NO_DATA in own.tags:
         picture.kept = picture.samples.shape[3]
         picture.own_names.append("colours of its classes")
@@ -108,7 +110,7 @@ def _apply_palette(picture: Picture, page: Any, own: Page) -> None:
     else:
         colours = palette.astype(np.uint8)[picture.samples[..., 0].astype(int)]
         picture.samples = np.concatenate([colours, picture.samples[..., 1:]], axis=3)
-        picture.model, picture.peak, picture.kept = "rgb", None, picture.samples.shape[3] - 3
+        picture.model, picture.max_sample, picture.kept = "rgb", None, picture.samples.shape[3] - 3
         own.photometric, own.colormap, own.bits, own.planar = PHOTOMETRIC["rgb"], None, None, False
         with suppress(ValueError, TypeError):
             if "shape" in json.loads(page.description):  # which no longer holds
@@ -132,7 +134,7 @@ def _describe(picture: Picture, page: Any, tags: Directory) -> None:
     picture.exif = exif.build(shared) if shared.keys() - {282, 283, 296, 305} else None
     with suppress(ValueError):
         value = float((bytes_of(tags, NO_DATA) or b"").strip(b"\0 ").replace(b",", b"."))
-        picture.no_data = value, value
+        picture.no_data = NoData.only(value)
 
 
 def _further_descriptions(file: BinaryIO, page: Any) -> list[bytes]:
@@ -177,10 +179,12 @@ def _picture(file: BinaryIO, page: Any, samples: np.ndarray) -> Picture:
         kept = samples.shape[3] - 1  # CIELAB's a and b are signed bytes in an unsigned array
     if samples.dtype == bool or page.photometric == MASK or page.subfiletype & 4:
         kept = samples.shape[3]
-    if model != "other" and (samples.shape[3] - len(alphas) != COLOURS[model] or len(alphas) > 1):
+    if model != "other" and (samples.shape[3] - len(alphas) != CHANNELS_OF_MODEL[model] or len(alphas) > 1):
         model = "other"
     peak = 2**page.bitspersample - 1 if packed or samples.dtype == bool else None
-    picture = Picture(samples, model, kept, peak, 1 in page.extrasamples[:1], own={"page": own})
+    picture = Picture(
+        samples, model, kept=kept, max_sample=peak, premultiplied=1 in page.extrasamples[:1], own={"page": own}
+    )
     if page.photometric == PALETTE and page.colormap is not None:
         _apply_palette(picture, page, own)
     _describe(picture, page, tags)
@@ -209,6 +213,6 @@ def read(file: BinaryIO) -> list[Picture]:
             pictures.append(_picture(file, page, decoder.decode(page, source)))
         axes = _axes(tiff)
         for picture in pictures:
-            picture.axes = axes if math.prod(side for _, side in axes) > 1 else ()
+            picture.axes = tuple(StackAxis(*axis) for axis in axes) if math.prod(side for _, side in axes) > 1 else ()
             picture.no_data = picture.no_data or pictures[0].no_data  # reduced copies do not repeat it
         return pictures

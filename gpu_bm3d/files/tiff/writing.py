@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import exif, iptc
 from ..directories import ASCII, UNDEFINED, Directory, Tag, TiffVariant, bytes_of, write_directory
-from ..picture import COLOURS, Picture
+from ..picture import CHANNELS_OF_MODEL, Picture
 from .pages import DEFLATE, DESCRIPTION, NO_DATA, PALETTE, PHOTOMETRIC, RANGES, Page, every_page, open_tiff
 
 _PREDICTING = (5, 8, 32946, 34925, 50000)
@@ -32,7 +32,7 @@ def _new_page(picture: Picture) -> Page:
             for code, each in zip((282, 283), picture.dpi, strict=True)
         }
         tags[296] = Tag.of(3, [2])
-    bands = picture.samples.shape[3] - picture.kept - COLOURS.get(picture.model, 1)
+    bands = picture.samples.shape[3] - picture.kept - CHANNELS_OF_MODEL.get(picture.model, 1)
     return Page(tags, PHOTOMETRIC.get(picture.model, 1), (0,) * bands + (2,) * picture.kept if bands >= 0 else ())
 
 
@@ -56,7 +56,7 @@ def _at_new_depth(page: Page, picture: Picture) -> Page:
     colormap, photometric = page.colormap, page.photometric
     if colormap is not None and dtype.kind == "f":
         colormap, photometric = None, PHOTOMETRIC["grey"] if photometric == PALETTE else photometric
-        picture.notes.append("floats cannot have its display table, which is not kept")
+        picture.notes.append("floats cannot have its LUT, which is not kept")
     elif colormap is not None and (photometric == PALETTE or colormap.shape[1] != 256):
         colormap = colormap[:, np.linspace(0, colormap.shape[1] - 1, 256**dtype.itemsize).round().astype(int)]
     return replace(page, tags=tags, bits=None, colormap=colormap, photometric=photometric)
@@ -64,7 +64,7 @@ def _at_new_depth(page: Page, picture: Picture) -> Page:
 
 def _page_for(picture: Picture) -> Page:
     page = picture.own.get("page") or _new_page(picture)
-    if page.dtype and (page.dtype.name != picture.samples.dtype.name or (page.bits and not picture.peak)):
+    if page.dtype and (page.dtype.name != picture.samples.dtype.name or (page.bits and not picture.max_sample)):
         page = _at_new_depth(page, picture)
     retyped = not page.dtype or (NO_DATA in page.tags and page.dtype.name != picture.samples.dtype.name)
     if picture.no_data and retyped:

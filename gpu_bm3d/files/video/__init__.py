@@ -1,6 +1,6 @@
 """Video, through PyAV: decoded, denoised in its own planes and encoded as a stream. Other tracks are copied."""
 
-from ..picture import Format
+from ..file_format import Format, Requirement
 from . import matroska
 from .containers import MUXERS
 from .inventory import inventory
@@ -16,7 +16,7 @@ VIDEO = Format(
     read=None,
     write=None,
     inventory=inventory,
-    needs=("av", "video"),
+    needs=Requirement(module="av", extra="video"),
     from_itself=True,
     stream=stream,
 )

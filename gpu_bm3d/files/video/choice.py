@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..failures import DamageError
-from ..picture import FileError
+from ..errors import DamageError, FileError
 from . import containers
 from .encoding import Encoding, add_track, can_encode, encode, flush
 from .planes import has_alpha, planes_of

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..picture import FileError, FrameDenoiser
+from ..errors import FileError
+from ..file_format import FrameDenoiser
 
 _PLANAR = re.compile(r"(gray|yuv[aj]?4\d\dp|gbra?p)(\d+le)?")
 _DEPTHS = (10, 12, 16)  # past 8, at which there are planar formats of every kind

@@ -7,7 +7,8 @@ from fractions import Fraction
 from typing import Any, BinaryIO
 
 from .. import av1, failures
-from ..picture import FileError, NoImageError, Size
+from ..errors import FileError, NoImageError
+from ..file_format import Size
 from . import containers
 from .planes import planar_format
 

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 from ...common.ahead import ahead
 from .. import failures
-from ..picture import FrameDenoiser
+from ..file_format import FrameDenoiser
 from . import containers, matroska, tracks
 from .choice import choose_encoding
 from .encoding import add_track, encode, flush
