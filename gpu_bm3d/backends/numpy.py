@@ -61,13 +61,13 @@ class NumpyBackend(HostBackend):
         corners = paths[np.arange(len(starts))[:, None, None], search.planes + offsets] + steps[..., 1:]
         return StackMatches((starts[:, None, None] + offsets).astype(np.int32), corners.astype(np.int16), counts)
 
-    def gather(self, planes: Array, images: Array, corners: Array, block: int) -> Array:
-        blocks = sliding_window_view(planes, (block, block), axis=(2, 3))
-        return blocks[_index(planes, images, corners)]
+    def gather(self, images: Array, image_indices: Array, corners: Array, block: int) -> Array:
+        blocks = sliding_window_view(images, (block, block), axis=(2, 3))
+        return blocks[_index(images, image_indices, corners)]
 
-    def aggregate(self, sums: Sums, images: Array, corners: Array, blocks: Array, weights: Array) -> None:
+    def aggregate(self, sums: Sums, image_indices: Array, corners: Array, blocks: Array, weights: Array) -> None:
         shape, side = sums.estimate.shape, np.arange(blocks.shape[-1])
-        starts = np.ravel_multi_index(_index(sums.estimate, images, corners), shape)
+        starts = np.ravel_multi_index(_index(sums.estimate, image_indices, corners), shape)
         pixels = starts[..., None, None] + (side[:, None] * shape[-1] + side)
         np.add.at(sums.estimate.ravel(), pixels.ravel(), blocks.astype(np.float64).ravel())
         np.add.at(sums.weight.ravel(), starts.ravel(), weights.astype(np.float64).repeat(starts.shape[2]))

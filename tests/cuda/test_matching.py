@@ -16,7 +16,7 @@ from gpu_bm3d.backends.search import FARTHEST, Search
 from gpu_bm3d.backends.stack_search import StackSearch
 from gpu_bm3d.common.layout import Stack
 from gpu_bm3d.methods.motion import find_motion
-from gpu_bm3d.methods.steps import Measurements, Planes, run_steps
+from gpu_bm3d.methods.steps import Measurements, Normalised, run_steps
 from gpu_bm3d.planning.stack_steps import stack_passes
 
 from ..emulator.device import KernelError
@@ -241,7 +241,7 @@ def test_the_passes_of_a_stack_launch_none_of_cupys_kernels(machine, kind):
     white = Measurements(
         covariance=np.ones((length, 1, 1, 1)), centres=np.zeros((length, 0)), stripes=np.zeros((length, 1, 0))
     )
-    planes = Planes(noisy=backend.xp.empty((length, 1, 40, 48), np.float32), measured=white)
+    planes = Normalised(noisy=backend.xp.empty((length, 1, 40, 48), np.float32), measured=white)
     run_steps(backend, stack_passes(PROFILES["default"], Stack(kind, length)), planes)
     assert [launch.name for *_, launch in machine.events("launch")].count("follow") == 2
     assert not machine.events("operation")

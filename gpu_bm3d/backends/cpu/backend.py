@@ -116,13 +116,13 @@ class CpuBackend(HostBackend):
         self.device.for_each(work, range(0, len(references), count))
         return matches
 
-    def gather(self, planes: Array, images: Array, corners: Array, block: int) -> Array:
-        blocks = np.empty((len(corners), planes.shape[1], corners.shape[1], block, block), np.float32)
-        kernels.gather(planes, planes.shape, images, corners, blocks, blocks.shape)
+    def gather(self, images: Array, image_indices: Array, corners: Array, block: int) -> Array:
+        blocks = np.empty((len(corners), images.shape[1], corners.shape[1], block, block), np.float32)
+        kernels.gather(images, images.shape, image_indices, corners, blocks, blocks.shape)
         return blocks
 
-    def aggregate(self, sums: Sums, images: Array, corners: Array, blocks: Array, weights: Array) -> None:
-        kernels.aggregate(*sums, sums.weight.shape, images, corners, blocks, blocks.shape, weights)
+    def aggregate(self, sums: Sums, image_indices: Array, corners: Array, blocks: Array, weights: Array) -> None:
+        kernels.aggregate(*sums, sums.weight.shape, image_indices, corners, blocks, blocks.shape, weights)
 
     def filter(
         self,

@@ -32,21 +32,35 @@ class CudaBackend(Matching, Filtering):
     def twin(self) -> "CudaBackend":
         return CudaBackend(self.number, self.deterministic, self.designs)
 
-    def gather(self, planes: Array, images: Array, corners: Array, block: int) -> Array:
+    def gather(self, images: Array, image_indices: Array, corners: Array, block: int) -> Array:
         groups, size = corners.shape[:2]
-        blocks = empty((groups, planes.shape[1], size, block, block), np.float32)
+        blocks = empty((groups, images.shape[1], size, block, block), np.float32)
         launch(
-            sources.gather(), groups,
-            planes=planes, images=images, corners=corners, size=size, block=block, blocks=blocks, **extent(planes),
-        )  # fmt: skip
+            sources.gather(),
+            groups,
+            planes=images,
+            images=image_indices,
+            corners=corners,
+            size=size,
+            block=block,
+            blocks=blocks,
+            **extent(images),
+        )
         return blocks
 
-    def aggregate(self, sums: Sums, images: Array, corners: Array, blocks: Array, weights: Array) -> None:
+    def aggregate(self, sums: Sums, image_indices: Array, corners: Array, blocks: Array, weights: Array) -> None:
         launch(
-            sources.aggregate(self.deterministic), len(blocks),
-            blocks=blocks, weights=weights, images=images, corners=corners, size=blocks.shape[2], block=blocks.shape[3],
-            **sums._asdict(), **extent(sums.weight),
-        )  # fmt: skip
+            sources.aggregate(self.deterministic),
+            len(blocks),
+            blocks=blocks,
+            weights=weights,
+            images=image_indices,
+            corners=corners,
+            size=blocks.shape[2],
+            block=blocks.shape[3],
+            **sums._asdict(),
+            **extent(sums.weight),
+        )
 
     def average(self, sums: Sums, window: np.ndarray, area: tuple[range, range], cover: Array = None) -> Array:
         (images, channels, height, width), (rows, columns) = sums.weight.shape, map(len, area)
