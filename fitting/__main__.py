@@ -5,7 +5,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-from gpu_bm3d.noise.network import WEIGHTS
+from gpu_bm3d.noise.fitted.network import WEIGHTS
 
 from . import examples, real_pairs
 from .examples import make_examples

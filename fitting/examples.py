@@ -18,13 +18,13 @@ from gpu_bm3d.backends.cpu.pool import default_threads
 from gpu_bm3d.common.arrays import Array
 from gpu_bm3d.common.colour import COLOUR_SPACES
 from gpu_bm3d.methods.transforms import coefficient_variance
-from gpu_bm3d.noise import atoms
-from gpu_bm3d.noise.correlated import floor_variances
-from gpu_bm3d.noise.dependent import Trends
-from gpu_bm3d.noise.evidence import Evidence, gather_evidence
-from gpu_bm3d.noise.network import ROUTES
-from gpu_bm3d.noise.survey import FEWEST_BLOCKS, Survey, in_other_colours, take_survey
-from gpu_bm3d.noise.white import white_sigmas
+from gpu_bm3d.noise.estimators.correlated import floor_variances
+from gpu_bm3d.noise.estimators.dependent import Trends
+from gpu_bm3d.noise.estimators.survey import FEWEST_BLOCKS, Survey, in_other_colours, take_survey
+from gpu_bm3d.noise.estimators.white import white_sigmas
+from gpu_bm3d.noise.fitted import atoms
+from gpu_bm3d.noise.fitted.evidence import Evidence, gather_evidence
+from gpu_bm3d.noise.fitted.network import ROUTES
 
 from . import real_pairs
 from .noises import Pair

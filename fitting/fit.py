@@ -7,7 +7,7 @@ import torch
 from torch.nn.functional import cross_entropy
 
 from gpu_bm3d.backends.cells import CELL_BANDS, LOG_SIGMA_RANGE
-from gpu_bm3d.noise.evidence import IS_CHROMA
+from gpu_bm3d.noise.fitted.evidence import IS_CHROMA
 from gpu_bm3d.noise.quantiles import TYPICAL_QUANTILE
 
 from .examples import PLACES, Channels, Example

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
-from gpu_bm3d.noise.network import STRENGTHS
+from gpu_bm3d.noise.fitted.network import STRENGTHS
 
 from .examples import MORE_IF_PROCESSED, Channels, Example
 from .networks import Estimator

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from gpu_bm3d.backends.cells import CELL_SIDE
-from gpu_bm3d.noise.atoms import fixed_atoms
+from gpu_bm3d.noise.fitted.atoms import fixed_atoms
 
 from .examples import Example, Patch, workers
 from .fit import GUIDANCE, Lessons, descend, losses

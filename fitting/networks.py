@@ -1,4 +1,4 @@
-"""The estimator's networks in PyTorch. `gpu_bm3d.noise.network` and `gpu_bm3d.backends.cells` run them in NumPy."""
+"""The estimator's networks in PyTorch. `gpu_bm3d.noise.fitted` and `gpu_bm3d.backends.cells` run them in NumPy."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import torch
 from torch import nn
 
 from gpu_bm3d.backends import cells
-from gpu_bm3d.noise import atoms, network
+from gpu_bm3d.noise.fitted import atoms, network
 
 from .examples import variances
 

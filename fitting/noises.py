@@ -28,7 +28,7 @@ class Pair(NamedTuple):
 
     noisy: np.ndarray
     clean: np.ndarray
-    route: str = "fitted"  # the one of `gpu_bm3d.noise.network.ROUTES` that describes the noise exactly
+    route: str = "fitted"  # the one of `gpu_bm3d.noise.fitted.network.ROUTES` that describes the noise exactly
     variance: np.ndarray | None = None  # of each pixel, if the route is "white", "photon" or "speckle"
     processed: bool = False  # whether a real or simulated camera has worked on the noise
 

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch.nn.functional import binary_cross_entropy_with_logits, cross_entropy
 
-from gpu_bm3d.noise.network import ROUTES, STRENGTHS
+from gpu_bm3d.noise.fitted.network import ROUTES, STRENGTHS
 
 from .examples import Example
 from .fit import LEARNING_RATE, descend, odds_of_rows

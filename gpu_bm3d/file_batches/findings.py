@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..noise.fitted import SPREAD_QUANTILES
+from ..noise.fitted.assembly import SPREAD_QUANTILES
 from ..noise.models import CorrelatedNoise, Noise, PoissonGaussianNoise, RicianNoise, WhiteNoise
 
 SAMPLE_STEP = 8  # pixels between those from which an image's brightness is taken

@@ -13,7 +13,7 @@ from ..common.layout import Layout, Stack
 from ..common.settings import Settings
 from ..noise.bands import MAX_SEPARATE_CHANNELS
 from ..noise.given import NoisePerImage, check_sigmas, noise_of_slab
-from ..noise.samples import Samples
+from ..noise.sampling.samples import Samples
 from ..noise.sigma_maps import SigmaMap
 from ..planning.choice_of_steps import Situation, list_steps
 from ..planning.plan import Plan

@@ -15,7 +15,7 @@ from ..common.arrays import Array, namespace, on_device
 from ..common.settings import Settings
 from ..noise.given import NoisePerImage, noise_of_slab
 from ..noise.models import Noise
-from ..noise.samples import Samples
+from ..noise.sampling.samples import Samples
 from ..noise.sigma_maps import SigmaMap
 from ..planning.plan import Plan
 from ..planning.planner import plan_part, planning_parts

@@ -6,8 +6,8 @@ from ..common.arrays import Array, beside, device_of, is_lazy
 from ..common.settings import Settings
 from ..noise.estimate import estimate_models
 from ..noise.models import Noise
-from ..noise.samples import Samples, bytes_needed, spread_over
-from ..noise.thumbnails import finite_values
+from ..noise.sampling.samples import Samples, bytes_needed, spread_over
+from ..noise.sampling.thumbnails import finite_values
 from .backend_choice import open_backends
 
 _SETTINGS = Settings(nan_policy="omit")

@@ -19,9 +19,9 @@ from ..methods.scales import CoarserScale
 from ..methods.stack_passes import StackPass
 from ..methods.steps import Measurements, Normalised, Step
 from ..noise.bands import MAX_SEPARATE_CHANNELS
-from ..noise.network import level_weights
-from ..noise.survey import take_survey
-from ..noise.white import white_sigmas
+from ..noise.estimators.survey import take_survey
+from ..noise.estimators.white import white_sigmas
+from ..noise.fitted.network import level_weights
 from ..planning.planner import plan_images
 from ..profiles import Profile
 from ..running.scheduler import run_plans

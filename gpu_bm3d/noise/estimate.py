@@ -11,22 +11,22 @@ from ..common.arrays import Array, to_host
 from ..common.colour import COLOUR_SPACES
 from ..common.settings import Settings
 from .bands import tightened
-from .correlated import correlated_models, is_lattice
-from .dependent import LEAST_GROWTH, Points, Trends, fit_line, poisson_models, rician_models, speckle_models
-from .evidence import gather_evidence
-from .fitted import fitted_models
-from .labels import find_label_maps
-from .lattices import noise_under_lattice
+from .estimators.correlated import correlated_models, is_lattice
+from .estimators.dependent import LEAST_GROWTH, Points, Trends, fit_line, poisson_models, rician_models, speckle_models
+from .estimators.labels import find_label_maps
+from .estimators.lattices import noise_under_lattice
+from .estimators.speckle import speckle_by_level
+from .estimators.stripes import with_stripes
+from .estimators.survey import FEWEST_BLOCKS, Survey, in_other_colours, take_survey
+from .estimators.table import ENOUGH
+from .estimators.white import white_models
+from .fitted.assembly import fitted_models
+from .fitted.evidence import gather_evidence
+from .fitted.network import judge
+from .fitted.routes import choose_routes
 from .masks import Masks
 from .models import CorrelatedNoise, Noise, WhiteNoise
-from .network import judge
-from .routes import choose_routes
-from .samples import Samples
-from .speckle import speckle_by_level
-from .stripes import with_stripes
-from .survey import FEWEST_BLOCKS, Survey, in_other_colours, take_survey
-from .table import ENOUGH
-from .white import white_models
+from .sampling.samples import Samples
 
 NO_NOISE = WhiteNoise(0.0)
 APART = "apart"

@@ -9,7 +9,7 @@ from ..common.arrays import Array, to_host
 from ..common.per_image import PerImage
 from ..methods.masks import SEED_SIDE, connected
 from ..methods.neighbourhoods import box_sum
-from .thumbnails import finite_values
+from .sampling.thumbnails import finite_values
 
 FEWEST_CELLS = 2  # of a thumbnail and of the corners, that must have the value for it to be looked for
 LEAST_SHARE = 0.015  # of the sampled pixels, and

@@ -14,16 +14,17 @@ from ..common.colour import COLOUR_SPACES, OPPONENT
 from ..common.per_image import PerImage
 from ..common.settings import Settings
 from ..methods.stabilise import Stabiliser
-from . import ranges, thumbnails
+from . import ranges
 from .bands import Components
 from .estimate import estimate_models
-from .fitted import network_of
+from .estimators.stripes import stripe_offsets
+from .fitted.assembly import network_of
 from .given import NoisePerImage
 from .masks import Masks
 from .models import CameraNoise, FittedNoise, Noise, StripeNoise, covariance_of
-from .samples import Samples
+from .sampling import thumbnails
+from .sampling.samples import Samples
 from .sigma_maps import SigmaMap
-from .stripes import stripe_offsets
 from .units import warn_of_units
 
 LEAST_STRENGTH = 1e-3  # of the greater one. It changes nothing that shows, and no gain is 0 / 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..common import checks
-from . import thumbnails
+from .sampling import thumbnails
 
 PLAINLY_MORE = 50  # times the given sigma
 ROUNDING = 0.4  # a little over the sigma of rounding to integers

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..common.settings import Settings
 from ..noise.record import NoiseRecord
-from ..noise.samples import Samples
+from ..noise.sampling.samples import Samples
 from .plan import Plan
 
 MOST_KEPT = 64  # plans, of a few kilobytes each

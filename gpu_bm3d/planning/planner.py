@@ -16,10 +16,10 @@ from ..common.settings import Settings
 from ..methods.conversion import Conversion
 from ..methods.steps import Measurements, Step
 from ..methods.transforms import coefficient_variance
-from ..noise.fitted import for_normalised_images
+from ..noise.fitted.assembly import for_normalised_images
 from ..noise.given import NoisePerImage
 from ..noise.record import NoiseRecord, find_noise
-from ..noise.samples import Samples, bytes_needed
+from ..noise.sampling.samples import Samples, bytes_needed
 from .choice_of_steps import Situation, list_steps
 from .kept_plans import can_keep, kept_plan
 from .plan import Plan

@@ -8,18 +8,18 @@ import numpy as np
 from ..backends.base import Backend
 from ..common.layout import Stack
 from ..common.settings import Settings
-from ..noise import scenes
-from ..noise.differences import correct_by_differences, share_of_noise, some_pairs
 from ..noise.estimate import estimate_models
+from ..noise.estimators.labels import find_label_maps
 from ..noise.given import NoisePerImage
-from ..noise.glimpses import Glimpses
-from ..noise.labels import find_label_maps
 from ..noise.models import Noise
 from ..noise.record import NoiseRecord, find_noise, for_planes
-from ..noise.samples import Samples
-from ..noise.sharing import ExpectedNoise
+from ..noise.sampling.samples import Samples
+from ..noise.sampling.thumbnails import finite_values, thumbnail
 from ..noise.sigma_maps import SigmaMap
-from ..noise.thumbnails import finite_values, thumbnail
+from ..noise.stacks import scenes
+from ..noise.stacks.differences import correct_by_differences, share_of_noise, some_pairs
+from ..noise.stacks.glimpses import Glimpses
+from ..noise.stacks.sharing import ExpectedNoise
 from .plan import Plan
 from .planner import make_plans, plan_record
 from .strands import find_strands

@@ -7,8 +7,8 @@ strands side by side.
 
 import numpy as np
 
-from ..noise.glimpses import SELF_SHIFT, Glimpses, PlaneComparison
-from ..noise.sharing import ExpectedNoise, share_noise
+from ..noise.stacks.glimpses import SELF_SHIFT, Glimpses, PlaneComparison
+from ..noise.stacks.sharing import ExpectedNoise, share_noise
 
 LOOK_BACK = 6  # planes, within which a plane may continue a strand
 SHORTEST = 4  # planes. Fewer may be alike by chance, and then lose by being joined

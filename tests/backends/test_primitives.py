@@ -18,7 +18,7 @@ from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.methods.scales import DOUBLE, HALVE
 from gpu_bm3d.methods.staged import filter_stack_staged, filter_staged
 from gpu_bm3d.methods.stages import Stage
-from gpu_bm3d.noise.survey import block_corners, survey_normalised
+from gpu_bm3d.noise.estimators.survey import block_corners, survey_normalised
 
 from ..support import clean, noisy, random_network, rms
 

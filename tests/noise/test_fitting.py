@@ -11,7 +11,7 @@ from fitting.examples import make_example
 from fitting.simulate import simulate
 from fitting.truth import Truth
 from gpu_bm3d import estimate_noise
-from gpu_bm3d.noise import network
+from gpu_bm3d.noise.fitted import network
 
 from ..support import ROOT, clean, need, noisy, python
 from .simulated import generator, photographs, picture

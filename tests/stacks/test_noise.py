@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from gpu_bm3d import denoise
 from gpu_bm3d.noise import estimate
-from gpu_bm3d.noise.scenes import find_drift
+from gpu_bm3d.noise.stacks.scenes import find_drift
 
 from ..support import clean, moving, noisy, photographed, psnr, rms
 

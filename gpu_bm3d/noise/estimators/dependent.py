@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..backends.statistics import COUNT_COLUMN, SKEW_COLUMN, SPECTRUM_COLUMNS
-from ..common.per_image import PerImage
-from ..methods.stabilise import rician_moments
-from .models import PoissonGaussianNoise, RicianNoise, SpeckleNoise
+from ...backends.statistics import COUNT_COLUMN, SKEW_COLUMN, SPECTRUM_COLUMNS
+from ...common.per_image import PerImage
+from ...methods.stabilise import rician_moments
+from ..models import PoissonGaussianNoise, RicianNoise, SpeckleNoise
 from .survey import Survey
 from .table import band, by_brightness
 

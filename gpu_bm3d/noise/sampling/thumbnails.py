@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..common.arrays import Array, is_lazy, to_host
+from ...common.arrays import Array, is_lazy, to_host
 
 CELLS = 16  # of 2x2 pixels, along a side of a thumbnail
 MEDIAN_OF_NOISE = 0.6745  # of its size, in sigmas

@@ -5,12 +5,12 @@ The constants were set on the clean images of Set12, BSD68 and Kodak, and on the
 
 import numpy as np
 
-from ..backends.statistics import SPECTRUM_COLUMNS
-from ..methods.transforms import coefficient_variance
-from .correlated import is_lattice, without_peaks
+from ...backends.statistics import SPECTRUM_COLUMNS
+from ...methods.transforms import coefficient_variance
+from ..estimators.correlated import is_lattice, without_peaks
+from ..estimators.survey import Survey
+from ..estimators.table import BLOCK, SHARES, band, by_brightness, by_texture
 from .network import ROUTES, STRENGTHS, Verdict
-from .survey import Survey
-from .table import BLOCK, SHARES, band, by_brightness, by_texture
 
 MOST_RISK = 0.1  # the chance of harm that is run
 HALVING_DOUBT = 0.22  # the chance that a picture is clean, at which its sigma is halved

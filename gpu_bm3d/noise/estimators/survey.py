@@ -6,14 +6,14 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..backends.base import Backend
-from ..backends.statistics import COUNT_COLUMN, MOST_SURVEYED, SPECTRUM_COLUMNS, SURVEY_COLUMNS
-from ..common.arrays import Array, namespace, to_host
-from ..common.colour import COLOUR_SPACES
-from ..common.per_image import PerImage
-from ..methods.conversion import working_dtype
-from . import thumbnails
-from .bands import MAX_SEPARATE_CHANNELS
+from ...backends.base import Backend
+from ...backends.statistics import COUNT_COLUMN, MOST_SURVEYED, SPECTRUM_COLUMNS, SURVEY_COLUMNS
+from ...common.arrays import Array, namespace, to_host
+from ...common.colour import COLOUR_SPACES
+from ...common.per_image import PerImage
+from ...methods.conversion import working_dtype
+from ..bands import MAX_SEPARATE_CHANNELS
+from ..sampling import thumbnails
 from .table import BLOCK, SELECTIONS, SHARES, TEXTURE_WEIGHTS, band, by_texture, floors_of, white_variance
 
 FEWEST_BLOCKS = 8  # with fewer, a table says nothing

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .models import WhiteNoise
+from ..models import WhiteNoise
 from .survey import FEWEST_BLOCKS, Survey
 
 

@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 
-from ..methods.transforms import coefficient_variance
-from .autocovariance import LAGS
-from .correlated import fit_covariance
+from ...methods.transforms import coefficient_variance
+from ..autocovariance import LAGS
+from ..estimators.correlated import fit_covariance
+from ..estimators.table import BLOCK
 from .evidence import FIFTH, HALF, Evidence
-from .table import BLOCK
 
 # Widths of Gaussian spectra, in cycles a pixel: down, then across.
 _BUMPS = ((0.36, 0.36), (0.22, 0.22), (0.13, 0.13), (0.07, 0.07), (0.035, 0.035), (0.13, 0.4), (0.4, 0.13))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..methods.transforms import dct_matrix
-from .table import BLOCK, FREQUENCY, IS_EVEN
+from ...methods.transforms import dct_matrix
+from ..estimators.table import BLOCK, FREQUENCY, IS_EVEN
 
 FLAT_SHARE = 1 / 3  # of the blocks, in which noise is measured
 FEWEST_FLAT = 12  # blocks, if there are so many

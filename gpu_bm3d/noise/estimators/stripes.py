@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .models import StripeNoise, WhiteNoise
+from ..models import StripeNoise, WhiteNoise
 
 SHARP = 3.2  # standard deviations of the bend that stripes give a profile
 WALL_GAPS = (1, 2, 3)  # columns, over which a bend is measured

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Array, to_host
-from ..methods.missing import fill_missing
-from ..methods.motion import MAX_MOTION
-from ..methods.neighbourhoods import box_sum
+from ...common.arrays import Array, to_host
+from ...methods.missing import fill_missing
+from ...methods.motion import MAX_MOTION
+from ...methods.neighbourhoods import box_sum
+from ..estimators.table import BLOCK
+from ..sampling.montages import take_runs
+from ..sampling.subjects import crops_of_subjects
+from ..sampling.thumbnails import finite_values, typical_step
 from .alignment import Aligner, Prepared, moved, overlaps
 from .flats import Blocks, Flat, blocks_of, flattest
-from .montages import take_runs
-from .subjects import crops_of_subjects
-from .table import BLOCK
-from .thumbnails import finite_values, typical_step
 
 SIDE = 64  # of a patch, in a large plane
 MOST_ALONG = 3  # patches along a side

@@ -6,8 +6,8 @@ The shares here were set on simulated label maps, faint photon counts and enlarg
 
 import numpy as np
 
-from ..common.arrays import Array, to_host
-from .thumbnails import varying_share
+from ...common.arrays import Array, to_host
+from ..sampling.thumbnails import varying_share
 
 MOST_VARYING = 0.7  # share of a thumbnail's pixels, above which the image is not looked at
 MOST_LONE = 0.03  # share of the pixels at the edges of regions

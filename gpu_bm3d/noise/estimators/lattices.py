@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..common.arrays import Array, to_host
-from .models import WhiteNoise
-from .montages import CROP
+from ...common.arrays import Array, to_host
+from ..models import WhiteNoise
+from ..sampling.montages import CROP
 
 SMALLEST = 32  # side of a crop whose spectrum is fine enough
 MOST_CROPS = 16

@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from ..common.colour import COLOUR_SPACES
-from ..methods.stabilise import Stabiliser
-from ..methods.transforms import coefficient_variance
+from ...common.colour import COLOUR_SPACES
+from ...methods.stabilise import Stabiliser
+from ...methods.transforms import coefficient_variance
+from ..estimators.table import BLOCK
+from ..record import NoiseRecord
 from .flats import MEASURED, Flat
 from .glimpses import Glimpses
-from .record import NoiseRecord
-from .table import BLOCK
 
 MOST_SHARED = 0.2  # of the variance. Past about this, real stacks did worse together than plane by plane
 STANDARD_ERRORS = 2  # of doubt that are added to it

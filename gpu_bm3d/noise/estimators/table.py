@@ -8,8 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from ..backends.filters import FUSED_BLOCK
-from ..backends.statistics import (
+from ...backends.filters import FUSED_BLOCK
+from ...backends.statistics import (
     CLIPPED_COLUMN,
     CLIPPED_HIGH_COLUMN,
     COUNT_COLUMN,

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..methods.missing import fill_missing
-from ..methods.neighbourhoods import box_sum
+from ...methods.missing import fill_missing
+from ...methods.neighbourhoods import box_sum
+from ..estimate import NO_NOISE
+from ..models import FittedNoise, Noise, PoissonGaussianNoise, WhiteNoise
 from .alignment import moved
-from .estimate import NO_NOISE
 from .glimpses import Glimpses
-from .models import FittedNoise, Noise, PoissonGaussianNoise, WhiteNoise
 from .sharing import TEXTURED, ExpectedNoise
 
 PAIRS = 8  # of planes

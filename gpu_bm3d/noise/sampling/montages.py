@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..common.arrays import Array
+from ...common.arrays import Array
 
 CROP = 64  # pixels along a side of each crop
 CROPS = 96

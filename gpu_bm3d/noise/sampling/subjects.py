@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.mirroring import mirror
-from ..common.arrays import Array, is_lazy, namespace, to_host
+from ...backends.mirroring import mirror
+from ...common.arrays import Array, is_lazy, namespace, to_host
 from .montages import spread_runs
 from .thumbnails import varying_share
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..backends.cells import LevelWeights
-from ..common.per_image import PerImage
+from ...backends.cells import LevelWeights
+from ...common.per_image import PerImage
 from .atoms import ATOMS
 
 WEIGHTS = Path(__file__).with_name("estimator.npz")

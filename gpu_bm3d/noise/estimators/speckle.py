@@ -7,12 +7,12 @@ from functools import cache
 
 import numpy as np
 
-from ..backends.cells import CELL_FEATURES, DARK_STRETCH, HIDDEN_UNITS, LevelWeights
-from ..common.colour import COLOUR_SPACES
-from .autocovariance import LAGS
+from ...backends.cells import CELL_FEATURES, DARK_STRETCH, HIDDEN_UNITS, LevelWeights
+from ...common.colour import COLOUR_SPACES
+from ..autocovariance import LAGS
+from ..models import FittedNoise
+from ..quantiles import TYPICAL_QUANTILE, quantiles_above
 from .dependent import LEAST_LIGHT, Line, Points
-from .models import FittedNoise
-from .quantiles import TYPICAL_QUANTILE, quantiles_above
 from .survey import Survey
 
 DEPTH = 60.0  # how many times the typical light is that below which sigma levels off

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..backends.base import Backend
-from ..backends.cells import LevelNetwork, LevelWeights, count_cells
-from ..common.arrays import Array
-from ..common.colour import COLOUR_SPACES, mix_channels
-from ..methods.missing import fill_missing
+from ...backends.base import Backend
+from ...backends.cells import LevelNetwork, LevelWeights, count_cells
+from ...common.arrays import Array
+from ...common.colour import COLOUR_SPACES, mix_channels
+from ...methods.missing import fill_missing
+from ..estimators.survey import Survey, on_planes
+from ..models import FittedNoise
+from ..quantiles import TYPICAL_QUANTILE, quantiles_above
+from ..sampling.montages import montage
 from .atoms import anchors, mix_atoms
 from .caution import caution
 from .evidence import Evidence
-from .models import FittedNoise
-from .montages import montage
 from .network import Verdict, level_weights
-from .quantiles import TYPICAL_QUANTILE, quantiles_above
-from .survey import Survey, on_planes
 
 GLIMPSE = 16  # crops, in which the range of the level is measured
 SPREAD_QUANTILES = (0.05, 0.95)  # of the cells: the range that users are told

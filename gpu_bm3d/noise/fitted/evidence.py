@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends.statistics import (
+from ...backends.statistics import (
     CLIPPED_COLUMN,
     CLIPPED_HIGH_COLUMN,
     COUNT_COLUMN,
@@ -15,11 +15,11 @@ from ..backends.statistics import (
     SKEW_COLUMN,
     SPECTRUM_COLUMNS,
 )
-from ..common.colour import COLOUR_SPACES
-from ..common.per_image import PerImage
-from .dependent import Points, Trends
-from .survey import Survey
-from .table import BLOCK, band, by_brightness, by_texture
+from ...common.colour import COLOUR_SPACES
+from ...common.per_image import PerImage
+from ..estimators.dependent import Points, Trends
+from ..estimators.survey import Survey
+from ..estimators.table import BLOCK, band, by_brightness, by_texture
 
 _DOWN, _ACROSS = np.indices((BLOCK, BLOCK)).reshape(2, -1)
 _RINGS = [band(1, 1), band(2, 2), band(3, 4), band(5, 6), band(7, 8), band(9, 10), band(11)]

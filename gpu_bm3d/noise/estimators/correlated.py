@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from ..methods.transforms import dct_matrix
-from .autocovariance import LAGS
-from .models import CorrelatedNoise
+from ...methods.transforms import dct_matrix
+from ..autocovariance import LAGS
+from ..models import CorrelatedNoise
 from .survey import Survey
 from .table import BLOCK, FREQUENCY, band
 

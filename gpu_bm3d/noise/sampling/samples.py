@@ -5,15 +5,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..backends.search import MAX_SIDE
-from ..backends.statistics import BLOCK_COLUMNS, MOST_SURVEYED
-from ..common.arrays import Array
-from .bands import sample_spectra
-from .given import NoisePerImage
-from .glimpses import take_patches
-from .models import StripeNoise
+from ...backends.search import MAX_SIDE
+from ...backends.statistics import BLOCK_COLUMNS, MOST_SURVEYED
+from ...common.arrays import Array
+from ..bands import sample_spectra
+from ..given import NoisePerImage
+from ..models import StripeNoise
+from ..sigma_maps import SigmaMap
+from ..stacks.glimpses import take_patches
 from .montages import CROP, CROPS, montage, piece_of
-from .sigma_maps import SigmaMap
 from .subjects import crops_of_subjects
 from .thumbnails import CELLS, thumbnail
 

@@ -5,13 +5,13 @@ The constants were set on Set12 and BSD68 under simulated noise, and checked on 
 
 import numpy as np
 
-from ..backends.statistics import SPECTRUM_COLUMNS
-from ..common.colour import COLOUR_SPACES
+from ...backends.statistics import SPECTRUM_COLUMNS
+from ...common.colour import COLOUR_SPACES
+from ..estimators.correlated import has_peaks
+from ..estimators.dependent import LEAST_GROWTH, Trends
+from ..estimators.survey import Survey
 from .caution import drowns, plainness
-from .correlated import has_peaks
-from .dependent import LEAST_GROWTH, Trends
 from .network import ROUTES, Verdict
-from .survey import Survey
 
 # Added to a route's log odds. Where white noise, speckle or a spectrum is at all likely, it is nearly right even if
 # it is wrong. A real detector's noise can look like photons' and have spikes, with which only the fitted route copes.
