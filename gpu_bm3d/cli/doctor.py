@@ -28,7 +28,7 @@ def _examine_cuda() -> dict[str, Any]:
     for device in driver.devices():
         gpu: dict[str, Any] = {"device": device}
         try:
-            gpu |= driver.describe(device)
+            gpu |= driver.describe_device(device)
             gpu |= {"works": True, "self_check": self_check.measure_device(device)}
         except BackendError as error:
             gpu |= _failure(error)

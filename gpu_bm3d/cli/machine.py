@@ -20,7 +20,7 @@ def describe_gpu() -> str:
     """Return the current GPU's name, and what drives it."""
     from ..backends.cuda import driver
 
-    found = driver.describe(driver.current_device())
+    found = driver.describe_device(driver.current_device())
     return ", ".join([found["name"], *(f"{key} {found[key]}" for key in ("architecture", "driver", "nvrtc", "cupy"))])
 
 

@@ -94,7 +94,7 @@ def measure_device(device: int, thorough: bool = True) -> float:
 
 def _record(device: int, *details: object) -> str:
     """Return the mark which says that this device, driver and version have passed."""
-    text = json.dumps(driver.describe(device)) + "".join(map(repr, details))
+    text = json.dumps(driver.describe_device(device)) + "".join(map(repr, details))
     return "passed-" + hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
@@ -134,7 +134,7 @@ def _try_steps(device: int, deterministic: bool, steps: tuple, channels: int) ->
 
 def _vet(gpu: Any, steps: tuple, channels: int) -> None:
     """Check the kernels that some steps are about to launch, and have the backend use only designs that pass."""
-    device, key = gpu.number, (gpu.number, gpu.deterministic, steps, channels)
+    device, key = gpu.device.number, (gpu.device.number, gpu.deterministic, steps, channels)
     if key not in _vetted:
         with _lock:
             try:
@@ -153,6 +153,6 @@ def _vet(gpu: Any, steps: tuple, channels: int) -> None:
 
 def watched(gpu: Any) -> Backend:
     """Have a GPU that has been checked go on checking each kernel that is new to it, and return it."""
-    if gpu.number in _verdicts:
+    if gpu.device.number in _verdicts:
         gpu.vet = partial(_vet, weakref.proxy(gpu))  # a cycle would keep its buffers until the next collection
     return gpu

@@ -29,7 +29,7 @@ def architecture(request):
 
 
 STACKS = Stack("video", 16), Stack("volume", 16)
-OTHERS = [sources.describe(), sources.summarise(), sources.normalise(True), sources.restore(True)]
+OTHERS = [sources.describe_blocks(), sources.summarise(), sources.normalise(True), sources.restore(True)]
 CELLS = [sources.measure_cells(), sources.cell_levels()]
 # These hide latency within a warp, which has many products or values in flight, and so need fewer warps.
 BUILT_FOR_WARPS = {"match_tensor": 16, "filter_tile": sources.filtering.RESIDENT_WARPS}

@@ -67,7 +67,7 @@ def test_later_chunks_are_planned_in_another_thread_and_on_another_stream(machin
     assert rms(result, fast(BATCH, None, noise="white", backend="numpy")) < 0.05
     assert threads and threading.current_thread() not in threads
     streams = {launch.name: stream for _, _, stream, launch in machine.events("launch")}
-    assert streams["describe"] != streams["restore"]
+    assert streams["describe_blocks"] != streams["restore"]
 
 
 def test_the_gpu_is_not_drained_between_chunks(machine, in_pairs):
@@ -177,7 +177,7 @@ def test_the_planners_copies_do_not_wait_behind_those_of_the_tiles(machine, in_p
     fast(BATCH, None, noise="white")
     streams = {launch.name: stream for _, _, stream, launch in machine.events("launch")}
     downloads = [stream for _, _, stream, _ in machine.events("download")]
-    assert len(downloads) == 6 and downloads.count(streams["describe"]) == 3
+    assert len(downloads) == 6 and downloads.count(streams["describe_blocks"]) == 3
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ def checks_run(release, **changes):
     """Take the release's GPU into use, with these changes to its description, and count the self-checks."""
     gpu = json.loads((release / "gpu.json").read_text()) | changes
     with (
-        mock.patch.object(driver, "describe", return_value=gpu),
+        mock.patch.object(driver, "describe_device", return_value=gpu),
         mock.patch.object(self_check, "measure_device") as measure,
     ):
         self_check.check_device(gpu["device"])

@@ -30,7 +30,7 @@ class CudaBackend(Matching, Filtering):
     fuses = True
 
     def twin(self) -> "CudaBackend":
-        return CudaBackend(self.number, self.deterministic, self.designs)
+        return CudaBackend(self.device.number, self.deterministic, self.designs)
 
     def gather(self, images: Array, image_indices: Array, corners: Array, block: int) -> Array:
         groups, size = corners.shape[:2]
@@ -151,7 +151,7 @@ class CudaBackend(Matching, Filtering):
         self, planes: Array, corners: np.ndarray, views: np.ndarray, limits: Array, textures: np.ndarray,
         selections: Selections,
     ) -> Array:  # fmt: skip
-        shape, kernel = (len(planes), len(views)), sources.describe()
+        shape, kernel = (len(planes), len(views)), sources.describe_blocks()
         statistics = empty((*shape, BLOCK_COLUMNS, len(corners)), np.float32)
         tables = {"corners": corners, "views": views, "textures": textures, **selections._asdict()}
         shared = {name: self._table(table) for name, table in tables.items()}

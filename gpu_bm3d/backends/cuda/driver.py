@@ -86,7 +86,7 @@ def current_device() -> int:
         return _cupy().cuda.runtime.getDevice()
 
 
-def describe(device: int) -> dict[str, Any]:
+def describe_device(device: int) -> dict[str, Any]:
     """Return everything on which the kernels' working depends."""
     cupy = _cupy()
     with explained(f"GPU {device} or NVRTC does not answer"):

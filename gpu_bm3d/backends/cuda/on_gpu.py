@@ -11,11 +11,11 @@ from .tables import upload_table
 class OnGpu(Backend):
     """One GPU, for one call. With no `designs` it uses all that the device offers and that has not failed."""
 
+    device: Gpu
     _table = staticmethod(upload_table)
 
     def __init__(self, number: int, deterministic: bool = False, designs: Designs | None = None) -> None:
         super().__init__(Gpu(number))
-        self.number = number
         self.deterministic = deterministic
         self.designs = designs_of(number) if designs is None else designs
 

@@ -46,9 +46,9 @@ def regress(deterministic: bool) -> Kernel:
     return specialise("regress", 128, DETERMINISTIC=int(deterministic))
 
 
-def describe() -> Kernel:
+def describe_blocks() -> Kernel:
     """Return the kernel that takes each block's statistics."""
-    return specialise("describe", 128)
+    return specialise("describe_blocks", 128)
 
 
 def summarise() -> Kernel:

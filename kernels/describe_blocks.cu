@@ -5,7 +5,7 @@
 constexpr float AT_LIMIT = 1e-6f;
 
 // A thread takes one view of one block, and keeps it in registers. Grid: as many blocks as that needs for each view.
-extern "C" __global__ void __launch_bounds__(THREADS) describe(
+extern "C" __global__ void __launch_bounds__(THREADS) describe_blocks(
     const float* __restrict__ planes,    // (images, channels, height, width)
     const Corner* __restrict__ corners,  // (blocks,)
     const float* __restrict__ views,     // (view_count, channels)
