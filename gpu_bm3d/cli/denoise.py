@@ -21,9 +21,10 @@ from ..file_batches.discovery import Found, Task, check_outputs, find_tasks
 from ..file_batches.options import Options, Outcome
 from ..file_batches.series import find_series
 from ..file_batches.stacks import KINDS
+from ..files.atomic import check_writable
 from ..files.depth import DEPTHS
 from ..files.errors import FileError
-from ..files.storage import MOST_PIXELS, check_writable
+from ..files.storage import MAX_PIXELS
 from ..noise import models
 from ..noise.given import check_noise
 from ..planning.stack_steps import check_profile
@@ -93,7 +94,7 @@ def denoise(
     preview: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the first image: before, after, and what was removed.")
     ] = None,
-    max_pixels: Annotated[int, Option(help="Refuse a file with more pixels.")] = MOST_PIXELS,
+    max_pixels: Annotated[int, Option(help="Refuse a file with more pixels.")] = MAX_PIXELS,
     threads: Annotated[int | None, Option(help="For the CPU. Default: every core.")] = None,
     devices: Annotated[str | None, Option(metavar="all|0,1", help="The GPUs to use. Default: the first.")] = None,
     deterministic: Annotated[bool, Option("--deterministic", help="Give the same bits in every run on a GPU.")] = False,

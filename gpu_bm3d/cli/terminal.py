@@ -11,10 +11,9 @@ import typer
 from ..backends.errors import BackendError
 from ..common.bugs import describe_bug, is_meant, traceback_of
 from ..common.settings import BACKENDS
-from ..files import failures, storage
-from ..files.errors import FileError
+from ..files import atomic, failures
+from ..files.errors import OUT_OF_MEMORY, FileError
 from ..files.formats import BY_SUFFIX
-from ..files.memory import RAN_OUT
 from ..noise.models import NOISE_KINDS, CorrelatedNoise, Noise, PoissonGaussianNoise, RicianNoise, SpeckleNoise
 from ..profiles import PROFILES
 
@@ -49,7 +48,7 @@ def say_error(error: Exception, subject: str = "") -> int:
         say(f"error: {subject}{error}", error=True)
         return BAD_USAGE if isinstance(error, ValueError | TypeError) else FAILURE
     if isinstance(error, MemoryError):
-        say(f"error: {subject}{RAN_OUT}", error=True)
+        say(f"error: {subject}{OUT_OF_MEMORY}", error=True)
     else:
         say_lines(traceback_of(error))
         say(f"error: {subject}{describe_bug(error)}", error=True)
@@ -91,6 +90,6 @@ def save_sheet(sheet: Any, path: Path, overwrite: bool) -> None:
         say(f"{path}: skipped, since it exists; --overwrite replaces it")
         return
     form = check_sheet_name(path)
-    with storage.whole_file(path) as file, failures.encoding(form, "end the name with .png"):
+    with atomic.new_file(path) as file, failures.encoding(form, "end the name with .png"):
         sheet.save(file, form, **({"quality": 92} if form in ("jpeg", "webp") else {}))
     say(f"Wrote {path}")

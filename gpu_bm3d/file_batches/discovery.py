@@ -12,9 +12,9 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from ..files import storage
+from ..files import atomic
 from ..files.file_format import Format
-from ..files.formats import BY_SUFFIX, PLAIN, RAW, UNREAD, identify, suffix_of
+from ..files.formats import BY_SUFFIX, CORE_FORMATS, RAW, UNSUPPORTED_SUFFIXES, identify, suffix_of
 
 
 class Task(NamedTuple):
@@ -39,12 +39,14 @@ class Found:
 
 def _kind(path: Path) -> str | None:
     """Return whether a file that was not named is a "plain" image, an "other" one, or none. A damaged one counts."""
-    if path.name.startswith(("._", storage.UNFINISHED)) or (path.exists() and not path.is_file()):  # a pipe would block
+    if path.name.startswith(("._", atomic.UNFINISHED_PREFIX)) or (
+        path.exists() and not path.is_file()
+    ):  # a pipe would block
         return None
     form: Format | None = BY_SUFFIX.get(suffix_of(path))
     with suppress(OSError):
-        form = form if form in PLAIN else identify(path) or form
-    return "plain" if form in PLAIN else "other" if form or suffix_of(path) in UNREAD else None
+        form = form if form in CORE_FORMATS else identify(path) or form
+    return "plain" if form in CORE_FORMATS else "other" if form or suffix_of(path) in UNSUPPORTED_SUFFIXES else None
 
 
 def _renamed(path: Path, suffix: str | None) -> Path:
@@ -128,7 +130,7 @@ def find_tasks(inputs: Sequence[str], output: str, recursive: bool = False, form
             own, new = suffix_of(source), _renamed(relative, suffix)
             if (kind == "other" or own in RAW.suffixes) and new != relative and wanted[_key(target / new)] > 1:
                 new = relative.with_name(relative.name + new.suffix)  # as for a raw file beside its JPEG
-            optional = kind == "other" and (has_plain or own in UNREAD)
+            optional = kind == "other" and (has_plain or own in UNSUPPORTED_SUFFIXES)
             form = suffix or (".tif" if own in RAW.suffixes else None)
             found.tasks.append(Task(source, target / new, form, optional=optional, is_named=kind == "named"))
     found.tasks = list({(_key(task.source), task.target): task for task in found.tasks}.values())

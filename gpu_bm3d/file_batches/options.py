@@ -23,7 +23,7 @@ class Options:
     sigma: float | None = None
     noise: Noise | str | None = None
     depth: np.dtype | None = None
-    most_pixels: int = storage.MOST_PIXELS
+    most_pixels: int = storage.MAX_PIXELS
     stack: str | None = None
 
     @property

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self, TypeAlias
 
-from ..files import storage
+from ..files import atomic
 from ..files.errors import FileError
 from .options import Outcome
 from .work import Work
@@ -31,7 +31,7 @@ def publish(outcome: Outcome, record: Record) -> None:
 
 def _release(held: Path, outcome: Outcome, record: Record) -> None:
     try:
-        storage.release(held, outcome.task.target)
+        atomic.rename(held, outcome.task.target)
     except FileError as error:
         outcome.status, outcome.error = "failed", str(error)
         record(outcome)

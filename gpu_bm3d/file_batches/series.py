@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from ..files import storage
 from ..files.dicom import DICOM
-from ..files.slices import Slice, read_slice
+from ..files.dicom.slices import Slice, read_slice
 from .discovery import Task
 
 Member = TypeVar("Member")

@@ -16,13 +16,12 @@ from ..backends.missing_values import check_finite
 from ..common.bugs import describe_bug, is_meant, traceback_of
 from ..common.layout import Layout
 from ..common.settings import Hints, Settings
-from ..files import convert, refusals, storage, values
+from ..files import atomic, convert, refusals, storage, values
 from ..files.depth import in_floats
 from ..files.dicom import DICOM
-from ..files.errors import FileError, NoImageError
+from ..files.errors import OUT_OF_MEMORY, FileError, NoImageError
 from ..files.file_format import Format
 from ..files.formats import BY_SUFFIX
-from ..files.memory import RAN_OUT
 from ..files.picture import Picture
 from ..inputs.plane_streams import denoise_planes
 from ..inputs.streams import StreamItem, denoise_items, denoise_window
@@ -84,7 +83,7 @@ class Work:
         if isinstance(error, FileError | BackendError) or is_meant(error):
             outcome.error = str(error)
         elif isinstance(error, MemoryError):
-            outcome.error = RAN_OUT
+            outcome.error = OUT_OF_MEMORY
         else:
             outcome.status, outcome.error, outcome.traceback = "failed", describe_bug(error), traceback_of(error)
         self.pictures, self.items, self.results = [], [], []
@@ -228,7 +227,7 @@ class Work:
         return self._unless_failed(run) if not self.failed and self.source.stream else self
 
     def _hold(self) -> Path:
-        self.outcome.held = storage.name_beside(self.task.target)
+        self.outcome.held = atomic.unfinished_path(self.task.target)
         return self.outcome.held
 
     def _could_be_copied(self) -> bool:

@@ -2,6 +2,7 @@
 
 CUT_OFF = "it ends before its last pixel"  # of a `DamageError`
 ANIMATION = "it is an animation; save its frames as separate files, as a TIFF stack or as a video"
+OUT_OF_MEMORY = "the memory ran out; free some, raise any limit on it (ulimit -v), or cut the file into smaller ones"
 HOLDS_COMPLEX = "it holds complex numbers; save the real and imaginary parts, or the magnitude, apart"
 
 

@@ -9,8 +9,7 @@ import zlib
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from .errors import CUT_OFF, DamageError, FileError
-from .memory import RAN_OUT
+from .errors import CUT_OFF, OUT_OF_MEMORY, DamageError, FileError
 
 _CODECS = re.compile(
     r"(PIL|astropy|av|gzip|imagecodecs|mrcfile|nibabel|pillow_heif|pydicom|rawpy|tifffile|numpy\.lib\._?format\w*)([./]|$)"
@@ -76,7 +75,7 @@ def reading(what: str) -> Iterator[None]:
     except FileError:
         raise
     except MemoryError as error:
-        raise FileError(RAN_OUT) from error
+        raise FileError(OUT_OF_MEMORY) from error
     except Exception as error:
         cause = _cause(error)
         if _is_from_system(error):
@@ -102,7 +101,7 @@ def encoding(what: str, remedy: str) -> Iterator[None]:
     try:
         yield
     except MemoryError as error:
-        raise FileError(RAN_OUT) from error
+        raise FileError(OUT_OF_MEMORY) from error
     except Exception as error:
         if not is_from_codec(error) or isinstance(error, TypeError | AttributeError | LookupError):
             raise

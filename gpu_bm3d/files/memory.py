@@ -1,53 +1,78 @@
-"""How much memory there is."""
+"""Refuse a file that would not fit in the host's memory, before it is read."""
 
 import contextlib
 import ctypes
+import math
 import os
 import re
 import struct
 import sys
 from pathlib import Path
 
-RAN_OUT = "the memory ran out; free some, raise any limit on it (ulimit -v), or cut the file into smaller ones"
-# Each of a process's limits, and the line of its status that counts against it.
-_LIMITS = {"RLIMIT_AS": "VmSize", "RLIMIT_DATA": "VmData"}
+from .errors import FileError
+
+_GIGABYTE = 1e9
+_KIBIBYTE = 1024  # the unit of the tables in /proc
+# Each resource limit, and the field of /proc/self/status that counts against it.
+_STATUS_FIELD_OF_LIMIT = {"RLIMIT_AS": "VmSize", "RLIMIT_DATA": "VmData"}
+_CGROUP_LIMIT_FILES = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"))  # v2, v1
+# Of Windows's MEMORYSTATUSEX: its size, with which it must start, and the offset of its field ullAvailPhys.
+_MEMORY_STATUS_SIZE = 64
+_AVAILABLE_OFFSET = 16
 
 
-def _on_windows() -> int:
-    status = ctypes.create_string_buffer(struct.pack("<I", 64), 64)  # MEMORYSTATUSEX starts with its own size
-    if not ctypes.windll.kernel32.GlobalMemoryStatusEx(status):  # type: ignore[attr-defined]
-        raise OSError("GlobalMemoryStatusEx failed")
-    return struct.unpack_from("<Q", status, 16)[0]
+def check_memory(needed: int) -> None:
+    """Raise `FileError` if `needed` bytes are more than this process may have, or than the machine can give."""
+    needs = f"it needs about {needed / _GIGABYTE:.1f} GB of memory"
+    allowed = memory_under_limits()
+    if needed > allowed:
+        remedy = "raise ulimit -v or -d"
+        raise FileError(f"{needs}, and this process's limit leaves {allowed / _GIGABYTE:.1f} GB; {remedy}")
+    available = available_memory()
+    if needed > available:
+        remedy = "free some, or pass memory maps to gpu_bm3d.denoise"
+        raise FileError(f"{needs}, and {available / _GIGABYTE:.1f} GB is at hand; {remedy}")
 
 
-def _bytes_in(table: str, name: str) -> int:
-    """Return a figure from one of Linux's tables."""
-    return 1024 * int(re.findall(rf"{name}:\s*(\d+)", Path(table).read_text())[0])
-
-
-def memory_allowed() -> float:
-    """Return the bytes that are left under this process's own limits, which ``ulimit`` and job schedulers set."""
-    left = [float("inf")]
+def memory_under_limits() -> float:
+    """Return the bytes that are left under the limits which ``ulimit`` and job schedulers set, or infinity."""
+    left = math.inf
     with contextlib.suppress(ImportError, OSError, IndexError):  # only Linux both enforces them and tells their use
         import resource
 
-        for limit, used in _LIMITS.items():
-            most = resource.getrlimit(getattr(resource, limit))[0]
-            if most != resource.RLIM_INFINITY:
-                left.append(max(0, most - _bytes_in("/proc/self/status", used)))
-    return min(left)
+        for name, status_field in _STATUS_FIELD_OF_LIMIT.items():
+            limit, _hard_limit = resource.getrlimit(getattr(resource, name))
+            if limit != resource.RLIM_INFINITY:
+                used = _bytes_in_proc_table("/proc/self/status", status_field)
+                left = min(left, max(0, limit - used))
+    return left
 
 
-def memory_at_hand() -> float:
-    """Return the bytes that the machine or the container could still give, as far as the system says."""
-    limits = [float("inf")]
+def available_memory() -> float:
+    """Return the bytes that the machine or the container could still give, or infinity if the system does not say."""
+    limits = [math.inf]
     with contextlib.suppress(AttributeError, OSError, ValueError):
-        limits.append(
-            _on_windows() if sys.platform == "win32" else os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        )
+        if sys.platform == "win32":
+            limits.append(_available_on_windows())
+        else:
+            limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with contextlib.suppress(OSError, IndexError):
-        limits.append(_bytes_in("/proc/meminfo", "MemAvailable"))
-    for container in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", container).read_text()))
+        limits.append(_bytes_in_proc_table("/proc/meminfo", "MemAvailable"))
+    for path in _CGROUP_LIMIT_FILES:
+        with contextlib.suppress(OSError, ValueError):  # it holds "max" if there is no limit
+            limits.append(int(path.read_text()))
     return min(limits)
+
+
+def _available_on_windows() -> int:
+    status = ctypes.create_string_buffer(struct.pack("<I", _MEMORY_STATUS_SIZE), _MEMORY_STATUS_SIZE)
+    if not ctypes.windll.kernel32.GlobalMemoryStatusEx(status):  # type: ignore[attr-defined]
+        raise OSError("GlobalMemoryStatusEx failed")
+    (available,) = struct.unpack_from("<Q", status, _AVAILABLE_OFFSET)
+    return available
+
+
+def _bytes_in_proc_table(path: str, field: str) -> int:
+    """Return a size from one of Linux's tables, or raise `IndexError` if it has no such field."""
+    kibibytes = re.findall(rf"{field}:\s*(\d+)", Path(path).read_text())[0]
+    return _KIBIBYTE * int(kibibytes)

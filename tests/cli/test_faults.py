@@ -15,7 +15,7 @@ from PIL import Image
 from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise
 from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.file_batches.options import Options
-from gpu_bm3d.files import storage
+from gpu_bm3d.files import atomic
 
 from ..files.samples import pixels
 from ..support import need, posix, python
@@ -25,10 +25,10 @@ from .test_denoise import files, make
 SIGNAL_WHILE_WRITING = """
 import itertools, os, signal, sys, time
 from gpu_bm3d.cli import main
-from gpu_bm3d.files import storage
+from gpu_bm3d.files import atomic, storage
 
 def write(path, form, pictures, held, count=itertools.count(1)):
-    with storage.whole_file(held) as file:
+    with atomic.new_file(held) as file:
         if next(count) == 3:
             time.sleep(0.3)  # the files before it are published meanwhile
             file.write(b"half")
@@ -109,7 +109,7 @@ def test_a_write_that_stops_half_way_leaves_nothing(command, suffix):
     [(50_000, (), "--max-pixels"), (100, ("--max-pixels", 9999), "--max-pixels"), (30_000, (), "GB of memory")],
 )
 def test_a_huge_file_is_refused_from_its_header(command, monkeypatch, side, options, message):
-    monkeypatch.setattr(storage, "memory_at_hand", lambda: 1e9)
+    monkeypatch.setattr("gpu_bm3d.files.memory.available_memory", lambda: 1e9)
     Path("big.png").write_bytes(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + struct.pack(">IIBB", side, side, 8, 0))
     status, text = command("denoise", "big.png", "-o", "out.png", *options)
     assert status == 1 and message in text
@@ -117,13 +117,13 @@ def test_a_huge_file_is_refused_from_its_header(command, monkeypatch, side, opti
 
 def test_an_output_is_in_the_report_before_it_has_its_name(command, monkeypatch):
     make("in/a.png", "in/b.png")
-    seen, release = [], storage.release
+    seen, release = [], atomic.rename
 
     def watched(held, path):
         seen.append((path.name in Path("report").read_text(), path.exists()))
         release(held, path)
 
-    monkeypatch.setattr(storage, "release", watched)
+    monkeypatch.setattr(atomic, "rename", watched)
     assert command("denoise", "in", "-o", "out", "--sigma", 25, "--report", "report")[0] == 0
     assert seen == [(True, False)] * 2 and files("out") == ["a.png", "b.png"]
 

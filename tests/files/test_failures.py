@@ -11,7 +11,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from gpu_bm3d.files import storage
+from gpu_bm3d.files import atomic, storage
 from gpu_bm3d.files.errors import FileError
 from gpu_bm3d.files.formats import FORMATS, identify
 
@@ -96,7 +96,7 @@ def test_a_failed_write_blames_only_its_cause(tmp_path, monkeypatch, code, blame
         raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr(os, "fsync", refuse)
-    with pytest.raises(FileError) as raised, storage.whole_file(tmp_path / "out"):
+    with pytest.raises(FileError) as raised, atomic.new_file(tmp_path / "out"):
         pass
     cause, remedy = str(raised.value).split("; ")
     assert os.strerror(code) in cause and blamed in remedy and innocent not in remedy
@@ -139,7 +139,7 @@ def test_a_limit_on_the_process_is_named_with_the_size(tmp_path):
     Path(tmp_path, "in.pgm").write_bytes(b"P5 40000 25000 255 ")
     script = """
 import pathlib, resource
-from gpu_bm3d.files import storage
+from gpu_bm3d.files import atomic, storage
 used = int(pathlib.Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 10**9, -1))
 storage.inspect(pathlib.Path("in.pgm"))
