@@ -32,23 +32,25 @@ __all__ = [
 ]
 
 # These load on first use. The functions bring most of the package, and the modules SciPy and scikit-image.
-_HOMES = {
+_LAZY_FUNCTIONS = {
     "denoise": "denoising",
     "denoise_iter": "denoising",
     "estimate_noise": "estimating",
     "estimate_sigma": "estimating",
 }
-_MODULES = "baselines", "compat", "experiments"
+_LAZY_MODULES = "baselines", "compat", "experiments"
 
 
 def __getattr__(name: str) -> Any:
-    if name in _MODULES:
+    if name in _LAZY_MODULES:
         return importlib.import_module(f".{name}", __name__)
-    if name in _HOMES:
-        globals()[name] = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
-        return globals()[name]
+    if name in _LAZY_FUNCTIONS:
+        module = importlib.import_module(f".{_LAZY_FUNCTIONS[name]}", __name__)
+        function = getattr(module, name)
+        globals()[name] = function  # so that the next use does not come here
+        return function
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_HOMES})
+    return sorted({*globals(), *_LAZY_FUNCTIONS})

@@ -84,8 +84,8 @@ def denoise(
     nan_policy : {"raise", "omit"}
         With "omit", NaN and infinite pixels stay as they are and do not spread.
     data_range : float, optional
-        White less black. Profiles use it to tell heavy noise from light. By default it is judged
-        from the dtype and the values.
+        The peak value less black, such as 255 or 4095. Profiles use it to tell heavy noise from light.
+        By default it is judged from the dtype and the values.
     stage : {"final", "basic"}
         "basic" stops after the first pass.
     pilot : array, optional
@@ -147,20 +147,25 @@ def denoise(
     layout = Layout.of(array.shape, channel_axis, time_axis, z_axis)
     if layout.kind:
         check_profile(settings.profile)
-    per_image = noise_per_image(wrappers.with_axes_of(image, sigma), noise, layout, lazy=arrays.is_lazy(array))
-    dtype = None if dtype is None else wrappers.as_dtype(dtype)
+    sigma = wrappers.with_axes_of(image, sigma)
+    per_image = noise_per_image(sigma, noise, layout, lazy=arrays.is_lazy(array))
+    keeps_dtype = dtype is None
+    dtype = None if keeps_dtype else wrappers.as_dtype(dtype)
     if arrays.is_lazy(array):
         from .inputs.dask_arrays import denoise_lazily
 
         if pilot is not None or out is not None:
             raise TypeError("a Dask array takes neither pilot nor out; write the result with dask.array.store")
-        return wrappers.wrap_like(denoise_lazily(array, layout, per_image, settings, dtype), image, dtype is None)
+        lazy_result = denoise_lazily(array, layout, per_image, settings, dtype)
+        return wrappers.wrap_like(lazy_result, image, keeps_dtype)
 
     pilot = None if pilot is None else wrappers.unwrap(pilot, "pilot")
     target = None if out is None else wrappers.unwrap_output(out)
     result = denoise_array(array, layout, per_image, settings, dtype=dtype, pilot=pilot, out=target, progress=progress)
-    wrapped = wrappers.wrap_like(result, image if out is None else out, dtype is None)  # a tensor's stream waits here
-    return wrapped if out is None else out
+    if out is None:
+        return wrappers.wrap_like(result, image, keeps_dtype)
+    wrappers.wrap_like(result, out, keeps_dtype)  # makes a tensor's stream wait for the result
+    return out
 
 
 def denoise_iter(
@@ -201,13 +206,15 @@ def denoise_iter(
     >>> [result.shape for result in gpu_bm3d.denoise_iter(frames, 10)]
     [(16, 40), (32, 40)]
     """
-    if unknown := sorted(options.keys() - USER_OPTIONS):
+    unknown = sorted(options.keys() - USER_OPTIONS)
+    if unknown:
         raise TypeError(f"denoise_iter() got an unexpected keyword argument {unknown[0]!r}")
     settings = Settings(**options)
     check_noise(sigma, noise)
     if video:
         check_profile(settings.profile)
-    dtype = None if dtype is None else wrappers.as_dtype(dtype)
+    keeps_dtype = dtype is None
+    dtype = None if keeps_dtype else wrappers.as_dtype(dtype)
 
     def read(image: Any) -> StreamItem:
         array = wrappers.unwrap(image)
@@ -215,14 +222,21 @@ def denoise_iter(
             raise TypeError("pass a Dask array to denoise, which keeps it lazy")
         layout = Layout.of(array.shape, channel_axis if array.ndim > 2 else None)
         with arrays.beside(array):
-            return StreamItem(array.copy(), layout, noise_per_image(sigma, noise, layout), image)
+            return StreamItem(
+                array=array.copy(),  # the source may reuse its buffer
+                layout=layout,
+                noise=noise_per_image(sigma, noise, layout),
+                source=image,
+            )
 
     def results(source: Iterator[Any]) -> Iterator[Any]:
-        with progress_bar(progress, len(images) if isinstance(images, Sized) else None, counted=True) as advance:
-            for item, result in (denoise_planes if video else denoise_items)(map(read, source), settings, dtype):
+        total = len(images) if isinstance(images, Sized) else None
+        denoise_stream = denoise_planes if video else denoise_items
+        with progress_bar(progress, total, counted=True) as advance:
+            for item, result in denoise_stream(map(read, source), settings, dtype):
                 if isinstance(result, Exception):
                     raise result
                 advance(1)
-                yield wrappers.wrap_like(result, item.source, dtype is None)
+                yield wrappers.wrap_like(result, item.source, keeps_dtype)
 
     return results(iter(images))

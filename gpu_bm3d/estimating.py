@@ -10,7 +10,8 @@ from .inputs.measured import measure_model, measure_sigmas
 from .noise.models import NOISE_KINDS, Noise
 
 
-def _stack(image: Any, channel_axis: int | None) -> tuple[Any, Layout]:
+def _as_batch(image: Any, channel_axis: int | None) -> tuple[Any, Layout]:
+    """Return what the caller brought as ``(images, channels, height, width)``, and how its axes were laid out."""
     array = wrappers.unwrap(image)
     layout = Layout.of(array.shape, channel_axis)
     if not all(layout.ordered[-3:]):
@@ -43,8 +44,8 @@ def estimate_sigma(image: Any, *, channel_axis: int | None = None) -> Any:
     >>> round(gpu_bm3d.estimate_sigma(np.random.default_rng(0).normal(100, 20, (256, 256))))
     20
     """
-    stack, layout = _stack(image, channel_axis)
-    sigmas = np.reshape(measure_sigmas(stack), layout.sigma_shape)
+    batch, layout = _as_batch(image, channel_axis)
+    sigmas = np.reshape(measure_sigmas(batch), layout.sigma_shape)
     return sigmas if sigmas.ndim else float(sigmas)
 
 
@@ -75,7 +76,7 @@ def estimate_noise(image: Any, kind: str = "auto", *, channel_axis: int | None =
     0.01
     """
     checks.choice("kind", kind, NOISE_KINDS)
-    stack, _ = _stack(image, channel_axis)
-    if not len(stack):
+    batch, _ = _as_batch(image, channel_axis)
+    if not len(batch):
         raise ValueError("the batch is empty; give at least one image")
-    return measure_model(stack, kind)
+    return measure_model(batch, kind)

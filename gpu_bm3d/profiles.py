@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ MAX_SCALES = 5
 _WAVELET_BLOCKS = (2, 4, 8, 16)
 _PRIME_BLOCKS = (3, 5, 7, 11, 13)
 _ANY_BLOCKS = tuple(range(2, MAX_BLOCK + 1))
-_BLOCKS = {
+_BLOCKS_BY_TRANSFORM = {
     "bior1.5": _WAVELET_BLOCKS,
     "haar": _WAVELET_BLOCKS,
     "dct": _ANY_BLOCKS,
@@ -23,8 +24,11 @@ _BLOCKS = {
     "frat": _PRIME_BLOCKS,
     "frat-dct": _PRIME_BLOCKS,
 }
-_CHOICES = {"transform": tuple(_BLOCKS), "shrinkage": ("hard", "soft")}
-_RANGES = {
+_SMALLEST_AUTOMATIC_BLOCK = {"bior1.5": 8, "haar": 8, "dct": 8, "dft": 7, "frat": 7, "frat-dct": 7}
+
+# What each field may hold, by its name without "hard_" or "wiener_". A field that is in neither table is a bool.
+_CHOICES = {"transform": tuple(_BLOCKS_BY_TRANSFORM), "shrinkage": ("hard", "soft")}
+_RANGES = {  # both ends are allowed. With integer ends, the field is an integer
     "block": (2, MAX_BLOCK),
     "step": (1, MAX_BLOCK),
     "radius": (0, 63),
@@ -42,7 +46,7 @@ _RANGES = {
     "stack_radius": (0, 19),
     "stack_planes": (1, 15),
 }
-_AUTOMATIC = ("block", "group", "distance", "threshold", "scales", "stack_radius")
+_MAY_BE_NONE = ("block", "group", "distance", "threshold", "scales", "stack_radius")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +67,7 @@ class Profile:
     hard_radius, wiener_radius : int
         How far from the reference to search, 0 to 63 pixels.
     hard_group, wiener_group : int or None
-        Most blocks in a group, up to 128: a power of two unless the transform is "dft".
+        The largest number of blocks in a group, up to 128: a power of two unless the transform is "dft".
     hard_distance, wiener_distance : float or None
         Largest mean squared difference of a match, in units of ``sigma**2``. May be infinite.
     hard_transform, wiener_transform : {"bior1.5", "haar", "dct", "dft", "frat", "frat-dct"}
@@ -137,43 +141,50 @@ class Profile:
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            object.__setattr__(self, field.name, _checked(field.name, getattr(self, field.name)))
-        for prefix in ("hard", "wiener"):
-            names = ("block", "step", "group", "transform")
-            _check_pass(prefix, *(getattr(self, f"{prefix}_{name}") for name in names))
+            value = _checked(field.name, getattr(self, field.name))
+            object.__setattr__(self, field.name, value)  # the class is frozen
+        _check_pass("hard", self.hard_block, self.hard_step, self.hard_group, self.hard_transform)
+        _check_pass("wiener", self.wiener_block, self.wiener_step, self.wiener_group, self.wiener_transform)
         if self.regions and (self.wiener_transform != "dct" or self.remove_mean):
             raise ValueError("regions uses the shape-adaptive DCT: set wiener_transform='dct' and remove_mean=False")
 
 
 def _checked(name: str, value: object) -> object:
-    """Return a field's value as a plain Python one, or raise."""
-    kind = name.removeprefix("hard_").removeprefix("wiener_")
-    if value is None and kind in _AUTOMATIC:
+    """Return a field's value as a plain Python one. Raise if the field may not hold it."""
+    parameter = name.removeprefix("hard_").removeprefix("wiener_")
+    if value is None and parameter in _MAY_BE_NONE:
         return None
-    if kind in _CHOICES:
-        if value not in _CHOICES[kind]:
-            raise ValueError(f"{name} is {value!r}; choose one of {', '.join(_CHOICES[kind])}")
+    if parameter in _CHOICES:
+        if value not in _CHOICES[parameter]:
+            raise ValueError(f"{name} is {value!r}; choose one of {', '.join(_CHOICES[parameter])}")
         return value
-    if kind not in _RANGES:
-        if not isinstance(value, bool | np.bool_):
-            raise TypeError(f"{name} must be True or False, not {value!r}")
-        return bool(value)
-    low, high = _RANGES[kind]
-    whole = isinstance(low, int)
-    if isinstance(value, bool) or not isinstance(value, Real) or (whole and not isinstance(value, Integral)):
-        raise TypeError(f"{name} must be {'a whole number' if whole else 'a number'}, not {value!r}")
-    if not low <= float(value) <= high:
+    if parameter in _RANGES:
+        return _checked_number(name, value, *_RANGES[parameter])
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def _checked_number(name: str, value: Any, low: float, high: float) -> float:
+    """Return a number from `low` to `high`: an int if they are, and else a float."""
+    must_be_integer = isinstance(low, int)
+    if isinstance(value, bool) or not isinstance(value, Integral if must_be_integer else Real):
+        raise TypeError(f"{name} must be {'an integer' if must_be_integer else 'a number'}, not {value!r}")
+    number = float(value)
+    if not low <= number <= high:
         raise ValueError(f"{name} is {value}; choose a value from {low} to {high}")
-    return int(float(value)) if whole else float(value)
+    return int(number) if must_be_integer else number
 
 
 def _check_pass(prefix: str, block: int | None, step: int, group: int | None, transform: str) -> None:
-    if block is not None and block not in _BLOCKS[transform]:
-        raise ValueError(f"{prefix}_block is {block}; with {transform!r} choose one of {_BLOCKS[transform]}")
-    smallest = block or (7 if transform in ("dft", "frat", "frat-dct") else 8)
+    """Raise if the fields of one pass, whose names start with `prefix`, do not go together."""
+    allowed_blocks = _BLOCKS_BY_TRANSFORM[transform]
+    if block is not None and block not in allowed_blocks:
+        raise ValueError(f"{prefix}_block is {block}; with {transform!r} choose one of {allowed_blocks}")
+    smallest = block or _SMALLEST_AUTOMATIC_BLOCK[transform]
     if step > smallest:
         raise ValueError(f"{prefix}_step of {step} would leave gaps between blocks of {smallest}; use a smaller step")
-    if group is not None and transform != "dft" and group & (group - 1):
+    if group is not None and transform != "dft" and group.bit_count() != 1:
         raise ValueError(f"{prefix}_group is {group}; the Haar transform along a group needs a power of two")
 
 
@@ -204,7 +215,12 @@ PROFILES: Mapping[str, Profile] = MappingProxyType(
             stack_planes=3,
         ),
         "balanced": Profile(
-            hard_radius=11, hard_group=16, wiener_block=8, wiener_radius=11, wiener_group=16, stack_planes=5
+            hard_radius=11,
+            hard_group=16,
+            wiener_block=8,
+            wiener_radius=11,
+            wiener_group=16,
+            stack_planes=5,
         ),
         "default": Profile(),
         "best": Profile(refinements=8),

@@ -4,7 +4,11 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
+
+Advance: TypeAlias = Callable[[float], object]  # is told how much more is done
+NOTEBOOK_REDRAW_SECONDS = 0.2  # each redrawing is a message to the browser
 
 
 def make_bar(console: Any, counted: bool) -> Any:
@@ -22,8 +26,8 @@ def make_bar(console: Any, counted: bool) -> Any:
 
 
 @contextmanager
-def progress_bar(shown: bool, total: float | None, counted: bool = False) -> Iterator[Callable[[float], object]]:
-    """Give a function that advances the bar."""
+def progress_bar(shown: bool, total: float | None, counted: bool = False) -> Iterator[Advance]:
+    """Show a bar on stderr or in a notebook, if it is to be `shown`, and give the function that advances it."""
     if not shown:
         yield lambda amount: None
         return
@@ -31,23 +35,26 @@ def progress_bar(shown: bool, total: float | None, counted: bool = False) -> Ite
 
     bar = make_bar(Console(stderr=True), counted)
     task = bar.add_task("Denoising", total=total)
-    if not bar.console.is_jupyter:
+    if bar.console.is_jupyter:
+        yield from _in_notebook(bar, task)
+    else:
         with bar:
-            yield lambda amount: bar.advance(task, amount)
-        return
+            yield partial(bar.advance, task)
 
-    # Rich's own live display needs ipywidgets; a display handle works in every front end.
+
+def _in_notebook(bar: Any, task: Any) -> Iterator[Advance]:
+    """Draw the bar through a display handle, which works in every front end. Rich's own display needs ipywidgets."""
     from IPython.display import display
 
     handle: Any = display(bar.make_tasks_table(bar.tasks), display_id=True)
-    drawn = time.monotonic()
+    drawn_at = time.monotonic()
 
     def advance(amount: float) -> None:
-        nonlocal drawn
+        nonlocal drawn_at
         bar.advance(task, amount)
-        if time.monotonic() - drawn > 0.2:
+        if time.monotonic() - drawn_at > NOTEBOOK_REDRAW_SECONDS:
             handle.update(bar.make_tasks_table(bar.tasks))
-            drawn = time.monotonic()
+            drawn_at = time.monotonic()
 
     yield advance
     handle.update(bar.make_tasks_table(bar.tasks))

@@ -19,8 +19,8 @@ from ..methods.shrinkage import gains_for
 from ..methods.staged import gather_pair
 from ..methods.steps import Normalised, run_steps
 from ..methods.transforms import make_transform
+from ..planning.parts import plan_images
 from ..planning.plan import Plan
-from ..planning.planner import plan_images
 from ..profiles import Profile
 
 

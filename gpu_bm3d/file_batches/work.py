@@ -24,7 +24,7 @@ from ..files.file_format import Format
 from ..files.formats import BY_SUFFIX
 from ..files.picture import Picture
 from ..inputs.plane_streams import denoise_planes
-from ..inputs.streams import StreamItem, denoise_items, denoise_window
+from ..inputs.streams import StreamItem, denoise_held_items, denoise_items
 from ..noise.bands import MAX_SEPARATE_CHANNELS
 from ..noise.estimate import NO_NOISE
 from ..noise.given import noise_per_image
@@ -279,7 +279,7 @@ def denoise_files(batch: Sequence[Work]) -> None:
     for item in (item for work in batch for item in work.items):
         by_settings[item.source.settings].append(item)
     for settings, items in by_settings.items():
-        for item, result in denoise_window(items, settings, None):
+        for item, result in denoise_held_items(items, settings, None):
             work = item.source.work
             if isinstance(result, Exception):
                 work.fail(result)

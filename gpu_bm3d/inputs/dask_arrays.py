@@ -1,196 +1,177 @@
-"""A Dask array. Each chunk is a tile, which follows the plan for its whole image."""
+"""Build the graph that denoises a Dask array. Each chunk is a tile, and follows the plan for its whole image."""
 
-from itertools import accumulate, pairwise, product
-from typing import Any
+from itertools import accumulate, pairwise
+from typing import Any, TypeAlias
 
 import dask
 import dask.array as da
 import numpy as np
 
-from ..backends.missing_values import count_missing
-from ..common.arrays import beside, device_of, namespace, on_device, to_host
 from ..common.layout import Layout, Stack
 from ..common.settings import Settings
 from ..noise.bands import MAX_SEPARATE_CHANNELS
-from ..noise.given import NoisePerImage, check_sigmas, noise_of_slab
+from ..noise.given import NoisePerImage, noise_of_slab
 from ..noise.sampling.samples import Samples
 from ..noise.sigma_maps import SigmaMap
 from ..planning.choice_of_steps import Situation, list_steps
-from ..planning.plan import Plan
-from ..planning.planner import make_plans
-from ..planning.stack_planner import plan_slab
-from ..running.scheduler import run_plans
-from ..running.slabs import OVERLAP, SLAB, STRIDE, fade, slabs
-from ..running.submission import Buffers
+from ..running.slabs import OVERLAP, SLAB, STRIDE, slabs
 from ..running.tiles import halo
-from .backend_choice import open_backends
-from .companions import check_room_for_nan, warn_of_rounding
+from .companions import check_room_for_nan
+from .dask_tasks import PLANS_SHAPE, Chunking, denoise_chunk, faded, plan_chunk
 
-HEAVINESSES = (*range(1, 64), 255)  # above these, no profile's steps change
-
-
-def _widest_halo(settings: Settings, shape: tuple[int, ...], noise: NoisePerImage, kind: str | None) -> int:
-    """Return the pixels that suit any noise, since that is not known until the graph runs.
-
-    Nor is it known whether a stack's planes will be denoised together or one by one.
-    """
-    channels, pixels = shape[1], shape[2] * shape[3]
-    is_sigma = isinstance(noise, np.ndarray | SigmaMap)
-    levels = "given" if isinstance(noise, SigmaMap) else None if is_sigma else "fitted"
-    halos = []
-    for heaviness, stack in product(HEAVINESSES, {None, Stack(kind, SLAB) if kind else None}):
-        situation = Situation(
-            heaviness=heaviness,
-            coarse_heaviness=heaviness,
-            pixels=pixels,
-            blotchy=not is_sigma,  # which takes the most scales
-            levels=levels,
-            stack=stack,
-            has_mask=not is_sigma,
-            components=int(channels > MAX_SEPARATE_CHANNELS),
-        )
-        halos.append(halo(list_steps(settings, situation), settings.nan_policy == "omit"))
-    return max(each.pixels + each.grid for each in halos)
+Lazy: TypeAlias = Any  # a Dask array
+HEAVINESSES = (*range(1, 64), 255)  # from 63 up, no profile's steps change
 
 
-def _at_least(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:
-    """Merge chunks until each can lend a whole halo to its neighbours."""
-    merged = [0]
-    for chunk in chunks:
-        merged[-1:] = [merged[-1] + chunk] if merged[-1] < least else [merged[-1], chunk]
-    if len(merged) > 1 and merged[-1] < least:
-        merged[-2:] = [sum(merged[-2:])]
-    return tuple(merged)
-
-
-def _plan(seen: Samples, noise: NoisePerImage, settings: Settings, kind: str | None) -> np.ndarray:
-    plans = np.empty((1, 1, 1, 1), object)
-    with beside(seen.thumbnails):
-        backend = open_backends(settings, device_of(seen.thumbnails))[0]
-        if kind:
-            plans[0, 0, 0, 0] = plan_slab(backend, seen, noise, settings, kind)
-        else:
-            plans[0, 0, 0, 0] = make_plans(backend, seen, noise, settings)
-    return plans
-
-
-def _lazy_plans(images: Any, noise: NoisePerImage, settings: Settings, kind: str | None) -> Any:
-    """Return a list of plans for each chunk of a batch, or one for a slab of a stack of some `kind`."""
-    if isinstance(noise, SigmaMap):
-        noise = noise.sampled()
-    if kind:
-        parts = [(Samples.of_slab(images, noise), noise)]
+def denoise_lazily(
+    image: Lazy, layout: Layout, noise: NoisePerImage, settings: Settings, dtype: np.dtype | None
+) -> Lazy:
+    """Return the result as a Dask array with the image's chunks. Nothing is computed yet."""
+    dtype = image.dtype if dtype is None else dtype
+    check_room_for_nan(image.dtype, dtype, settings)
+    if not image.size:
+        return image.astype(dtype)
+    images = layout.as_batch(image)
+    if layout.stack:
+        result = _denoise_stacks(images, layout.stack, noise, settings, dtype)
     else:
-        seen, edges = Samples.of(images, noise, bool(settings.profile.regions)), [0, *accumulate(images.chunks[0])]
-        parts = [(seen.part(part), noise[part]) for part in map(slice, edges, edges[1:])]
-    plans = (dask.delayed(_plan)(seen, own, dask.delayed(settings, traverse=False), kind) for seen, own in parts)
-    return da.concatenate([da.from_delayed(each, (1, 1, 1, 1), meta=np.empty((0,) * 4, object)) for each in plans])
+        result = _denoise(images, noise, settings, dtype)
+    return layout.from_batch(result).rechunk(image.chunks)
 
 
-def _denoise_block(
-    block: Any,
-    plans: np.ndarray,
-    sigma_map: Any,
-    starts: list[list[int]],
-    depth: int,
-    settings: Settings,
-    result: np.dtype,
-    block_id: Any,
-) -> Any:
-    images, rows, columns = (range(*starts[axis][block_id[axis] : block_id[axis] + 2]) for axis in (0, 2, 3))
-    first, top, left = images.start, max(0, rows.start - depth), max(0, columns.start - depth)
-    with beside(block):
-        count, place = count_missing(block) if settings.nan_policy == "raise" else (0, ())
-        if count:
-            raise ValueError(
-                f"a chunk has {count} NaN or infinite values, the first in image {first + place[0]} at "
-                f"{(top + place[2], left + place[3])}; replace them, or pass nan_policy='omit'"
-            )
-        xp, backends = namespace(block), open_backends(settings, device_of(block))
-        if on_device(block) and backends[0].xp is np:
-            block = block.get()
-        if sigma_map is not None:
-            check_sigmas(to_host(sigma_map))
-            sigma_map = namespace(block).asarray(to_host(sigma_map))
-        out = namespace(block).empty((len(images), block.shape[1], len(rows), len(columns)), result)
-        own: list[Plan] = plans.item()
-        warn_of_rounding(own, result)
-        buffers = Buffers(
-            images=block,
-            pilot=None,
-            out=out,
-            size=(starts[2][-1], starts[3][-1]),
-            images_origin=(top, left),
-            out_origin=(rows.start, columns.start),
-            sigma_map=sigma_map,
-        )
-        run_plans(backends, own, buffers)
-        return xp.asarray(out)
+def _denoise_stacks(planes: Lazy, stack: Stack, noise: NoisePerImage, settings: Settings, dtype: np.dtype) -> Lazy:
+    """Denoise the `planes` of some stacks that lie one after another, a slab at a time."""
+    pieces = []
+    for number, start in enumerate(range(0, len(planes), stack.length)):
+        results = []
+        for slab in slabs(stack.length):
+            slab_planes = planes[start + slab.start : start + slab.stop]
+            slab_noise = noise_of_slab(noise, number, slab, stack.length)
+            results.append(_denoise(slab_planes, slab_noise, settings, dtype, stack.kind, first=start + slab.start))
+        pieces += _cross_faded(results)
+    return da.concatenate(pieces)
+
+
+def _cross_faded(results: list[Lazy]) -> list[Lazy]:
+    """Return consecutive pieces of one stack's result, given the results for its overlapping slabs."""
+    pieces = [results[0][:OVERLAP]]
+    for earlier, later in pairwise(results):
+        pieces.append(earlier[OVERLAP:STRIDE])
+        pieces.append(da.map_blocks(faded, earlier[STRIDE:], later[:OVERLAP], meta=later._meta))
+    pieces.append(results[-1][OVERLAP:])
+    return pieces
 
 
 def _denoise(
-    images: Any, noise: NoisePerImage, settings: Settings, dtype: np.dtype, kind: str | None = None, first: int = 0
-) -> Any:
+    images: Lazy, noise: NoisePerImage, settings: Settings, dtype: np.dtype, kind: str | None = None, first: int = 0
+) -> Lazy:
     """Denoise a batch, or one slab of a stack of some `kind`. Messages count the images from `first`."""
-    depth = _widest_halo(settings, images.shape, noise, kind)
-    least = len(images) if kind else 1, images.shape[1], depth, depth
-    images = images.rechunk(tuple(map(_at_least, images.chunks, least)))
-    overlaps = {axis: depth if axis >= 2 and images.numblocks[axis] > 1 else 0 for axis in range(4)}
-    starts = [[0, *accumulate(side)] for side in images.chunks]
-    starts[0] = [first + start for start in starts[0]]
+    halo_pixels = _widest_halo(settings, images.shape, noise, kind)
+    images = _rechunked(images, halo_pixels, is_slab=kind is not None)
+    depths = {axis: halo_pixels if images.numblocks[axis] > 1 else 0 for axis in (2, 3)}
 
-    def with_halos(array: Any) -> Any:
-        return da.overlap.overlap(array, overlaps, "none", allow_rechunk=False)
+    def with_halos(array: Lazy) -> Lazy:
+        return da.overlap.overlap(array, depths, boundary="none", allow_rechunk=False)
 
+    sigma_map = with_halos(_lazy_map(noise.values, images)) if isinstance(noise, SigmaMap) else None
+    image_chunks, _, row_chunks, column_chunks = images.chunks
+    chunking = Chunking(
+        image_edges=list(accumulate(image_chunks, initial=first)),
+        row_edges=list(accumulate(row_chunks, initial=0)),
+        column_edges=list(accumulate(column_chunks, initial=0)),
+        halo=halo_pixels,
+    )
     return da.map_blocks(
-        _denoise_block,
+        denoise_chunk,
         with_halos(images),
         _lazy_plans(images, noise, settings, kind),
-        with_halos(_lazy_map(noise.values, images)) if isinstance(noise, SigmaMap) else None,
-        starts=starts,
-        depth=depth,
+        sigma_map,
+        chunking=chunking,
         settings=settings,
-        result=dtype,
+        result_dtype=dtype,
         chunks=images.chunks,
         meta=images._meta.astype(dtype),
     )
 
 
-def _lazy_map(values: Any, images: Any) -> Any:
-    """Return a map of sigma in the images' shape and chunks."""
-    chunks = tuple(own if side > 1 else (1,) for side, own in zip(values.shape, images.chunks, strict=True))
-    return da.broadcast_to(da.asarray(values).rechunk(chunks), images.shape, images.chunks)
+def _widest_halo(settings: Settings, shape: tuple[int, ...], noise: NoisePerImage, kind: str | None) -> int:
+    """Return a halo, in pixels, that is wide enough for any plan. The plans are not known until the graph runs."""
+    _, channels, height, width = shape
+    has_model = not isinstance(noise, np.ndarray | SigmaMap)
+    if isinstance(noise, SigmaMap):
+        levels = "given"
+    elif has_model:
+        levels = "fitted"
+    else:
+        levels = None
+    stacks: list[Stack | None] = [None]  # a stack's planes may turn out to be denoised one by one
+    if kind:
+        stacks.append(Stack(kind=kind, length=SLAB))
+
+    widest = 0
+    for stack in stacks:
+        for heaviness in HEAVINESSES:
+            situation = Situation(
+                heaviness=heaviness,
+                coarse_heaviness=heaviness,
+                pixels=height * width,
+                blotchy=has_model,  # which takes the most scales
+                levels=levels,
+                stack=stack,
+                has_mask=has_model,
+                components=1 if channels > MAX_SEPARATE_CHANNELS else 0,
+            )
+            needed = halo(list_steps(settings, situation), settings.nan_policy == "omit")
+            widest = max(widest, needed.pixels + needed.grid)
+    return widest
 
 
-def _fade(earlier: Any, later: Any) -> Any:
-    with beside(later):
-        fade(earlier, mixed := later.copy())
-        return mixed
+def _rechunked(images: Lazy, halo_pixels: int, is_slab: bool) -> Lazy:
+    """Merge chunks until each has all the channels, all of a slab's planes, and a whole halo to lend."""
+    count, channels, _, _ = images.shape
+    image_chunks, _, row_chunks, column_chunks = images.chunks
+    return images.rechunk(
+        (
+            _merged(image_chunks, least=count if is_slab else 1),
+            (channels,),
+            _merged(row_chunks, least=halo_pixels),
+            _merged(column_chunks, least=halo_pixels),
+        )
+    )
 
 
-def _joined(results: list[Any]) -> list[Any]:
-    """Return the pieces of a stack, given the results for its slabs."""
-    pieces = [results[0][:OVERLAP]]
-    for earlier, later in pairwise(results):
-        pieces.append(earlier[OVERLAP:STRIDE])
-        pieces.append(da.map_blocks(_fade, earlier[STRIDE:], later[:OVERLAP], meta=later._meta))
-    return [*pieces, results[-1][OVERLAP:]]
+def _merged(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:
+    """Merge neighbouring chunks along one axis until each is at least so long, or there is only one."""
+    merged = [0]
+    for chunk in chunks:
+        if merged[-1] < least:
+            merged[-1] += chunk
+        else:
+            merged.append(chunk)
+    if len(merged) > 1 and merged[-1] < least:
+        remainder = merged.pop()
+        merged[-1] += remainder
+    return tuple(merged)
 
 
-def denoise_lazily(image: Any, layout: Layout, noise: NoisePerImage, settings: Settings, dtype: np.dtype | None) -> Any:
-    """Return a Dask array that computes nothing until it is asked to."""
-    dtype = image.dtype if dtype is None else dtype
-    check_room_for_nan(image.dtype, dtype, settings)
-    if not image.size:
-        return image.astype(dtype)
-    images, stack = layout.as_batch(image), layout.stack
-    if not stack:
-        return layout.from_batch(_denoise(images, noise, settings, dtype)).rechunk(image.chunks)
-    pieces = []
-    for entry, start in enumerate(range(0, len(images), stack.length)):
-        results = []
-        for planes in slabs(stack.length):
-            first, own_noise = start + planes.start, noise_of_slab(noise, entry, planes, stack.length)
-            results.append(_denoise(images[first : start + planes.stop], own_noise, settings, dtype, stack.kind, first))
-        pieces += _joined(results)
-    return layout.from_batch(da.concatenate(pieces)).rechunk(image.chunks)
+def _lazy_plans(images: Lazy, noise: NoisePerImage, settings: Settings, kind: str | None) -> Lazy:
+    """Return a Dask array that holds one list of plans for each chunk along the images' first axis."""
+    if isinstance(noise, SigmaMap):
+        noise = noise.sampled()
+    lazy_settings = dask.delayed(settings, traverse=False)
+
+    def lazy_plan(samples: Samples, own_noise: NoisePerImage) -> Lazy:
+        plans = dask.delayed(plan_chunk)(samples, own_noise, lazy_settings, kind)
+        return da.from_delayed(plans, PLANS_SHAPE, meta=np.empty((0, 0, 0, 0), object))
+
+    if kind:
+        return lazy_plan(Samples.of_slab(images, noise), noise)
+    samples = Samples.of(images, noise, bool(settings.profile.regions))
+    parts = [slice(start, stop) for start, stop in pairwise(accumulate(images.chunks[0], initial=0))]
+    return da.concatenate([lazy_plan(samples.part(part), noise[part]) for part in parts])
+
+
+def _lazy_map(sigmas: Any, images: Lazy) -> Lazy:
+    """Broadcast a map of sigma, lazy or not, to the images' shape and chunks."""
+    chunks = tuple(own if side > 1 else (1,) for side, own in zip(sigmas.shape, images.chunks, strict=True))
+    return da.broadcast_to(da.asarray(sigmas).rechunk(chunks), images.shape, images.chunks)

@@ -1,6 +1,7 @@
-"""An endless stream of planes, denoised a slab at a time as an array of them would be."""
+"""Denoise an endless stream of planes a slab at a time, with the results that an array of them would have."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
@@ -17,60 +18,30 @@ from .in_memory import denoise_array
 from .streams import StreamItem
 
 
-class _Clip:
-    """Planes of one size and type, of which one slab is held."""
+def denoise_planes(
+    items: Iterable[StreamItem], settings: Settings, dtype: np.dtype | None, kind: str = "video"
+) -> Iterator[tuple[StreamItem, Any]]:
+    """Yield each plane with its result, or with None if it is not wanted.
 
-    def __init__(self, settings: Settings, dtype: np.dtype | None, kind: str) -> None:
-        self.settings = settings
-        self.dtype = dtype
-        self.kind = kind
-        self.items: list[StreamItem] = []
-        self.shared = 0  # how many of the first of those the slab before had too
-        self.earlier: Array = None  # its results for them, unless it was not wanted
-
-    def _denoise(self) -> Array:
-        """Return the slab's results, faded in from the last one's."""
-        first = self.items[0]
-        noise = first.noise
-        if isinstance(noise, SigmaMap):
-            noise = SigmaMap(values=noise.values, images=len(self.items), channels=noise.channels)
-        found: list[Noise | None] = []
-        with beside(first.array):
-            planes = namespace(first.array).concatenate([item.layout.as_batch(item.array) for item in self.items])
-            layout = Layout(planes.shape, channel_axis=1, plane_axis=0, kind=self.kind)
-            results = denoise_array(planes, layout, noise, self.settings, dtype=self.dtype, found=found)
-            if self.earlier is not None:
-                fade(self.earlier, results[:OVERLAP])
-        for item, model in list(zip(self.items, found, strict=False))[self.shared :]:
-            if item.found is not None:
-                item.found[:] = [model]
-        return results
-
-    def _give(self, results: Array, count: int) -> Iterator[tuple[StreamItem, Any]]:
-        for i, item in enumerate(self.items[:count]):
-            with beside(item.array):
-                result = item.layout.from_batch(results[i : i + 1]).copy() if item.wanted else None
-            yield item, result
-
-    def add(self, item: StreamItem) -> Iterator[tuple[StreamItem, Any]]:
-        """Take one more plane, and yield any that are done."""
-        self.items.append(item)
-        if len(self.items) < SLAB:
-            return
-        results = self._denoise() if any(each.wanted for each in self.items) else None
-        yield from self._give(results, STRIDE)
-        with beside(item.array):
-            self.earlier = None if results is None else results[STRIDE:].copy()
-        self.items, self.shared = self.items[STRIDE:], OVERLAP
-
-    def finish(self) -> Iterator[tuple[StreamItem, Any]]:
-        """Yield the rest."""
-        has_new = len(self.items) > self.shared and any(item.wanted for item in self.items)
-        yield from self._give(self._denoise() if has_new else self.earlier, len(self.items))
+    A change of size, dtype or device starts a new stack. An error in the stream is raised once
+    the planes before it are out.
+    """
+    errors: list[Exception] = []
+    for _, planes in groupby(_until_error(items, settings, errors), _stack_key):
+        stack = _StreamedStack(settings, dtype, kind)
+        for item in planes:
+            yield from stack.add(item)
+        yield from stack.finish()
+    if errors:
+        raise errors[0]
 
 
-def _checked(items: Iterable[StreamItem], settings: Settings, errors: list[Exception]) -> Iterator[StreamItem]:
-    """Yield the items up to the first that is bad or cannot be had. That one's error is put in `errors`."""
+def _stack_key(item: StreamItem) -> Hashable:
+    return item.layout, item.array.dtype, device_of(item.array)
+
+
+def _until_error(items: Iterable[StreamItem], settings: Settings, errors: list[Exception]) -> Iterator[StreamItem]:
+    """Yield the items up to the first that is bad or cannot be read, and append its error to `errors`."""
     try:
         for i, item in enumerate(items):
             if item.layout.batch:
@@ -85,22 +56,63 @@ def _checked(items: Iterable[StreamItem], settings: Settings, errors: list[Excep
         errors.append(error)
 
 
-def _likeness(item: StreamItem) -> tuple[object, ...]:
-    return item.layout, item.array.dtype, device_of(item.array)
+class _StreamedStack:
+    """One stack whose planes come one by one. It holds a slab of them at most."""
+
+    def __init__(self, settings: Settings, dtype: np.dtype | None, kind: str) -> None:
+        self.settings = settings
+        self.dtype = dtype
+        self.kind = kind
+        self.slab: list[StreamItem] = []
+        self.overlap = 0  # how many of the slab's first planes the slab before had too
+        self.earlier_results: Array = None  # that slab's results for them, unless none of its planes was wanted
+
+    def add(self, item: StreamItem) -> Iterator[tuple[StreamItem, Any]]:
+        """Take one more plane. If it fills the slab, yield the planes that the next slab will not share."""
+        self.slab.append(item)
+        if len(self.slab) < SLAB:
+            return
+        results = self._denoise_slab() if self._is_wanted() else None
+        yield from _paired(self.slab[:STRIDE], results)
+        with beside(item.array):
+            self.earlier_results = None if results is None else results[STRIDE:].copy()
+        self.slab = self.slab[STRIDE:]
+        self.overlap = OVERLAP
+
+    def finish(self) -> Iterator[tuple[StreamItem, Any]]:
+        """Yield the planes that are left."""
+        has_new_planes = len(self.slab) > self.overlap
+        results = self._denoise_slab() if has_new_planes and self._is_wanted() else self.earlier_results
+        yield from _paired(self.slab, results)
+
+    def _is_wanted(self) -> bool:
+        return any(item.wanted for item in self.slab)
+
+    def _denoise_slab(self) -> Array:
+        """Return the slab's results, faded in from those of the slab before."""
+        first = self.slab[0]
+        noise = first.noise
+        if isinstance(noise, SigmaMap):  # one plane's map holds for them all
+            noise = replace(noise, images=len(self.slab))
+        models: list[Noise | None] = []
+        with beside(first.array):
+            planes = namespace(first.array).concatenate([item.layout.as_batch(item.array) for item in self.slab])
+            layout = Layout(shape=planes.shape, channel_axis=1, plane_axis=0, kind=self.kind)
+            results = denoise_array(planes, layout, noise, self.settings, dtype=self.dtype, found=models)
+            if self.earlier_results is not None:
+                fade(self.earlier_results, results[:OVERLAP])
+        # Empty planes have no models.
+        for item, model in zip(self.slab[self.overlap :], models[self.overlap :], strict=False):
+            if item.found is not None:
+                item.found[:] = [model]
+        return results
 
 
-def denoise_planes(
-    items: Iterable[StreamItem], settings: Settings, dtype: np.dtype | None, kind: str = "video"
-) -> Iterator[tuple[StreamItem, Any]]:
-    """Yield each plane with its result, or with None if it is not wanted. A change of size or type starts a new clip.
-
-    An error in the stream is raised once the planes before it are out.
-    """
-    errors: list[Exception] = []
-    for _, alike in groupby(_checked(items, settings, errors), _likeness):
-        clip = _Clip(settings, dtype, kind)
-        for item in alike:
-            yield from clip.add(item)
-        yield from clip.finish()
-    if errors:
-        raise errors[0]
+def _paired(items: list[StreamItem], results: Array) -> Iterator[tuple[StreamItem, Any]]:
+    """Yield each plane with its own copy of its result, or with None if it is not wanted."""
+    for i, item in enumerate(items):
+        result = None
+        if item.wanted:
+            with beside(item.array):
+                result = item.layout.from_batch(results[i : i + 1]).copy()
+        yield item, result

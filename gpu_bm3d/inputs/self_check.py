@@ -1,4 +1,8 @@
-"""Hold a GPU to `numpy`: before its first use, and before the first use of each variant of a kernel."""
+"""Check that a GPU gives the results of the `numpy` backend, before it is trusted with a user's images.
+
+`check_device` runs one whole call before a GPU's first use. After that, `watched` tries each variant of a kernel
+before its first use. A check that passes leaves a *mark* in the user's cache, so that later processes skip it.
+"""
 
 import hashlib
 import json
@@ -23,12 +27,14 @@ TOLERANCE = 0.01  # root mean square, in sigmas: room for a few coefficients tha
 # The first reaches the kernels that most calls use. The second adds the staged route and cuFFT, which would double
 # the first call's compiling, so only `doctor` runs it.
 CASES = PROFILES["default"], replace(PROFILES["dft"], hard_radius=3, hard_group=4, wiener_radius=3, wiener_group=4)
-MOST_REMEMBERED = 1024  # lists of steps
-# What chooses no kernel: numbers such as thresholds, and which displacements are avoided, if any are.
+MAX_VETTED = 1024  # lists of steps that a process remembers
+MARK_DIGITS = 24  # of the hash in a mark's name
+# The parts of a trial's repr that do not decide which kernels it launches: floats, such as thresholds, and which
+# displacements are avoided.
 _DETAILS = re.compile(r"\d+\.\d+(e[-+]\d+)?|(?<=avoided=\(\()[-\d, ()]+")
 
-_verdicts: dict[int, BackendError | None] = {}
-_vetted: set[tuple] = set()
+_verdicts: dict[int, BackendError | None] = {}  # for each GPU that was checked, why it failed or None
+_vetted: set[tuple] = set()  # what `_vet` has passed in this process
 _lock = threading.RLock()
 
 
@@ -37,6 +43,7 @@ class SelfCheckError(BackendError):
 
 
 def _forget() -> None:
+    """Start afresh in a forked child, which has neither its parent's threads nor its CUDA context."""
     global _lock
     _lock = threading.RLock()
     _verdicts.clear()
@@ -47,8 +54,9 @@ if hasattr(os, "register_at_fork"):
 
 
 def difference_from_numpy(backend: Backend, thorough: bool = True) -> float:
-    """Return the largest difference over the cases, in sigmas."""
-    return max(whole_call(backend, profile) for profile in (CASES if thorough else CASES[:1]))
+    """Return how far a backend is from `numpy`, in sigmas: in the worst of the `CASES`, or only in the first."""
+    profiles = CASES if thorough else CASES[:1]
+    return max(whole_call(backend, profile) for profile in profiles)
 
 
 def require_agreement(subject: str, difference: float) -> None:
@@ -61,14 +69,18 @@ def require_agreement(subject: str, difference: float) -> None:
 
 
 def _try_designs(device: int, deterministic: bool, trial: Callable[[Backend], float]) -> float:
-    """Run a trial on a GPU. Take out of use any design that it passes only without, and say so."""
+    """Run a trial on a GPU with its fastest designs of kernel, and then with plainer ones until it passes.
+
+    Return the trial's difference from `numpy`. Designs that failed are taken out of use, with a warning.
+    """
     from ..backends.cuda.backend import CudaBackend
 
     failures: list[BackendError] = []
-    for each in designs.designs_of(device).and_plainer():
+    in_use = designs.designs_of(device)
+    for candidate in in_use.and_plainer():
         try:
             with driver.explained(f"GPU {device} cannot run the kernels", kind=SelfCheckError):
-                difference = trial(CudaBackend(device, deterministic, each))
+                difference = trial(CudaBackend(device, deterministic, candidate))
             require_agreement(f"GPU {device}", difference)
         except BackendError as error:
             if driver.may_pass(error):
@@ -77,11 +89,10 @@ def _try_designs(device: int, deterministic: bool, trial: Callable[[Backend], fl
             continue
         if failures:
             checks.warn(
-                f"using slower kernels in place of {designs.designs_of(device).name_beyond(each)}, "
-                f"with which {failures[0].cause}",
+                f"using slower kernels in place of {in_use.name_beyond(candidate)}, with which {failures[0].cause}",
                 RuntimeWarning,
             )
-            designs.lowered[device] = each
+            designs.lowered[device] = candidate
             _vetted.clear()  # what passed did so with other kernels
         return difference
     raise failures[-1]
@@ -93,13 +104,16 @@ def measure_device(device: int, thorough: bool = True) -> float:
 
 
 def _record(device: int, *details: object) -> str:
-    """Return the mark which says that this device, driver and version have passed."""
+    """Return the name of the mark for a check with these `details`, on this GPU, driver and package version."""
     text = json.dumps(driver.describe_device(device)) + "".join(map(repr, details))
-    return "passed-" + hashlib.sha256(text.encode()).hexdigest()[:24]
+    return "passed-" + hashlib.sha256(text.encode()).hexdigest()[:MARK_DIGITS]
 
 
 def _unless_marked(device: int, mark: str, check: Callable[[], object]) -> None:
-    """Run a check that no process has passed yet. One that took a design out is to be run, and to warn, again."""
+    """Run a check, unless it has left its mark.
+
+    A check that passed only with plainer kernels leaves no mark, so that the next process finds that out too.
+    """
     if not has_mark(mark):
         check()
         if device not in designs.lowered:
@@ -117,42 +131,46 @@ def check_device(device: int) -> None:
                 if driver.may_pass(error):
                     raise
                 _verdicts[device] = error
-        if verdict := _verdicts[device]:
+        verdict = _verdicts[device]
+        if verdict is not None:
             raise BackendError(verdict.cause, verdict.remedy)
 
 
 def _try_steps(device: int, deterministic: bool, steps: tuple, channels: int) -> None:
-    """Run those trials of some steps that are not known to pass."""
+    """Run the trials of some steps, except those that have left their marks."""
     in_use = designs.designs_of(device)
     for trial in trials_of(steps, channels):
-        mark = _record(device, deterministic, in_use, _DETAILS.sub("", repr(trial)))
+        kernels = _DETAILS.sub("", repr(trial))
+        mark = _record(device, deterministic, in_use, kernels)
         _unless_marked(device, mark, partial(_try_designs, device, deterministic, trial.difference))
-        if designs.designs_of(device) != in_use:  # the earlier steps have other kernels too
+        if designs.designs_of(device) != in_use:  # so the earlier steps now have other kernels
             _try_steps(device, deterministic, steps, channels)
             break
 
 
 def _vet(gpu: Any, steps: tuple, channels: int) -> None:
     """Check the kernels that some steps are about to launch, and have the backend use only designs that pass."""
-    device, key = gpu.device.number, (gpu.device.number, gpu.deterministic, steps, channels)
+    device = gpu.number
+    key = device, gpu.deterministic, steps, channels
     if key not in _vetted:
         with _lock:
             try:
                 _try_steps(device, gpu.deterministic, steps, channels)
             except BackendError as error:
-                if error.remedy == driver.FREE_MEMORY:  # the caller lets go of what it holds, and comes again
+                if error.remedy == driver.FREE_MEMORY:  # the caller frees what it holds, and tries again
                     raise MemoryError(error.cause) from error
                 if isinstance(error, SelfCheckError) and not driver.may_pass(error):
-                    _verdicts[device] = BackendError(error.cause, error.remedy)  # whose frames would hold the images
+                    # A copy, because the error's traceback would keep the user's images alive.
+                    _verdicts[device] = BackendError(error.cause, error.remedy)
                 raise
-            if len(_vetted) >= MOST_REMEMBERED:
+            if len(_vetted) >= MAX_VETTED:
                 _vetted.clear()
             _vetted.add(key)
     gpu.designs = designs.designs_of(device)
 
 
 def watched(gpu: Any) -> Backend:
-    """Have a GPU that has been checked go on checking each kernel that is new to it, and return it."""
-    if gpu.device.number in _verdicts:
+    """Return a GPU's backend, set to try each new variant of a kernel if the GPU has had `check_device`."""
+    if gpu.number in _verdicts:
         gpu.vet = partial(_vet, weakref.proxy(gpu))  # a cycle would keep its buffers until the next collection
     return gpu

@@ -1,8 +1,7 @@
-"""A stream of images of mixed sizes, gathered into batches of one shape."""
+"""Denoise a stream of arrays of mixed sizes, by gathering those of one shape into batches."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,78 +15,113 @@ from ..noise.sigma_maps import SigmaMap
 from .backend_choice import open_backends
 from .in_memory import denoise_array
 
-MOST_AHEAD = 256  # images
+MOST_AHEAD = 256  # items that are read before their results are asked for, however small they are
 
 
 class StreamItem(NamedTuple):
-    """One array of the stream."""
+    """One array of a stream."""
 
     array: Array
     layout: Layout
     noise: NoisePerImage
     source: Any  # whatever the caller wants back with the result
-    found: list[Noise | None] | None = None  # is given each image's noise model
-    wanted: bool = True  # a plane of a stack that is not may still serve its neighbours
+    found: list[Noise | None] | None = None  # if it is a list, it is filled with the noise model of each image
+    wanted: bool = True  # false for a plane of a stack that needs no result, and only serves its neighbours
 
 
 def denoise_items(
     items: Iterable[StreamItem], settings: Settings, dtype: np.dtype | None = None
 ) -> Iterator[tuple[StreamItem, Any]]:
-    """Yield each item with its result, or with the error that it alone caused."""
-    backends = open_backends(settings)
-    most_values = sum(backend.device.batch_values for backend in backends)
-    window: list[StreamItem] = []
-    values, most = 0, 1  # the first result comes at once; the window then doubles
+    """Yield each item, in order, with its result or with the error that it alone caused.
+
+    The first item is denoised at once. After it, twice as many are read ahead each time, until they fill a batch.
+    An error of the stream itself is raised once the items before it are out.
+    """
+    most_values = sum(backend.device.batch_values for backend in open_backends(settings))
+    most_items = 1
+    pending: list[StreamItem] = []
+    pending_values = 0
     source = iter(items)
     while True:
         try:
-            window.append(next(source))
+            item = next(source)
         except StopIteration:
             break
         except Exception:
-            yield from denoise_window(window, settings, dtype)
+            yield from denoise_held_items(pending, settings, dtype)
             raise
-        values += window[-1].array.size
-        if values >= most_values or len(window) >= most:
-            yield from denoise_window(window, settings, dtype)
-            window, values, most = [], 0, min(2 * most, MOST_AHEAD)
-    yield from denoise_window(window, settings, dtype)
+        pending.append(item)
+        pending_values += item.array.size
+        if pending_values >= most_values or len(pending) >= most_items:
+            yield from denoise_held_items(pending, settings, dtype)
+            pending = []
+            pending_values = 0
+            most_items = min(2 * most_items, MOST_AHEAD)
+    yield from denoise_held_items(pending, settings, dtype)
 
 
-def denoise_window(
-    window: list[StreamItem], settings: Settings, dtype: np.dtype | None
+def denoise_held_items(
+    items: list[StreamItem], settings: Settings, dtype: np.dtype | None
 ) -> Iterator[tuple[StreamItem, Any]]:
-    """Do as `denoise_items`, for items that are all at hand."""
-    alike = defaultdict(list)
-    for i, (array, layout, noise, *_) in enumerate(window):
-        alone = layout.kind or isinstance(noise, SigmaMap)
-        alike[layout, i if alone else None, array.dtype, type(noise), device_of(array)].append(i)
+    """Yield each of some items that are all in memory, in order, with its result or with its own error."""
+    batches = defaultdict(list)
+    for i, item in enumerate(items):
+        batches[_batch_key(item, i)].append(i)
     results: dict[int, Any] = {}
-    for members in alike.values():
-        results.update(zip(members, _denoise_alike([window[i] for i in members], settings, dtype), strict=True))
-    for i, item in enumerate(window):
+    for indices in batches.values():
+        alike = [items[i] for i in indices]
+        results.update(zip(indices, _results_or_errors(alike, settings, dtype), strict=True))
+    for i, item in enumerate(items):
         yield item, results.pop(i)
 
 
-def _denoise_alike(items: list[StreamItem], settings: Settings, dtype: np.dtype | None) -> list[Any]:
-    first, layout = items[0].array, items[0].layout
-    try:
-        if len(items) == 1:
-            return [denoise_array(first, layout, items[0].noise, settings, dtype=dtype, found=items[0].found)]
-        with beside(first):
-            stack = namespace(first).concatenate([layout.as_batch(item.array) for item in items])
-            lists: Any = [item.noise for item in items]
-            noise = np.concatenate(lists) if isinstance(lists[0], np.ndarray) else list(chain(*lists))
-            count = len(stack) // len(items)
-            found: list[Noise | None] = []
-            result = denoise_array(
-                stack, Layout(stack.shape, 1), noise, settings, dtype=dtype or first.dtype, found=found
-            )
-            for i, item in enumerate(items):
-                if item.found is not None:
-                    item.found[:] = found[i * count : (i + 1) * count]
-            return [layout.from_batch(result[i * count : (i + 1) * count]).copy() for i in range(len(items))]
-    except Exception as error:
-        if len(items) == 1:
-            return [error]
-    return [_denoise_alike([item], settings, dtype)[0] for item in items]  # to find the one at fault
+def _batch_key(item: StreamItem, index: int) -> Hashable:
+    """Return a key that is equal for items which can be joined into one batch."""
+    if item.layout.kind or isinstance(item.noise, SigmaMap):
+        return index
+    return item.layout, item.array.dtype, type(item.noise), device_of(item.array)
+
+
+def _results_or_errors(items: list[StreamItem], settings: Settings, dtype: np.dtype | None) -> list[Any]:
+    if len(items) > 1:
+        try:
+            return _denoise_as_batch(items, settings, dtype)
+        except Exception:
+            pass  # one by one, they show which is at fault
+    results = []
+    for item in items:
+        try:
+            results.append(denoise_array(item.array, item.layout, item.noise, settings, dtype=dtype, found=item.found))
+        except Exception as error:
+            results.append(error)
+    return results
+
+
+def _denoise_as_batch(items: list[StreamItem], settings: Settings, dtype: np.dtype | None) -> list[Array]:
+    first = items[0]
+    with beside(first.array):
+        batch = namespace(first.array).concatenate([first.layout.as_batch(item.array) for item in items])
+        models: list[Noise | None] = []
+        denoised = denoise_array(
+            batch,
+            Layout(shape=batch.shape, channel_axis=1),
+            _joined_noise([item.noise for item in items]),
+            settings,
+            dtype=dtype or first.array.dtype,  # joining may have changed the byte order
+            found=models,
+        )
+        count = len(batch) // len(items)  # of images in each item
+        results = []
+        for i, item in enumerate(items):
+            own = slice(i * count, (i + 1) * count)
+            results.append(first.layout.from_batch(denoised[own]).copy())
+            if item.found is not None:
+                item.found[:] = models[own]
+        return results
+
+
+def _joined_noise(noises: list[Any]) -> NoisePerImage:
+    """Join the noise of several items: either all arrays of sigmas, or all lists of models and names."""
+    if isinstance(noises[0], np.ndarray):
+        return np.concatenate(noises)
+    return [model for noise in noises for model in noise]

@@ -11,11 +11,11 @@ from ..methods.steps import Measurements, Step
 
 @dataclass(frozen=True, eq=False)
 class Plan(PerImage):
-    """What is done to those images of a stack that can share launches: they differ only in their numbers."""
+    """What is done to some images of a batch. They get the same steps, and so can share kernel launches."""
 
-    images: np.ndarray  # their places in the stack
-    models: np.ndarray  # the noise model that was given or found for each, or None for a sigma
-    conversion: Conversion
+    images: np.ndarray  # their indices in the batch, ascending
+    models: np.ndarray  # the noise model that was given or estimated for each, or None for a sigma
+    conversion: Conversion  # to normalised images, and back
     steps: tuple[Step, ...]  # with none, the images are copied
     measured: Measurements
-    faint: np.ndarray  # true where integers could not hold the signal
+    faint: np.ndarray  # true for an image whose signal rounding to integers would erase

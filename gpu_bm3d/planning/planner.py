@@ -1,25 +1,23 @@
 """Decide, from the record of each image's noise and from the settings, what is to be done to it."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backends.base import Backend
 from ..backends.filters import FUSED_BLOCK
-from ..common.arrays import Array
 from ..common.layout import Stack
-from ..common.settings import Settings
+from ..common.settings import Displacements, Settings
 from ..methods.conversion import Conversion
 from ..methods.steps import Measurements, Step
 from ..methods.transforms import coefficient_variance
 from ..noise.fitted.assembly import for_normalised_images
 from ..noise.given import NoisePerImage
 from ..noise.record import NoiseRecord, find_noise
-from ..noise.sampling.samples import Samples, bytes_needed
+from ..noise.sampling.samples import Samples
 from .choice_of_steps import Situation, list_steps
 from .kept_plans import can_keep, kept_plan
 from .plan import Plan
@@ -27,115 +25,120 @@ from .regions import with_regions
 from .shared_noise import avoided_displacements
 
 LEAST_SIGMA = 1e-20  # that float32 can divide by
+NOT_CLIPPED = (-np.inf, np.inf, 1)  # black, peak and sigma with which the correction for clipping does nothing
 
 
-def plan_images(
-    backend: Backend, images: Array, noise: NoisePerImage, settings: Settings, pilot: Array = None
-) -> list[Plan]:
-    """Plan all the images."""
-    parts = planning_parts(backend, images, noise, settings)
-    return [plan for part in parts for plan in plan_part(backend, images, noise, settings, pilot, part)]
+class _Traits(NamedTuple):
+    """The fields of a `Situation` that differ among the images of one record."""
+
+    heaviness: int
+    coarse_heaviness: int
+    has_mask: bool
+    components: int
+    avoided: Displacements
 
 
-def planning_parts(backend: Backend, images: Array, noise: NoisePerImage, settings: Settings) -> list[slice]:
-    """Cut images into parts of which a survey fits the device. None is much more than the device takes at a time."""
-    needed = bytes_needed(images.shape[1:], noise, bool(settings.profile.regions))
-    count = backend.device.memory() // needed
-    if backend.xp is not np:
-        in_a_batch = backend.device.batch_values // math.prod(images.shape[1:])
-        # Even a quarter of a batch is halved, so that the second half is planned while the GPU works.
-        count = min(count, in_a_batch, max(in_a_batch // 4, -(-len(images) // 2)))
-    count = max(1, count)
-    return [slice(start, min(start + count, len(images))) for start in range(0, len(images), count)]
-
-
-def plan_part(
-    backend: Backend, images: Array, noise: NoisePerImage, settings: Settings, pilot: Array, part: slice
-) -> list[Plan]:
-    """Plan some of the images, in halves if memory runs out."""
-    try:
-        own_pilot = None if pilot is None else pilot[part]
-        seen = Samples.of(images[part], noise[part], bool(settings.profile.regions), own_pilot)
-        plans = make_plans(backend, seen, noise[part], settings)
-        return [replace(plan, images=plan.images + part.start) for plan in plans] if part.start else plans
-    except MemoryError:
-        if part.stop - part.start == 1:
-            raise
-    with backend.device.active():
-        backend.device.release()
-    middle = (part.start + part.stop) // 2
-    halves = slice(part.start, middle), slice(middle, part.stop)
-    return [plan for half in halves for plan in plan_part(backend, images, noise, settings, pilot, half)]
-
-
-def make_plans(backend: Backend, seen: Samples, noise: NoisePerImage, settings: Settings) -> list[Plan]:
+def make_plans(backend: Backend, samples: Samples, noise: NoisePerImage, settings: Settings) -> list[Plan]:
     """Return plans that cover the sampled images."""
     plans: list[Plan] = []
-    for record in find_noise(backend, seen, noise, settings):
+    for record in find_noise(backend, samples, noise, settings):
+        new_plans = plan_record(samples, record, settings)  # made only as they are asked for
         if can_keep(record):
-            plans.append(kept_plan(seen, record, settings, make=partial(next, plan_record(seen, record, settings))))
+            plans.append(kept_plan(samples, record, settings, make=partial(next, new_plans)))
         else:
-            plans += plan_record(seen, record, settings)
-    return [with_regions(backend, plan, seen.region_crops, seen.pilots) for plan in plans]
+            plans += new_plans
+    return [with_regions(backend, plan, samples.region_crops, samples.pilots) for plan in plans]
 
 
-def plan_record(seen: Samples, record: NoiseRecord, settings: Settings, stack: Stack | None = None) -> Iterator[Plan]:
-    """Plan images whose noise is of one kind. With a `stack`, they are its planes."""
+def plan_record(
+    samples: Samples, record: NoiseRecord, settings: Settings, stack: Stack | None = None
+) -> Iterator[Plan]:
+    """Yield one plan for each list of steps that the record's images need. With a `stack`, they are its planes."""
     conversion = _conversion(record, settings)
     measured = _measurements(record, conversion, settings)
-    shared = Situation(
-        heaviness=0,
-        coarse_heaviness=0,
-        pixels=seen.size[0] * seen.size[1],
-        colours=record.gaussian.colours,
-        is_white=measured.covariance.shape[2] == 1,
-        blotchy=record.blotchy,
-        stripes=record.along,
-        levels=record.levels,
-        has_pilot=seen.pilots is not None,
-        stack=stack,
-        strength=record.strength,
-        avoided=settings.hints.avoided or (),
-    )
-    own = {
-        "heaviness": record.heaviness,
-        "coarse_heaviness": _coarse_heaviness(record),
-        "has_mask": record.masks.is_present if record.masks else np.zeros(len(record.images), bool),
-        "components": record.components.counts if record.components else np.zeros(len(record.images), int),
-    }
-    columns = {name: column.tolist() for name, column in own.items()}
-    if settings.hints.avoided is None and measured.covariance.shape[2] > 1 and not stack:
-        columns["avoided"] = avoided_displacements(measured.covariance, measured.first_is_luminance)
-    images_by_values = defaultdict(list)
-    for i, values in enumerate(zip(*columns.values(), strict=True)):
-        images_by_values[values].append(i)
+    height, width = samples.size
+
+    # Most images of a large batch have the same traits, so the steps are chosen once for all of those.
+    images_by_traits = defaultdict(list)
+    for image, traits in enumerate(_traits(record, measured, settings, stack)):
+        images_by_traits[traits].append(image)
+
     images_by_steps: dict[tuple[Step, ...], list[int]] = defaultdict(list)
-    for values, images in images_by_values.items():
-        images_by_steps[list_steps(settings, shared._replace(**dict(zip(columns, values, strict=True))))] += images
+    for traits, images in images_by_traits.items():
+        situation = Situation(
+            heaviness=traits.heaviness,
+            coarse_heaviness=traits.coarse_heaviness,
+            pixels=height * width,
+            colours=record.gaussian.colours,
+            is_white=_is_white(record),
+            blotchy=record.blotchy,
+            stripes=record.along,
+            levels=record.levels,
+            has_pilot=samples.pilots is not None,
+            stack=stack,
+            has_mask=traits.has_mask,
+            components=traits.components,
+            strength=record.strength,
+            avoided=traits.avoided,
+        )
+        images_by_steps[list_steps(settings, situation)] += images
+
     for steps, images in images_by_steps.items():
-        yield Plan(record.images, record.models, conversion, steps, measured, record.faint).part(sorted(images))
+        for_all = Plan(
+            images=record.images,
+            models=record.models,
+            conversion=conversion,
+            steps=steps,
+            measured=measured,
+            faint=record.faint,
+        )
+        yield for_all.part(sorted(images))
+
+
+def _is_white(record: NoiseRecord) -> bool:
+    """Return whether the noise's autocovariance has only the lag 0."""
+    return record.gaussian.covariance.shape[2] == 1
+
+
+def _traits(record: NoiseRecord, measured: Measurements, settings: Settings, stack: Stack | None) -> list[_Traits]:
+    count = len(record.images)
+    heaviness = record.heaviness.tolist()
+    coarse_heaviness = _coarse_heaviness(record).tolist()
+    has_mask = record.masks.is_present.tolist() if record.masks else [False] * count
+    components = record.components.counts.tolist() if record.components else [0] * count
+    if settings.hints.avoided is None and not _is_white(record) and not stack:
+        avoided = avoided_displacements(measured.covariance, measured.first_is_luminance)
+    else:
+        avoided = [settings.hints.avoided or ()] * count
+    return [
+        _Traits(
+            heaviness=heaviness[i],
+            coarse_heaviness=coarse_heaviness[i],
+            has_mask=has_mask[i],
+            components=components[i],
+            avoided=avoided[i],
+        )
+        for i in range(count)
+    ]
 
 
 def _coarse_heaviness(record: NoiseRecord) -> np.ndarray:
-    """Return the heaviness of white noise that would be as strong in a block's mean."""
-    covariance = record.gaussian.covariance[:, 0]
-    if covariance.shape[1] == 1:
+    """Return, for each image, the heaviness of white noise that would be as strong in a block's mean."""
+    if _is_white(record):
         return record.heaviness
-    return np.rint(record.heaviness * np.sqrt(coefficient_variance("dct", FUSED_BLOCK, covariance)[:, 0])).astype(int)
+    first_channel = record.gaussian.covariance[:, 0]
+    variance_of_mean = coefficient_variance("dct", FUSED_BLOCK, first_channel)[:, 0]
+    return np.rint(record.heaviness * np.sqrt(variance_of_mean)).astype(int)
 
 
 def _conversion(record: NoiseRecord, settings: Settings) -> Conversion:
-    noise, masks = record.gaussian, record.masks
-    # How far clipping moved a mean does not depend on the strength. But noise that is left in place needs no cure.
-    clipping = np.empty((*noise.sigmas.shape, 3))
-    clipping[..., :2] = record.clipping[:, None]
-    clipping[..., 2] = noise.sigmas * min(settings.strengths[0], record.strength, 1)
-    clipping[clipping[..., 2] <= LEAST_SIGMA] = -np.inf, np.inf, 1
+    noise = record.gaussian
+    masks = record.masks
     return Conversion(
         offset=record.offset,
         scale=noise.unit * record.strength,
         sigmas=noise.sigmas,
-        clipping=clipping,
+        clipping=_clipping(record, settings),
         stabiliser=noise.stabiliser,
         colours=noise.colours,
         mask_values=masks.values if masks else None,
@@ -144,15 +147,31 @@ def _conversion(record: NoiseRecord, settings: Settings) -> Conversion:
     )
 
 
+def _clipping(record: NoiseRecord, settings: Settings) -> np.ndarray:
+    """Return ``(images, channels, 3)``: the black, the peak and the sigma with which clipping is corrected.
+
+    How far clipping moved a mean does not grow with the strength. But noise that is left in place needs no correction.
+    """
+    luminance_strength, _ = settings.strengths
+    sigmas = record.gaussian.sigmas * min(luminance_strength, record.strength, 1)
+    clipping = np.empty((*sigmas.shape, 3))
+    clipping[..., :2] = record.clipping[:, None]
+    clipping[..., 2] = sigmas
+    clipping[sigmas <= LEAST_SIGMA] = NOT_CLIPPED
+    return clipping
+
+
 def _measurements(record: NoiseRecord, conversion: Conversion, settings: Settings) -> Measurements:
-    scale, colours = np.where(conversion.scale, conversion.scale, 1), conversion.colours
+    """Return what the steps need of the record, in the units of the normalised images."""
+    scale = np.where(conversion.scale, conversion.scale, 1)  # it is 0 where there is no noise
+    colours = conversion.colours
     components = record.components
     return Measurements(
         covariance=record.gaussian.covariance,
-        centres=np.empty((len(scale), 0), np.float32),
+        centres=np.empty((len(scale), 0), np.float32),  # `with_regions` fills these in
         stripes=(record.stripes / scale[:, None, None]).astype(np.float32),
         first_is_luminance=bool(colours) or settings.hints.first_is_luminance,
-        network=record.network and for_normalised_images(record.network, record.offset, scale, colours),
+        network=for_normalised_images(record.network, record.offset, scale, colours) if record.network else None,
         drift=record.drift,
         finest_step=None if record.finest_step is None else record.finest_step / scale,
         axes=components.axes if components else None,

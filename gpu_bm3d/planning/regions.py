@@ -1,4 +1,4 @@
-"""The regions of `bounded`, found once for each image."""
+"""Find the regions of the profile `bounded`, once for each image, so that all its tiles have the same."""
 
 from dataclasses import replace
 
@@ -12,28 +12,41 @@ from ..methods.level_steps import GivenLevels
 from ..methods.masks import FillMask
 from ..methods.matching import luminance
 from ..methods.passes import Pass
-from ..methods.steps import run_steps
+from ..methods.steps import Step, run_steps
 from ..methods.stripes import Destripe
 from .plan import Plan
 
+# These need each pixel's place in the whole image, which crops do not keep. They move no region's mean.
+_SKIPPED_IN_CROPS = Destripe | GivenLevels | FillMask
+
 
 def with_regions(backend: Backend, plan: Plan, crops: Array, pilots: Array) -> Plan:
-    """If a pass is bounded by regions, cluster the estimate that it would be given for each image's crops."""
-    passes = [
-        (i, step.stage.regions) for i, step in enumerate(plan.steps) if isinstance(step, Pass) and step.stage.regions
-    ]
-    if not passes:
-        return plan
-    place, regions = passes[0]
-    # What is known of each place in the whole image does not fit its crops, and moves no region's mean.
-    before = [step for step in plan.steps[:place] if not isinstance(step, Destripe | GivenLevels | FillMask)]
+    """Return the plan with the luminance of each image's regions, if one of its passes is bounded by regions.
+
+    The regions are clusters of the estimate which that pass would be given, in the images' `crops`.
+    """
+    for position, step in enumerate(plan.steps):
+        if isinstance(step, Pass) and step.stage.regions:
+            earlier = [each for each in plan.steps[:position] if not isinstance(each, _SKIPPED_IN_CROPS)]
+            estimates = _estimate_luminance(backend, plan, earlier, crops, pilots)
+            centres = np.array([bounded.cluster(estimate, step.stage.regions) for estimate in estimates])
+            return replace(plan, measured=replace(plan.measured, centres=centres))
+    return plan
+
+
+def _estimate_luminance(backend: Backend, plan: Plan, steps: list[Step], crops: Array, pilots: Array) -> np.ndarray:
+    """Run some steps on the crops of the plan's images, and return the estimates' luminance on the host."""
 
     def work(images: Array, pilot: Array, numbers: Array, out: Array) -> None:
-        planes = Converter(backend, plan.conversion, numbers).normalise(images, pilot, plan.measured)
-        out[...] = luminance(run_steps(backend, before, planes).estimate, plan.measured.first_is_luminance)
+        normalised = Converter(backend, plan.conversion, numbers).normalise(images, pilot, plan.measured)
+        estimate = run_steps(backend, steps, normalised).estimate
+        out[...] = luminance(estimate, plan.measured.first_is_luminance)
 
-    values = np.empty((len(plan.images), 1, *crops.shape[2:]), np.float32)
-    samples = [None if each is None else to_host(each[plan.images]) for each in (crops, pilots)]
-    backend.device.compute(work, [*samples, plan.conversion.numbers(crops.dtype)], values)
-    centres = np.array([bounded.cluster(image, regions) for image in values])
-    return replace(plan, measured=replace(plan.measured, centres=centres))
+    sources = [
+        to_host(crops[plan.images]),
+        None if pilots is None else to_host(pilots[plan.images]),
+        plan.conversion.numbers(crops.dtype),
+    ]
+    result = np.empty((len(plan.images), 1, *crops.shape[2:]), np.float32)
+    backend.device.compute(work, sources, result)
+    return result

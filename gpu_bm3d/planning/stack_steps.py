@@ -1,4 +1,4 @@
-"""The two passes for a video or a volume."""
+"""Choose the two passes for a video or a volume."""
 
 import math
 from dataclasses import replace
@@ -13,21 +13,26 @@ from ..methods.stack_passes import StackPass
 from ..methods.stages import Stage
 from ..profiles import Profile
 
-# These were tuned on three clips and two volumes at sigma 25. Blocks that share a plane share its noise.
-RADIUS, CUBE_RADIUS = 3, 7  # in each plane, if there are planes enough
-MORE_WIENER_NOISE = 0.18
-VOLUME_THRESHOLD = 2.95
+BLOCK_DEPTH = 2  # planes in a block of 8x8. A cube has `CUBE` each way
+MIN_PLANES_FOR_CUBES = 2 * CUBE
+
+# These were tuned on three clips and two volumes at a sigma of 25, and are used at every heaviness.
+TUNED_HEAVINESS = 25
+BLOCK_RADIUS = 3  # pixels that are searched in each plane, if there are planes enough
+CUBE_RADIUS = 7
+MORE_WIENER_NOISE = 0.18  # added to the profile's, because blocks that share a plane share its noise
+VOLUME_THRESHOLD = 2.95  # sigmas
 
 
 def takes_stacks(profile: Profile) -> bool:
-    """Whether a profile can take a video or a volume."""
-    stages = choose_stages(replace(profile, scales=None), 25, False)
-    special = profile.refinements or profile.regions or profile.adaptive_limit
-    return not special and all(stage.fusable and not stage.uses_descriptors for stage in stages)
+    """Return whether a profile can denoise a video or a volume."""
+    if profile.refinements or profile.regions or profile.adaptive_limit:
+        return False
+    return all(stage.fusable and not stage.uses_descriptors for stage in _stages_in_2d(profile))
 
 
 def check_profile(profile: Profile) -> None:
-    """Raise unless it can."""
+    """Raise unless a profile can denoise a video or a volume."""
     if not takes_stacks(profile):
         raise ValueError(
             "this profile works only plane by plane; for a video or a volume choose draft, fast, balanced or default"
@@ -35,22 +40,57 @@ def check_profile(profile: Profile) -> None:
 
 
 def stack_passes(profile: Profile, stack: Stack) -> tuple[StackPass, StackPass]:
-    """Return the hard and the Wiener pass."""
-    hard, wiener = choose_stages(replace(profile, scales=None), 25, False)
-    first, planes = hard.shrink, profile.stack_planes
-    second = replace(wiener.shrink, power=wiener.shrink.power + MORE_WIENER_NOISE)
-    if stack.kind == "volume" and stack.length >= 2 * CUBE:  # its structures run across planes as they do within them
-        first = first if profile.threshold or first.rule == "soft" else replace(first, power=VOLUME_THRESHOLD**2)
-        second, planes = replace(second, block=CUBE, transform="dct"), max(1, planes // 2)
-    return _pass(profile, hard, first, planes, stack), _pass(profile, wiener, second, planes, stack)
+    """Return the hard-thresholding pass and the Wiener pass."""
+    hard, wiener = _stages_in_2d(profile)
+    hard_filter = hard.shrink
+    wiener_filter = replace(wiener.shrink, power=wiener.shrink.power + MORE_WIENER_NOISE)
+    planes = profile.stack_planes
+    # A volume's structures run across its planes as they do within them, so its second pass takes cubes.
+    if stack.kind == "volume" and stack.length >= MIN_PLANES_FOR_CUBES:
+        if profile.threshold is None and hard_filter.rule == "hard":
+            hard_filter = replace(hard_filter, power=VOLUME_THRESHOLD**2)
+        wiener_filter = replace(wiener_filter, block=CUBE, transform="dct")
+        planes = max(1, planes // 2)
+    return (
+        _stack_pass(profile, hard, hard_filter, planes, stack),
+        _stack_pass(profile, wiener, wiener_filter, planes, stack),
+    )
 
 
-def _pass(profile: Profile, stage: Stage, shrink: Filter, planes: int, stack: Stack) -> StackPass:
-    depth, step, usual = (CUBE, CUBE, CUBE_RADIUS) if shrink.block == CUBE else (2, stage.search.step, RADIUS)
+def _stages_in_2d(profile: Profile) -> tuple[Stage, Stage]:
+    """Return the profile's two stages for a single image, from which those of a stack start."""
+    return choose_stages(replace(profile, scales=None), TUNED_HEAVINESS, large=False)
+
+
+def _stack_pass(profile: Profile, stage: Stage, shrink: Filter, planes: int, stack: Stack) -> StackPass:
+    """Return the pass that searches up to `planes` each way."""
+    is_cube = shrink.block == CUBE
+    depth = CUBE if is_cube else BLOCK_DEPTH
     radius = profile.stack_radius
-    if radius is None:  # a short stack spends its candidates within its few planes
-        share = max(1, (2 * planes + 1) / (stack.length - depth + 1))
-        radius = min(stage.search.radius, round((usual + 0.5) * math.sqrt(share) - 0.5))
-    group = min(stage.search.group, FUSED_GROUP // 2) * (FUSED_BLOCK // shrink.block)
-    search = StackSearch(shrink.block, depth, radius, min(planes, max(1, stack.length - depth)), group)
-    return StackPass(search, shrink, step, stage.noisy_share, stack.kind == "video")
+    if radius is None:
+        widened = _widened(CUBE_RADIUS if is_cube else BLOCK_RADIUS, planes, starts=stack.length - depth + 1)
+        radius = min(stage.search.radius, widened)
+    group = min(stage.search.group, FUSED_GROUP // BLOCK_DEPTH)
+    if is_cube:  # it has half the voxels of a block, so twice as many fit
+        group *= FUSED_BLOCK // CUBE
+    search = StackSearch(
+        block=shrink.block,
+        depth=depth,
+        radius=radius,
+        planes=min(planes, max(1, stack.length - depth)),
+        group=group,
+    )
+    step = CUBE if is_cube else stage.search.step
+    return StackPass(
+        search=search, shrink=shrink, step=step, noisy_share=stage.noisy_share, follows_motion=stack.kind == "video"
+    )
+
+
+def _widened(radius: int, planes: int, starts: int) -> int:
+    """Return the radius that gives a short stack as many candidates as a long one.
+
+    A long stack is searched `planes` each way. In this one, a block can start in only `starts` planes.
+    """
+    shortfall = max(1, (2 * planes + 1) / starts)
+    half_side = (radius + 0.5) * math.sqrt(shortfall)
+    return round(half_side - 0.5)

@@ -119,7 +119,7 @@ def test_the_thread_that_feeds_the_gpu_neither_reads_nor_writes(machine, command
     images = BATCH.clip(0, 255).astype(np.uint8)
     for i, image in enumerate(images):
         Image.fromarray(image).save(f"in/{i}.png")
-    watched = (work, "denoise_window"), (work.storage, "inspect"), (work.storage, "read"), (work.values, "store")
+    watched = (work, "denoise_held_items"), (work.storage, "inspect"), (work.storage, "read"), (work.values, "store")
     patches, (feeding, *others) = zip(*(threads_of(*each) for each in watched), strict=True)
     with patches[0], patches[1], patches[2], patches[3]:
         assert command("denoise", "in", "-o", "out", "--sigma", 25, "--profile", "fast", "--backend", "cuda")[0] == 0

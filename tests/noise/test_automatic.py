@@ -12,7 +12,7 @@ from gpu_bm3d import PROFILES, CorrelatedNoise, PoissonGaussianNoise, WhiteNoise
 from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.experiments import add_noise
 from gpu_bm3d.inputs.backend_choice import open_backends
-from gpu_bm3d.planning.planner import plan_images
+from gpu_bm3d.planning.parts import plan_images
 
 from ..support import clean, noisy, photographed, psnr, rms
 

@@ -9,7 +9,7 @@ from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, Profile, denoise, de
 from gpu_bm3d.backends.numpy import NumpyBackend
 from gpu_bm3d.common.settings import Hints, Settings
 from gpu_bm3d.experiments import add_noise
-from gpu_bm3d.planning.planner import plan_images
+from gpu_bm3d.planning.parts import plan_images
 
 from ..support import clean, noisy, psnr, rms
 
