@@ -150,7 +150,7 @@ def _try_steps(device: int, deterministic: bool, steps: tuple, channels: int) ->
 
 def _vet(gpu: Any, steps: tuple, channels: int) -> None:
     """Check the kernels that some steps are about to launch, and have the backend use only designs that pass."""
-    device = gpu.number
+    device = gpu.device.number
     key = device, gpu.deterministic, steps, channels
     if key not in _vetted:
         with _lock:
@@ -171,6 +171,6 @@ def _vet(gpu: Any, steps: tuple, channels: int) -> None:
 
 def watched(gpu: Any) -> Backend:
     """Return a GPU's backend, set to try each new variant of a kernel if the GPU has had `check_device`."""
-    if gpu.number in _verdicts:
+    if gpu.device.number in _verdicts:
         gpu.vet = partial(_vet, weakref.proxy(gpu))  # a cycle would keep its buffers until the next collection
     return gpu
