@@ -1,5 +1,6 @@
-"""What is compared when blocks are matched: the guide image, or a description of each block."""
+"""Block matching, and what it compares: the guide, or a descriptor of each of the guide's blocks."""
 
+import math
 from itertools import product
 
 import numpy as np
@@ -9,98 +10,170 @@ from ..backends.device import Section
 from ..backends.guides import GuideBlend
 from ..backends.search import Matches, grid_references
 from ..common.arrays import Array
-from .stages import FOLDED_RESOLUTION, GUIDE_RESOLUTION, WHITENING_REACH, Stage
+from .bases import real_basis
+from .stages import FOLDED_RESOLUTION, WHITENING_REACH, Stage
 from .steps import Measurements
-from .transforms import real_basis
+
+# Added to the noise's spectrum, as a share of its mean, before it is inverted for whitening. Less would whiten more
+# fully, but would amplify the frequencies at which there is hardly any noise.
+WHITENING_FLOOR = 0.2
+_MIN_VARIANCE = 1e-30  # so that an image without noise does not divide by 0
+_MIN_POWER = 1e-9  # so that its filter does not either
+# The memory that is budgeted for each float32 of the descriptors, which so take an eighth of the device's.
+_BYTES_PER_DESCRIPTOR_VALUE = 32
 
 
-def luminance(planes: Array, first_is_luminance: bool) -> Array:
-    """Return the channels' mean, scaled so that its noise has unit variance, as one channel."""
-    if first_is_luminance or planes.shape[1] == 1:
-        return planes[:, :1]
-    return planes.sum(axis=1, keepdims=True) * planes.shape[1] ** -0.5
-
-
-def whitening_kernels(covariance: np.ndarray) -> np.ndarray:
-    """Return a small filter for each autocovariance, that flattens the noise's spectrum at a variance of at most 1.
-
-    Correlated noise has few degrees of freedom in a block, so matching would find blocks that share
-    their noise, and the group would keep it.
-    """
-    lags = np.fft.ifftshift(covariance, axes=(1, 2))
-    power = np.maximum(np.fft.fft2(lags).real, 0) / np.maximum(lags[:, :1, :1], 1e-30) + 1e-9
-    near = np.arange(-WHITENING_REACH, WHITENING_REACH + 1)
-    kernels = np.fft.ifft2((power + 0.2) ** -0.5).real[:, near[:, None], near]  # the floor spares the quiet frequencies
-    passed = power * np.abs(np.fft.fft2(kernels, power.shape[1:])) ** 2
-    return (kernels / np.sqrt(np.maximum(lags[:, 0, 0], 1) * passed.mean(axis=(1, 2)))[:, None, None]).astype(
-        np.float32
-    )
+def luminance(images: Array, first_is_luminance: bool) -> Array:
+    """Return the first channel or else the channels' mean, scaled to keep a noise of sigma 1, as one channel."""
+    channels = images.shape[1]
+    if first_is_luminance or channels == 1:
+        return images[:, :1]
+    return images.sum(axis=1, keepdims=True) * channels**-0.5
 
 
 def make_guide(
     backend: Backend, measured: Measurements, noisy: Array, pilot: Array, resolution: int, noisy_share: float = 1.0
 ) -> Array:
-    """Return the plane that is searched: luminance, in whole steps of ``1 / resolution`` sigma."""
+    """Return the images in which blocks are matched: luminance, in integers of which `resolution` make a sigma.
+
+    `noisy_share` of it comes from the noisy images, and the rest from the pilot.
+    """
     channels = 1 if measured.first_is_luminance else noisy.shape[1]
     gain = resolution * channels**-0.5
+    blend = GuideBlend(
+        channels=channels,
+        noisy=gain * noisy_share,
+        pilot=gain * (1 - noisy_share),
+        folded=resolution == FOLDED_RESOLUTION,
+    )
     whitening = None
-    if measured.covariance.shape[2] > 1:
-        whitening = backend.xp.asarray(whitening_kernels(measured.covariance[:, :channels].mean(axis=1)))
-    blend = GuideBlend(channels, gain * noisy_share, gain * (1 - noisy_share), resolution == FOLDED_RESOLUTION)
+    if measured.is_correlated:
+        covariance = measured.covariance[:, :channels].mean(axis=1)
+        whitening = backend.xp.asarray(whitening_kernels(covariance))
     return backend.guide(noisy, pilot, blend, whitening)
 
 
-def block_descriptors(backend: Backend, guide: Array, stage: Stage) -> Array:
-    """Return as planes, for the block at each position, its thresholded spectrum or else its pixels less their mean."""
-    xp, block = backend.xp, stage.search.block
-    images, rows, columns = len(guide), guide.shape[2] - block + 1, guide.shape[3] - block + 1
-    analysis, least = (xp.asarray(each) for each in real_basis(stage.shrink.transform, block))
-    # Where a block is flat, rounding alike in every pixel would make it tie with its neighbours.
-    dither = xp.asarray((np.arange(block**2, dtype=np.float32)[:, None] + 0.5) / block**2)
+def whitening_kernels(covariance: np.ndarray) -> np.ndarray:
+    """Return a 5x5 filter for each ``(images, lags, lags)`` autocovariance, that flattens the noise's spectrum.
 
-    def compute(section: Section) -> Array:
-        area, height = guide[section[0], 0, section[2].start :], section[2].stop - section[2].start
-        shape, strides = (len(area), block, block, height, columns), area.strides + area.strides[1:]
-        blocks = xp.lib.stride_tricks.as_strided(area, shape, strides).copy().reshape(len(area), block**2, -1)
-        if stage.prefilter:
-            parts = (analysis @ blocks).reshape(len(area), len(least), -1, height * columns)
-            parts *= (parts * parts).sum(axis=2, keepdims=True) >= least * (stage.prefilter * GUIDE_RESOLUTION) ** 2
-            return xp.rint(parts, out=parts).reshape(len(area), -1, height, columns)
-        blocks += dither - blocks.sum(axis=1, keepdims=True) / block**2
-        return xp.floor(blocks, out=blocks).reshape(len(area), -1, height, columns)
+    Correlated noise has few degrees of freedom in a block, so matching would find blocks that share their noise, and
+    the group would keep it. The filtered noise keeps its variance, up to at most 1.
+    """
+    from_lag_0 = np.fft.ifftshift(covariance, axes=(1, 2))
+    variance = from_lag_0[:, :1, :1]
+    power = np.maximum(np.fft.fft2(from_lag_0).real, 0) / np.maximum(variance, _MIN_VARIANCE) + _MIN_POWER
 
-    return backend.device.build((images, len(analysis) if stage.prefilter else block**2, rows, columns), compute)
+    whole_filters = np.fft.ifft2((power + WHITENING_FLOOR) ** -0.5).real
+    taps = np.arange(-WHITENING_REACH, WHITENING_REACH + 1)
+    kernels = whole_filters[:, taps[:, None], taps]
 
-
-def match_around(backend: Backend, guide: Array, stage: Stage, rows: range, columns: range) -> Matches:
-    """Match the references at some rows and columns, reading only what their windows reach."""
-    xp, search = backend.xp, stage.search
-    top, left = (max(0, places[0] - search.radius) for places in (rows, columns))
-    bottom, right = (places[-1] + search.radius + search.block for places in (rows, columns))
-    area = xp.ascontiguousarray(guide[:, :, top:bottom, left:right], np.float32)
-    references = grid_references(xp, len(guide), rows, columns) - xp.asarray(np.array([0, top, left], np.int32))
-    corners, counts = backend.match_at(
-        block_descriptors(backend, area, stage) if stage.uses_descriptors else area, references, search
-    )
-    return Matches(corners + xp.asarray(np.array([top, left], np.int16)), counts)
+    filtered_power = power * np.abs(np.fft.fft2(kernels, power.shape[1:])) ** 2
+    variance_gain = filtered_power.mean(axis=(1, 2), keepdims=True)
+    kernels = kernels / np.sqrt(np.maximum(variance, 1) * variance_gain)
+    return kernels.astype(np.float32)
 
 
 def find_matches(backend: Backend, guide: Array, stage: Stage) -> Matches:
-    """Match every reference block of the grid."""
-    search = stage.search
-    if not stage.uses_descriptors:
-        return backend.match(guide, search) if stage.folds_guide else backend.match_grid(guide, search)
+    """Return the group of every reference block on the grid."""
+    if stage.uses_descriptors:
+        return _match_in_parts(backend, guide, stage)
+    if stage.folds_guide:
+        return backend.match(guide, stage.search)
+    return backend.match_grid(guide, stage.search)
 
-    # Descriptions are block**2 times the size of the image, so they are made a square at a time.
-    positions = max(backend.device.memory() // (32 * search.block**2), (2 * search.side) ** 2)
-    side = max(1, (int(positions**0.5) - search.side) // search.step)
-    count = max(1, positions // (guide.shape[2] * guide.shape[3]))
-    shape = (len(guide), *search.grid(*guide.shape[2:]))
-    corners, counts = backend.xp.empty((*shape, search.group, 2), np.int16), backend.xp.empty(shape, np.int32)
-    for image, i, j in product(range(0, shape[0], count), range(0, shape[1], side), range(0, shape[2], side)):
-        part = np.s_[image : image + count, i : i + side, j : j + side]
-        rows, columns = (range(0, shape[axis] * search.step, search.step)[part[axis]] for axis in (1, 2))
-        found = match_around(backend, guide[part[0]], stage, rows, columns)
+
+def _match_in_parts(backend: Backend, guide: Array, stage: Stage) -> Matches:
+    """Match the grid a square of references at a time, since descriptors are ``block**2`` times an image's size."""
+    search = stage.search
+    image_count, _, height, width = guide.shape
+    row_count, column_count = search.grid(height, width)
+    rows = range(0, row_count * search.step, search.step)
+    columns = range(0, column_count * search.step, search.step)
+
+    affordable_pixels = backend.device.memory() // (_BYTES_PER_DESCRIPTOR_VALUE * search.block**2)
+    pixels_per_part = max(affordable_pixels, (2 * search.side) ** 2)
+    references_per_side = max(1, (math.isqrt(pixels_per_part) - search.side) // search.step)
+    images_per_part = max(1, pixels_per_part // (height * width))
+
+    corners = backend.xp.empty((image_count, row_count, column_count, search.group, 2), np.int16)
+    counts = backend.xp.empty((image_count, row_count, column_count), np.int32)
+    for part in product(
+        _slices(image_count, images_per_part),
+        _slices(row_count, references_per_side),
+        _slices(column_count, references_per_side),
+    ):
+        in_images, in_rows, in_columns = part
+        found = match_around(backend, guide[in_images], stage, rows[in_rows], columns[in_columns])
         corners[part] = found.corners.reshape(corners[part].shape)
         counts[part] = found.counts.reshape(counts[part].shape)
-    return Matches(corners.reshape(-1, search.group, 2), counts.reshape(-1))
+    return Matches(corners=corners.reshape(-1, search.group, 2), counts=counts.reshape(-1))
+
+
+def _slices(total: int, length: int) -> list[slice]:
+    return [slice(start, start + length) for start in range(0, total, length)]
+
+
+def match_around(backend: Backend, guide: Array, stage: Stage, rows: range, columns: range) -> Matches:
+    """Match the references at the crossings of some rows and columns, reading only their search windows."""
+    xp = backend.xp
+    search = stage.search
+    top = max(0, rows[0] - search.radius)
+    left = max(0, columns[0] - search.radius)
+    bottom = rows[-1] + search.radius + search.block
+    right = columns[-1] + search.radius + search.block
+    area = xp.ascontiguousarray(guide[:, :, top:bottom, left:right], np.float32)
+
+    references = grid_references(xp, len(guide), rows, columns) - xp.asarray(np.array([0, top, left], np.int32))
+    if stage.uses_descriptors:
+        area = block_descriptors(backend, area, stage)
+    in_area = backend.match_at(area, references, search)
+    corners = in_area.corners + xp.asarray(np.array([top, left], np.int16))
+    return Matches(corners=corners, counts=in_area.counts)
+
+
+def block_descriptors(backend: Backend, guide: Array, stage: Stage) -> Array:
+    """Return ``(images, values, rows, columns)``: the integers that stand for the block at each position of a guide.
+
+    They are the block's 2-D spectrum after a hard threshold if the stage has a prefilter, and otherwise its pixels
+    less their mean. Both are from the first BM3D (Dabov and others, 2006).
+    """
+    xp = backend.xp
+    block = stage.search.block
+    area = block**2
+    image_count, _, height, width = guide.shape
+    rows = height - block + 1
+    columns = width - block + 1
+
+    basis = real_basis(stage.shrink.transform, block)
+    analysis = xp.asarray(basis.rows)
+    threshold_factors = xp.asarray(basis.threshold_factors)
+    squared_threshold = (stage.prefilter * stage.resolution) ** 2
+    # Where a block is flat, rounding alike in every pixel would make it tie with its neighbours.
+    dither = xp.asarray((np.arange(area, dtype=np.float32)[:, None] + 0.5) / area)
+
+    def thresholded_spectra(blocks: Array) -> Array:
+        count, _, positions = blocks.shape
+        # The third axis has a coefficient's real and imaginary parts, or its one real value.
+        parts = (analysis @ blocks).reshape(count, len(threshold_factors), -1, positions)
+        energy = (parts * parts).sum(axis=2, keepdims=True)
+        parts *= energy >= threshold_factors * squared_threshold
+        return xp.rint(parts, out=parts)
+
+    def without_means(blocks: Array) -> Array:
+        blocks += dither - blocks.sum(axis=1, keepdims=True) / area
+        return xp.floor(blocks, out=blocks)
+
+    def compute(section: Section) -> Array:
+        in_images, _, in_rows = section
+        pixels = guide[in_images, 0, in_rows.start :]
+        count = len(pixels)
+        section_rows = in_rows.stop - in_rows.start
+        # The second and third axes run within a block, and the last two over the blocks' positions.
+        shape = (count, block, block, section_rows, columns)
+        windows = xp.lib.stride_tricks.as_strided(pixels, shape, pixels.strides + pixels.strides[1:])
+        blocks = windows.copy().reshape(count, area, -1)
+        descriptors = thresholded_spectra(blocks) if stage.prefilter else without_means(blocks)
+        return descriptors.reshape(count, -1, section_rows, columns)
+
+    values = len(analysis) if stage.prefilter else area
+    return backend.device.build((image_count, values, rows, columns), compute)

@@ -1,21 +1,24 @@
-"""Find motion: one vector for each tile and pair of frames."""
+"""Find the motion in a video: one vector for each square of `MOTION_TILE` pixels and each pair of frames."""
 
 from ..backends.base import Backend
 from ..backends.stack_search import MOTION_TILE, StackSearch
 from ..common.arrays import Array
 from .stages import FOLDED_RESOLUTION
 
-MAX_MOTION = 15  # pixels from one frame to the next
-RELUCTANCE = 2.5  # squared sigmas for each pixel moved: a little more than noise alone would gain by moving
+# The search radius, in pixels from one frame to the next. A larger one follows faster motion, at a cost in time.
+MAX_MOTION = 15
+# What each pixel of a vector's length adds to its distance, in squared sigmas. It is a little more than noise alone
+# would gain by moving, so that flat areas stay still.
+MOTION_PENALTY = 2.5
 
 
 def motion_search(shorter_side: int) -> StackSearch:
-    """Return how tiles are looked for in the next frame. A frame that cannot hold a tile takes halves."""
+    """Return how a square is sought in the next frame. If a frame cannot hold one, squares of half the side are."""
     block = MOTION_TILE if shorter_side >= MOTION_TILE else MOTION_TILE // 2
-    reluctance = RELUCTANCE * FOLDED_RESOLUTION**2
-    return StackSearch(block=block, depth=1, radius=MAX_MOTION, planes=1, group=1, reluctance=reluctance)
+    penalty = MOTION_PENALTY * FOLDED_RESOLUTION**2
+    return StackSearch(block=block, depth=1, radius=MAX_MOTION, planes=1, group=1, reluctance=penalty)
 
 
 def find_motion(backend: Backend, guide: Array) -> Array:
-    """Return int16 ``(frames - 1, rows, columns, 2)``: where each tile of a guide is in the next frame."""
+    """Return int16 ``(frames - 1, rows, columns, 2)``: how each square of a folded guide moves to the next frame."""
     return backend.match_tiles(guide, motion_search(min(guide.shape[2:])))

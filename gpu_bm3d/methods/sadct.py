@@ -6,7 +6,8 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..common.arrays import Array
-from .transforms import Transform, dct_matrix, wavelet_matrix
+from .bases import dct_matrix, wavelet_matrix
+from .transforms import Transform
 
 
 @cache

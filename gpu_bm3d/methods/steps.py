@@ -1,10 +1,10 @@
-"""What a plan is made of: steps, each of which takes planes and returns them with a better estimate."""
+"""What a plan is made of: steps, each of which takes normalised images and returns them with a better estimate."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,21 +18,36 @@ from .level_map import LevelMap
 
 @dataclass(frozen=True, eq=False)
 class Measurements(PerImage):
-    """What was measured in the whole of each image, so that all its tiles are treated alike."""
+    """What was measured in the whole of each image, so that all its tiles are treated alike.
 
-    covariance: np.ndarray  # (images, channels, lags, lags): the noise's, in the planes
-    centres: np.ndarray  # (images, regions): the luminance of each region, for `bounded`
-    stripes: np.ndarray  # (images, channels, columns or rows): their offsets, if there are any
-    first_is_luminance: bool = False  # otherwise luminance is the mean of the channels
-    network: LevelNetwork | None = None  # for `FittedLevels`
-    drift: np.ndarray | None = None  # (images,), for `DriftingLevels`
-    finest_step: np.ndarray | None = None  # (images,): between two values, for `RemoveHotPixels`
-    axes: np.ndarray | None = None  # (images, components, channels), for `InComponents`
-    means: np.ndarray | None = None  # (images, channels), in the planes, for the same
+    The arrays are on the host, and in the units of the normalised images.
+    """
+
+    # (images, channels, lags, lags): the noise's autocovariance, with lag 0 in the middle. White noise has one lag.
+    covariance: np.ndarray
+    centres: np.ndarray  # (images, regions): the luminance of each region of bounded BM3D
+    stripes: np.ndarray  # (images, channels, columns or rows): the offset of each stripe, for `Destripe`
+    first_is_luminance: bool = False  # of the channels; otherwise luminance is their mean
+    network: LevelNetwork | None = None  # which estimates levels, for `FittedLevels`
+    drift: np.ndarray | None = None  # (images,): the level of each plane of a stack, for `DriftingLevels`
+    finest_step: np.ndarray | None = None  # (images,): the least gap between two values, for `RemoveHotPixels`
+    axes: np.ndarray | None = None  # (images, components, channels): the principal axes, for `InComponents`
+    means: np.ndarray | None = None  # (images, channels): the mean of each band, for `InComponents`
+
+    @property
+    def variance(self) -> np.ndarray:
+        """The noise's variance in one pixel: ``(images, channels)``."""
+        middle = self.covariance.shape[2] // 2
+        return self.covariance[:, :, middle, middle]
+
+    @property
+    def is_correlated(self) -> bool:
+        """Whether neighbouring pixels share some of their noise."""
+        return self.covariance.shape[2] > 1
 
     @cached_property
     def tables(self) -> dict[Hashable, np.ndarray]:
-        """What steps have derived from these, for later tiles and calls to read."""
+        """A cache of what steps derive from the measurements, for later tiles and calls."""
         return {}
 
 
@@ -43,65 +58,73 @@ class Normalised:
     noisy: Array
     measured: Measurements
     estimate: Array = None  # the best so far, or the caller's pilot
-    origin: tuple[int, int] = (0, 0)  # of the tile in the whole image
-    missing: Array = None  # true where the image has no value, by its own channels
-    masked: Array = None  # true where it has a mask, as one channel
-    motion: Array = None  # in a video, once it has been found
+    origin: tuple[int, int] = (0, 0)  # the row and column at which the tile starts in the whole image
+    missing: Array = None  # true where the image has no value, in the image's own channels
+    masked: Array = None  # true where the image has a mask, as one channel
+    motion: Array = None  # of a video, once a pass has found it
     levels: LevelMap | None = None  # of the noise, if it varies over the image
-    variance: Array = None  # for `GivenLevels`: each pixel's, as a multiple of the measured covariance
+    variance: Array = None  # each pixel's, as a multiple of the measured variance, for `GivenLevels`
 
 
 class Reach(NamedTuple):
-    """How far away a pixel of the image can change each of the planes."""
+    """From how many pixels away the input can change each array of `Normalised`. It sets a tile's halo."""
 
     noisy: int = 0
     estimate: int = 0
-    levels: int = 0  # a group's level, from the centre of its reference block
+    levels: int = 0  # a group's level, counted from the centre of its reference block
 
     def after_pass(self, own: int, radius: int, block: int) -> "Reach":
-        """Return the reach after a pass that adds its `own`, and finds blocks within `radius` of a reference."""
+        """Return the reach after a pass whose own is `own`, and whose matches are within `radius` of a reference."""
+        through_blocks = self.estimate + own
         through_levels = radius + math.ceil(block / 2) + self.levels
-        return self._replace(estimate=max(self.estimate + own, through_levels))
+        return self._replace(estimate=max(through_blocks, through_levels))
+
+    def after_changing_noisy(self, noisy: int) -> "Reach":
+        """Return the reach after a step that changes the noisy images, whose reach becomes `noisy`."""
+        return self._replace(noisy=noisy, estimate=max(self.estimate, noisy))
 
 
 NO_REACH = Reach()
 
 
 class Step(ABC):
-    """One thing that is done to an image. It is a frozen dataclass, so that equal plans can be found."""
+    """One thing that is done to an image. A subclass is a frozen dataclass, so that equal plans can be found."""
 
-    grid = 1  # a tile must start at a multiple of this
-    spans_planes = False  # whether the images are a stack's planes, all of which a tile must have
-    kept_copies = 0  # that stay in memory through all the later steps, each of the image's size
+    grid = 1  # a tile must start at a multiple of this many pixels
+    spans_planes = False  # whether the images are the planes of a stack, so that a tile must have all of them
+    kept_copies = 0  # arrays of the images' size that the step leaves in memory through all later steps
 
     @abstractmethod
     def reach(self, before: Reach) -> Reach:
-        """Return the reach of the planes that it leaves, given that of those it takes."""
+        """Return the reach of the step's output, given that of its input."""
 
     @abstractmethod
     def floats_per_pixel(self, channels: int) -> float:
-        """About how much memory the step needs, its planes included."""
+        """Return about how much memory the step needs, with its input and output."""
 
     @abstractmethod
-    def run(self, backend: Backend, planes: Normalised) -> Normalised:
-        """Queue the work, and return the planes that it leaves."""
+    def run(self, backend: Backend, normalised: Normalised) -> Normalised:
+        """Queue the work on the backend, and return the step's output."""
 
 
 def grid_of(steps: Iterable[Step]) -> int:
-    """Return the multiple at which a tile must start for all of some steps."""
+    """Return the number of pixels at a multiple of which a tile must start, to suit all of `steps`."""
     return math.lcm(*(step.grid for step in steps))
 
 
 def reach_of(steps: Iterable[Step], start: Reach = NO_REACH) -> Reach:
-    """Return how far away a pixel can change the result of some steps, given the reach of what they `start` from."""
-    return reduce(lambda before, step: step.reach(before), steps, start)
+    """Return the reach of the output of `steps`, if that of their input is `start`."""
+    reach = start
+    for step in steps:
+        reach = step.reach(reach)
+    return reach
 
 
 def run_steps(
-    backend: Backend, steps: Iterable[Step], planes: Normalised, done: Callable[[], object] = lambda: None
+    backend: Backend, steps: Iterable[Step], normalised: Normalised, done: Callable[[], object] = lambda: None
 ) -> Normalised:
-    """Run steps in order, and call `done` after each."""
+    """Run `steps` in order, and call `done` after each."""
     for step in steps:
-        planes = step.run(backend, planes)
+        normalised = step.run(backend, normalised)
         done()
-    return planes
+    return normalised

@@ -10,7 +10,7 @@ from gpu_bm3d import PROFILES, Profile
 from gpu_bm3d.backends.numpy import NumpyBackend
 from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.inputs.backend_choice import open_backends
-from gpu_bm3d.methods import bounded, transforms
+from gpu_bm3d.methods import bases, bounded, transforms
 from gpu_bm3d.methods.choice_of_stages import choose_stages
 from gpu_bm3d.methods.passes import group_blocks
 from gpu_bm3d.methods.sadct import ShapeAdaptive
@@ -35,7 +35,7 @@ def test_transform_inverts_exactly(name, block, size):
 
 @pytest.mark.parametrize("prime", [7, 11])
 def test_radon_lines_tile_the_block_in_the_optimal_order(prime):
-    lines = transforms.radon_projections(prime) > 0
+    lines = bases.radon_projections(prime) > 0
     assert lines.shape == (prime + 1, prime, prime**2)
     assert (lines.sum(axis=1) == 1).all()
     through_pairs = lines.reshape(-1, prime**2).T.astype(int) @ lines.reshape(-1, prime**2)
@@ -219,4 +219,4 @@ def test_coefficient_variance_is_that_of_real_noise():
     blocks = noise.reshape(200, 7, 200, 7).swapaxes(1, 2).reshape(-1, 49)
     for name in ("dct", "dft", "frat"):
         table = transforms.coefficient_variance(name, 7, gpu_bm3d.CorrelatedNoise(kernel)._covariance)[0]
-        np.testing.assert_allclose(table, np.mean(np.abs(blocks @ transforms.basis(name, 7).T) ** 2, axis=0), rtol=0.04)
+        np.testing.assert_allclose(table, np.mean(np.abs(blocks @ bases.basis(name, 7).T) ** 2, axis=0), rtol=0.04)

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ...methods.transforms import dct_matrix
+from ...methods.bases import dct_matrix
 from ..autocovariance import LAGS
 from ..models import CorrelatedNoise
 from .survey import Survey

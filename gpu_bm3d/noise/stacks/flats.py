@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...methods.transforms import dct_matrix
+from ...methods.bases import dct_matrix
 from ..estimators.table import BLOCK, FREQUENCY, IS_EVEN
 
 FLAT_SHARE = 1 / 3  # of the blocks, in which noise is measured
