@@ -12,7 +12,8 @@ from gpu_bm3d import BackendError, Profile, denoise
 
 from .support import clean, need, noisy, psnr, rms
 
-GREY, COLOUR = noisy(clean()), noisy(clean(40, 48, "astronaut"))
+GREY = noisy(clean())
+COLOUR = noisy(clean(40, 48, "astronaut"))
 SMALL = GREY[:17, :23]
 
 
@@ -39,8 +40,12 @@ def test_integers_saturate(dtype):
 )
 @pytest.mark.parametrize("sigma", [10, None])
 def test_any_size(backend, shape, sigma):
-    result = denoise(noisy(np.full(shape, 100), 10), sigma, backend=backend)
-    assert result.shape == shape and (np.abs(result - 100) < 50).all()
+    image = noisy(np.full(shape, 100), 10)
+    result = denoise(image, sigma, backend=backend)
+    assert result.shape == shape
+    assert (np.abs(result - 100) < 50).all()
+    if sigma and image.size > 1:  # with no sigma, most of these are too small for their noise to be found
+        assert result.std() < image.std() * (0.9 if 1 in shape[-2:] else 0.5)  # padding repeats a lone row's noise
 
 
 @pytest.mark.parametrize("profile", gpu_bm3d.PROFILES)
@@ -204,7 +209,12 @@ def with_nan():
      (GREY, {"threads": 0}, ValueError, "threads"),
      (GREY, {"devices": [0], "backend": "cpu"}, ValueError, "names GPUs"),
      (GREY, {"pilot": SMALL}, ValueError, "pilot has shape"),
+     (GREY, {"pilot": GREY, "stage": "basic"}, ValueError, "leave out pilot"),
+     (GREY, {"pilot": with_nan()}, ValueError, "pilot has 2 NaN"),
      (GREY, {"out": GREY}, ValueError, "overlaps"),
+     (GREY + 1, {"out": GREY, "pilot": GREY}, ValueError, "overlaps"),
+     (GREY, {"out": GREY.copy(), "dtype": "f8"}, ValueError, "leave dtype out"),
+     (with_nan(), {"nan_policy": "omit", "out": np.empty(GREY.shape, int)}, ValueError, "cannot hold the missing"),
      (GREY, {"out": GREY.tolist()}, TypeError, "out must be"),
      (GREY, {"out": np.broadcast_to(np.float32(0), GREY.shape)}, ValueError, "read-only")],
 )  # fmt: skip
@@ -239,7 +249,8 @@ def test_sigma_on_the_wrong_scale_warns_at_the_callers_line(image, sigma, recwar
     "values",
     [{"hard_block": 7}, {"hard_step": 9}, {"hard_group": 12}, {"wiener_radius": -1}, {"threshold": float("nan")},
      {"hard_transform": "frat", "hard_block": 8}, {"shrinkage": "firm"}, {"regions": 2, "wiener_transform": "haar"},
-     {"hard_step": 2.5}, {"weighted": "yes"}, {"wiener_noise": 0}],
+     {"hard_step": 2.5}, {"hard_transform": "dft", "hard_step": 8}, {"weighted": "yes"}, {"wiener_noise": 0},
+     {"wiener_group": 12}, {"hard_radius": 64}, {"hard_radius": None}, {"scales": True}],
 )  # fmt: skip
 def test_impossible_profiles(values):
     with pytest.raises((ValueError, TypeError), match="|".join(values)):

@@ -55,8 +55,12 @@ def test_a_short_stack_is_no_worse(axis, stack, length):
 @pytest.mark.parametrize("axis", ["time_axis", "z_axis"])
 @pytest.mark.parametrize("shape", [(2, 1, 5), (9, 3, 30), (5, 9, 11), (0, 9, 9), (8, 17, 5)])
 def test_any_size(backend, axis, shape):
-    result = denoise(noisy(np.full(shape, 100), 10), 10, profile="fast", backend=backend, **{axis: 0})
-    assert result.shape == shape and (np.abs(result - 100) < 30).all()
+    stack = noisy(np.full(shape, 100), 10)
+    result = denoise(stack, 10, profile="fast", backend=backend, **{axis: 0})
+    assert result.shape == shape
+    assert (np.abs(result - 100) < 30).all()
+    if stack.size:
+        assert result.std() < stack.std() * (0.9 if 1 in shape else 0.5)  # padding repeats a lone row's noise
 
 
 def test_other_axes_are_channels_or_a_batch():
