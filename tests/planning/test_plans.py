@@ -95,3 +95,18 @@ def test_every_backend_avoids_alike(fast_backend, size):
 def test_hints_are_no_option():
     with pytest.raises(TypeError, match="unexpected keyword argument 'hints'"):
         list(denoise_iter([clean()], 25, hints=Hints()))
+
+
+@pytest.mark.parametrize("strength, sigma", [(0.5, 20), (1, 40), (2, 40)])
+def test_clipping_is_corrected_for_the_noise_that_is_removed_and_no_more(strength, sigma):
+    clipped = noisy(np.tile(np.linspace(0, 255, 64), (64, 1)), 40).clip(0, 255).astype(np.uint8)
+    (only,) = plan_images(NumpyBackend(), clipped[None, None], np.full((1, 1), 40), Settings(strength=strength))
+    assert only.conversion.clipping[0, 0].tolist() == pytest.approx([0, 255, sigma])
+
+
+@pytest.mark.parametrize("sigma, scales", [(12, 1), (30, 2), (45, 3)])
+def test_correlated_noise_gets_the_scales_of_white_noise_as_strong_at_low_frequencies(sigma, scales):
+    blurred = CorrelatedNoise(np.full((2, 2), sigma / 2))
+    as_strong = sigma * 15 / 8  # in the mean of an 8x8 block
+    assert names(plan([blurred] * 4)[0].steps) == names(plan(as_strong)[0].steps)
+    assert str(names(plan(as_strong)[0].steps)).count("[") == scales
