@@ -50,7 +50,7 @@ def choose_stages(profile: Profile, heaviness: float, large: bool, colour: Colou
     wiener = _wiener_stage(profile, heaviness, large, colour)
     if _staggers_grids(hard, wiener):
         hard = replace(hard, lead=hard.search.step // 2)
-    if colour == "white" and hard.fusable:  # the papers' methods stay as they were published
+    if colour == "white" and hard.fusable:  # `dft` and `frat` stay as they were published
         hard = replace(hard, chroma_factor=CHROMA_FACTOR)
         wiener = replace(wiener, chroma_factor=CHROMA_FACTOR)
     return _with_distance_in_guide_units(hard), _with_distance_in_guide_units(wiener)

@@ -1,4 +1,4 @@
-"""Many bands are filtered as their principal components, of which few hold more than noise."""
+"""Filter an image of many bands as its principal components, of which few hold more than noise."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,24 +6,18 @@ from typing import Any
 import numpy as np
 
 from ..backends.base import Backend
-from ..backends.mirroring import mirror
-from ..backends.resampling import Resampling
 from ..common.arrays import Array
-from .neighbourhoods import box_sum
+from .outliers import OUTLIER_REACH, find_outliers
 from .steps import Normalised, Reach, Step, grid_of, reach_of, run_steps
-
-SURPRISE = 4.3  # standard deviations, by which what was removed must stand out to be put back
-PATCH = 9  # pixels along a side of
-_AROUND = Resampling(taps=((1 / PATCH,) * PATCH,), lead=PATCH // 2)  # the mean that it must stand out from
 
 
 @dataclass(frozen=True)
 class InComponents(Step):
-    """Runs `steps` on the first `count` components. Of the others, only what is rare and strong is kept."""
+    """Runs `steps` on the first `count` components. The others are dropped, except where they hold an outlier."""
 
     count: int
     steps: tuple[Step, ...]
-    grain: float = 0.0  # the share of those others that is kept everywhere
+    grain: float = 0.0  # the share of the other components that is kept everywhere, for a strength below 1
 
     @property
     def grid(self) -> int:  # type: ignore[override]
@@ -35,83 +29,65 @@ class InComponents(Step):
 
     def reach(self, before: Reach) -> Reach:
         inner = reach_of(self.steps, before)
-        return inner._replace(estimate=inner.estimate + 3 * _AROUND.lead + 1)
+        return inner._replace(estimate=inner.estimate + OUTLIER_REACH)
 
     def floats_per_pixel(self, channels: int) -> float:
-        inner = max(step.floats_per_pixel(self.count) for step in self.steps)
-        return max(2 * channels + inner, 6 * channels)
+        while_filtering = 2 * channels + max(step.floats_per_pixel(self.count) for step in self.steps)
+        while_finding_outliers = 6 * channels
+        return max(while_filtering, while_finding_outliers)
 
-    def run(self, backend: Backend, planes: Normalised) -> Normalised:
-        xp, measured = backend.xp, planes.measured
-        sigmas = np.sqrt(_at_lags(measured.covariance, 0)[..., 0])  # (images, channels)
+    def run(self, backend: Backend, normalised: Normalised) -> Normalised:
+        xp = backend.xp
+        measured = normalised.measured
+        noisy = normalised.noisy
+
+        # The axes are those of the bands once each is scaled to a noise of sigma 1.
+        sigmas = np.sqrt(measured.variance)
         gains = np.divide(1, sigmas, out=np.zeros_like(sigmas), where=sigmas > 0)
         axes = np.asarray(measured.axes)[:, : self.count]
         forward = axes * gains[:, None]
         inverse = (axes * sigmas[:, None]).swapaxes(1, 2)
+        means = _per_channel(xp, measured.means)
 
-        covariance = np.einsum("nkc,ncij->nkij", forward**2, measured.covariance)
-        levels = planes.levels
-        if levels is not None:
-            levels = replace(levels, values=levels.values.mean(axis=1, keepdims=True).repeat(self.count, axis=1))
-        components = replace(
-            planes,
-            noisy=_mixed(xp, forward, planes.noisy),
-            estimate=None if planes.estimate is None else _mixed(xp, forward, planes.estimate),
-            measured=replace(measured, covariance=covariance, first_is_luminance=True),
-            levels=levels,
-        )
-        found = run_steps(backend, self.steps, components).estimate
+        def to_bands(components: Array) -> Array:
+            """Take each dropped component to be at its mean, which is not 0."""
+            return _mix(xp, inverse, components - _mix(xp, forward, means)) + means
 
-        # What the weak components leave out goes to each band's mean, and not to its middle value.
-        means = xp.asarray(np.asarray(measured.means, np.float32))[..., None, None]
-        estimate = _mixed(xp, inverse, found - _mixed(xp, forward, means)) + means
-        removed = (planes.noisy - estimate) * xp.asarray(gains.astype(np.float32))[..., None, None]
-        is_rare, patches = _standing_out(backend, removed, covariance[:, 0])
-        estimate += patches * xp.asarray((sigmas * (1 - self.grain)).astype(np.float32))[..., None, None]
+        components = _to_components(xp, forward, normalised)
+        estimate = to_bands(run_steps(backend, self.steps, components).estimate)
+
+        removed = (noisy - estimate) * _per_channel(xp, gains)
+        outliers = find_outliers(backend, removed, components.measured.covariance[:, 0])
+        estimate += outliers.wide_means * _per_channel(xp, sigmas * (1 - self.grain))
         if self.grain:
-            in_strong = _mixed(xp, inverse, components.noisy - _mixed(xp, forward, means)) + means
-            estimate += np.float32(self.grain) * (planes.noisy - in_strong)
-        return replace(planes, estimate=xp.where(is_rare, planes.noisy, estimate))
+            dropped = noisy - to_bands(components.noisy)
+            estimate += np.float32(self.grain) * dropped
+        return replace(normalised, estimate=xp.where(outliers.is_outlier, noisy, estimate))
 
 
-def _mixed(xp: Any, matrices: np.ndarray, planes: Array) -> Array:
+def _to_components(xp: Any, forward: np.ndarray, bands: Normalised) -> Normalised:
+    """Return the images in components, with their noise to match. `forward` is ``(images, components, channels)``."""
+    covariance = np.einsum("nkc,ncij->nkij", forward**2, bands.measured.covariance)
+    measured = replace(bands.measured, covariance=covariance, first_is_luminance=True)
+
+    levels = bands.levels
+    if levels is not None:
+        mean_level = levels.values.mean(axis=1, keepdims=True)
+        levels = replace(levels, values=mean_level.repeat(forward.shape[1], axis=1))
+
+    noisy = _mix(xp, forward, bands.noisy)
+    estimate = None if bands.estimate is None else _mix(xp, forward, bands.estimate)
+    return replace(bands, noisy=noisy, estimate=estimate, measured=measured, levels=levels)
+
+
+def _mix(xp: Any, matrices: np.ndarray, images: Array) -> Array:
     """Multiply each image's channels by its own matrix."""
-    images, channels, *size = planes.shape
-    mixed = xp.asarray(matrices.astype(np.float32)) @ xp.ascontiguousarray(planes).reshape(images, channels, -1)
-    return mixed.reshape(images, -1, *size)
+    count, channels, height, width = images.shape
+    pixels = xp.ascontiguousarray(images).reshape(count, channels, -1)
+    mixed = xp.asarray(matrices.astype(np.float32)) @ pixels
+    return mixed.reshape(count, -1, height, width)
 
 
-def _at_lags(covariance: np.ndarray, reach: int) -> np.ndarray:
-    """Return the autocovariances within `reach` of lag 0, flattened."""
-    padded = np.pad(covariance, [(0, 0)] * (covariance.ndim - 2) + [(reach, reach)] * 2)
-    near = slice(covariance.shape[-1] // 2, covariance.shape[-1] // 2 + 2 * reach + 1)
-    return padded[..., near, near].reshape(*covariance.shape[:-2], -1)
-
-
-def _mirrored_variance(side: int) -> np.ndarray:
-    """Return the factor on the variance of a patch's mean at each place of an axis. Mirrored pixels count twice."""
-    taken = mirror(np.arange(side)[:, None] + np.arange(PATCH) - _AROUND.lead, side)
-    return (taken[:, :, None] == taken[:, None]).sum(axis=(1, 2)).astype(np.float32) / PATCH
-
-
-def _standing_out(backend: Backend, removed: Array, covariance: np.ndarray) -> tuple[Array, Array]:
-    """Find what was removed and is too strong to be noise.
-
-    Return which pixels are, alone or in a square of 3x3; and the mean of larger patches that are.
-    """
-    xp, channels, size = backend.xp, removed.shape[1], removed.shape[2:]
-    spread = 2 / (9 * channels)
-    most = np.float32((1 - spread + SURPRISE * spread**0.5) ** 3)  # Wilson and Hilferty's quantile of chi squared
-    energy = (removed * removed).sum(axis=1, keepdims=True)
-    limit = most * backend.resample(energy, _AROUND, size)
-
-    def stands_out(means: Array, side: int, limit: Array) -> Array:
-        overlaps = (side - np.abs(np.arange(1 - side, side))) / side**2
-        variance = _at_lags(covariance, side - 1) @ np.outer(overlaps, overlaps).ravel()  # of noise, in such a mean
-        scale = xp.asarray(variance.astype(np.float32))[:, None, None, None]
-        return ((means * means).sum(axis=1, keepdims=True) > scale * limit).astype(np.float32)
-
-    is_rare = (energy > limit) | (box_sum(xp, stands_out(box_sum(xp, removed) / 9, 3, limit)) > 0)
-    means = backend.resample(xp.where(is_rare, np.float32(0), removed), _AROUND, size)
-    at_edges = xp.asarray(np.outer(*map(_mirrored_variance, size)))
-    return is_rare, means * (backend.resample(stands_out(means, PATCH, limit * at_edges), _AROUND, size) > 0)
+def _per_channel(xp: Any, table: Any) -> Array:
+    """Return a table of ``(images, channels)`` on the device, as float32 that broadcasts over the pixels."""
+    return xp.asarray(np.asarray(table, np.float32))[..., None, None]

@@ -11,32 +11,36 @@ from ..common.arrays import Array
 
 @dataclass(frozen=True)
 class LevelMap:
-    """Factors on the noise's variance, at the points of a lattice that starts at the planes' top left corner."""
+    """The noise's level at evenly spaced points, the first of which is the tile's top left corner."""
 
     values: Array  # float32 (images, channels, rows, columns)
-    spacing: float  # in pixels
+    spacing: float  # pixels between the points
 
     def halved(self) -> Self:
-        """Return the map for planes of half the size."""
+        """Return the map for the same images at half their size."""
         return replace(self, spacing=self.spacing / 2)
 
     def on_grid(self, xp: Any, rows: np.ndarray, columns: np.ndarray, block: int) -> Array:
-        """Return ``(images, channels, groups)``, for a reference block at each crossing of some rows and columns."""
-        levels = self.values
-        for axis, corners in ((2, rows), (3, columns)):
-            levels = levels.take(xp.asarray(self._nearest(corners, block, axis)), axis=axis)
+        """Return ``(images, channels, groups)``, for the blocks whose corners are where `rows` and `columns` cross."""
+        point_rows = xp.asarray(self._nearest_points(rows, block, axis=2))
+        point_columns = xp.asarray(self._nearest_points(columns, block, axis=3))
+        levels = self.values.take(point_rows, axis=2).take(point_columns, axis=3)
         return levels.reshape(*levels.shape[:2], -1).clip(*LEVEL_RANGE)
 
     def in_stack(self, xp: Any, planes: Array, corners: Array, block: int) -> Array:
-        """Return ``(channels, groups)``: the mean over each reference block's `planes`, ``(groups, depth)``."""
+        """Return ``(channels, groups)``, for blocks that span planes: the mean of the levels in those planes.
+
+        `planes` is ``(groups, depth)``, and `corners` is ``(groups, depth, 2)``.
+        """
         depth = planes.shape[1]
-        rows = self._nearest(corners[..., 0], block, axis=2)
-        columns = self._nearest(corners[..., 1], block, axis=3)
+        rows = self._nearest_points(corners[..., 0], block, axis=2)
+        columns = self._nearest_points(corners[..., 1], block, axis=3)
         by_plane = self.values[planes, :, rows, columns].clip(*LEVEL_RANGE)
-        total: Array = sum(by_plane[:, z] for z in range(depth))
+        total: Array = sum(by_plane[:, z] for z in range(depth))  # in the same order on every device
         return xp.ascontiguousarray(total.T) / np.float32(depth)
 
-    def _nearest(self, corners: Array, block: int, axis: int) -> Array:
-        """Return the points along an axis of the lattice that are nearest to the centres of some blocks."""
-        points = (corners + block / 2) / self.spacing + 0.5
-        return points.astype(np.int32).clip(0, self.values.shape[axis] - 1)
+    def _nearest_points(self, corners: Array, block: int, axis: int) -> Array:
+        """Return the indices along an axis of `values` that are nearest to the centres of some blocks."""
+        centres = corners + block / 2
+        points = (centres / self.spacing + 0.5).astype(np.int32)
+        return points.clip(0, self.values.shape[axis] - 1)

@@ -1,5 +1,6 @@
-"""The steps that map noise whose level varies over the image. One of them comes before the passes."""
+"""The steps that make a `LevelMap`, for noise whose level varies. One of them comes before the passes."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,55 +12,55 @@ from ..common.arrays import Array
 from .level_map import LevelMap
 from .steps import Normalised, Reach, Step
 
-LEVEL_SPACING = CELL_SIDE // 2  # pixels between the points of the lattice
-ROUNDING = LEVEL_SPACING // 2  # the furthest that a block's centre is from its point
-# The mean of the block of 8x8 pixels around each point.
+LEVEL_SPACING = CELL_SIDE // 2  # pixels between a map's points: the usual step, so that each reference has its own
+_TO_NEAREST_POINT = LEVEL_SPACING // 2  # the most pixels from a block's centre to the point that gives its level
+# From pixels to points: the mean of the 8x8 pixels around each point.
 _BLOCK_MEANS = Resampling(taps=((1 / CELL_SIDE,) * CELL_SIDE,), stride=LEVEL_SPACING, lead=CELL_SIDE // 2)
-# Points lie by turns between two cells and at the centre of one.
+# From cells to points, which lie by turns between two cells and at the centre of one.
 _BETWEEN_CELLS = Resampling(taps=((0.5, 0.5), (0.0, 1.0)), lead=1)
 
 
 @dataclass(frozen=True)
 class GivenLevels(Step):
-    """Takes the levels from each pixel's variance, which the caller brought."""
+    """Takes the levels from each pixel's variance, which comes from the caller's map of sigma."""
 
     grid = LEVEL_SPACING
-    kept_copies = 2  # the map, and the variance
+    kept_copies = 2  # the map of sigma, and the variance
 
     def reach(self, before: Reach) -> Reach:
-        return before._replace(levels=ROUNDING + _BLOCK_MEANS.lead)
+        return before._replace(levels=_TO_NEAREST_POINT + _BLOCK_MEANS.lead)
 
     def floats_per_pixel(self, channels: int) -> float:
         return 3 * channels
 
-    def run(self, backend: Backend, planes: Normalised) -> Normalised:
-        lattice = backend.resample(planes.variance, _BLOCK_MEANS, _lattice_size(planes))
-        return replace(planes, levels=LevelMap(values=lattice, spacing=LEVEL_SPACING))
+    def run(self, backend: Backend, normalised: Normalised) -> Normalised:
+        values = backend.resample(normalised.variance, _BLOCK_MEANS, _map_size(normalised))
+        return _with_levels(normalised, values)
 
 
 @dataclass(frozen=True)
 class FittedLevels(Step):
-    """Has the fitted network find the levels in the noisy planes."""
+    """Estimates the levels from the noisy images, by the fitted network."""
 
     grid = CELL_SIDE
 
     def reach(self, before: Reach) -> Reach:
-        # A point reads the cell on each side of it, and those read their neighbourhoods.
-        return before._replace(levels=before.noisy + ROUNDING + (1 + FAR_CELLS) * CELL_SIDE)
+        cells = 1 + FAR_CELLS  # a point reads the cell on each side of it, and those read their neighbourhoods
+        return before._replace(levels=before.noisy + _TO_NEAREST_POINT + cells * CELL_SIDE)
 
     def floats_per_pixel(self, channels: int) -> float:
         return 3 * channels
 
-    def run(self, backend: Backend, planes: Normalised) -> Normalised:
-        network = planes.measured.network
+    def run(self, backend: Backend, normalised: Normalised) -> Normalised:
+        network = normalised.measured.network
         if network is None:
             raise ValueError("levels cannot be fitted without a network among the measurements")
-        return with_cell_levels(backend, planes, backend.cell_levels(planes.noisy, network))
+        return with_cell_levels(backend, normalised, backend.cell_levels(normalised.noisy, network))
 
 
 @dataclass(frozen=True)
 class DriftingLevels(Step):
-    """Gives each plane of a stack one level, which was measured in it."""
+    """Gives each plane of a stack the one level that was measured in it."""
 
     def reach(self, before: Reach) -> Reach:
         return before
@@ -67,19 +68,23 @@ class DriftingLevels(Step):
     def floats_per_pixel(self, channels: int) -> float:
         return 2 * channels
 
-    def run(self, backend: Backend, planes: Normalised) -> Normalised:
-        drift = np.asarray(planes.measured.drift, np.float32)
-        lattice = drift.reshape(-1, 1, 1, 1).repeat(planes.noisy.shape[1], axis=1)
-        return replace(planes, levels=LevelMap(values=backend.xp.asarray(lattice), spacing=LEVEL_SPACING))
+    def run(self, backend: Backend, normalised: Normalised) -> Normalised:
+        channels = normalised.noisy.shape[1]
+        drift = np.asarray(normalised.measured.drift, np.float32)
+        values = drift.reshape(-1, 1, 1, 1).repeat(channels, axis=1)  # a map of one point
+        return _with_levels(normalised, backend.xp.asarray(values))
 
 
-def with_cell_levels(backend: Backend, planes: Normalised, cells: Array) -> Normalised:
-    """Give planes the levels that lie between those of their cells."""
-    lattice = backend.resample(cells, _BETWEEN_CELLS, _lattice_size(planes))
-    return replace(planes, levels=LevelMap(values=lattice, spacing=LEVEL_SPACING))
+def with_cell_levels(backend: Backend, normalised: Normalised, cells: Array) -> Normalised:
+    """Return `normalised` with a map that is interpolated from `cells`, as `Backend.cell_levels` returns them."""
+    return _with_levels(normalised, backend.resample(cells, _BETWEEN_CELLS, _map_size(normalised)))
 
 
-def _lattice_size(planes: Normalised) -> tuple[int, int]:
-    """Return the rows and columns of points that span the planes from edge to edge."""
-    height, width = planes.noisy.shape[2:]
-    return -(-height // LEVEL_SPACING) + 1, -(-width // LEVEL_SPACING) + 1
+def _with_levels(normalised: Normalised, values: Array) -> Normalised:
+    return replace(normalised, levels=LevelMap(values=values, spacing=LEVEL_SPACING))
+
+
+def _map_size(normalised: Normalised) -> tuple[int, int]:
+    """Return how many rows and columns of points span the images from edge to edge."""
+    height, width = normalised.noisy.shape[2:]
+    return math.ceil(height / LEVEL_SPACING) + 1, math.ceil(width / LEVEL_SPACING) + 1

@@ -1,4 +1,4 @@
-"""Stand-ins for missing pixels, so that blocks that hold some can still be matched and filtered."""
+"""Fill in missing pixels, so that blocks that hold some can still be matched and filtered."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,29 +12,34 @@ from ..profiles import MAX_BLOCK
 from .neighbourhoods import box_sum
 from .steps import Normalised, Reach, Step
 
-FILL_REACH = MAX_BLOCK  # no block that holds a known pixel sees further into a hole
+FILL_REACH = MAX_BLOCK  # pixels into a hole. No block that holds a known pixel reaches further
 
 
-def fill_missing(xp: Any, planes: Array) -> Array:
-    """Grow the known pixels into each hole of NaN, a ring at a time. What is left becomes 0."""
-    known = ~xp.isnan(planes)
-    if xp is np and known.all():
-        return planes
-    planes = xp.where(known, planes, np.float32(0))
+def fill_missing(xp: Any, images: Array) -> Array:
+    """Fill the NaNs in ``(images, channels, height, width)`` with the means of their known neighbours.
+
+    A hole is filled from its edge, one ring of pixels at a time. What is left after `FILL_REACH` rings becomes 0.
+    """
+    can_stop_early = xp is np  # asking a GPU whether it is done would stall it
+    known = ~xp.isnan(images)
+    if can_stop_early and known.all():
+        return images
+    images = xp.where(known, images, np.float32(0))
     for _ in range(FILL_REACH):
-        if xp is np and known.all():  # on a device, asking would stall it
+        known_neighbours = box_sum(xp, known.astype(np.float32))
+        neighbours_mean = box_sum(xp, images) / xp.maximum(known_neighbours, 1)
+        images = xp.where(known, images, neighbours_mean)
+        known = known_neighbours > 0
+        if can_stop_early and known.all():
             break
-        neighbours = box_sum(xp, known.astype(np.float32))
-        planes = xp.where(known, planes, box_sum(xp, planes) / xp.maximum(neighbours, 1))
-        known = neighbours > 0
-    return planes
+    return images
 
 
 @dataclass(frozen=True)
 class Refill(Step):
-    """Puts the estimate in place of the missing pixels: it is a better guess than their neighbours were."""
+    """Between the passes, fills the missing pixels from the basic estimate, a better guess than their neighbours."""
 
-    colours: str | None
+    colours: str | None  # the one of `COLOUR_SPACES` that the normalised images are in
 
     def reach(self, before: Reach) -> Reach:
         return before._replace(noisy=before.estimate)
@@ -42,10 +47,15 @@ class Refill(Step):
     def floats_per_pixel(self, channels: int) -> float:
         return 6 * channels
 
-    def run(self, backend: Backend, planes: Normalised) -> Normalised:
+    def run(self, backend: Backend, normalised: Normalised) -> Normalised:
         xp = backend.xp
-        if not self.colours:
-            return replace(planes, noisy=xp.where(planes.missing, planes.estimate, planes.noisy))
-        forward, inverse = COLOUR_SPACES[self.colours]
-        estimate, noisy = (mix_channels(xp, each, inverse) for each in (planes.estimate, planes.noisy))
-        return replace(planes, noisy=mix_channels(xp, xp.where(planes.missing, estimate, noisy), forward))
+        noisy = normalised.noisy
+        estimate = normalised.estimate
+        space = COLOUR_SPACES[self.colours] if self.colours else None
+        if space is not None:  # it is a red, a green or a blue value that is missing
+            estimate = mix_channels(xp, estimate, space.inverse)
+            noisy = mix_channels(xp, noisy, space.inverse)
+        refilled = xp.where(normalised.missing, estimate, noisy)
+        if space is not None:
+            refilled = mix_channels(xp, refilled, space.forward)
+        return replace(normalised, noisy=refilled)

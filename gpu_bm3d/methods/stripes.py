@@ -1,4 +1,4 @@
-"""Keep known stripes away from the other steps."""
+"""Subtract the stripes that were measured, before the other steps take them for detail."""
 
 from dataclasses import dataclass, replace
 
@@ -8,10 +8,11 @@ from .steps import Normalised, Reach, Step
 
 @dataclass(frozen=True)
 class Destripe(Step):
-    """Takes the stripes' offsets from the noisy planes. The noise that is found must be measured from the originals."""
+    """Subtracts from each column, or each row, of the noisy images its offset in `Measurements.stripes`."""
 
     along: str  # "columns" or "rows"
-    kept_copies = 1  # the originals
+
+    kept_copies = 1  # the originals, whose difference from the estimate is the noise with its stripes
 
     def reach(self, before: Reach) -> Reach:
         return before
@@ -19,11 +20,12 @@ class Destripe(Step):
     def floats_per_pixel(self, channels: int) -> float:
         return 3 * channels
 
-    def run(self, backend: Backend, planes: Normalised) -> Normalised:
-        top, left = planes.origin
-        height, width = planes.noisy.shape[2:]
+    def run(self, backend: Backend, normalised: Normalised) -> Normalised:
+        top, left = normalised.origin
+        height, width = normalised.noisy.shape[2:]
+        stripes = normalised.measured.stripes  # of the whole image
         if self.along == "columns":
-            offsets = planes.measured.stripes[:, :, None, left : left + width]
+            offsets = stripes[:, :, None, left : left + width]
         else:
-            offsets = planes.measured.stripes[:, :, top : top + height, None]
-        return replace(planes, noisy=planes.noisy - backend.xp.asarray(offsets))
+            offsets = stripes[:, :, top : top + height, None]
+        return replace(normalised, noisy=normalised.noisy - backend.xp.asarray(offsets))

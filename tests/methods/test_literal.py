@@ -101,8 +101,7 @@ PROFILES = {
 @pytest.mark.parametrize("name", PROFILES)
 def test_numpy_follows_the_equations(name, monkeypatch):
     # The product rounds what it compares to 1/32 sigma, which may swap two near-equal candidates. Here it must not.
-    for module in ("stages",):
-        monkeypatch.setattr(f"gpu_bm3d.methods.{module}.GUIDE_RESOLUTION", 8192)
+    monkeypatch.setattr("gpu_bm3d.methods.stages.GUIDE_RESOLUTION", 8192)
     monkeypatch.setattr(
         "gpu_bm3d.planning.choice_of_steps.choose_stages", gpu_bm3d.methods.choice_of_stages.choose_stages.__wrapped__
     )
