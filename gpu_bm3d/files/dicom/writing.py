@@ -1,4 +1,4 @@
-"""Denoised frames as a derived DICOM image."""
+"""Write denoised frames as a derived DICOM image."""
 
 from typing import Any, BinaryIO
 
@@ -9,53 +9,55 @@ from ..errors import FileError
 from ..picture import Picture
 from . import pixels
 
-_RANGE = {"SmallestImagePixelValue": np.min, "LargestImagePixelValue": np.max}
-_OUTDATED = (
+# Attributes that new pixels make false, and that one file is not enough to work out again.
+_OUTDATED_KEYWORDS = (
     "SmallestPixelValueInSeries",
     "LargestPixelValueInSeries",
     "DigitalSignaturesSequence",
     "MACParametersSequence",
 )
-_LONGEST_DESCRIPTION = 1024
+_MAX_DESCRIPTION_LENGTH = 1024  # the limit of the value representation ST
+_PREAMBLE_BYTES = 128
 
 
-def _values(dataset: Any, key: str) -> list[str]:
-    value = dataset.get(key) or []
-    return [value] if isinstance(value, str) else list(value)
+def write(file: BinaryIO, pictures: list[Picture]) -> None:
+    """Write the data set that the pictures came from, with their samples.
+
+    The first picture's ``own["recipe"]`` says how they were denoised. It goes into the description and the new UIDs.
+    """
+    first = pictures[0]
+    dataset = first.own["dataset"]
+    if first.colours.size:  # or else nothing was denoised
+        frames = first.samples if len(pictures) == 1 else np.concatenate([picture.samples for picture in pictures])
+        _replace_pixels(dataset, frames)
+        _mark_as_derived(dataset, first.own.get("recipe", ""))
+        _look_up_missing_vrs(dataset)
+    dataset.save_as(file)
 
 
-def _mark_as_derived(dataset: Any) -> None:
-    groups = [
-        *(dataset.get("SharedFunctionalGroupsSequence") or ()),
-        *(dataset.get("PerFrameFunctionalGroupsSequence") or ()),
-    ]
-    # An enhanced image, which has such groups, must stay PRIMARY, and its frames' types must agree with its own.
-    dataset.ImageType = ["DERIVED", "PRIMARY" if groups else "SECONDARY", *_values(dataset, "ImageType")[2:]]
-    for macro in (element for group in groups for element in group if element.VR == "SQ"):
-        for item in macro.value:
-            if "FrameType" in item:
-                item.FrameType = ["DERIVED", *_values(item, "FrameType")[1:]]
+def _replace_pixels(dataset: Any, frames: np.ndarray) -> None:
+    from pydicom import uid
 
-
-def _derive(dataset: Any, recipe: str) -> None:
-    """Give new UIDs. They follow from the old ones, so a series stays one across runs and machines."""
-    from pydicom import Dataset, uid
-
-    source = Dataset()
-    source.ReferencedSOPClassUID = dataset.get("SOPClassUID")
-    source.ReferencedSOPInstanceUID = dataset.get("SOPInstanceUID")
-    dataset.SourceImageSequence = [source, *(dataset.get("SourceImageSequence") or ())]
-    for key in ("SOPInstanceUID", "SeriesInstanceUID"):
-        setattr(dataset, key, uid.generate_uid(entropy_srcs=["gpu-bm3d", key, str(dataset.get(key)), recipe]))
-    dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID
-    description = f"{dataset.get('DerivationDescription') or ''} Denoised by gpu-bm3d: {recipe}"
-    dataset.DerivationDescription = description.strip()[:_LONGEST_DESCRIPTION]
-    _mark_as_derived(dataset)
+    syntax = dataset.file_meta.TransferSyntaxUID
+    if syntax.is_compressed:
+        _decompress_icons(dataset, syntax)
+        dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+    if pixels.is_lossy(syntax):  # which the new syntax no longer shows
+        dataset.LossyImageCompression = pixels.WAS_LOSSY
+    pixels.store(dataset, frames, syntax.is_little_endian)
+    _update_range(dataset, frames)
+    for keyword in _OUTDATED_KEYWORDS:
+        dataset.pop(keyword, None)
+    dataset.preamble = bytes(_PREAMBLE_BYTES)  # it may have been a TIFF header for the old pixels
 
 
 def _decompress_icons(dataset: Any, syntax: Any) -> None:
-    """Decode every icon, since a file that is not compressed may hold none that is. One that does not decode goes."""
-    for tag in [tag for tag in list(dataset.keys()) if dataset.get_item(tag).VR == "SQ"]:
+    """Decode the icons in every sequence, since an uncompressed file may hold no compressed ones.
+
+    A sequence with an icon that does not decode is dropped.
+    """
+    sequence_tags = [tag for tag in list(dataset.keys()) if dataset.get_item(tag).VR == "SQ"]
+    for tag in sequence_tags:
         try:
             for item in dataset[tag].value:
                 _decompress_icons(item, syntax)
@@ -66,33 +68,64 @@ def _decompress_icons(dataset: Any, syntax: Any) -> None:
             del dataset[tag]
 
 
-def _replace_pixels(dataset: Any, samples: np.ndarray) -> None:
+def _update_range(dataset: Any, frames: np.ndarray) -> None:
+    """Correct the smallest and largest pixel values that a data set states, or drop them if 16 bits cannot."""
+    fits_in_short = frames.dtype.kind != "f" and frames.itemsize <= 2
+    value_representation = "SS" if frames.dtype.kind == "i" else "US"
+    for keyword, extreme in (("SmallestImagePixelValue", np.min), ("LargestImagePixelValue", np.max)):
+        if keyword not in dataset:
+            continue
+        if fits_in_short:
+            dataset.add_new(keyword, value_representation, int(extreme(frames)))
+        else:
+            del dataset[keyword]
+
+
+def _mark_as_derived(dataset: Any, recipe: str) -> None:
+    """Make a data set a new image, which refers to its source and says what was done to that."""
+    from pydicom import Dataset
+
+    source = Dataset()
+    source.ReferencedSOPClassUID = dataset.get("SOPClassUID")
+    source.ReferencedSOPInstanceUID = dataset.get("SOPInstanceUID")
+    dataset.SourceImageSequence = [source, *_items(dataset, "SourceImageSequence")]
+
+    dataset.SOPInstanceUID = _derived_uid(dataset, "SOPInstanceUID", recipe)
+    dataset.SeriesInstanceUID = _derived_uid(dataset, "SeriesInstanceUID", recipe)
+    dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID
+
+    earlier = dataset.get("DerivationDescription") or ""
+    description = f"{earlier} Denoised by gpu-bm3d: {recipe}".strip()
+    dataset.DerivationDescription = description[:_MAX_DESCRIPTION_LENGTH]
+    _set_image_type(dataset)
+
+
+def _derived_uid(dataset: Any, keyword: str, recipe: str) -> str:
+    """Return a UID that follows from the old one and the recipe, so a series stays one across runs and machines."""
     from pydicom import uid
 
-    syntax = dataset.file_meta.TransferSyntaxUID
-    if syntax.is_compressed:
-        _decompress_icons(dataset, syntax)
-        dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
-    if pixels.is_lossy(syntax):  # which the new syntax no longer shows
-        dataset.LossyImageCompression = "01"
-    pixels.store(dataset, samples, syntax.is_little_endian)
-    for key, extreme in _RANGE.items():
-        if key in dataset and samples.dtype.kind != "f" and samples.itemsize <= 2:
-            dataset.add_new(key, "SS" if samples.dtype.kind == "i" else "US", int(extreme(samples)))
-        elif key in dataset:
-            del dataset[key]
-    for key in _OUTDATED:
-        dataset.pop(key, None)
-    dataset.preamble = bytes(128)  # it may have been a TIFF header for the old pixels
+    return uid.generate_uid(entropy_srcs=["gpu-bm3d", keyword, str(dataset.get(keyword)), recipe])
 
 
-def write(file: BinaryIO, pictures: list[Picture]) -> None:
-    """Write the data set that the pictures came from, with their samples."""
-    first = pictures[0]
-    dataset = first.own["dataset"]
-    if first.colours.size:
-        _replace_pixels(dataset, np.concatenate([each.samples for each in pictures]) if pictures[1:] else first.samples)
-        _derive(dataset, first.own.get("recipe", ""))
-        if any(each.is_raw and not each.VR for each in dataset.elements()):  # implicit, whatever its syntax says
-            list(dataset.iterall())
-    dataset.save_as(file)
+def _set_image_type(dataset: Any) -> None:
+    """Say DERIVED. An enhanced image must stay PRIMARY, and its frames' types must agree with its own."""
+    groups = _items(dataset, "SharedFunctionalGroupsSequence") + _items(dataset, "PerFrameFunctionalGroupsSequence")
+    is_enhanced = bool(groups)
+    dataset.ImageType = ["DERIVED", "PRIMARY" if is_enhanced else "SECONDARY", *_items(dataset, "ImageType")[2:]]
+    macros = [element.value for group in groups for element in group if element.VR == "SQ"]
+    for macro in macros:
+        for item in macro:
+            if "FrameType" in item:
+                item.FrameType = ["DERIVED", *_items(item, "FrameType")[1:]]
+
+
+def _items(dataset: Any, keyword: str) -> list[Any]:
+    """Return the items of a sequence, or the values of a text attribute, which pydicom gives bare if there is one."""
+    value = dataset.get(keyword) or []
+    return [value] if isinstance(value, str) else list(value)
+
+
+def _look_up_missing_vrs(dataset: Any) -> None:
+    """Parse every element if the file had implicit VRs, whatever its syntax said. pydicom then finds their VRs."""
+    if any(element.is_raw and not element.VR for element in dataset.elements()):
+        list(dataset.iterall())

@@ -1,7 +1,10 @@
-"""TIFF, page by page, each with its own layout and tags. That keeps OME and other descriptions true."""
+"""TIFF, through tifffile.
+
+Each page is written back with its own layout and tags, so that OME's and ImageJ's descriptions still fit the file.
+"""
 
 from ..file_format import Format
-from ..picture import CHANNELS_OF_MODEL, SHARED_METADATA
+from ..picture import ALL_MODELS, SHARED_METADATA
 from .inventory import inventory
 from .reading import measure, read
 from .writing import write
@@ -9,12 +12,12 @@ from .writing import write
 TIFF = Format(
     name="tiff",
     suffixes=(".tif", ".tiff", ".btf", ".tf8"),
-    signature=rb"II[*+]\x00|MM\x00[*+]",
+    signature=rb"II[*+]\x00|MM\x00[*+]",  # either byte order, and 42 (*) or BigTIFF's 43 (+)
     measure=measure,
     read=read,
     write=write,
     inventory=inventory,
-    models=(*CHANNELS_OF_MODEL, "other"),
+    models=ALL_MODELS,
     stacks=True,
     keeps=SHARED_METADATA,
 )

@@ -1,165 +1,198 @@
-"""Pictures as a TIFF's pages, in layouts that other readers know."""
+"""Write pictures as a TIFF's pages, with tifffile.
 
-import re
+tifffile does not write the directories of Exif and GPS. So it writes a placeholder tag for each, whose code is one less
+and which therefore sorts to the same place. The directories are then appended, and the placeholders point there.
+"""
+
+import io
 import struct
-from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from .. import exif, iptc
-from ..directories import ASCII, UNDEFINED, Directory, Tag, TiffVariant, bytes_of, write_directory
-from ..picture import CHANNELS_OF_MODEL, Picture
-from .pages import DEFLATE, DESCRIPTION, NO_DATA, PALETTE, PHOTOMETRIC, RANGES, Page, every_page, open_tiff
+from .. import exif
+from ..directories import ASCII, LONG, LONG8, Directory, Tag, TiffVariant, bytes_of, write_directory
+from ..picture import Picture
+from .codes import (
+    COMPRESSIONS_WITH_PREDICTOR,
+    DEFLATE_COMPRESSIONS,
+    DESCRIPTION,
+    RATIONAL,
+    UTF8,
+    Compression,
+    PlanarConfiguration,
+    ResolutionUnit,
+)
+from .layouts import layout_for
+from .pages import PageLayout, every_page, open_tiff
 
-_PREDICTING = (5, 8, 32946, 34925, 50000)
-_OME_TYPES = {"float32": "float", "float64": "double"}
-
-
-def _new_page(picture: Picture) -> Page:
-    """Return the page for a picture from another format."""
-    tags, record = exif.parse(picture.exif), iptc.in_resources(picture.photoshop or b"")
-    for code, kind, data in (
-        (exif.ICC_TAG, UNDEFINED, picture.icc),
-        (exif.XMP_TAG, 1, picture.xmp),
-        (iptc.RESOURCES_TAG, 1, picture.photoshop),
-        (iptc.RECORD_TAG, UNDEFINED, record),
-    ):
-        tags |= {code: Tag.of(kind, data)} if data else {}
-    if picture.dpi and 282 not in tags:
-        tags |= {
-            code: Tag.of(5, [min(round(each * 1000), 2**32 - 1), 1000])
-            for code, each in zip((282, 283), picture.dpi, strict=True)
-        }
-        tags[296] = Tag.of(3, [2])
-    bands = picture.samples.shape[3] - picture.kept - CHANNELS_OF_MODEL.get(picture.model, 1)
-    return Page(tags, PHOTOMETRIC.get(picture.model, 1), (0,) * bands + (2,) * picture.kept if bands >= 0 else ())
+_MAX_CLASSIC_BYTES = 3.5e9  # of samples. Offsets of 32 bits reach 4.29e9, which must hold the tags too
+_DEFLATE_LEVEL = 1  # the file is 3% larger than at the default level, and is written far more quickly
+_MAX_PREDICTED_INTEGER_BYTES = 4
+# The tags that tifffile writes itself, from its arguments.
+_TAGS_AS_ARGUMENTS = (DESCRIPTION, exif.SOFTWARE, exif.X_RESOLUTION, exif.Y_RESOLUTION, exif.RESOLUTION_UNIT)
 
 
-def _retyped(description: bytes, dtype: np.dtype) -> bytes:
-    """Return OME's or ImageJ's description for samples of another type."""
-    name = _OME_TYPES.get(dtype.name, dtype.name).encode()
-    text = re.sub(rb"""(<(?:\w+:)?Pixels\b[^>]*?\s(?:Pixel)?Type=["'])\w+""", rb"\g<1>" + name, description)
-    text = re.sub(rb"""\sSignificantBits=["']\d+["']""", b"", text)
-    if text.startswith(b"ImageJ=") and dtype.kind != "f":
-        text = re.sub(rb"(?m)^(min|max)=.*\n", b"", text)
-    return text
+class _ExtraTag(NamedTuple):
+    """An item of tifffile's `extratags`."""
 
-
-def _at_new_depth(page: Page, picture: Picture) -> Page:
-    """Rewrite what names the samples' type, and drop what gives their old range."""
-    dtype = picture.samples.dtype
-    tags = {code: tag for code, tag in page.tags.items() if code not in RANGES}
-    if description := bytes_of(tags, DESCRIPTION):
-        tags[DESCRIPTION] = Tag.of(ASCII, _retyped(description, dtype))
-    page = replace(page, more_descriptions=[_retyped(text, dtype) for text in page.more_descriptions])
-    colormap, photometric = page.colormap, page.photometric
-    if colormap is not None and dtype.kind == "f":
-        colormap, photometric = None, PHOTOMETRIC["grey"] if photometric == PALETTE else photometric
-        picture.notes.append("floats cannot have its LUT, which is not kept")
-    elif colormap is not None and (photometric == PALETTE or colormap.shape[1] != 256):
-        colormap = colormap[:, np.linspace(0, colormap.shape[1] - 1, 256**dtype.itemsize).round().astype(int)]
-    return replace(page, tags=tags, bits=None, colormap=colormap, photometric=photometric)
-
-
-def _page_for(picture: Picture) -> Page:
-    page = picture.own.get("page") or _new_page(picture)
-    if page.dtype and (page.dtype.name != picture.samples.dtype.name or (page.bits and not picture.max_sample)):
-        page = _at_new_depth(page, picture)
-    retyped = not page.dtype or (NO_DATA in page.tags and page.dtype.name != picture.samples.dtype.name)
-    if picture.no_data and retyped:
-        page = replace(page, tags=page.tags | {NO_DATA: Tag.of(ASCII, f"{picture.no_data[0]:.17g}\0".encode())})
-    return page
-
-
-def _options(page: Page, dtype: np.dtype, layout: TiffVariant) -> dict[str, Any]:
-    """Return tifffile's arguments."""
-    tags: dict[int, Any] = dict(page.tags)
-    compression = 1 if page.bits else page.compression  # packed bits stay plain
-    # tifffile swaps big-endian floats after predicting them, and others before.
-    predicts = (dtype.kind in "iu" and dtype.itemsize <= 4) or (dtype.kind == "f" and layout.byte_order == "<")
-    description, software = (
-        tags.pop(code).numbers.tobytes().rstrip(b"\0") if code in tags else None for code in (DESCRIPTION, 305)
-    )
-    descriptions = []
-    if page.more_descriptions:  # tifffile writes a tag twice only if it has written none of that code itself
-        descriptions = [description or b"", *page.more_descriptions]
-        description = None
-    across, down, unit = (tags.pop(code, None) for code in (282, 283, 296))
-    options = {
-        "photometric": page.photometric,
-        "extrasamples": page.extra_samples or None,
-        "compression": compression,
-        "compressionargs": {"level": 1} if compression in (DEFLATE, 32946) else None,  # 3% larger, and far quicker
-        "predictor": bool(page.predicted and predicts and compression in _PREDICTING),
-        "bitspersample": page.bits,
-        "tile": page.tile,
-        "volumetric": page.depth > 1,
-        "colormap": page.colormap,
-        "subfiletype": page.subfile_type,
-        "subifds": page.reduced_copies or None,
-        "description": description,
-        "software": software or False,
-        "extratags": [(DESCRIPTION, ASCII, 0, text, True) for text in descriptions]
-        + [_extra_tag(code, tag, layout) for code, tag in tags.items()],
-    }
-    if across and down and all(each.type == 5 and each.numbers[:2].all() for each in (across, down)):
-        resolution = [tuple(each.numbers[:2].tolist()) for each in (across, down)]
-        options |= {
-            "resolution": resolution,
-            "resolutionunit": int(unit.numbers[0]) if unit and unit.numbers[0] in (1, 2, 3) else 2,
-        }
-    return options
-
-
-def _extra_tag(code: int, tag: Tag | Directory, layout: TiffVariant) -> tuple:
-    if isinstance(tag, dict):  # tifffile writes no pointers, so a spare tag takes the place of each
-        return code - 1, 16 if layout.is_bigtiff else 4, 1, 0, True
-    if tag.numbers.itemsize == 1:
-        return code, ASCII if tag.type == 129 else tag.type, tag.length, tag.numbers.tobytes(), True
-    numbers = tag.numbers.tolist()
-    return code, tag.type, tag.length, numbers[0] if len(numbers) == 1 else numbers, True
-
-
-def _attach(file: BinaryIO, pages: list[Page], layout: TiffVariant) -> None:
-    """Append the directories that pages point to, and turn the spare tags into their pointers."""
-    directories = [{code: tag for code, tag in page.tags.items() if isinstance(tag, dict)} for page in pages]
-    if not any(directories):
-        return
-    with open_tiff(file) as tiff:
-        written = zip(every_page(tiff.pages), directories, strict=False)
-        spares = [(page.tags[code - 1].offset, code, tags) for page, own in written for code, tags in own.items()]
-    for entry, code, tags in spares:
-        file.write(bytes(file.seek(0, 2) % 2))
-        start = file.tell()
-        file.write(write_directory(tags, start, layout))
-        file.seek(entry)
-        file.write(layout.entry.pack(code, 16 if layout.is_bigtiff else 4, 1, struct.pack(layout.offset_format, start)))
+    code: int
+    type: int
+    length: int
+    value: Any
+    first_page_only: bool = True
 
 
 def write(file: BinaryIO, pictures: list[Picture]) -> None:
-    """Write a page for each image."""
+    """Write a page for each image of each picture."""
     import tifffile
 
-    pages = [_page_for(picture) for picture in pictures]
-    large = sum(picture.samples.nbytes for picture in pictures) > 3.5e9 and not pages[0].one_directory
-    # tifffile swaps bytes before it packs them, which garbles a big-endian file.
-    layout = TiffVariant(
-        "<" if any((page.bits or 0) > 8 for page in pages) else pages[0].layout.byte_order,
-        pages[0].layout.is_bigtiff or large,
-    )
-    with tifffile.TiffWriter(file, byteorder=layout.byte_order, bigtiff=layout.is_bigtiff, ome=False) as writer:  # type: ignore[arg-type]
-        for picture, page in zip(pictures, pages, strict=True):
-            data, count = picture.samples, picture.samples.shape[3]
-            data = data.reshape(-1, page.depth, *data.shape[1:]) if page.depth > 1 else data
-            data = data[..., 0] if count == 1 else np.moveaxis(data, -1, 1) if page.planar else data
-            planar = None if count == 1 else 2 if page.planar else 1
-            options = _options(page, data.dtype, layout)
+    layouts = [layout_for(picture) for picture in pictures]
+    variant = _choose_variant(pictures, layouts)
+    byte_order: Any = variant.byte_order
+    with tifffile.TiffWriter(file, byteorder=byte_order, bigtiff=variant.is_bigtiff, ome=False) as writer:
+        for picture, layout in zip(pictures, layouts, strict=True):
             writer.write(
-                data[0] if len(data) == 1 else data,
-                metadata=None,
-                truncate=page.one_directory,
-                planarconfig=planar,
-                **options,
+                _arranged(picture, layout),
+                **_storage_arguments(picture, layout, variant),
+                **_tag_arguments(layout, variant),
             )
-    _attach(file, pages, layout)
+    _append_inner_directories(file, layouts, variant)
+
+
+def _choose_variant(pictures: list[Picture], layouts: list[PageLayout]) -> TiffVariant:
+    """Return the input's variant, unless the output cannot be written in that."""
+    variant = layouts[0].variant
+    # tifffile swaps bytes before it packs them, which garbles a big-endian file.
+    if any(layout.packed_bits and layout.packed_bits > 8 for layout in layouts):
+        variant = variant._replace(byte_order="<")
+    is_large = sum(picture.samples.nbytes for picture in pictures) > _MAX_CLASSIC_BYTES
+    if is_large and not layouts[0].has_one_directory:  # which needs no offset past its first image
+        variant = variant._replace(is_bigtiff=True)
+    return variant
+
+
+def _arranged(picture: Picture, layout: PageLayout) -> np.ndarray:
+    """Return a picture's samples with the axes that tifffile expects for a layout."""
+    pages = picture.samples
+    if layout.depth > 1:
+        pages = pages.reshape(-1, layout.depth, *pages.shape[1:])
+    if picture.channels == 1:
+        pages = pages[..., 0]
+    elif layout.is_planar:
+        pages = np.moveaxis(pages, -1, 1)
+    return pages[0] if len(pages) == 1 else pages
+
+
+def _storage_arguments(picture: Picture, layout: PageLayout, variant: TiffVariant) -> dict[str, Any]:
+    """Return the arguments that tell tifffile how to store the samples."""
+    compression = Compression.NONE if layout.packed_bits else layout.compression  # tifffile cannot do both
+    planar_configuration = None
+    if picture.channels > 1:
+        planar_configuration = PlanarConfiguration.SEPARATE if layout.is_planar else PlanarConfiguration.INTERLEAVED
+    return {
+        "photometric": layout.photometric,
+        "planarconfig": planar_configuration,
+        "extrasamples": layout.extra_samples or None,
+        "compression": compression,
+        "compressionargs": {"level": _DEFLATE_LEVEL} if compression in DEFLATE_COMPRESSIONS else None,
+        "predictor": layout.has_predictor and _can_predict(compression, picture.samples.dtype, variant),
+        "bitspersample": layout.packed_bits,
+        "tile": layout.tile,
+        "volumetric": layout.depth > 1,
+        "colormap": layout.colormap,
+        "subfiletype": layout.subfile_type,
+        "subifds": layout.reduced_copies or None,
+        "truncate": layout.has_one_directory,
+    }
+
+
+def _can_predict(compression: int, dtype: np.dtype, variant: TiffVariant) -> bool:
+    if compression not in COMPRESSIONS_WITH_PREDICTOR:
+        return False
+    if dtype.kind == "f":  # tifffile swaps big-endian floats after predicting them, and other libraries before
+        return variant.byte_order == "<"
+    return dtype.kind in "iu" and dtype.itemsize <= _MAX_PREDICTED_INTEGER_BYTES
+
+
+def _tag_arguments(layout: PageLayout, variant: TiffVariant) -> dict[str, Any]:
+    """Return the arguments that make tifffile write a layout's tags, and none of its own."""
+    description = _text_of(layout.tags, DESCRIPTION)
+    extra_tags = []
+    if layout.more_descriptions:  # tifffile writes a tag twice only if it has written none of that code itself
+        for text in (description or b"", *layout.more_descriptions):
+            extra_tags.append(_ExtraTag(code=DESCRIPTION, type=ASCII, length=0, value=text))
+        description = None
+    for code, tag in layout.tags.items():
+        if code not in _TAGS_AS_ARGUMENTS:
+            extra_tags.append(_extra_tag(code, tag, variant))
+    return {
+        "metadata": None,
+        "description": description,
+        "software": _text_of(layout.tags, exif.SOFTWARE) or False,
+        "extratags": extra_tags,
+        **_resolution_arguments(layout.tags),
+    }
+
+
+def _text_of(tags: Directory, code: int) -> bytes | None:
+    text = bytes_of(tags, code)
+    return None if text is None else text.rstrip(b"\0")
+
+
+def _resolution_arguments(tags: Directory) -> dict[str, Any]:
+    """Return tifffile's arguments for the resolution, or none if its tags are missing or malformed."""
+    fractions = []
+    for code in (exif.X_RESOLUTION, exif.Y_RESOLUTION):
+        tag = tags.get(code)
+        if not isinstance(tag, Tag) or tag.type != RATIONAL or not tag.numbers[:2].all():
+            return {}
+        fractions.append(tuple(tag.numbers[:2].tolist()))
+    unit: int = ResolutionUnit.INCH  # TIFF's default
+    unit_tag = tags.get(exif.RESOLUTION_UNIT)
+    if isinstance(unit_tag, Tag) and unit_tag.numbers[0] in list(ResolutionUnit):
+        unit = int(unit_tag.numbers[0])
+    return {"resolution": fractions, "resolutionunit": unit}
+
+
+def _extra_tag(code: int, tag: Tag | Directory, variant: TiffVariant) -> _ExtraTag:
+    if isinstance(tag, dict):
+        return _ExtraTag(code=_placeholder_code(code), type=_pointer_type(variant), length=1, value=0)
+    if tag.numbers.itemsize == 1:
+        field_type = ASCII if tag.type == UTF8 else tag.type  # tifffile does not know UTF8
+        return _ExtraTag(code=code, type=field_type, length=tag.length, value=tag.numbers.tobytes())
+    numbers = tag.numbers.tolist()
+    return _ExtraTag(code=code, type=tag.type, length=tag.length, value=numbers[0] if len(numbers) == 1 else numbers)
+
+
+def _placeholder_code(pointer_code: int) -> int:
+    return pointer_code - 1
+
+
+def _pointer_type(variant: TiffVariant) -> int:
+    return LONG8 if variant.is_bigtiff else LONG
+
+
+def _append_inner_directories(file: BinaryIO, layouts: list[PageLayout], variant: TiffVariant) -> None:
+    """Append the directories that pages point to, and turn each placeholder into its pointer."""
+    inner_by_page = [_inner_directories(layout.tags) for layout in layouts]
+    if not any(inner_by_page):
+        return
+    placeholders = []
+    with open_tiff(file) as tiff:
+        # A stack that is one picture has many pages, of which the first has the tags.
+        for page, directories in zip(every_page(tiff), inner_by_page, strict=False):
+            for code, directory in directories.items():
+                placeholders.append((page.tags[_placeholder_code(code)].offset, code, directory))
+
+    for entry_offset, code, directory in placeholders:
+        end = file.seek(0, io.SEEK_END)
+        file.write(bytes(end % 2))  # a directory starts at an even offset
+        start = file.tell()
+        file.write(write_directory(directory, start, variant))
+        file.seek(entry_offset)
+        file.write(variant.entry.pack(code, _pointer_type(variant), 1, struct.pack(variant.offset_format, start)))
+
+
+def _inner_directories(tags: Directory) -> dict[int, Directory]:
+    return {code: tag for code, tag in tags.items() if isinstance(tag, dict)}
