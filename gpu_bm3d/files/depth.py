@@ -8,7 +8,7 @@ import numpy as np
 from ..common.dtypes import cast
 from .errors import FileError
 from .picture import NAN_IS_NO_DATA, UNSCALED, NoData, Picture, Scale
-from .values import kept_apart, measured, missing_in
+from .values import measured, missing_in, moved_off_no_data
 
 DEPTHS: dict[str, np.dtype] = {"8": np.dtype(np.uint8), "16": np.dtype(np.uint16), "float": np.dtype(np.float32)}
 # How far values may lie outside 0..peak, as shares of the range. Both are judgements: denoising rings a little past
@@ -73,7 +73,7 @@ def in_integers(picture: Picture, dtype: np.dtype, data_range: float | None = No
     if no_data and (missing.any() or not no_data.is_nan):
         marker = _nearest_integer(no_data.low * new_peak / peak, new_peak)
         no_data = NoData.only(marker)
-        result = np.where(missing, marker, kept_apart(result, values, no_data)).astype(dtype)
+        result = np.where(missing, marker, moved_off_no_data(result, values, no_data)).astype(dtype)
     return replace(picture, samples=result, max_sample=None, no_data=no_data, original_peak=None)
 
 

@@ -4,11 +4,9 @@ Every format lists its files' contents from their headers, whether or not its wr
 input's list is compared with that of the file that was really written, so nothing is dropped unseen.
 """
 
-import gzip
-import io
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
 # Parts that several formats can hold. They must go by one name in all of them.
 PROFILE = "colour profile"
@@ -24,8 +22,9 @@ GAIN_MAP = "HDR gain map"
 THUMBNAIL = "thumbnail"
 TRAILER = "data after the image"
 
-_MOST_DETAILS = 12  # of one part, that a note names
-_LONGEST_VALUE = 120  # characters, that a note quotes
+# These keep a note to a few lines.
+_MAX_DETAILS = 12  # of one part, that a note names
+_MAX_VALUE_LENGTH = 120  # characters, that a note quotes
 
 
 class Entry(NamedTuple):
@@ -37,82 +36,88 @@ class Entry(NamedTuple):
 
 @dataclass
 class Inventory:
-    """What one file holds."""
+    """What one file holds.
 
-    entries: dict[Entry, str] = field(default_factory=dict)  # each with its value, if a change in that matters
-    coding: dict[str, str] = field(default_factory=dict)  # how it is stored, which only files of one format share
+    Attributes
+    ----------
+    entries
+        Its parts and their details. Each has a value if a change in that is worth a note, and otherwise "".
+    coding
+        How it is stored, such as its compression. This is compared only between files of one format.
+    format
+        The name of its format.
+    """
+
+    entries: dict[Entry, str] = field(default_factory=dict)
+    coding: dict[str, str] = field(default_factory=dict)
     format: str = ""
 
     def add(self, part: str, detail: str = "", value: str = "") -> None:
-        """List something that a file has at most one of, or has in pieces."""
-        self.entries[Entry(part, detail)] = value
+        """List something that a file has at most one of, or has in pieces. Adding it again changes only its value."""
+        self.entries[Entry(part=part, detail=detail)] = value
 
     def add_another(self, part: str, detail: str = "") -> None:
-        """List something that a file may have several of."""
-        entry = Entry(part, detail)
+        """List something that a file may have several of. The second gets "no. 2" after its name, and so on."""
+        entry = Entry(part=part, detail=detail)
         number = 1
         while entry in self.entries:
             number += 1
-            entry = Entry(part, f"{detail} no. {number}") if detail else Entry(f"{part} no. {number}")
+            entry = Entry(part=part, detail=f"{detail} no. {number}") if detail else Entry(part=f"{part} no. {number}")
         self.entries[entry] = ""
 
     def has(self, part: str) -> bool:
-        """Whether any of a part is listed."""
+        """Whether a part, or any detail of it, is listed."""
         return any(entry.part == part for entry in self.entries)
 
 
 def name_of(code: bytes) -> str:
-    """Return the code of a box or a chunk as text."""
+    """Return the four-character code of a box or a chunk as text."""
     return code.decode("latin-1").strip()
 
 
-def has_more(file: BinaryIO, end: int) -> bool:
-    """Whether a file goes on past the end of its pixels. A gzipped one is not unpacked again just to see."""
-    if isinstance(file, gzip.GzipFile):
-        return False
-    return file.seek(0, io.SEEK_END) > end
+def compare(before: Inventory, after: Inventory) -> list[str]:
+    """Return notes for the user: one on all that an input has and its output lacks, and one on each change."""
+    notes = []
+    lost = _lost(before, after)
+    if lost:
+        notes.append(f"the output cannot keep its {', '.join(lost)}")
+    notes += _changes(before, after)
+    return [_printable(note) for note in notes]
 
 
-def _missing(before: Inventory, after: Inventory) -> list[str]:
+def _lost(before: Inventory, after: Inventory) -> list[str]:
     """Name each part that is gone, and the details that are gone from the others."""
-    details = defaultdict(list)
+    lost_details = defaultdict(list)
     for entry in before.entries:
         if entry not in after.entries:
-            details[entry.part].append(entry.detail)
+            lost_details[entry.part].append(entry.detail)
     names = []
-    for part, lost in details.items():
-        if "" in lost or not after.has(part):
+    for part, details in lost_details.items():
+        if "" in details or not after.has(part):
             names.append(part)
-        elif len(lost) > _MOST_DETAILS:
-            names.append(f"{part} ({', '.join(lost[:_MOST_DETAILS])} and {len(lost) - _MOST_DETAILS} more)")
+        elif len(details) > _MAX_DETAILS:
+            names.append(f"{part} ({', '.join(details[:_MAX_DETAILS])} and {len(details) - _MAX_DETAILS} more)")
         else:
-            names.append(f"{part} ({', '.join(lost)})")
+            names.append(f"{part} ({', '.join(details)})")
     return names
 
 
 def _changes(before: Inventory, after: Inventory) -> list[str]:
-    pairs = {}
-    for entry, value in before.entries.items():
+    """Describe each value that both files have, and that differs."""
+    old_and_new = {}
+    for entry, old in before.entries.items():
         name = f"the {entry.detail} of its {entry.part}" if entry.detail else f"its {entry.part}"
-        pairs[name] = value, after.entries.get(entry, value)
+        old_and_new[name] = (old, after.entries.get(entry, old))
     if before.format == after.format:
-        for name, value in before.coding.items():
-            pairs[f"its {name}"] = value, after.coding.get(name, value)
+        for name, old in before.coding.items():
+            old_and_new[f"its {name}"] = (old, after.coding.get(name, old))
     return [
-        f"{name} changes from {old[:_LONGEST_VALUE]} to {new[:_LONGEST_VALUE]}"
-        for name, (old, new) in pairs.items()
+        f"{name} changes from {old[:_MAX_VALUE_LENGTH]} to {new[:_MAX_VALUE_LENGTH]}"
+        for name, (old, new) in old_and_new.items()
         if old != new
     ]
 
 
 def _printable(text: str) -> str:
-    """Names come from files, and may hold a terminal's control codes or bytes that are no text."""
+    """Replace what cannot be printed. Names come from files, and may hold a terminal's control codes."""
     return "".join(character if character.isprintable() else "?" for character in text)
-
-
-def compare(before: Inventory, after: Inventory) -> list[str]:
-    """Return notes for the user on all that an input has and its output lacks, or has otherwise."""
-    notes = _changes(before, after)
-    if missing := _missing(before, after):
-        notes.insert(0, f"the output cannot keep its {', '.join(missing)}")
-    return [_printable(note) for note in notes]

@@ -1,75 +1,113 @@
-"""MRC, through mrcfile. The headers are written back as they are, with new statistics."""
+"""MRC, with mrcfile's definition of its header. The headers are written back as they are, with new statistics."""
 
 import math
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from .errors import DamageError, FileError
 from .failures import read_exactly
 from .file_format import Format, Requirement, Size
-from .inventory import LOSSLESS, TRAILER, Inventory, has_more
+from .inventory import LOSSLESS, TRAILER, Inventory
 from .picture import Picture, from_planes
+from .voxels import has_trailer, read_voxels, write_voxels
 
-_OF_IMAGES = (".mrcs", ".st", ".ali")  # stacks and tilt series, whatever space group they give
+_INT8_MODE = 0
+_REAL_MODES = (_INT8_MODE, 1, 2, 6, 12)  # and int16, float32, uint16, float16
+# In the wrong byte order, any mode but 0 falls outside these, and so does any width but a multiple of 256.
+_PLAUSIBLE_MODES = range(256)
+_PLAUSIBLE_WIDTHS = range(1, 1 << 24)
+_IMAGE_STACK_SUFFIXES = (".mrcs", ".st", ".ali")  # particles and tilt series, whatever space group they give
+# IMOD's own fields in the header: its stamp, and flags whose lowest bit says that bytes are signed.
+_IMOD_STAMP = slice(152, 156)
+_IMOD_FLAGS = 156
+_IMOD_SIGNED_BYTES = 1
 
 
-def _header(file: BinaryIO) -> tuple[Any, tuple[int, ...], np.dtype]:
+class _Header(NamedTuple):
+    fields: Any  # a record of mrcfile's HEADER_DTYPE, in the file's byte order
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def extended_bytes(self) -> int:
+        return int(self.fields.nsymbt)
+
+    @property
+    def voxel_bytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+
+def _read_header(file: BinaryIO) -> _Header:
     from mrcfile import dtypes, utils
 
-    raw = read_exactly(file, dtypes.HEADER_DTYPE.itemsize)
-    header = np.frombuffer(raw, dtypes.HEADER_DTYPE.newbyteorder("<"), 1).reshape(()).view(np.recarray)
-    if not 0 <= header.mode < 256 or not 0 < header.nx < 1 << 24:  # the stamp of the byte order is often blank
-        header = header.view(header.dtype.newbyteorder(">"))
-    if not 0 <= header.mode < 256:
+    data = read_exactly(file, dtypes.HEADER_DTYPE.itemsize)
+    fields = np.frombuffer(data, dtypes.HEADER_DTYPE.newbyteorder("<"), 1).reshape(()).view(np.recarray)
+    # The stamp of the byte order is often blank, so the numbers themselves must tell.
+    if int(fields.mode) not in _PLAUSIBLE_MODES or int(fields.nx) not in _PLAUSIBLE_WIDTHS:
+        fields = fields.view(fields.dtype.newbyteorder(">"))
+    mode = int(fields.mode)
+    if mode not in _PLAUSIBLE_MODES:
         raise FileError("it is named like an MRC file, and is not one; convert it to TIFF or NIfTI")
-    if header.mode not in (0, 1, 2, 6, 12):
-        raise FileError(f"its mode is {header.mode}, which is not of plain real numbers; convert it to mode 2")
-    if min(header.nx, header.ny, header.nz) < 1 or header.nsymbt < 0:
+    if mode not in _REAL_MODES:
+        raise FileError(f"its mode is {mode}, which is not of plain real numbers; convert it to mode 2")
+    if min(fields.nx, fields.ny, fields.nz) < 1 or fields.nsymbt < 0:
         raise DamageError("its header gives a size that is not positive")
-    return header, utils.data_shape_from_header(header), utils.data_dtype_from_header(header)
+
+    dtype = utils.data_dtype_from_header(fields)
+    if mode == _INT8_MODE and data[_IMOD_STAMP] == b"IMOD" and not data[_IMOD_FLAGS] & _IMOD_SIGNED_BYTES:
+        dtype = np.dtype(np.uint8)
+    return _Header(fields=fields, shape=utils.data_shape_from_header(fields), dtype=dtype)
 
 
 def _measure(file: BinaryIO) -> Size:
-    header, shape, dtype = _header(file)
-    return Size(math.prod(shape), math.prod(shape) * dtype.itemsize + int(header.nsymbt))
+    header = _read_header(file)
+    return Size(pixels=math.prod(header.shape), bytes=header.extended_bytes + header.voxel_bytes)
 
 
 def _inventory(file: BinaryIO) -> Inventory:
+    header = _read_header(file)
     found = Inventory()
     found.add(LOSSLESS)
-    header, shape, dtype = _header(file)
     found.add("MRC header and geometry")
-    if header.nsymbt:
+    if header.extended_bytes:
         found.add("extended header")
-    if has_more(file, header.nbytes + int(header.nsymbt) + math.prod(shape) * dtype.itemsize):
+    if has_trailer(file, header.fields.nbytes + header.extended_bytes + header.voxel_bytes):
         found.add(TRAILER)
     return found
 
 
 def _read(file: BinaryIO) -> list[Picture]:
-    header, shape, dtype = _header(file)
-    extended, raw = file.read(int(header.nsymbt)), header.tobytes()
-    if header.mode == 0 and raw[152:156] == b"IMOD" and not raw[156] & 1:  # which says that its bytes have no sign
-        dtype = np.dtype(np.uint8)
-    voxels = np.frombuffer(read_exactly(file, math.prod(shape) * dtype.itemsize), dtype).reshape(shape)
-    volume = header.ispg > 0 and not str(file.name).lower().removesuffix(".gz").endswith(_OF_IMAGES)
-    own = {"header": header, "extended": extended, "dtype": dtype}
-    return [from_planes(voxels, "Z" if volume else "", default_stack="volume" if volume else "frames", own=own)]
+    header = _read_header(file)
+    own = {"header": header, "extended header": file.read(header.extended_bytes)}
+    voxels = read_voxels(file, header.shape, header.dtype)
+    is_named_as_images = str(file.name).lower().removesuffix(".gz").endswith(_IMAGE_STACK_SUFFIXES)
+    if header.fields.ispg > 0 and not is_named_as_images:  # the space group 0 marks a stack of images
+        return [from_planes(voxels, names="Z", default_stack="volume", own=own)]
+    return [from_planes(voxels, names="", own=own)]
 
 
 def _write(file: BinaryIO, pictures: list[Picture]) -> None:
     from mrcfile import utils
 
     (picture,) = pictures
-    header, samples = picture.own["header"], picture.samples
-    if samples.dtype.name != picture.own["dtype"].name:
-        header.mode = utils.mode_from_dtype(samples.dtype)
-    header.dmin, header.dmax = samples.min(), samples.max()
-    header.dmean = mean = samples.mean(dtype=float)
-    header.rms = math.sqrt(np.mean([np.square(plane - mean, dtype=float).mean() for plane in samples]))
-    voxels = np.ascontiguousarray(samples, samples.dtype.newbyteorder(header.mode.dtype.byteorder))
-    file.writelines([header.tobytes(), picture.own["extended"], voxels.reshape(-1).view(np.uint8).data])
+    header = picture.own["header"]
+    samples = picture.samples
+    if samples.dtype.name != header.dtype.name:
+        header.fields.mode = utils.mode_from_dtype(samples.dtype)
+    _update_statistics(header.fields, samples)
+    file.write(header.fields.tobytes())
+    file.write(picture.own["extended header"])
+    write_voxels(file, samples, header.fields.mode.dtype.byteorder)
+
+
+def _update_statistics(fields: Any, samples: np.ndarray) -> None:
+    mean = samples.mean(dtype=float)
+    variances = [np.square(plane - mean, dtype=float).mean() for plane in samples]  # by planes, to spare memory
+    fields.dmin = samples.min()
+    fields.dmax = samples.max()
+    fields.dmean = mean
+    fields.rms = math.sqrt(np.mean(variances))  # which in MRC is the deviation from the mean
 
 
 MRC = Format(

@@ -14,19 +14,39 @@ from .inventory import EXIF, THUMBNAIL, XMP, Inventory
 from .mosaics import to_channels, to_mosaics
 from .picture import Picture, from_pixels
 
-SUFFIXES = ".3fr .arw .cr2 .cr3 .crw .dcr .dng .erf .iiq .kdc .mos .mrw .nef .nrw .orf .pef .raf .rw2 .sr2 .srw".split()
-# Tags of the first directory that stay true: the caption, the camera and its settings, dates, names, ratings and place.
-_OF_THE_PHOTOGRAPH = (
-    *(269, 270, 271, 272, 282, 283, 285, 296, 306, 315, 316, 18246, 18249, 33432, 34665, 34853),
-    *(33434, 33437, 34850, 34855, 34858, 36867, 36868, *range(37377, 37387), 37393, *range(40091, 40096)),
-    *(50708, 50735, 50736, 50827),
-)
-# Tags that tell how to develop the mosaic, and are spent when that is done.
-_SPENT = (33421, 33422, 37398, 37399, 41730, *range(50706, 50735), 50778, 50779, 50829, 50830)
+_SUFFIXES = ".3fr .arw .cr2 .cr3 .crw .dcr .dng .erf .iiq .kdc .mos .mrw .nef .nrw .orf .pef .raf .rw2 .sr2 .srw"
+
+# Tags of the first directory that stay true of the developed image.
+_CARRIED_TAGS = (
+    269, 270, 285,         # DocumentName, ImageDescription, PageName
+    271, 272, 316,         # Make, Model, HostComputer
+    282, 283, 296,         # XResolution, YResolution, ResolutionUnit
+    306, 34858,            # DateTime, TimeZoneOffset
+    36867, 36868,          # DateTimeOriginal, DateTimeDigitized
+    315, 33432,            # Artist, Copyright
+    18246, 18249,          # Rating, RatingPercent
+    34665, 34853,          # the directories of Exif and GPS
+    33434, 33437,          # ExposureTime, FNumber
+    34850, 34855,          # ExposureProgram, ISOSpeedRatings
+    *range(37377, 37387),  # ShutterSpeedValue to FocalLength
+    37393, 50827,          # ImageNumber, OriginalRawFileName
+    *range(40091, 40096),  # XPTitle to XPSubject
+    50708, 50735, 50736,   # UniqueCameraModel, CameraSerialNumber, LensInfo
+)  # fmt: skip
+# Tags that tell how to develop the mosaic. Once that is done, nothing is lost with them.
+_DEVELOPMENT_TAGS = (
+    33421, 33422, 41730,   # CFARepeatPatternDim, and CFAPattern as TIFF/EP and Exif have it
+    37398, 37399,          # TIFFEPStandardID, SensingMethod
+    *range(50706, 50735),  # DNGVersion to LinearResponseLimit
+    50778, 50779,          # CalibrationIlluminant1, CalibrationIlluminant2
+    50829, 50830,          # ActiveArea, MaskedAreas
+)  # fmt: skip
 _FIRST_STANDARD_TAG = 254  # Panasonic describes its sensor with lower ones
-_SRGB_CURVE = 2.4, 12.92  # its power, and its slope near black
-_XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:>|=["']))[2-8]""")
-_LONGEST_HEADER = 1 << 20
+
+_SRGB_GAMMA = (2.4, 12.92)  # as LibRaw takes a curve: its power, and its slope near black
+_BYTES_PER_PIXEL = 8  # LibRaw develops into four channels of 16 bits
+_XMP_SEARCH_BYTES = 1 << 20  # of a file's start
+_TURNED_XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:>|=["']))[2-8]""")  # as an element or an attribute
 
 
 def _measure(file: BinaryIO) -> Size:
@@ -40,7 +60,7 @@ def _measure(file: BinaryIO) -> Size:
                 "LibRaw knows no such raw file; if it is one, convert it to DNG, and if not, change its suffix"
             ) from None
         pixels = raw.sizes.raw_height * raw.sizes.raw_width
-    return Size(pixels, 8 * pixels)
+    return Size(pixels=pixels, bytes=_BYTES_PER_PIXEL * pixels)
 
 
 def _has_preview(data: bytes) -> bool:
@@ -58,34 +78,71 @@ def _has_preview(data: bytes) -> bool:
 def _inventory(file: BinaryIO) -> Inventory:
     found = Inventory()
     data = file.read()
-    if tags := exif.parse(data):
-        exif.list_tags(found, {code: tags[code] for code in tags if code >= _FIRST_STANDARD_TAG and code not in _SPENT})
+    tags = exif.parse(data)
+    if tags:
+        codes = [code for code in tags if code >= _FIRST_STANDARD_TAG and code not in _DEVELOPMENT_TAGS]
+        exif.list_tags(found, {code: tags[code] for code in codes})
     else:  # a maker's own container, in which every camera records its settings
         found.add(EXIF)
-    if b"<x:xmpmeta" in data[:_LONGEST_HEADER]:
+    if b"<x:xmpmeta" in data[:_XMP_SEARCH_BYTES]:
         found.add(XMP)
     if _has_preview(data):
         found.add(THUMBNAIL)
     return found
 
 
-def _develop(raw: Any, tags: Directory) -> Picture:
-    """Return sRGB in which the sensor's white is white. Nothing depends on the scene, so a series stays even."""
+class _Sensor:
+    """The samples in LibRaw's buffer, as ``(height, width, channels)`` with a black level for each channel."""
+
+    def __init__(self, raw: Any) -> None:
+        self._buffer = raw.raw_image_visible
+        self._period = 0  # of the mosaic's pattern, if there is one
+        black_by_colour = np.array(raw.black_level_per_channel, np.float32)
+        if self._buffer.ndim == 3:  # every colour at each pixel
+            self._channels = self._buffer[..., : raw.num_colors]
+            self._black = black_by_colour[: raw.num_colors]
+        elif raw.num_colors == 1:
+            self._channels = self._buffer[..., None]
+            self._black = black_by_colour[:1]
+        else:
+            self._period = len(raw.raw_pattern)
+            pattern = raw.raw_colors_visible[: self._period, : self._period]
+            self._channels = to_channels(self._buffer, self._period)
+            self._black = black_by_colour[pattern.ravel()]
+        self._is_saturated = self._channels >= raw.white_level
+
+    def signal(self) -> np.ndarray:
+        """Return the samples less their black level, as new floats that are proportional to the light."""
+        return self._channels - self._black
+
+    def replace_signal(self, signal: np.ndarray) -> None:
+        """Write a denoised signal into LibRaw's buffer. Saturated samples stay, so that highlights get no tint."""
+        samples = np.rint(signal + self._black).clip(0, np.iinfo(np.uint16).max)
+        samples = np.where(self._is_saturated, self._channels, samples)
+        if self._period:
+            self._buffer[...] = to_mosaics(samples, self._period, self._buffer.shape)
+        else:
+            self._channels[...] = samples  # which are a view of the buffer
+
+
+def _develop_to_srgb(raw: Any, tags: Directory) -> Picture:
+    """Return 16-bit sRGB whose peak is the sensor's. Nothing depends on the scene, so a series stays even."""
     from PIL import ImageCms
 
     pixels = raw.postprocess(
         use_camera_wb=raw.camera_whitebalance[0] > 0,  # where it has none, LibRaw would guess it from the scene
         no_auto_bright=True,
-        adjust_maximum_thr=0,
+        adjust_maximum_thr=0,  # or else LibRaw lowers the white level to the scene's brightest sample
         output_bps=16,
-        gamma=_SRGB_CURVE,
+        gamma=_SRGB_GAMMA,
     )
-    picture = from_pixels(pixels, exif=exif.build({code: tags[code] for code in _OF_THE_PHOTOGRAPH if code in tags}))
+    carried_tags = {code: tags[code] for code in _CARRIED_TAGS if code in tags}
+    picture = from_pixels(pixels, exif=exif.build(carried_tags), photoshop=iptc.in_tags(tags))
     if picture.model == "rgb":
         picture.icc = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
-    if xmp := bytes_of(tags, exif.XMP_TAG):
-        picture.xmp = _XMP_ORIENTATION.sub(rb"\g<1>1", xmp)  # LibRaw has turned the pixels
-    picture.photoshop = iptc.in_tags(tags)
+    xmp = bytes_of(tags, exif.XMP_TAG)
+    if xmp:
+        picture.xmp = _TURNED_XMP_ORIENTATION.sub(rb"\g<1>1", xmp)  # LibRaw has turned the pixels
     return picture
 
 
@@ -93,36 +150,20 @@ def _read(file: BinaryIO) -> list[Picture]:
     import rawpy
 
     data = file.read()
-    raw: Any = rawpy.imread(io.BytesIO(data))
-    mosaic = raw.raw_image_visible
-    black = np.array(raw.black_level_per_channel, np.float32)
-    if mosaic.ndim == 3:  # it has every colour at each pixel
-        cells = mosaic[..., : raw.num_colors]
-        black = black[: raw.num_colors]
-    elif raw.num_colors == 1:
-        cells = mosaic[..., None]
-        black = black[:1]
-    else:
-        period = len(raw.raw_pattern)
-        cells = to_channels(mosaic, period)
-        black = black[raw.raw_colors_visible[:period, :period].ravel()]
-    saturated = cells >= raw.white_level
+    raw = rawpy.imread(io.BytesIO(data))
+    sensor = _Sensor(raw)
 
-    def develop(picture: Picture) -> Picture:
-        values = np.where(saturated, cells, np.rint(picture.samples[0] + black).clip(0, 65535))  # highlights stay white
-        if mosaic.ndim == 3 or raw.num_colors == 1:
-            cells[...] = values
-        else:
-            mosaic[...] = to_mosaics(values, period, mosaic.shape)
+    def develop(denoised: Picture) -> Picture:
+        sensor.replace_signal(denoised.samples[0])
         with raw, failures.reading("raw file"):
-            return _develop(raw, exif.parse(data))
+            return _develop_to_srgb(raw, exif.parse(data))
 
-    return [Picture((cells - black)[None], "other", noise="poisson", develop=develop)]
+    return [Picture(samples=sensor.signal()[None], model="other", noise="poisson", develop=develop)]
 
 
 RAW = Format(
     name="raw",
-    suffixes=tuple(SUFFIXES),
+    suffixes=tuple(_SUFFIXES.split()),
     signature=None,
     measure=_measure,
     read=_read,

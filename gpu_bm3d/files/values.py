@@ -1,76 +1,109 @@
-"""Between a picture's samples and the values that are denoised."""
+"""Between a picture's *samples*, as its file stores them, and the *values* that are denoised.
+
+Values are in the units that a viewer shows, have NaN where there is no data, and have a mosaic's colours as channels.
+"""
 
 import numpy as np
 
 from ..common.dtypes import cast
 from .mosaics import to_channels, to_mosaics
-from .picture import Picture
+from .picture import NoData, Picture
 
-
-def missing_in(picture: Picture, samples: np.ndarray) -> np.ndarray:
-    """Return which of a picture's samples stand for no value."""
-    if not picture.no_data:
-        return np.broadcast_to(False, samples.shape)
-    if np.isnan(picture.no_data[0]):
-        return ~np.isfinite(samples)
-    low, high = np.array(picture.no_data)
-    if samples.dtype.kind != "f":
-        return (samples >= low) & (samples <= high)
-    # A float32's extreme is written with too few digits, or too many, to name it exactly.
-    top = float(np.finfo(samples.dtype).max)
-    if np.isfinite(low) and abs(low) > 0.9999 * top:
-        return samples * np.sign(low).astype(samples.dtype) > 0.9999 * top
-    return (samples >= low.astype(samples.dtype)) & (samples <= high.astype(samples.dtype))
-
-
-def measured(picture: Picture, samples: np.ndarray) -> np.ndarray:
-    """Return what some samples measure, as new floats."""
-    values = samples.astype(np.result_type(np.float32, samples.dtype.newbyteorder("=")))
-    return values if picture.scale == (1, 0) else values.astype(float) * picture.scale[0] + picture.scale[1]
+# A file names the extreme of a float with too few digits, or too many, to match it exactly. So a no-data value past
+# this share of the extreme stands for every sample that is past it too.
+_NEARLY_EXTREME = 0.9999
 
 
 def to_denoise(picture: Picture) -> tuple[np.ndarray, bool]:
-    """Return the colours in the units that readers show, and whether NaN stands in for any that are no data."""
-    missing = missing_in(picture, picture.colours)
-    values, any_missing = picture.colours, bool(missing.any())
-    if any_missing or picture.scale != (1, 0):
+    """Return the values of a picture's colours, as ``(images, height, width, channels)``, and whether any is missing.
+
+    They are a view of the samples if those need no conversion.
+    """
+    values = picture.colours
+    missing = missing_in(picture, values)
+    any_missing = bool(missing.any())
+    if any_missing or picture.is_scaled:
         values = measured(picture, values)
         values[missing] = np.nan
-    return to_channels(values[..., 0], picture.mosaic_period) if picture.mosaic_period else values, any_missing
-
-
-def kept_apart(result: np.ndarray, towards: np.ndarray, no_data: tuple[float, float]) -> np.ndarray:
-    """Move results that would stand for no value to the nearest that does not, on the side of `towards`."""
-    if np.isnan(no_data[0]):
-        return result
-    if result.dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            low, high = np.array(no_data, result.dtype)
-            below, above = np.nextafter(low, -np.inf, dtype=low.dtype), np.nextafter(high, np.inf, dtype=low.dtype)
-    else:
-        (low, high), limits = no_data, np.iinfo(result.dtype)
-        below, above = low - 1 if low > limits.min else high + 1, high + 1 if high < limits.max else low - 1
-    clash = (result >= low) & (result <= high)
-    result[clash] = np.where(towards[clash] < low, below, above)
-    return result
+    if picture.mosaic_period:
+        values = to_channels(values[..., 0], picture.mosaic_period)
+    return values, any_missing
 
 
 def store(picture: Picture, values: np.ndarray) -> None:
-    """Put denoised values in a picture's colours. What was no data stays as it was."""
-    colours, (slope, intercept) = picture.colours, picture.scale
+    """Undo `to_denoise`: write denoised values into a picture's colours, as samples that its file can hold.
+
+    Samples with no data stay as they were, and no others join them. One channel of values may fill several colours.
+    """
+    colours = picture.colours
     if picture.mosaic_period:
         values = to_mosaics(values, picture.mosaic_period, colours.shape[1:3])[..., None]
-    missing, values = missing_in(picture, colours), np.broadcast_to(values, colours.shape)
-    values = values if picture.scale == (1, 0) else (values - intercept) / slope
-    if picture.no_data:
-        values = np.where(missing, 0, values)
-    result = cast(np, values, colours.dtype.newbyteorder("="))
+    values = np.broadcast_to(values, colours.shape)
+    if picture.is_scaled:
+        values = (values - picture.scale.intercept) / picture.scale.slope
+    if not picture.no_data:
+        colours[...] = _nearest_valid_samples(picture, values)
+        return
+    missing = missing_in(picture, colours)
+    samples = _nearest_valid_samples(picture, np.where(missing, 0, values))  # NaN cannot be cast to an integer
+    colours[...] = np.where(missing, colours, moved_off_no_data(samples, colours, picture.no_data))
+
+
+def measured(picture: Picture, samples: np.ndarray) -> np.ndarray:
+    """Return what some of a picture's samples measure, by its slope and intercept, as a new array of floats."""
+    values = samples.astype(np.result_type(np.float32, samples.dtype.newbyteorder("=")))
+    if picture.is_scaled:
+        return values.astype(float) * picture.scale.slope + picture.scale.intercept
+    return values
+
+
+def missing_in(picture: Picture, samples: np.ndarray) -> np.ndarray:
+    """Return a mask of those among some of a picture's samples that stand for no data."""
+    if not picture.no_data:
+        return np.broadcast_to(False, samples.shape)
+    if picture.no_data.is_nan:
+        return ~np.isfinite(samples)
+    low, high = np.array(picture.no_data)
+    if samples.dtype.kind == "f":
+        nearly_extreme = _NEARLY_EXTREME * float(np.finfo(samples.dtype).max)
+        if np.isfinite(low) and abs(low) > nearly_extreme:
+            return samples * np.sign(low).astype(samples.dtype) > nearly_extreme
+        low = low.astype(samples.dtype)
+        high = high.astype(samples.dtype)
+    return (samples >= low) & (samples <= high)
+
+
+def moved_off_no_data(samples: np.ndarray, towards: np.ndarray, no_data: NoData) -> np.ndarray:
+    """Return samples in which any that would stand for no data are moved just outside that range.
+
+    Each goes to the side on which its element of `towards` lies, if the dtype has room there.
+    """
+    if no_data.is_nan:
+        return samples
+    if samples.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            low, high = np.array(no_data, samples.dtype)
+            below = np.nextafter(low, -np.inf, dtype=low.dtype)
+            above = np.nextafter(high, np.inf, dtype=high.dtype)
+    else:
+        low, high = no_data
+        limits = np.iinfo(samples.dtype)
+        below = low - 1 if low > limits.min else high + 1
+        above = high + 1 if high < limits.max else low - 1
+    clashes = (samples >= low) & (samples <= high)
+    moved = samples.copy()
+    moved[clashes] = np.where(towards[clashes] < low, below, above)
+    return moved
+
+
+def _nearest_valid_samples(picture: Picture, unrounded: np.ndarray) -> np.ndarray:
+    """Return new colours for a picture, in its dtype, within its bit depth and, if premultiplied, its alpha."""
+    colours = picture.colours
+    samples = cast(np, unrounded, colours.dtype.newbyteorder("="))
     if picture.max_sample:
-        result = result.clip(-picture.max_sample - 1 if colours.dtype.kind == "i" else 0, picture.max_sample)
-    if picture.premultiplied:  # no colour may come to exceed its alpha
-        result = np.minimum(result, np.maximum(picture.samples[..., colours.shape[3], None], colours))
-    colours[...] = (
-        np.where(missing, colours, kept_apart(np.array(result), colours, picture.no_data))
-        if picture.no_data
-        else result
-    )
+        min_sample = -picture.max_sample - 1 if colours.dtype.kind == "i" else 0
+        samples = samples.clip(min_sample, picture.max_sample)
+    if picture.premultiplied:  # a colour may exceed its alpha only as far as it did before
+        alpha = picture.samples[..., colours.shape[3], None]
+        samples = np.minimum(samples, np.maximum(alpha, colours))
+    return samples
