@@ -6,15 +6,23 @@ import numpy as np
 
 from ..common import checks
 from ..common.colour import OPPONENT, YCBCR
-from .arguments import as_image, as_power, find_profile
+from .arguments import as_image
 from .filtering import run
+from .power import as_power
 from .profiles import BM3DProfile
+from .translation import find_profile
 
-# The package takes any name but "opp" for YCbCr, and programs pass it "rgb".
-_SPACES = {"opp": OPPONENT / np.abs(OPPONENT).sum(axis=1, keepdims=True), "YCbCr": YCBCR, "rgb": YCBCR}
+# The package's matrices from RGB. Its opponent space is scaled so that each row's magnitudes sum to 1.
+# It takes any name but "opp" for YCbCr, and programs pass it "rgb".
+_SPACES = {
+    "opp": OPPONENT / np.abs(OPPONENT).sum(axis=1, keepdims=True),
+    "YCbCr": YCBCR,
+    "rgb": YCBCR,
+}
 
 
-def _rgb(z: Any, name: str) -> np.ndarray:
+def _as_rgb(z: Any, name: str) -> np.ndarray:
+    """Return the argument called `name` as ``(height, width, 3)``."""
     image = as_image(z, name)
     if image.shape[2] != 3:
         raise ValueError(f"{name} has shape {np.shape(z)}; give (height, width, 3), or call bm3d")
@@ -38,9 +46,12 @@ def bm3d_rgb(z: Any, sigma_psd: Any, profile: str | BM3DProfile = "np", colorspa
     numpy.ndarray
         Unclipped float64 RGB.
     """
-    matrix = OPPONENT if checks.choice("colorspace", colorspace, _SPACES) == "opp" else YCBCR
-    result, _ = run(_rgb(z, "z") @ matrix.T, as_power(sigma_psd, 3) @ matrix.T**2, find_profile(profile))
-    return result @ np.linalg.inv(matrix).T
+    checks.choice("colorspace", colorspace, _SPACES)
+    matrix = OPPONENT if colorspace == "opp" else YCBCR  # the orthonormal one, in which white noise keeps its sigma
+    image = _as_rgb(z, "z") @ matrix.T
+    power = as_power(sigma_psd, 3) @ matrix.T**2
+    denoised = run(image, power, find_profile(profile))
+    return denoised.image @ np.linalg.inv(matrix).T
 
 
 def rgb_to(img: Any, colormode: str = "YCbCr", inverse: bool = False, o_max: Any = 0, o_min: Any = 0) -> tuple:
@@ -72,10 +83,16 @@ def rgb_to(img: Any, colormode: str = "YCbCr", inverse: bool = False, o_max: Any
     >>> np.allclose(rgb_to(image, "opp", True, high, low)[0], rgb)
     True
     """
-    image, matrix = _rgb(img, "img"), _SPACES[checks.choice("colormode", colormode, _SPACES)].copy()
+    image = _as_rgb(img, "img")
+    matrix = _SPACES[checks.choice("colormode", colormode, _SPACES)].copy()
     if inverse:
-        return (image * np.subtract(o_max, o_min) + o_min) @ np.linalg.inv(matrix).T, o_max, o_min, None, matrix
-    image = image @ matrix.T
-    high, low = image.max(axis=(0, 1)), image.min(axis=(0, 1))
-    spread = np.where(high > low, high - low, 1)
-    return (image - low) / spread, high, low, (matrix**2).sum(axis=1) / spread**2, matrix
+        unstretched = image * np.subtract(o_max, o_min) + o_min
+        return unstretched @ np.linalg.inv(matrix).T, o_max, o_min, None, matrix
+
+    converted = image @ matrix.T
+    highest = converted.max(axis=(0, 1))
+    lowest = converted.min(axis=(0, 1))
+    spread = np.where(highest > lowest, highest - lowest, 1)
+    stretched = (converted - lowest) / spread
+    variance_gain = (matrix**2).sum(axis=1) / spread**2
+    return stretched, highest, lowest, variance_gain, matrix

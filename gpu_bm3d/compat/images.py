@@ -1,13 +1,15 @@
-"""``bm3d``."""
+"""The package's main function, ``bm3d``."""
 
 from typing import Any
 
 import numpy as np
 
-from .arguments import as_image, as_power, as_stage, find_profile
-from .filtering import run
-from .matches import Matches
+from .arguments import as_image, as_result, as_stage
+from .filtering import MatchRequest, run
+from .matches import MatchSource
+from .power import as_power
 from .profiles import BM3DProfile, BM3DStages
+from .translation import find_profile
 
 
 def bm3d(
@@ -46,11 +48,24 @@ def bm3d(
     >>> bm3d.bm3d(np.zeros((16, 16), np.uint8), 25).dtype
     dtype('float64')
     """
-    image, theirs, (stage, pilot) = as_image(z), find_profile(profile), as_stage(stage_arg)
-    power, pilot = as_power(sigma_psd, image.shape[2]), None if pilot is None else as_image(pilot, "stage_arg")
-    asked = tuple(each.item() if isinstance(each, np.bool_) else each for each in blockmatches)
-    if len(asked) != 2 or not all(isinstance(each, Matches | bool | None) for each in asked):
+    image = as_image(z)
+    checked_profile = find_profile(profile)
+    stage, pilot = as_stage(stage_arg)
+    power = as_power(sigma_psd, image.shape[2])
+    if pilot is not None:
+        pilot = as_image(pilot, "stage_arg")
+    requests = _as_match_requests(blockmatches)
+
+    denoised = run(image, power, checked_profile, stage, pilot, requests)
+    result = as_result(denoised.image)
+    if any(request is True for request in requests):
+        return result, denoised.matches
+    return result
+
+
+def _as_match_requests(blockmatches: Any) -> tuple[MatchRequest, MatchRequest]:
+    """Return `blockmatches` as a checked pair, with Python's booleans in place of NumPy's."""
+    requests = [bool(request) if isinstance(request, np.bool_) else request for request in blockmatches]
+    if len(requests) != 2 or not all(isinstance(request, MatchSource | bool | None) for request in requests):
         raise TypeError("blockmatches takes two of True, False, or the matches that this function returned")
-    result, found = run(image, power, theirs, stage, pilot, asked)
-    result = result[..., 0] if result.shape[2] == 1 else result
-    return (result, found) if any(each is True for each in asked) else result
+    return requests[0], requests[1]

@@ -11,51 +11,64 @@ import numpy as np
 
 from ..common.settings import Displacements
 from ..methods.stages import MAX_AVOIDED_SHARE
-from .arguments import resized
+from .power import is_white, resized
 from .profiles import BM3DProfile
 
-# These were tuned on Cameraman and House, under the spectra in benchmarks/drop_in.py.
-DAMPED_FROM = 0.7  # times the noise's mean power
-MOST_SHARED = 0.3  # correlation between two blocks' noise, over `gamma`
+# These two were tuned on Cameraman and House, under the spectra in benchmarks/drop_in.py.
+DAMPING_FLOOR = 0.7  # times the noise's mean power. Frequencies with much less than this are hardly damped
+MAX_CORRELATION = 0.3  # of the noise in two blocks that may match, once it is multiplied by the profile's `gamma`
+_MIN_VARIANCE = 1e-300  # so that an image without noise does not divide by 0
 
 
-class Matches(NamedTuple):
-    """One channel to match on. Matching on it again gives the same groups."""
+class MatchSource(NamedTuple):
+    """One channel to match on. It stands for the package's ``blockmatches``, since it always gives the same groups."""
 
-    noisy: np.ndarray
-    power: np.ndarray
-    pilot: np.ndarray | None
+    noisy: np.ndarray  # (height, width, 1)
+    power: np.ndarray  # of its noise
+    pilot: np.ndarray | None  # (height, width, 1) for the Wiener pass, and None for the first
     avoided: Displacements
 
 
-def is_white(power: np.ndarray) -> bool:
-    """Whether the noise is as strong at every frequency."""
-    return bool((np.ptp(power, axis=(0, 1)) <= 1e-6 * power.max(axis=(0, 1))).all())
+def match_source(image: np.ndarray, power: np.ndarray, profile: BM3DProfile, pilot: np.ndarray | None) -> MatchSource:
+    """Return what the first pass matches on or, given a `pilot`, what the Wiener pass does: the first channel."""
+    noisy = image[..., :1].astype(float)
+    power = power[..., :1]
+    if pilot is not None:
+        pilot = pilot[..., :1].copy()
+    if is_white(power):
+        return MatchSource(noisy=noisy, power=power[:1, :1], pilot=pilot, avoided=())
+
+    full_power = resized(power, image.shape)
+    avoided = _correlated_displacements(full_power[..., 0], profile)
+    if pilot is not None:
+        return MatchSource(noisy=noisy, power=power, pilot=pilot, avoided=avoided)
+    white_power = full_power.mean(keepdims=True)  # so that the damped image is not whitened again
+    return MatchSource(noisy=_damped(noisy, full_power), power=white_power, pilot=None, avoided=avoided)
 
 
-def _sharing_noise(power: np.ndarray, theirs: BM3DProfile) -> Displacements:
-    """Return the displacements at which noise is most alike, in order: at most a quarter of the search window."""
-    radius = min(max(theirs.search_window_ht, theirs.search_window_wiener), min(power.shape) - 1) // 2
-    near = np.arange(-radius, radius + 1)
-    covariance = np.fft.ifft2(power).real
-    shared = covariance[near[:, None], near] * theirs.gamma / max(covariance[0, 0], 1e-300)
-    shared[radius, radius] = 0
-    found = shared > max(MOST_SHARED, np.quantile(shared, 1 - MAX_AVOIDED_SHARE))
-    displacements = np.argwhere(found)[np.argsort(-shared[found], kind="stable")] - radius
-    return tuple(map(tuple, displacements.tolist()))
-
-
-def matches_for(z: np.ndarray, power: np.ndarray, theirs: BM3DProfile, pilot: np.ndarray | None) -> Matches:
-    """Return what the hard pass matches on or, given a pilot, the Wiener pass."""
+def _damped(noisy: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """Return an image less its mean, with each frequency damped by its noise. The quietest keeps its amplitude."""
     from scipy import fft
 
-    noisy, power, first = z[..., :1].astype(float), power[..., :1], None if pilot is None else pilot[..., :1].copy()
-    if is_white(power):
-        return Matches(noisy, power[:1, :1], first, ())
-    whole = resized(power, z.shape)
-    avoided = _sharing_noise(whole[..., 0], theirs)
-    if pilot is not None:
-        return Matches(noisy, power, first, avoided)
-    spectrum = fft.fft2(noisy - noisy.mean(), axes=(0, 1)) / (whole + DAMPED_FROM * whole.mean())
-    damped = fft.ifft2(spectrum, axes=(0, 1)).real * (whole.min() + DAMPED_FROM * whole.mean())
-    return Matches(damped, whole.mean(keepdims=True), None, avoided)
+    floor = DAMPING_FLOOR * power.mean()
+    spectrum = fft.fft2(noisy - noisy.mean(), axes=(0, 1)) / (power + floor)
+    return fft.ifft2(spectrum, axes=(0, 1)).real * (power.min() + floor)
+
+
+def _correlated_displacements(power: np.ndarray, profile: BM3DProfile) -> Displacements:
+    """Return the displacements at which noise of this 2-D `power` is too correlated to match, the worst first.
+
+    They are at most `MAX_AVOIDED_SHARE` of the search window.
+    """
+    window = max(profile.search_window_ht, profile.search_window_wiener)
+    radius = min(window, min(power.shape) - 1) // 2
+    lags = np.arange(-radius, radius + 1)
+    covariance = np.fft.ifft2(power).real
+    correlation = covariance[lags[:, None], lags] * profile.gamma / max(covariance[0, 0], _MIN_VARIANCE)
+    correlation[radius, radius] = 0  # the reference itself
+
+    limit = max(MAX_CORRELATION, np.quantile(correlation, 1 - MAX_AVOIDED_SHARE))
+    is_avoided = correlation > limit
+    worst_first = np.argsort(-correlation[is_avoided], kind="stable")
+    displacements = np.argwhere(is_avoided)[worst_first] - radius
+    return tuple((dy, dx) for dy, dx in displacements.tolist())
