@@ -1,24 +1,28 @@
-"""The ``gpu-bm3d`` command."""
+"""The ``gpu-bm3d`` command. Each of its subcommands has the module of its name."""
 
 import atexit
 import gc
 import logging
-import warnings
 from typing import Annotated
 
 import typer
 
 from ..version import __version__
-from . import bench, denoise, doctor, show
-from .terminal import say, say_error
+from . import bench, compare, demo, denoise, doctor
+from .terminal import say_error, warnings_as_messages
+
+# Sweeping the libraries' objects would take a fifth of a short run, so the collector waits for this many new ones.
+GC_THRESHOLD = 100_000
+# What matters in the logs of these is reported as a file's error.
+SILENCED_LOGGERS = ("tifffile", "imagecodecs", "distributed", "tornado")
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (denoise.denoise, show.demo, doctor.doctor, bench.bench, show.compare):
+for _command in (denoise.denoise, demo.demo, doctor.doctor, bench.bench, compare.compare):
     app.command()(_command)
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def _show_version(is_wanted: bool) -> None:
+    if is_wanted:
         print(f"gpu-bm3d {__version__}")
         raise typer.Exit
 
@@ -33,22 +37,17 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command and exit: with 0, 1 if a file or a check failed, 2 for bad usage, or 130 if interrupted."""
-    if arguments is None:  # the process is ours; sweeping the libraries' objects would take a fifth of a short run
-        gc.set_threshold(100_000)
+    """Run the command, and raise `SystemExit` with one of the statuses in `terminal`.
+
+    With no `arguments`, they are those of the process, which is then taken to be ours alone.
+    """
+    if arguments is None:
+        gc.set_threshold(GC_THRESHOLD)
         atexit.register(gc.freeze)
-    for library in ("tifffile", "imagecodecs", "distributed", "tornado"):  # what matters in their logs is reported
-        logging.getLogger(library).setLevel(logging.CRITICAL)
-    said = set()
+    for name in SILENCED_LOGGERS:
+        logging.getLogger(name).setLevel(logging.CRITICAL)
 
-    def warn_once(message: object, *_: object) -> None:
-        if (kind := "".join(filter(str.isalpha, str(message)))) not in said:
-            said.add(kind)
-            text = str(message).replace("data_range=", "--data-range").replace("dtype=np.float32", "--depth float")
-            say(f"warning: {text}", error=True)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = warn_once  # type: ignore[assignment]
+    with warnings_as_messages():
         try:
             app(arguments, prog_name="gpu-bm3d")
         except Exception as error:

@@ -1,25 +1,22 @@
-"""Write outputs in other threads, and give each its name only once it is on record.
+"""Write outputs in other threads, and *publish* each: put it on record, and only then give it its name.
 
 So however a run ends, even by ``kill -9``, an output that exists has its line in the report.
 """
 
-from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from pathlib import Path
-from types import TracebackType
-from typing import Self, TypeAlias
+from typing import Self
 
 from ..files import atomic
 from ..files.errors import FileError
-from .options import Outcome
+from .tasks import Outcome, Recorder
 from .work import Work
 
-Record: TypeAlias = Callable[[Outcome], None]
 
-
-def publish(outcome: Outcome, record: Record) -> None:
-    """Record an outcome, and then name any output that it holds."""
-    held, outcome.held = outcome.held, None
+def publish(outcome: Outcome, record: Recorder) -> None:
+    """Record an outcome, and then give its output its name. No temporary file is left, whatever happens."""
+    held = outcome.held
+    outcome.held = None
     try:
         record(outcome)
         if held and outcome.status == "done":
@@ -29,18 +26,24 @@ def publish(outcome: Outcome, record: Record) -> None:
             held.unlink(missing_ok=True)
 
 
-def _release(held: Path, outcome: Outcome, record: Record) -> None:
+def _release(held: Path, outcome: Outcome, record: Recorder) -> None:
+    """Rename an output. If that fails, record the outcome again as a failure."""
     try:
         atomic.rename(held, outcome.task.target)
     except FileError as error:
-        outcome.status, outcome.error = "failed", str(error)
+        outcome.status = "failed"
+        outcome.error = str(error)
         record(outcome)
 
 
 class Writers:
-    """Threads that save files. They are published in order, unless there is no `record` and that is left to others."""
+    """A pool of threads that save files, which are then published in the order of their submission.
 
-    def __init__(self, threads: int, record: Record | None) -> None:
+    With no `record`, as on a cluster's worker, the files are only saved. Leaving the context finishes the writes
+    that have begun, and drops the rest.
+    """
+
+    def __init__(self, threads: int, record: Recorder | None) -> None:
         self._record = record
         self._savers = ThreadPoolExecutor(threads, "gpu-bm3d-write")
         self._publisher = ThreadPoolExecutor(1, "gpu-bm3d-publish")
@@ -48,27 +51,28 @@ class Writers:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
-        self._savers.shutdown(cancel_futures=True)  # a write that has begun is finished
+    def __exit__(self, *exception: object) -> None:
+        self._savers.shutdown(cancel_futures=True)
         self._publisher.shutdown()
 
-    def _finish(self, work: Work, saved: Future[Work]) -> Work:
+    def submit(self, work: Work, denoised: Future[None] | None = None) -> Future[Work]:
+        """Queue a file that has been denoised, or will have been once `denoised` is done."""
+        saved = self._savers.submit(self._save, work, denoised)
+        return self._publisher.submit(self._publish, work, saved)
+
+    @staticmethod
+    def _save(work: Work, denoised: Future[None] | None) -> None:
+        if denoised:
+            denoised.result()
+        work.save()
+
+    def _publish(self, work: Work, saved: Future[None]) -> Work:
         try:
             saved.result()
-        except CancelledError:  # a video was written while it was denoised
-            if work.outcome.held:
+        except CancelledError:
+            if work.outcome.held:  # a video is written before it is saved
                 work.outcome.held.unlink(missing_ok=True)
             raise
         if self._record:
             publish(work.outcome, self._record)
         return work
-
-    def submit(self, work: Work, denoised: Future[None] | None = None) -> Future[Work]:
-        """Queue a file that has been denoised, or will be once `denoised` is done."""
-
-        def save() -> Work:
-            if denoised:
-                denoised.result()
-            return work.save()
-
-        return self._publisher.submit(self._finish, work, self._savers.submit(save))

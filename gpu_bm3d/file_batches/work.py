@@ -1,21 +1,17 @@
-"""The three steps for one file: load, denoise, save. Whatever goes wrong is that file's outcome."""
+"""The steps for one file: load, denoise, save. Whatever goes wrong in them becomes that file's outcome."""
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from itertools import chain
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 
 from ..backends.errors import BackendError
-from ..backends.missing_values import check_finite
 from ..common.bugs import describe_bug, is_meant, traceback_of
-from ..common.layout import Layout
-from ..common.settings import Hints, Settings
+from ..common.settings import Settings
 from ..files import atomic, convert, refusals, storage, values
 from ..files.depth import in_floats
 from ..files.dicom import DICOM
@@ -23,268 +19,223 @@ from ..files.errors import OUT_OF_MEMORY, FileError, NoImageError
 from ..files.file_format import Format
 from ..files.formats import BY_SUFFIX
 from ..files.picture import Picture
-from ..inputs.plane_streams import denoise_planes
-from ..inputs.streams import StreamItem, denoise_held_items, denoise_items
-from ..noise.bands import MAX_SEPARATE_CHANNELS
-from ..noise.estimate import NO_NOISE
-from ..noise.given import noise_per_image
-from ..noise.models import Noise, PoissonGaussianNoise, WhiteNoise
+from ..inputs.streams import StreamItem, denoise_held_items
 from ..planning.stack_steps import takes_stacks
 from ..running.slabs import SLAB
-from . import specks
-from .discovery import Task
-from .findings import Findings, typical_sigma
-from .options import Options, Outcome
-from .stacks import Planes, find_planes
+from .findings import Findings
+from .items import make_item
+from .options import Options
+from .series import MIN_PLANES_FOR_HINT
+from .stacks import arrange_pictures
+from .tasks import Outcome, Task
+from .video import VideoDenoiser
 
-BAYER_PLACES = 4  # a raw file with fewer channels has all its colours at each pixel
-PREVIEW_SIDE = 2048  # of the middle of an image, that is kept for a preview
 
-
-class Origin(NamedTuple):
-    """Where an item's images came from, and how they are to be denoised."""
-
-    work: "Work"
-    pictures: list[Picture]
-    settings: Settings
+def explain(error: Exception) -> str | None:
+    """Return an error's message for the user, or None if the error is a bug in this package."""
+    if isinstance(error, FileError | BackendError) or is_meant(error):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return OUT_OF_MEMORY
+    return None
 
 
 class Work:
-    """One file on its way."""
+    """One file in progress.
 
-    def __init__(self, task: Task, options: Options, preview: bool = False, in_series: bool = False) -> None:
-        self.task, self.options, self.wants_preview = task, options, preview
-        self.in_series = in_series
-        self.outcome, self.bytes, self.failed = Outcome(task), 0, False
-        self.pictures: list[Picture] = []
-        self.items: list[StreamItem] = []
-        self.results: list[tuple[StreamItem, np.ndarray]] = []
-        self.findings = Findings()
-        with self._step():
-            self.source, (self.outcome.pixels, self.bytes) = storage.inspect(task.source, options.most_pixels)
-            self.target: Format = BY_SUFFIX[task.format] if task.format else self.source
-            storage.require(self.target)
-            refusals.check_formats(self.source, self.target, options.depth)
+    Making one reads the file's header. Then come `load`, `denoise_files`, `stream_video` and `save`, in that order
+    and each in any thread. No step raises: after a failure the rest do nothing, and `outcome` says why.
 
-    @contextmanager
-    def _step(self) -> Iterator[None]:
+    With `in_series`, a file of one image is loaded as a plane, for `series_runner` to denoise.
+    """
+
+    source_format: Format
+    target_format: Format
+
+    def __init__(self, task: Task, options: Options, wants_preview: bool = False, in_series: bool = False) -> None:
+        self.task = task
+        self.options = options
+        self.outcome = Outcome(task)
+        self.has_failed = False
+        self.decoded_bytes = 0  # by the header
+        self.items: list[StreamItem] = []  # what is to be denoised, once loaded
+
+        self._in_series = in_series
+        self._stack = options.stack
+        self._pictures: list[Picture] = []
+        self._results: list[tuple[StreamItem, np.ndarray]] = []
+        self._findings = Findings(options, wants_preview)
+        self._attempt(self._inspect)
+
+    def load(self) -> Self:
+        """Read the file, and make its `items`. A video has none."""
+        return self._attempt(self._load)
+
+    def accept(self, item: StreamItem, result: np.ndarray) -> None:
+        """Keep an item's result for `save`. This does no more, since the thread that calls it may be feeding a GPU."""
+        self._results.append((item, result))
+
+    def stream_video(self, in_threads: bool = False) -> Self:
+        """Decode, denoise and encode the file, if it is a video. With `in_threads`, those three run side by side."""
+        if self.has_failed or not self.source_format.stream:
+            return self
+        return self._attempt(partial(self._stream_video, frames_ahead=SLAB if in_threads else 0))
+
+    def save(self) -> Self:
+        """Write the output under a temporary name, which is ``outcome.held``, and complete the outcome."""
+        return self._attempt(self._save)
+
+    def fail(self, error: Exception) -> None:
+        """Give up on this file, and free its pixels."""
+        self.has_failed = True
+        self._pictures = []
+        self.items = []
+        self._results = []
+
+        outcome = self.outcome
+        outcome.error = explain(error)
+        is_stray = isinstance(error, NoImageError) and not self.task.is_named  # such as the index among DICOM files
+        if outcome.error is None:
+            outcome.status = "failed"
+            outcome.error = describe_bug(error)
+            outcome.traceback = traceback_of(error)
+        elif self.task.is_optional or is_stray:
+            outcome.status = "skipped"
+        else:
+            outcome.status = "failed"
+
+    def _attempt(self, step: Callable[[], None]) -> Self:
+        """Run and time a step, unless an earlier one failed."""
+        if self.has_failed:
+            return self
         start = time.perf_counter()
         try:
-            yield
+            step()
         except Exception as error:  # one odd file must not end a night's run
             self.fail(error)
         self.outcome.seconds += time.perf_counter() - start
-
-    def fail(self, error: Exception) -> None:
-        """Give up on this file."""
-        outcome, self.failed = self.outcome, True
-        is_no_image = isinstance(error, NoImageError) and not self.task.is_named  # as an index among DICOM files
-        outcome.status = "skipped" if self.task.optional or is_no_image else "failed"
-        if isinstance(error, FileError | BackendError) or is_meant(error):
-            outcome.error = str(error)
-        elif isinstance(error, MemoryError):
-            outcome.error = OUT_OF_MEMORY
-        else:
-            outcome.status, outcome.error, outcome.traceback = "failed", describe_bug(error), traceback_of(error)
-        self.pictures, self.items, self.results = [], [], []
-
-    def _unless_failed(self, step: Callable[[], None]) -> "Work":
-        if not self.failed:
-            with self._step():
-                step()
         return self
 
-    def load(self) -> "Work":
-        """Read the file."""
-        return self._unless_failed(self._load)
-
-    def save(self) -> "Work":
-        """Write the output, under a name of its own until it is published."""
-        return self._unless_failed(self._save)
+    def _inspect(self) -> None:
+        self.source_format, size = storage.inspect(self.task.source, self.options.max_pixels)
+        self.outcome.pixels = size.pixels
+        self.decoded_bytes = size.bytes
+        self.target_format = BY_SUFFIX[self.task.format] if self.task.format else self.source_format
+        storage.require(self.target_format)
+        refusals.check_formats(self.source_format, self.target_format, self.options.depth)
 
     def _load(self) -> None:
         options = self.options
-        self.pictures = storage.read(self.task.source, self.source)
-        refusals.check_pictures(self.pictures, self.source, self.target, options.depth)
-        self.pictures = list(map(in_floats, self.pictures)) if options.depth else self.pictures
-        asked = options.stack
-        if not asked and not takes_stacks(options.settings.profile):
-            asked, volumes = "frames", any(picture.default_stack != "frames" for picture in self.pictures)
-            self.outcome.notes += ["this profile takes it plane by plane"] * (volumes or bool(self.source.stream))
-        self.kind = asked or "video"
-        self.outcome.is_one_image = sum(len(each.samples) for each in self.pictures if each.colours.size) == 1
-        self.items = [self._item(planes) for planes in find_planes(self.pictures, asked)]
-        planes = sum(
-            len(item.array)
-            for item in self.items
-            if item.array.shape == self.items[0].array.shape and not item.layout.kind
-        )
-        self.outcome.sigma, self.outcome.planes_apart = options.sigma, not asked and planes > 3
+        outcome = self.outcome
+        pictures = storage.read(self.task.source, self.source_format)
+        refusals.check_pictures(pictures, self.source_format, self.target_format, options.depth)
+        if options.depth:  # so that nothing is rounded at the input's depth first
+            pictures = [in_floats(picture) for picture in pictures]
+        self._pictures = pictures
 
-    def _item(self, planes: Planes) -> StreamItem:
-        options, first = self.options, planes.pictures[0]
-        settings = options.settings
-        if settings.nan_policy == "raise":
-            for picture in planes.pictures:
-                known = (
-                    np.where(values.missing_in(picture, picture.colours), 0, picture.colours)
-                    if picture.no_data
-                    else picture.colours
-                )
-                check_finite(known.squeeze(), "it", "replace them, or pass --nan-policy omit")
-        parts, missing = zip(*map(values.to_denoise, planes.pictures), strict=True)
-        colours = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        is_plane = self.in_series and self.outcome.is_one_image  # which must be like its neighbours in type and options
-        if is_plane and (first.no_data or self.source is DICOM):
-            colours = colours.astype(np.result_type(np.float32, first.samples.dtype))
-        if not is_plane and first.model == "rgb" and all(map(_is_grey, (colours[:, ::16, ::16], colours))):
-            colours = colours[..., :1]  # a third of the work, and it stays exactly grey
-        colours = colours.reshape(*planes.shape, *colours.shape[1:])
-        layout = Layout(colours.shape, colours.ndim - 1, planes.axis, planes.kind)
-        is_mosaic = bool(first.develop or first.mosaic_period)
-        if is_mosaic and colours.shape[-1] >= BAYER_PLACES:
-            settings = replace(settings, hints=Hints(is_mosaic=True))
-        has_bands = colours.shape[-1] > MAX_SEPARATE_CHANNELS and not is_mosaic
-        may_mix = first.model == "rgb" or has_bands
-        settings = replace(
-            settings,
-            opponent=settings.opponent and may_mix,
-            nan_policy="omit" if any(missing) or (is_plane and first.no_data) else settings.nan_policy,
-            data_range=settings.data_range
-            or (first.max_sample if first.model == "rgb" and options.sigma is None else None),
-        )
-        noise = options.noise or (first.noise if options.sigma is None else None)
-        return StreamItem(
-            colours, layout, noise_per_image(options.sigma, noise, layout), Origin(self, planes.pictures, settings), []
-        )
+        if not self._stack and not takes_stacks(options.settings.profile):
+            self._stack = "frames"
+            if self.source_format.stream or any(picture.default_stack != "frames" for picture in pictures):
+                outcome.notes.append("this profile takes it plane by plane")
 
-    def accept(self, item: StreamItem, result: np.ndarray) -> None:
-        """Hold an item's result until the file is saved, which another thread may do."""
-        self.results.append((item, result))
+        outcome.is_one_image = sum(len(picture.samples) for picture in pictures if picture.colours.size) == 1
+        is_plane = self._in_series and outcome.is_one_image
+        self.items = [
+            make_item(picture_set, options, is_plane=is_plane, is_dicom=self.source_format is DICOM)
+            for picture_set in arrange_pictures(pictures, self._stack)
+        ]
+        outcome.sigma = options.sigma
+        outcome.could_be_stack = not self._stack and _count_separate_planes(self.items) >= MIN_PLANES_FOR_HINT
 
-    def _put_in_pictures(self, item: StreamItem, result: np.ndarray) -> None:
-        before, result = (each.reshape(-1, *each.shape[-3:]) for each in (item.array, result))
-        self._note(item, before, result)
-        pictures = item.source.pictures
-        for picture, own in zip(
-            pictures, np.split(result, np.cumsum([len(each.samples) for each in pictures])[:-1]), strict=True
-        ):
-            values.store(picture, own)
+    def _stream_video(self, frames_ahead: int) -> None:
+        task = self.task
+        denoiser = VideoDenoiser(self.options, joins_frames=self._stack != "frames", findings=self._findings)
+        notes = storage.stream(task.source, task.target, self.source_format, denoiser, self._hold(), frames_ahead)
+        self.outcome.notes += notes
+        self.outcome.pixels = denoiser.pixels
 
-    def _note(self, item: StreamItem, before: np.ndarray, after: np.ndarray) -> None:
-        """Keep what the user is told of some images: their noise, and a preview of the first."""
-        named = self.options.noise not in (None, "auto")
-        for model, image in zip(item.found or (), before, strict=False):
-            if model and not (named and isinstance(model, PoissonGaussianNoise)):
-                self.findings.sigmas.append(typical_sigma(model, image))
-            if model:
-                self.findings.add(model, image)
-        self._note_hot_pixels(item, before, after)
-        if self.wants_preview and not self.outcome.preview:
-            middle = tuple(
-                slice(start := max(0, side - PREVIEW_SIDE) // 2, start + PREVIEW_SIDE) for side in after.shape[1:3]
-            )
-            self.outcome.preview = before[0][middle].copy(), after[0][middle].copy()
+    def _save(self) -> None:
+        while self._results:  # each is freed as soon as it is stored
+            self._store(*self._results.pop(0))
 
-    def _note_hot_pixels(self, item: StreamItem, before: np.ndarray, after: np.ndarray) -> None:
-        outcome, in_mosaic = self.outcome, bool(item.source and item.source.settings.hints.is_mosaic)
-        models = [model or WhiteNoise(self.options.sigma or 0.0) for model in item.found or ()]
-        if self.options.settings.hot_pixels:
-            counts = (specks.count_removed(*each, in_mosaic) for each in zip(before, after, models, strict=False))
-            outcome.hot_pixels = (outcome.hot_pixels or 0) + sum(counts)
-        elif outcome.has_hot_pixels is None and models and models[0] != NO_NOISE:
-            outcome.has_hot_pixels = specks.has_many(after[0], models[0], in_mosaic)
+        findings = self._findings
+        outcome = self.outcome
+        outcome.sigma = findings.sigma
+        outcome.noise = findings.describe_noise() if findings.is_estimated else None
+        outcome.hot_pixels_removed = findings.hot_pixels_removed
+        outcome.has_hot_pixels = bool(findings.has_hot_pixels)
+        outcome.preview = findings.preview
 
-    def stream(self, beside: bool = False) -> "Work":
-        """Denoise a video and write it, if this is one. With `beside`, decoding and denoising each have a thread."""
+        if findings.is_noiseless and self._can_be_copied():  # encoding it again might lose something
+            storage.copy(self.task.source, self._hold())
+            outcome.noise = f"{outcome.noise}, so nothing was changed"
+        else:
+            if findings.is_noiseless:
+                outcome.noise = f"{outcome.noise}, so nothing was changed but its encoding"
+            if self._pictures:  # a video has none, and is written already
+                self._write_pictures()
+        self._pictures = []
+        self.items = []
+
+    def _store(self, item: StreamItem, result: np.ndarray) -> None:
+        """Put an item's result in the pictures that it came from."""
+        before = item.array.reshape(-1, *item.array.shape[-3:])
+        after = result.reshape(-1, *result.shape[-3:])
+        # This comes first, since `before` may be a view of the samples that are about to be replaced.
+        self._findings.add(item, before, after, is_mosaic=item.source.settings.hints.is_mosaic)
+
+        start = 0
+        for picture in item.source.pictures:
+            stop = start + len(picture.samples)
+            values.store(picture, after[start:stop])
+            start = stop
+
+    def _can_be_copied(self) -> bool:
+        """Return whether a copy of the input would be a valid output."""
+        if self.source_format.stream or self.source_format is DICOM:  # a copy would stay out of the new DICOM series
+            return False
+        has_same_suffix = self.task.source.suffix.lower() == self.task.target.suffix.lower()
+        return self.target_format is self.source_format and has_same_suffix and not self.options.depth
+
+    def _write_pictures(self) -> None:
         options = self.options
-
-        def denoise(frames: Iterable[np.ndarray], rgb: bool, white: int) -> Iterator[np.ndarray]:
-            first, frames = _peek(frames)
-            is_chroma = not rgb and first.shape[2] > 1
-            strength = options.settings.strengths[1] if is_chroma else options.settings.strength
-            opponent = options.settings.opponent and rgb
-            settings = replace(options.settings, opponent=opponent, strength=strength, data_range=white)
-            layouts = ((frame, Layout(frame.shape, 2)) for frame in frames)
-            items = (
-                StreamItem(frame, layout, noise_per_image(options.sigma, options.noise, layout), None, [])
-                for frame, layout in layouts
-            )
-            for item, result in (denoise_items if self.kind == "frames" else denoise_planes)(items, settings, None):
-                if isinstance(result, Exception):
-                    raise result
-                if not is_chroma:
-                    self.outcome.pixels += result[..., 0].size
-                    self._note(item, item.array[None], result[None])
-                self.findings.changed = self.findings.changed or not np.array_equal(result, item.array)
-                yield result
-
-        def run() -> None:
-            self.outcome.pixels = 0
-            task, lead = self.task, SLAB if beside else 0
-            self.outcome.notes += storage.stream(task.source, task.target, self.source, denoise, self._hold(), lead)
-
-        return self._unless_failed(run) if not self.failed and self.source.stream else self
+        pictures = [
+            convert.convert(picture, self.source_format, self.target_format, options.depth, options.settings.data_range)
+            for picture in self._pictures
+        ]
+        pictures[0].own["recipe"] = options.recipe
+        storage.write(self.task.target, self.target_format, pictures, self._hold())
+        distinct_notes = dict.fromkeys(note for picture in pictures for note in picture.notes)
+        self.outcome.notes.extend(distinct_notes)
 
     def _hold(self) -> Path:
+        """Choose the output's temporary name, and return it."""
         self.outcome.held = atomic.unfinished_path(self.task.target)
         return self.outcome.held
 
-    def _could_be_copied(self) -> bool:
-        """Whether the output is to be a file of the input's own kind."""
-        same_suffix = self.task.source.suffix.lower() == self.task.target.suffix.lower()
-        is_same = self.target is self.source and same_suffix and not self.options.depth
-        return is_same and not self.source.stream and self.source is not DICOM  # a copy would leave its new series
 
-    def _save(self) -> None:
-        while self.results:
-            self._put_in_pictures(*self.results.pop(0))
-        options, outcome = self.options, self.outcome
-        findings = self.findings
-        if findings.sigmas:
-            outcome.sigma = findings.sigma
-        if findings.count and not isinstance(options.noise, Noise):
-            outcome.found = findings.describe()
-        if outcome.found and findings.no_noise and self._could_be_copied():  # encoding it again might lose something
-            storage.copy(self.task.source, self._hold())
-            outcome.found = f"{findings.describe()}, so nothing was changed"
-            self.pictures = []
-        elif outcome.found and findings.no_noise:
-            outcome.found = f"{findings.describe()}, so nothing was changed but its encoding"
-        pictures = [
-            convert.convert(each, self.source, self.target, options.depth, options.settings.data_range)
-            for each in self.pictures
-        ]
-        if pictures:
-            pictures[0].own["recipe"] = options.recipe
-            storage.write(self.task.target, self.target, pictures, self._hold())
-        outcome.notes += dict.fromkeys(note for picture in pictures for note in picture.notes)
-        self.pictures, self.items = [], []
+def _count_separate_planes(items: list[StreamItem]) -> int:
+    """Return how many images are in no stack, among the items that have the first one's shape."""
+    return sum(len(item.array) for item in items if not item.layout.kind and item.array.shape == items[0].array.shape)
 
 
-def _peek(frames: Iterable[np.ndarray]) -> tuple[np.ndarray, Iterator[np.ndarray]]:
-    """Return the first of some frames, and all of them."""
-    rest = iter(frames)
-    first = next(rest)
-    return first, chain([first], rest)
+def denoise_files(works: Sequence[Work]) -> None:
+    """Denoise loaded files, with images of one shape in one batch. Each is charged a share of the time by its size."""
+    start = time.perf_counter()
+    by_settings: dict[Settings, list[tuple[Work, StreamItem]]] = defaultdict(list)
+    for work in works:
+        for item in work.items:
+            by_settings[item.source.settings].append((work, item))
 
-
-def _is_grey(colours: np.ndarray) -> bool:
-    return all(np.array_equal(colours[..., 0], colours[..., i], equal_nan=colours.dtype.kind == "f") for i in (1, 2))
-
-
-def denoise_files(batch: Sequence[Work]) -> None:
-    """Denoise loaded files, with images of one shape together. A video is left for `Work.stream`."""
-    start, by_settings = time.perf_counter(), defaultdict(list)
-    for item in (item for work in batch for item in work.items):
-        by_settings[item.source.settings].append(item)
-    for settings, items in by_settings.items():
-        for item, result in denoise_held_items(items, settings, None):
-            work = item.source.work
+    for settings, members in by_settings.items():
+        results = denoise_held_items([item for _, item in members], settings, None)
+        for (work, _), (item, result) in zip(members, results, strict=True):
             if isinstance(result, Exception):
                 work.fail(result)
             else:
                 work.accept(item, result)
-    seconds, pixels = time.perf_counter() - start, sum(work.outcome.pixels for work in batch)
-    for work in batch:
+
+    seconds = time.perf_counter() - start
+    pixels = sum(work.outcome.pixels for work in works)
+    for work in works:
         work.outcome.seconds += seconds * work.outcome.pixels / max(1, pixels)

@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 import gpu_bm3d
-from gpu_bm3d.file_batches import runners, work
+from gpu_bm3d.file_batches import local_runner, work
 
 from ..files.samples import pixels
 from ..support import clean, noisy, psnr
@@ -161,7 +161,7 @@ def test_the_preview_has_three_panels(command):
 def test_reading_stays_a_bounded_way_ahead(command, monkeypatch):
     make(*(f"in/{i}.png" for i in range(30)))
     ahead, load = [], work.Work.load
-    monkeypatch.setattr(runners, "MOST_FILES", 4)
+    monkeypatch.setattr(local_runner, "MAX_FILES_IN_FLIGHT", 4)
     monkeypatch.setattr(work.Work, "load", lambda self: ahead.append(len(ahead) - len(files("out"))) or load(self))
     command("denoise", "in", "-o", "out", "--sigma", 25)
     assert len(files("out")) == 30 and 1 < max(ahead) <= 4

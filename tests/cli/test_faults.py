@@ -155,14 +155,14 @@ def test_a_bug_is_called_one_and_the_rest_go_on(command, monkeypatch, name, mist
 
 
 def test_a_bug_outside_any_file_is_not_bad_usage(command, monkeypatch):
-    monkeypatch.setattr("gpu_bm3d.cli.denoise.find_tasks", lambda *_: int("one"))
+    monkeypatch.setattr("gpu_bm3d.cli.run.find_tasks", lambda *_: int("one"))
     status, text = command("denoise", "in", "-o", "out")
     assert status == 1 and "a bug in gpu-bm3d" in text and "Traceback" in text
 
 
 def test_a_preview_that_fails_does_not_end_the_run(command, monkeypatch):
     make("in/a.png", "in/b.png")
-    monkeypatch.setattr("gpu_bm3d.cli.denoise._draw_preview", lambda *_: 1 / 0)
+    monkeypatch.setattr("gpu_bm3d.cli.run.draw_preview", lambda *_: 1 / 0)
     status, text = command("denoise", "in", "-o", "out", "--sigma", 25, "--preview", "preview.png")
     assert status == 1 and "preview.png: a bug" in text and files("out") == ["a.png", "b.png"]
 
@@ -196,7 +196,7 @@ def test_every_option_that_changes_pixels_changes_the_recipe_behind_a_dicoms_uid
         Options(depth=np.dtype("f4")),
     ]
     assert len({each.recipe for each in options}) == len(options)
-    assert Options(Settings(threads=1), most_pixels=5).recipe == Options().recipe
+    assert Options(Settings(threads=1), max_pixels=5).recipe == Options().recipe
 
 
 def test_a_name_that_is_too_long_is_no_bug(command):

@@ -10,8 +10,8 @@ from numpy.testing import assert_array_equal
 from PIL import Image, PngImagePlugin
 
 import gpu_bm3d
-from gpu_bm3d.file_batches.discovery import Task
 from gpu_bm3d.file_batches.series import find_series
+from gpu_bm3d.file_batches.tasks import Task
 from gpu_bm3d.inputs import plane_streams
 
 from ..support import moving, need, noisy

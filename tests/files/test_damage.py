@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from PIL import Image, PngImagePlugin
 
 from gpu_bm3d.common.settings import Settings
-from gpu_bm3d.file_batches.discovery import Task
 from gpu_bm3d.file_batches.options import Options
 from gpu_bm3d.file_batches.publishing import publish
+from gpu_bm3d.file_batches.tasks import Task
 from gpu_bm3d.file_batches.work import Work, denoise_files
 from gpu_bm3d.files import png
 
@@ -59,7 +59,7 @@ def test_a_mutated_file(tmp_path, kind, edits, suffix):
     source, target = Path(tmp_path, "in"), Path(tmp_path, f"out{suffix or ''}")
     source.write_bytes(data), target.unlink(missing_ok=True)
     tracemalloc.start()
-    work = Work(Task(source, target, suffix), Options(Settings(backend="numpy"), sigma=0, most_pixels=10**5)).load()
+    work = Work(Task(source, target, suffix), Options(Settings(backend="numpy"), sigma=0, max_pixels=10**5)).load()
     denoise_files([work])
     outcome, peak = work.save().outcome, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -133,9 +133,7 @@ def test_a_lost_scheduler_gets_one_line_and_a_summary(da, command, monkeypatch):
         np.save(f"in/{i}.npy", noisy(clean()))
     local = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp", "host": "127.0.0.1"}
     with distributed.LocalCluster(**local, dashboard_address=None, silence_logs=50) as cluster:
-        monkeypatch.setattr(
-            "gpu_bm3d.cli.denoise.progress_bar", lambda *_, **__: nullcontext(lambda _: cluster.close())
-        )
+        monkeypatch.setattr("gpu_bm3d.cli.run.progress_bar", lambda *_, **__: nullcontext(lambda _: cluster.close()))
         status, text = command("denoise", "in", "-o", "out", "--sigma", 25, "--scheduler", cluster.scheduler_address)
     assert status == 1 and "was lost" in text and " done, 0 skipped" in text and "Traceback" not in text
 
@@ -162,12 +160,12 @@ def test_with_no_worker_the_command_says_what_it_waits_for(da, command, monkeypa
     for i in range(5):
         np.save(f"in/{i}.npy", noisy(clean(), seed=i))
     local = {"n_workers": 0, "threads_per_worker": 1, "processes": False, "protocol": "tcp", "host": "127.0.0.1"}
-    monkeypatch.setattr("gpu_bm3d.file_batches.clusters.PATIENCE", 0.1)
+    monkeypatch.setattr("gpu_bm3d.file_batches.cluster_runner.POLL_SECONDS", 0.1)
     with distributed.LocalCluster(**local, dashboard_address=None, silence_logs=50) as cluster:
         said = []
-        monkeypatch.setattr("gpu_bm3d.cli.denoise.say", lambda text, **_: said.append(text) or cluster.scale(1))
+        monkeypatch.setattr("gpu_bm3d.cli.run.say", lambda text, **_: said.append(text) or cluster.scale(1))
         options = "--sigma", 25, "--stack", "video", "--scheduler", cluster.scheduler_address
-        assert command("denoise", "in", "-o", "out", *options)[0] == 0
-    assert "waiting for a worker" in said[0] and "5 done" in said[1]
+        status, text = command("denoise", "in", "-o", "out", *options)
+    assert status == 0 and "waiting for a worker" in said[0] and "5 done" in text
     clip = np.stack([np.load(f"in/{i}.npy") for i in range(5)])
     np.testing.assert_array_equal(np.load("out/2.npy"), gpu_bm3d.denoise(clip, 25, time_axis=0)[2])

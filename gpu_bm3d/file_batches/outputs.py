@@ -1,0 +1,158 @@
+"""Give each input its output, and refuse any choice of outputs that could lose a file."""
+
+import os
+import sys
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from ..files.formats import BY_SUFFIX, RAW, UNSUPPORTED_SUFFIXES, suffix_of
+from .discovery import Input, InputKind, Listing, kind_of, list_inputs
+from .tasks import Task
+
+DEVELOPED_SUFFIX = ".tif"  # of a raw file's output, since no raw format is written
+
+
+def find_tasks(
+    names: Sequence[str], output: str, recursive: bool = False, form: str | None = None
+) -> tuple[list[Task], Listing]:
+    """Return a task for each input file, and the listing that they came from.
+
+    Parameters
+    ----------
+    names
+        Of files, folders and patterns.
+    output
+        A file, if it has a suffix and the input is one file. Otherwise a folder.
+    recursive
+        Whether subfolders are entered.
+    form
+        The outputs' format, as a suffix with or without its dot. With None, it follows from the names.
+    """
+    suffix = _checked_suffix(form) if form else None
+    target = Path(output)
+    is_folder = target.is_dir() or output.endswith(("/", os.sep)) or not target.suffix
+
+    if not is_folder and len(names) == 1 and Path(names[0]).is_file():
+        return [_task_for_file(Path(names[0]), target, suffix)], Listing()
+    if target.is_file() or (not is_folder and suffix_of(target) in BY_SUFFIX):
+        raise ValueError(f"the output {target} names a file, and the input may be several; give a folder")
+
+    listing = list_inputs(names, recursive, target)
+    return _tasks_for_folder(listing.inputs, target, suffix), listing
+
+
+def _checked_suffix(form: str) -> str:
+    """Return the suffix that ``--format`` names, in lower case and with its dot."""
+    suffix = "." + form.lower().lstrip(".")
+    writable = [each for each, known in BY_SUFFIX.items() if known is not RAW]
+    if suffix not in writable:
+        choices = ", ".join(each.removeprefix(".") for each in writable)
+        raise ValueError(f"unknown format {form!r}; choose one of {choices}")
+    return suffix
+
+
+def _task_for_file(source: Path, target: Path, suffix: str | None) -> Task:
+    """Return the task for an output that the user named. `suffix` is that of ``--format``."""
+    named_format = BY_SUFFIX.get(suffix_of(target))
+    if suffix:
+        if named_format and named_format is not BY_SUFFIX[suffix]:
+            raise ValueError(f"--format {suffix[1:]} contradicts the name {target.name}; leave one of them out")
+        return Task(source=source, target=target, format=suffix)
+    if named_format:
+        return Task(source=source, target=target, format=suffix_of(target))
+    if target.suffix == source.suffix and kind_of(source):  # an image with a suffix of its own, such as scan.001
+        return Task(source=source, target=target)
+    raise ValueError(f"{target.suffix} is not a format that can be written; use .png or .tif, or end a folder with /")
+
+
+def _tasks_for_folder(inputs: list[Input], folder: Path, suffix: str | None) -> list[Task]:
+    """Return the tasks that mirror some inputs in an output folder. A file that was listed twice is done once."""
+    has_core = any(each.kind is InputKind.CORE for each in inputs)
+    usual_names = {(each.path, _output_name(each.relative, suffix)) for each in inputs}
+    claims = Counter(_canonical(folder / name) for _, name in usual_names)
+
+    tasks = {}
+    for source, relative, kind in inputs:
+        name = _output_name(relative, suffix)
+        gives_way = kind is InputKind.OTHER or _is_raw(source)
+        if gives_way and name != relative and claims[_canonical(folder / name)] > 1:
+            name = relative.with_name(relative.name + name.suffix)  # as a.dng.tif, for a raw file beside a.tif
+        task = Task(
+            source=source,
+            target=folder / name,
+            format=_output_suffix(source, suffix),
+            is_optional=kind is InputKind.OTHER and (has_core or suffix_of(source) in UNSUPPORTED_SUFFIXES),
+            is_named=kind is InputKind.NAMED,
+        )
+        tasks[_canonical(source), task.target] = task
+    return list(tasks.values())
+
+
+def _is_raw(path: Path) -> bool:
+    return suffix_of(path) in RAW.suffixes
+
+
+def _output_suffix(source: Path, asked: str | None) -> str | None:
+    """Return the suffix of an input's output, or None if it keeps its format and its suffix."""
+    if not asked and _is_raw(source):
+        return DEVELOPED_SUFFIX
+    return asked
+
+
+def _stem(path: Path) -> str:
+    """Return a file's name without its suffix. Digits are no suffix: a DICOM file may be named by its UID."""
+    suffix = suffix_of(path)
+    if not suffix or suffix[1:].isdecimal():
+        return path.name
+    return path.name[: -len(suffix)]
+
+
+def _output_name(relative: Path, asked: str | None) -> Path:
+    """Return an input's path with the suffix of its output."""
+    suffix = _output_suffix(relative, asked)
+    return relative.with_name(_stem(relative) + suffix) if suffix else relative
+
+
+def check_outputs(tasks: Sequence[Task], extras: Iterable[tuple[str, Path]] = ()) -> None:
+    """Raise `ValueError` if an output is an input or a folder, or if two outputs are one file.
+
+    `extras` are further outputs, each after the option that asks for it.
+    """
+    sources = {identity: task.source for task in tasks for identity in _identities(task.source)}
+    outputs = [(str(task.source), task.target) for task in tasks]
+    outputs.extend(extras)
+
+    claimants: dict[str, str] = {}
+    for claimant, path in outputs:
+        for identity in _identities(path):
+            if identity in sources:
+                source = sources[identity]
+                raise ValueError(f"the output {path} would replace the input {source}; choose another output")
+        if path.is_dir():
+            raise ValueError(f"the output {path} is a folder; remove it, or choose another output")
+        place = _canonical(path)
+        if place in claimants:
+            raise ValueError(
+                f"{claimants[place]} and {claimant} would both be written to {path}; "
+                "rename one, or give each an output folder of its own"
+            )
+        claimants[place] = claimant
+
+
+def _canonical(path: Path) -> str:
+    """Return text that is equal for two paths to one place, which need not exist."""
+    real = os.path.realpath(path)
+    ignores_case = sys.platform in ("darwin", "win32")
+    return real.casefold() if ignores_case else real
+
+
+def _identities(path: Path) -> list[Hashable]:
+    """Return keys of which two names for one file share at least one, even if they are hard links."""
+    identities: list[Hashable] = [_canonical(path)]
+    with suppress(OSError):
+        status = path.stat()
+        if status.st_ino:  # some file systems give every file 0
+            identities.append((status.st_dev, status.st_ino))
+    return identities
