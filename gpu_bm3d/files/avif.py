@@ -1,113 +1,166 @@
-"""AVIF. imagecodecs codes every depth and knows no metadata, so that is put around what it encodes."""
+"""AVIF. imagecodecs codes every depth but knows no metadata, so the metadata is added to the file that it encodes."""
 
 import io
 from functools import partial
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from . import boxes, exif, heif, pillow
+from . import boxes, cicp, exif, pillow
 from .errors import ANIMATION, FileError
 from .file_format import LOSSY_QUALITY, Format
-from .heif import Item, Property
+from .heif import images, items
+from .heif.inventory import list_heif
+from .heif.items import HeifItem, ItemProperty, ItemTable
+from .heif.reading import read_items
+from .heif.writing import pack_file
 from .picture import Picture, from_pixels
 
-_SRGB = 1, 13  # primaries and transfer
-_DEEP, _TWELVE_BITS = 0x40, 0x20  # in the third byte of AV1's configuration
-_SPEED = 8  # of 10
-# EXIF's orientation -> quarter turns anticlockwise, and then any mirror: 0 swaps top and bottom, 1 left and right.
-_TURNS = {1: (0, None), 2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None)}
+_ENCODER_SPEED = 8  # from 0 to 10. A lower one gives a smaller file, and takes much longer
+_SRGB_CODES = cicp.ColourCodes(primaries=cicp.SRGB_PRIMARIES, transfer=cicp.SRGB_TRANSFER)
+
+# The byte of AV1's configuration that gives the depth, and two of its bits.
+_DEPTH_FLAGS = slice(2, 3)
+_HIGH_BITDEPTH = 0x40
+_TWELVE_BIT = 0x20
+
+# Values of the mirror property.
+_SWAP_TOP_AND_BOTTOM = 0
+_SWAP_LEFT_AND_RIGHT = 1
+
+
+class _Turn(NamedTuple):
+    """How a viewer of HEIF turns the stored pixels: it rotates them, and then mirrors them."""
+
+    quarters_anticlockwise: int = 0
+    mirror: int | None = None
+
+
+_TURNS_BY_EXIF_ORIENTATION = {
+    1: _Turn(),
+    2: _Turn(mirror=_SWAP_LEFT_AND_RIGHT),
+    3: _Turn(quarters_anticlockwise=2),
+    4: _Turn(mirror=_SWAP_TOP_AND_BOTTOM),
+    5: _Turn(quarters_anticlockwise=1, mirror=_SWAP_TOP_AND_BOTTOM),
+    6: _Turn(quarters_anticlockwise=3),
+    7: _Turn(quarters_anticlockwise=3, mirror=_SWAP_TOP_AND_BOTTOM),
+    8: _Turn(quarters_anticlockwise=1),
+}
+
 # Properties that stay true when the pixels are denoised.
-_CARRIED = (b"clap", b"pasp", b"clli", b"mdcv", b"cclv", b"amve", b"reve", b"ndwt", b"udes", b"altt", b"crtt")
+_CARRIED_PROPERTIES = (
+    boxes.CLEAN_APERTURE,
+    items.PIXEL_ASPECT,
+    items.CONTENT_LIGHT,
+    items.MASTERING_DISPLAY,
+    b"cclv",  # content colour volume
+    b"amve",  # ambient viewing environment
+    b"reve",  # reference viewing environment
+    b"ndwt",  # nominal diffuse white
+    b"udes",  # user description
+    b"altt",  # accessibility text
+    b"crtt",  # creation time
+)
 
 
-def _peak(coded: Item) -> int | None:
-    flags = int.from_bytes((coded.find(b"av1C") or b"")[2:3])
-    if not flags & _DEEP:
+def _max_sample(coded: HeifItem) -> int | None:
+    """Return the largest value of a 10-bit or 12-bit image, or None for an 8-bit one."""
+    configuration = coded.find_property(items.AV1_CONFIGURATION) or b""
+    flags = int.from_bytes(configuration[_DEPTH_FLAGS])
+    if not flags & _HIGH_BITDEPTH:
         return None
-    return 2**12 - 1 if flags & _TWELVE_BITS else 2**10 - 1
+    bits = 12 if flags & _TWELVE_BIT else 10
+    return 2**bits - 1
 
 
 def _read(file: BinaryIO) -> list[Picture]:
     import imagecodecs
 
-    image = pillow.open_as("Avif", file)  # which gives the container's turns as EXIF's orientation
+    image = pillow.open_as("Avif", file)  # which gives the container's rotation and mirror as EXIF's orientation
     if image.is_animated:
         raise FileError(ANIMATION)
-    items, primary = heif.parse(file)
-    main = items[primary]
-    lossless = heif.is_lossless(file, items, main)
+    table = read_items(file)
+    primary = table.primary
+    lossless = images.is_lossless(file, table, primary)
     file.seek(0)
     picture = from_pixels(
         imagecodecs.avif_decode(file.read(), index=0),
-        max_sample=_peak(heif.coded_part(items, main)),
+        max_sample=_max_sample(images.coded_part(table, primary)),
         lossless=lossless,
-        crop=heif.crop_of(main),
+        crop=images.crop_of(primary),
         **pillow.metadata_of(image),
     )
-    picture.own["space"] = heif.colour_codes(main)[:2]
-    picture.own["properties"] = [each for each in main.properties if each.kind in _CARRIED]
+    picture.own["colour codes"] = images.colour_codes(primary)
+    picture.own["properties"] = [each for each in primary.properties if each.kind in _CARRIED_PROPERTIES]
     return [picture]
 
 
 def _encode(picture: Picture) -> io.BytesIO:
+    """Return an AVIF file of a picture's pixels, with no metadata."""
     import imagecodecs
 
-    pixels = picture.samples[0]
-    primaries, transfer = picture.own.get("space", _SRGB)
-    options: dict[str, Any] = {"primaries": primaries, "transfer": transfer, "speed": _SPEED}
+    codes = picture.own.get("colour codes", _SRGB_CODES)
+    options: dict[str, Any] = {"primaries": codes.primaries, "transfer": codes.transfer, "speed": _ENCODER_SPEED}
     if picture.max_sample:
         options["bitspersample"] = picture.max_sample.bit_length()
     if not picture.lossless:
         options["level"] = LOSSY_QUALITY
         options["pixelformat"] = "444" if picture.model == "rgb" else None
-    pixels = np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
-    return io.BytesIO(imagecodecs.avif_encode(pixels, **options))
+    pixels = picture.samples[0]
+    if pixels.shape[2] == 1:
+        pixels = pixels[..., 0]
+    return io.BytesIO(imagecodecs.avif_encode(np.ascontiguousarray(pixels), **options))
 
 
-def _transforms(picture: Picture) -> list[Property]:
-    """Return the crop, the turn and the mirror, in the order in which they must stand."""
-    transforms = [each for each in picture.own.get("properties", ()) if each.kind == b"clap"]
-    turns, mirror = _TURNS[exif.orientation(picture.exif)]
-    if turns:
-        transforms.append(Property(b"irot", bytes([turns]), essential=True))
-    if mirror is not None:
-        transforms.append(Property(b"imir", bytes([mirror]), essential=True))
-    return transforms
+def _add_properties(table: ItemTable, picture: Picture) -> None:
+    """Give a newly encoded image the picture's properties. Those that transform it must be last, and in this order."""
+    transforms = []
+    for each in picture.own.get("properties", ()):
+        if each.kind == boxes.CLEAN_APERTURE:
+            transforms.append(each)
+        else:
+            table.primary.properties.append(each)
+    if picture.icc:
+        table.primary.properties.append(ItemProperty(boxes.COLOUR, items.COLOUR_BY_PROFILE + picture.icc))
+
+    turn = _TURNS_BY_EXIF_ORIENTATION[exif.orientation(picture.exif)]
+    if turn.quarters_anticlockwise:
+        transforms.append(ItemProperty(items.ROTATION, bytes([turn.quarters_anticlockwise]), essential=True))
+    if turn.mirror is not None:
+        transforms.append(ItemProperty(items.MIRROR, bytes([turn.mirror]), essential=True))
+    for image in table.items.values():  # the colours, and any alpha
+        image.properties += transforms
 
 
 def _write(file: BinaryIO, pictures: list[Picture]) -> None:
     (picture,) = pictures
     encoded = _encode(picture)
     brands = next(boxes.walk(encoded)).read(encoded)
-    items, primary = heif.parse(encoded)
-    contents = {number: item.read(encoded) for number, item in items.items()}
-    items[primary].properties += [each for each in picture.own.get("properties", ()) if each.kind != b"clap"]
-    if picture.icc:
-        items[primary].properties.append(Property(b"colr", b"prof" + picture.icc))
-    for image in items.values():  # the colours, and any alpha
-        image.properties += _transforms(picture)
-    metadata = [
-        (Item(b"Exif"), picture.exif and bytes(4) + picture.exif),
-        (Item(b"mime", content_type=heif.XMP_TYPE), picture.xmp),
-    ]
-    for item, data in metadata:
-        if data:
-            number = max(items) + 1
-            item.references[b"cdsc"] = [primary]
-            items[number] = item
-            contents[number] = data
-    file.write(heif.build(brands, items, primary, contents))
+    table = read_items(encoded)
+    contents = {item_id: item.read(encoded) for item_id, item in table.items.items()}
+    _add_properties(table, picture)
+
+    def add_metadata(item: HeifItem, data: bytes) -> None:
+        item_id = max(table.items) + 1
+        item.references[items.DESCRIBES] = [table.primary_id]
+        table.items[item_id] = item
+        contents[item_id] = data
+
+    if picture.exif:
+        add_metadata(HeifItem(kind=items.EXIF_ITEM), exif.to_box(picture.exif))
+    if picture.xmp:
+        add_metadata(HeifItem(kind=items.MIME_ITEM, content_type=items.XMP_CONTENT_TYPE), picture.xmp)
+    file.write(pack_file(brands, table, contents))
 
 
 AVIF = Format(
     name="avif",
     suffixes=(".avif",),
-    signature=b"....ftyp(?:....){0,12}?avi[fs]",
+    signature=b"....ftyp(?:....){0,12}?avi[fs]",  # among the first brands
     measure=partial(pillow.measure_as, "Avif"),
     read=_read,
     write=_write,
-    inventory=heif.inventory,
+    inventory=list_heif,
     dtypes=("uint8",),
     keeps=("icc", "exif", "xmp"),
     longest_side=32768,  # past which libavif does not read

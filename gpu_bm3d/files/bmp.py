@@ -5,72 +5,91 @@ from typing import BinaryIO
 
 import numpy as np
 
-from . import pillow
+from . import pillow, resolution
 from .errors import FileError
 from .file_format import Format, Size
 from .inventory import COLOUR_SPACE, LOSSLESS, PROFILE, RESOLUTION, Inventory
-from .picture import METRES_PER_INCH, Picture
+from .picture import Picture
 
-_COMPRESSIONS = {1: "RLE", 2: "RLE", 4: "JPEG", 5: "PNG"}
-_RESOLUTION_OFFSET = 38  # in the file
-_MOST_PER_METRE = 2**31 - 1
-_EMBEDDED = ("JPEG", "PNG")
-_OLDEST, _WITH_COLOUR_SPACE = 12, 108  # lengths of headers
-_PROFILES = (b"DEBM", b"KNIL")  # embedded or linked, spelt backwards
+# A file header is followed by an info header, whose size tells its version.
+_FILE_HEADER_SIZE = 14
+_CORE_HEADER_SIZE = 12  # the oldest, which has none of the fields below
+_V4_HEADER_SIZE = 108  # the first with a colour space
+
+# Fields of the info header.
+_HEADER_SIZE_FIELD = slice(0, 4)
+_COMPRESSION_AND_RESOLUTION = struct.Struct("<16xI4xii")  # the compression, and pixels per metre across and down
+_RESOLUTION_OFFSET = 24
+_COLOUR_SPACE_FIELD = slice(56, 60)
+_CALIBRATION_FIELDS = slice(60, _V4_HEADER_SIZE)  # the primaries and the gammas
+
+_COMPRESSION_NAMES = {1: "RLE", 2: "RLE", 4: "JPEG", 5: "PNG"}
+_WRAPPED_FORMATS = ("JPEG", "PNG")
+_CALIBRATED_RGB = bytes(4)  # a colour space that the calibration fields give
+_PROFILE_SPACES = (b"DEBM", b"KNIL")  # "MBED" and "LINK" in little-endian order: an embedded or a linked profile
+_GREY_AND_ALPHA_AS_RGBA = [0, 0, 0, 1]  # the channel to take for each
 
 
 def _inventory(file: BinaryIO) -> Inventory:
     found = Inventory()
     found.add(LOSSLESS)
-    file.seek(14)
-    header = file.read(_WITH_COLOUR_SPACE)
-    length = int.from_bytes(header[:4], "little")
-    if length == _OLDEST:
+    file.seek(_FILE_HEADER_SIZE)
+    header = file.read(_V4_HEADER_SIZE)
+    header_size = int.from_bytes(header[_HEADER_SIZE_FIELD], "little")
+    if header_size == _CORE_HEADER_SIZE:
         return found
-    compression, across, down = struct.unpack_from("<16xI4xii", header)
-    found.coding["compression"] = _COMPRESSIONS.get(compression, "none")
+
+    compression, across, down = _COMPRESSION_AND_RESOLUTION.unpack_from(header)
+    found.coding["compression"] = _COMPRESSION_NAMES.get(compression, "none")
     if across > 0 and down > 0:
         found.add(RESOLUTION)
-    space, endpoints = header[56:60], header[60:]
-    if length >= _WITH_COLOUR_SPACE and space in _PROFILES:
-        found.add(PROFILE)
-    elif length >= _WITH_COLOUR_SPACE and not any(space) and any(endpoints):
-        found.add(COLOUR_SPACE)
+    if header_size >= _V4_HEADER_SIZE:
+        colour_space = header[_COLOUR_SPACE_FIELD]
+        if colour_space in _PROFILE_SPACES:
+            found.add(PROFILE)
+        elif colour_space == _CALIBRATED_RGB and any(header[_CALIBRATION_FIELDS]):
+            found.add(COLOUR_SPACE)
     return found
 
 
 def _measure(file: BinaryIO) -> Size:
-    if (compression := _inventory(file).coding.get("compression")) in _EMBEDDED:
+    compression = _inventory(file).coding.get("compression")
+    if compression in _WRAPPED_FORMATS:
         raise FileError(f"it is a BMP that wraps a {compression} file, which is not read; convert it to PNG")
     return pillow.measure_as("Bmp", file)
 
 
 def _read(file: BinaryIO) -> list[Picture]:
-    return [pillow.to_picture(pillow.open_as("Bmp", file), True)]
+    return [pillow.to_picture(pillow.open_as("Bmp", file), lossless=True)]
+
+
+def _write_with_alpha(file: BinaryIO, picture: Picture) -> None:
+    """Write through imagecodecs, since Pillow writes alpha with a header that says there is none."""
+    import imagecodecs
+
+    pixels = picture.samples[0]
+    if picture.model == "grey":
+        pixels = pixels[..., _GREY_AND_ALPHA_AS_RGBA]
+        picture.notes.append("its grey is stored as RGB, since BMP has no grey with alpha")
+    data = bytearray(imagecodecs.bmp_encode(np.ascontiguousarray(pixels)))
+    if picture.dpi:  # the encoder takes only one resolution for both axes
+        across, down = resolution.to_pixels_per_metre(picture.dpi)
+        struct.pack_into("<ii", data, _FILE_HEADER_SIZE + _RESOLUTION_OFFSET, across, down)
+    file.write(data)
 
 
 def _write(file: BinaryIO, pictures: list[Picture]) -> None:
     (picture,) = pictures
-    if not picture.kept:
+    if picture.kept:
+        _write_with_alpha(file, picture)
+    else:
         pillow.save("BMP", file, picture)
-        return
-    import imagecodecs  # Pillow writes alpha with a header that says there is none
-
-    pixels = picture.samples[0]
-    pixels = np.ascontiguousarray(pixels if pixels.shape[2] == 4 else pixels[..., [0, 0, 0, 1]])
-    if picture.model == "grey":
-        picture.notes.append("its grey is stored as RGB, since BMP has no grey with alpha")
-    data = bytearray(imagecodecs.bmp_encode(pixels))
-    if picture.dpi:  # the encoder takes one resolution for both axes
-        per_metre = (min(round(each / METRES_PER_INCH), _MOST_PER_METRE) for each in picture.dpi)
-        struct.pack_into("<2i", data, _RESOLUTION_OFFSET, *per_metre)
-    file.write(data)
 
 
 BMP = Format(
     name="bmp",
     suffixes=(".bmp",),
-    signature=rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\x00\x00\x00",
+    signature=rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\x00\x00\x00",  # with the size of a known info header
     measure=_measure,
     read=_read,
     write=_write,

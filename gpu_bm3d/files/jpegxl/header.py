@@ -1,250 +1,315 @@
-"""The header of a JPEG XL codestream. The codec neither tells what it says, nor lets us choose its colour space."""
+"""The header of a JPEG XL codestream (ISO/IEC 18181-1), which is read and rewritten here.
 
+imagecodecs neither tells what the header says, nor lets us choose its colour space. Names in the comments are those of
+the specification's fields.
+"""
+
+import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
+from .. import cicp
 from ..errors import ANIMATION, FileError
+from .bits import FALSE, TRUE, BitReader, Bits, U32Code, join, pack_enum, pack_u32, zeros
 
 START = b"\xff\x0a"
-LONGEST = 4096  # bytes
+MAX_HEADER_BYTES = 4096  # of a codestream's start, in which its header is sought
+
+# Types of extra channel.
 ALPHA = 0
-CHANNEL_NAMES = {ALPHA: "alpha", 1: "depth", 2: "spot colour", 3: "selection mask", 4: "black", 5: "mosaic"}
-_SPOT_COLOUR, _MOSAIC = 2, 5
-_RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
-_GREY, _XYB = 1, 2  # colour spaces
-_D65, _SRGB_PRIMARIES, _CUSTOM = 1, 1, 2
-_SRGB_TRANSFER = 13
-_RELATIVE = 1  # a rendering intent
+_SPOT_COLOUR = 2
+_MOSAIC = 5
+_CHANNEL_NAMES = {
+    ALPHA: "alpha",
+    1: "depth",
+    _SPOT_COLOUR: "spot colour",
+    3: "selection mask",
+    4: "black",
+    _MOSAIC: "mosaic",
+}
 
+# Members of the enumerations that describe a colour space. Those of primaries and transfers are mostly CICP's.
+_GREY_SPACE = 1
+_XYB_SPACE = 2
+_D65 = 1  # a white point
+_CUSTOM = 2  # as a white point or as primaries: their chromaticities follow
+_RELATIVE_INTENT = 1
 
-class Bits(NamedTuple):
-    """A run of bits. The first is the lowest."""
+# How each field is coded.
+_SIDE: U32Code = ((1, 9), (1, 13), (1, 18), (1, 30))
+_PREVIEW_SIDE: U32Code = ((1, 6), (65, 8), (321, 10), (1345, 12))
+_PREVIEW_SIDE_IN_EIGHTS: U32Code = ((16, 0), (32, 0), (1, 5), (33, 9))
+_INTEGER_DEPTH: U32Code = ((8, 0), (10, 0), (12, 0), (1, 6))
+_FLOAT_DEPTH: U32Code = ((32, 0), (16, 0), (24, 0), (1, 6))
+_EXTRA_CHANNEL_COUNT: U32Code = ((0, 0), (1, 0), (2, 4), (1, 12))
+_SUBSAMPLING_SHIFT: U32Code = ((0, 0), (3, 0), (4, 0), (1, 3))
+_NAME_LENGTH: U32Code = ((0, 0), (0, 4), (16, 5), (48, 10))
+_MOSAIC_CHANNEL: U32Code = ((1, 0), (0, 2), (3, 4), (19, 8))
+_CHROMATICITY: U32Code = ((0, 19), (1 << 19, 19), (1 << 20, 20), (1 << 21, 21))
+_RATIO_BITS = 3
+_ASPECT_RATIOS = {1: (1, 1), 2: (12, 10), 3: (4, 3), 4: (3, 2), 5: (16, 9), 6: (5, 4), 7: (2, 1)}  # width to height
+_ORIENTATION_BITS = 3
+_EXPONENT_FIELD_BITS = 4
+_HALF_FLOAT_BITS = 16
+_GAMMA_BITS = 24
+_NO_EXTENSIONS = zeros(2)
 
-    value: int = 0
-    length: int = 0
-
-
-def _joined(*runs: Bits) -> Bits:
-    value = length = 0
-    for run in runs:
-        value |= run.value << length
-        length += run.length
-    return Bits(value, length)
-
-
-_NO, _YES = Bits(0, 1), Bits(1, 1)
-_EIGHT_BITS = Bits(0, 3)  # a depth
-
-
-def _enum(value: int) -> Bits:
-    return Bits(value, 2) if value < 2 else _joined(Bits(2, 2), Bits(value - 2, 4))
-
-
-class _Reader:
-    def __init__(self, stream: bytes) -> None:
-        self.value = int.from_bytes(stream[:LONGEST], "little")
-        self.place = 8 * len(START)
-
-    def since(self, start: int) -> Bits:
-        return _cut(self.value, start, self.place)
-
-    def take(self, count: int = 1) -> int:
-        self.place += count
-        return self.since(self.place - count).value
-
-    def one_of(self, *choices: tuple[int, int]) -> int:
-        """Read a number whose first two bits choose its offset and its count of bits."""
-        offset, count = choices[self.take(2)]
-        return offset + self.take(count)
-
-    def enum(self) -> int:
-        return self.one_of((0, 0), (1, 0), (2, 4), (18, 6))
-
-    def size(self) -> tuple[int, int]:
-        small = self.take()
-
-        def side() -> int:
-            return 8 * (self.take(5) + 1) if small else self.one_of((1, 9), (1, 13), (1, 18), (1, 30))
-
-        height = side()
-        if not (ratio := self.take(3)):
-            return height, side()
-        across, down = _RATIOS[ratio - 1]
-        return height, height * across // down
-
-    def skip_preview_size(self) -> None:
-        choices = ((16, 0), (32, 0), (1, 5), (33, 9)) if self.take() else ((1, 6), (65, 8), (321, 10), (1345, 12))
-        self.one_of(*choices)
-        if not self.take(3):
-            self.one_of(*choices)
-
-    def depth(self) -> int:
-        if not self.take():
-            return self.one_of((8, 0), (10, 0), (12, 0), (1, 6))
-        bits = self.one_of((32, 0), (16, 0), (24, 0), (1, 6))
-        self.take(4)  # of them, those of the exponent
-        return bits
-
-    def skip_chromaticities(self, count: int) -> None:
-        for _ in range(2 * count):
-            self.one_of((0, 19), (0, 19), (0, 20), (0, 21))
-
-
-def _cut(value: int, start: int, end: int) -> Bits:
-    return Bits(value >> start & (1 << end - start) - 1, end - start)
+_DEPTH_OF_UINT8 = join(FALSE, pack_u32(_INTEGER_DEPTH, 8))
+_DEPTH_OF_FLOAT32 = join(TRUE, pack_u32(_FLOAT_DEPTH, 32), Bits(value=8 - 1, length=_EXPONENT_FIELD_BITS))
 
 
 @dataclass
-class Header:
-    """What a header says. The runs of bits are kept, to be written into another."""
+class ImageHeader:
+    """What a header says. The defaults are the specification's. Runs of bits are kept, to be written into another.
+
+    Attributes
+    ----------
+    height, width, bits_per_sample
+        Of the image.
+    signature_and_size, depth
+        The bits that say so.
+    extra_channels
+        The type of each channel past the colours.
+    is_lossy
+        Whether the colours are coded as XYB, as those of a lossless image never are.
+    colour_space
+        Its bits, if it is given by numbers and is not sRGB.
+    light_levels
+        The bits of the tone mapping, if it is not the default.
+    depth_start, end
+        Positions in the stream, in bits. A header that is all defaults has neither, and one with extensions or with
+        transforms of its own has no known `end`.
+    """
 
     height: int
     width: int
-    size: Bits
-    bits: int = 8
-    depth: Bits = _EIGHT_BITS
-    channels: list[int] = field(default_factory=list)  # the kind of each one past the colours
-    premultiplied: bool = False
-    lossy: bool = True
-    grey: bool = False
+    signature_and_size: Bits
+    bits_per_sample: int = 8
+    depth: Bits = _DEPTH_OF_UINT8
+    extra_channels: list[int] = field(default_factory=list)
+    is_premultiplied: bool = False
+    is_lossy: bool = True
+    is_grey: bool = False
     has_preview: bool = False
     has_profile: bool = False
-    colour_space: Bits | None = None  # if it is given by numbers, and is not sRGB
+    colour_space: Bits | None = None
     light_levels: Bits | None = None
-    depth_start: int | None = None  # places in the stream, in bits
-    end: int | None = None  # unless it has extensions or transforms of its own
+    depth_start: int | None = None
+    end: int | None = None
 
 
-def _read_channel(reader: _Reader, header: Header) -> None:
-    if reader.take():  # all is as usual
-        header.channels.append(ALPHA)
+def channel_name(kind: int) -> str:
+    """Return what messages call a type of extra channel."""
+    return _CHANNEL_NAMES.get(kind, "further")
+
+
+def _read_size(reader: BitReader) -> tuple[int, int]:
+    """Read a height and a width."""
+    is_in_eights = reader.flag()
+
+    def read_side() -> int:
+        return 8 * (reader.take(5) + 1) if is_in_eights else reader.u32(_SIDE)
+
+    height = read_side()
+    ratio = reader.take(_RATIO_BITS)
+    if not ratio:
+        return height, read_side()
+    across, down = _ASPECT_RATIOS[ratio]
+    return height, height * across // down
+
+
+def _skip_preview_size(reader: BitReader) -> None:
+    code = _PREVIEW_SIDE_IN_EIGHTS if reader.flag() else _PREVIEW_SIDE
+    reader.u32(code)  # the height
+    if not reader.take(_RATIO_BITS):
+        reader.u32(code)  # the width
+
+
+def _read_extra_fields(reader: BitReader, header: ImageHeader) -> None:
+    reader.skip(_ORIENTATION_BITS)  # which the codec applies
+    if reader.flag():  # have_intr_size
+        _read_size(reader)
+    header.has_preview = reader.flag()
+    if header.has_preview:
+        _skip_preview_size(reader)
+    if reader.flag():  # have_animation
+        raise FileError(ANIMATION)
+
+
+def _read_depth(reader: BitReader) -> int:
+    """Read a sample's type, and return its count of bits."""
+    is_float = reader.flag()
+    if not is_float:
+        return reader.u32(_INTEGER_DEPTH)
+    bits = reader.u32(_FLOAT_DEPTH)
+    reader.skip(_EXPONENT_FIELD_BITS)
+    return bits
+
+
+def _read_extra_channel(reader: BitReader, header: ImageHeader) -> None:
+    if reader.flag():  # all_default
+        header.extra_channels.append(ALPHA)
         return
     kind = reader.enum()
-    header.channels.append(kind)
-    reader.depth()
-    reader.one_of((0, 0), (3, 0), (4, 0), (1, 3))  # how far it is subsampled
-    reader.take(8 * reader.one_of((0, 0), (0, 4), (16, 5), (48, 10)))  # its name
+    header.extra_channels.append(kind)
+    _read_depth(reader)
+    reader.u32(_SUBSAMPLING_SHIFT)
+    name_length = reader.u32(_NAME_LENGTH)
+    reader.skip(8 * name_length)
     if kind == ALPHA:
-        header.premultiplied |= bool(reader.take())
+        header.is_premultiplied |= reader.flag()
     elif kind == _SPOT_COLOUR:
-        reader.take(4 * 16)
+        reader.skip(4 * _HALF_FLOAT_BITS)  # red, green, blue, solidity
     elif kind == _MOSAIC:
-        reader.one_of((1, 0), (0, 2), (3, 4), (19, 8))
+        reader.u32(_MOSAIC_CHANNEL)
 
 
-def _read_colour_space(reader: _Reader, header: Header) -> None:
-    start = reader.place
-    if reader.take():  # sRGB
+def _read_chromaticities(reader: BitReader, points: int) -> int:
+    """Read the code of a white point or of primaries. If that is `_CUSTOM`, pass over the `points` that follow."""
+    code = reader.enum()
+    if code == _CUSTOM:
+        for _ in range(2 * points):  # x and y
+            reader.u32(_CHROMATICITY)
+    return code
+
+
+def _read_transfer(reader: BitReader) -> int | None:
+    """Read the code of a transfer function. Return None for a plain gamma."""
+    if reader.flag():  # have_gamma
+        reader.skip(_GAMMA_BITS)
+        return None
+    return reader.enum()
+
+
+def _read_colour_space(reader: BitReader, header: ImageHeader) -> None:
+    start = reader.position
+    if reader.flag():  # all_default, which is sRGB
         return
-    header.has_profile = bool(reader.take())
+    header.has_profile = reader.flag()
     space = reader.enum()
-    header.grey = space == _GREY
+    header.is_grey = space == _GREY_SPACE
     if header.has_profile:
         return
-    white, primaries, transfer = _D65, _SRGB_PRIMARIES, None
-    if space != _XYB:
-        if (white := reader.enum()) == _CUSTOM:
-            reader.skip_chromaticities(1)
-        if space != _GREY and (primaries := reader.enum()) == _CUSTOM:
-            reader.skip_chromaticities(3)
-        if reader.take():
-            reader.take(24)  # a gamma
-        else:
-            transfer = reader.enum()
-    reader.enum()  # the rendering intent
-    if (white, primaries, transfer) != (_D65, _SRGB_PRIMARIES, _SRGB_TRANSFER):
+    is_srgb = False
+    if space != _XYB_SPACE:
+        white_point = _read_chromaticities(reader, points=1)
+        primaries = cicp.SRGB_PRIMARIES if header.is_grey else _read_chromaticities(reader, points=3)
+        transfer = _read_transfer(reader)
+        is_srgb = white_point == _D65 and primaries == cicp.SRGB_PRIMARIES and transfer == cicp.SRGB_TRANSFER
+    reader.enum()  # rendering_intent
+    if not is_srgb:
         header.colour_space = reader.since(start)
 
 
-def parse(stream: bytes) -> Header:
-    """Read the header at the start of a codestream."""
-    reader = _Reader(stream)
-    height, width = reader.size()
-    header = Header(height=height, width=width, size=reader.since(0))
-    if reader.take():  # all is as usual
+def _read_light_levels(reader: BitReader) -> Bits | None:
+    start = reader.position
+    if reader.flag():  # all_default
+        return None
+    reader.skip(3 * _HALF_FLOAT_BITS + 1)  # intensity_target, min_nits, relative_to_max_display, linear_below
+    return reader.since(start)
+
+
+def parse(stream: bytes) -> ImageHeader:
+    """Read the header at the start of a codestream. Raise a `FileError` for an animation."""
+    reader = BitReader(stream[:MAX_HEADER_BYTES])
+    reader.skip(8 * len(START))
+    height, width = _read_size(reader)
+    header = ImageHeader(height=height, width=width, signature_and_size=reader.since(0))
+    if reader.flag():  # all_default
         return header
-    if has_more_fields := reader.take():
-        reader.take(3)  # the orientation, which the codec applies
-        if reader.take():
-            reader.size()  # at which to show it
-        if reader.take():
-            header.has_preview = True
-            reader.skip_preview_size()
-        if reader.take():
-            raise FileError(ANIMATION)
-    header.depth_start = reader.place
-    header.bits = reader.depth()
+
+    has_extra_fields = reader.flag()
+    if has_extra_fields:
+        _read_extra_fields(reader, header)
+    header.depth_start = reader.position
+    header.bits_per_sample = _read_depth(reader)
     header.depth = reader.since(header.depth_start)
-    reader.take()  # whether 16 bits are enough to decode it
-    for _ in range(reader.one_of((0, 0), (1, 0), (2, 4), (1, 12))):
-        _read_channel(reader, header)
-    header.lossy = bool(reader.take())
+    reader.skip(1)  # modular_16bit_buffers
+    for _ in range(reader.u32(_EXTRA_CHANNEL_COUNT)):
+        _read_extra_channel(reader, header)
+    header.is_lossy = reader.flag()  # xyb_encoded
     _read_colour_space(reader, header)
-    start = reader.place
-    if has_more_fields and not reader.take():
-        reader.take(16 + 16 + 1 + 16)
-        header.light_levels = reader.since(start)
-    if not reader.take(2) and reader.take():
-        header.end = reader.place
+    if has_extra_fields:
+        header.light_levels = _read_light_levels(reader)
+    has_extensions = reader.take(_NO_EXTENSIONS.length)
+    if not has_extensions and reader.flag():  # default_m: the transforms are the default ones
+        header.end = reader.position
     return header
 
 
-def _srgb(grey: bool) -> Bits:
-    if not grey:
-        return _YES
-    return _joined(_NO, _NO, _enum(_GREY), _enum(_D65), _NO, _enum(_SRGB_TRANSFER), _enum(_RELATIVE))
-
-
-def _as_bytes(bits: Bits) -> bytes:
-    return bits.value.to_bytes(-(-bits.length // 8), "little")
-
-
-def relabel(stream: bytes, like: Header | None) -> bytes:
-    """Return our encoder's lossless stream, with the colour space, light levels and kind of alpha of another header.
-
-    With no header to follow, it is marked as sRGB. The encoder marks whatever is deeper than 8 bits as linear light.
-    """
-    own = parse(stream)
-    assert own.end and not own.lossy, "the frame follows at the next byte, and its values are stored as they are"
-    light_levels = like.light_levels if like else None
-    # Light levels need the further fields, which say that it is upright, with no other size, preview or animation.
-    more_fields = _joined(_YES, Bits(0, 6)) if light_levels else _NO
-    channels = [Bits(len(own.channels), 2)]
-    if own.channels:
-        premultiplied = _YES if like and like.premultiplied else _NO
-        channels += [_NO, _enum(ALPHA), own.depth, Bits(0, 4), premultiplied]  # at full size, and with no name
-    header = _joined(
-        own.size,
-        _NO,  # not all is as usual
-        more_fields,
-        own.depth,
-        _NO,  # 16 bits may not be enough to decode it
-        *channels,
-        _NO,  # it is not in XYB
-        (like and like.colour_space) or _srgb(own.grey),
-        light_levels or Bits(),
-        Bits(0, 2),  # no extensions
-        _YES,  # the usual transforms
+def _srgb_colour_space(is_grey: bool) -> Bits:
+    if not is_grey:
+        return TRUE  # all_default
+    return join(
+        FALSE,  # all_default
+        FALSE,  # want_icc
+        pack_enum(_GREY_SPACE),
+        pack_enum(_D65),
+        FALSE,  # have_gamma
+        pack_enum(cicp.SRGB_TRANSFER),
+        pack_enum(_RELATIVE_INTENT),
     )
-    return _as_bytes(header) + stream[-(-own.end // 8) :]
+
+
+def _alpha_channel(depth: Bits, is_premultiplied: bool) -> Bits:
+    return join(
+        FALSE,  # all_default
+        pack_enum(ALPHA),
+        depth,
+        pack_u32(_SUBSAMPLING_SHIFT, 0),
+        pack_u32(_NAME_LENGTH, 0),
+        TRUE if is_premultiplied else FALSE,
+    )
+
+
+def relabel(stream: bytes, like: ImageHeader | None) -> bytes:
+    """Return our encoder's lossless stream with the colour space, light levels and kind of alpha of the header `like`.
+
+    If that is None, the stream is marked as sRGB. The encoder marks whatever is deeper than 8 bits as linear light.
+    """
+    old = parse(stream)
+    assert old.end, "the first frame must start at the byte after the header"
+    assert not old.is_lossy, "only samples that are stored as they are can be given another meaning"
+    colour_space = like.colour_space if like else None
+    light_levels = like.light_levels if like else None
+    is_premultiplied = like.is_premultiplied if like else False
+
+    fields = [old.signature_and_size, FALSE]  # all_default
+    if light_levels:  # which come only with the extra fields: upright, and no intrinsic size, preview or animation
+        fields += [TRUE, zeros(_ORIENTATION_BITS), FALSE, FALSE, FALSE]
+    else:
+        fields.append(FALSE)
+    fields.append(old.depth)
+    fields.append(FALSE)  # modular_16bit_buffers
+    fields.append(pack_u32(_EXTRA_CHANNEL_COUNT, len(old.extra_channels)))
+    if old.extra_channels:
+        fields.append(_alpha_channel(old.depth, is_premultiplied))
+    fields.append(FALSE)  # xyb_encoded
+    fields.append(colour_space or _srgb_colour_space(old.is_grey))
+    if light_levels:
+        fields.append(light_levels)
+    fields.append(_NO_EXTENSIONS)
+    fields.append(TRUE)  # default_m
+    return join(*fields).to_bytes() + stream[math.ceil(old.end / 8) :]
 
 
 def as_floats(stream: bytes) -> bytes:
-    """Return a lossy 8-bit stream that says it holds floats, so that the codec does not round what it decodes.
+    """Return a lossy 8-bit stream marked as holding floats, so that the codec does not round what it decodes.
 
-    A profile follows the header with no padding, so the header may only grow by a whole byte. The depth takes four
-    more bits, and the usual transforms are spelt out in four more.
+    A profile follows the header with no padding, so the header must grow by exactly one byte. The new depth takes four
+    more bits, and the default transforms are spelt out in another four. Any other stream is returned as it is.
     """
-    own = parse(stream)
-    if not (own.depth_start and own.end and own.depth == _EIGHT_BITS):
+    old = parse(stream)
+    if not (old.depth_start and old.end and old.depth == _DEPTH_OF_UINT8):
         return stream
-    length = -(-own.end // 8)
-    old = int.from_bytes(stream[:length], "little")
-    header = _joined(
-        _cut(old, 0, own.depth_start),
-        _joined(_YES, Bits(0, 2), Bits(7, 4)),  # a float of 32 bits, with 8 for its exponent
-        _cut(old, own.depth_start + own.depth.length, own.end - 1),
-        _joined(_NO, _YES, Bits(0, 3)),
-        _cut(old, own.end, 8 * length),
+    header_size = math.ceil(old.end / 8)
+    old_bits = Bits.from_bytes(stream[:header_size])
+    new_bits = join(
+        old_bits.between(0, old.depth_start),
+        _DEPTH_OF_FLOAT32,
+        old_bits.between(old.depth_start + old.depth.length, old.end - 1),
+        FALSE,  # default_m
+        TRUE,  # the inverse opsin matrix is the default
+        zeros(3),  # cw_mask: no custom weights for upsampling
+        old_bits.between(old.end, old_bits.length),  # the profile's first bits
     )
-    return _as_bytes(header) + stream[length:]
+    return new_bits.to_bytes() + stream[header_size:]

@@ -111,7 +111,7 @@ class Source:
                 if packet.size:
                     self.other_packets.append(packet)
                 continue
-            self._start = self._start or bytes(packet)[: av1.LONGEST_HEADERS]
+            self._start = self._start or bytes(packet)[: av1.MAX_HEADER_BYTES]
             self._hidden += packet.is_discard
             try:
                 frames = decoder.decode(packet)
