@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,41 +10,44 @@ import numpy as np
 
 from ..errors import DamageError, FileError
 from . import containers
-from .encoding import Encoding, add_track, can_encode, encode, flush
-from .planes import has_alpha, planes_of
+from .encoders import Encoding, can_encode
+from .encoding import add_track, encode, flush
+from .pixel_formats import components_of, depth_of, has_alpha, sampling_of, without_range
 from .source import Source, side_data
 
-# Encoders for a codec, where its own name is not enough.
-_ENCODERS = {"h264": ("libx264", "libx264rgb"), "av1": ("libsvtav1",)}
-_OTHER_LOSSY = ("libx264", "libvpx-vp9", "libx265", "libsvtav1")
-_OTHER_LOSSLESS = ("ffv1", "libx264", "libx264rgb", "libvpx-vp9", "libx265", "png")
-_LAST_RESORTS = ("yuva444p", "yuva420p", "yuv444p10le", "yuv420p10le", "yuv444p", "yuv422p", "yuv420p")
-_APPLES_HEVC = "hvc1"  # the only code under which its players take HEVC
-_CODES_NOT_TRUE = ("dvh1", "dvhe", "dva1", "dvav", "dav1", "\0\0\0\0")  # Dolby Vision's, which is not kept, and none
+# Encoders for a codec, where FFmpeg's default is not enough.
+_ENCODERS_BY_CODEC = {"h264": ("libx264", "libx264rgb"), "av1": ("libsvtav1",)}
+# What to try when the source's own codec fails, in the order of preference.
+_LOSSY_FALLBACKS = ("libx264", "libvpx-vp9", "libx265", "libsvtav1")
+_LOSSLESS_FALLBACKS = ("ffv1", "libx264", "libx264rgb", "libvpx-vp9", "libx265", "png")
+_FALLBACK_PIXEL_FORMATS = ("yuva444p", "yuva420p", "yuv444p10le", "yuv420p10le", "yuv444p", "yuv422p", "yuv420p")
+_MAX_PIXEL_FORMATS_TRIED = 2  # for one encoder, since each trial takes an encoding
 
-
-def _shape(form: Any) -> tuple[Any, ...]:
-    """Return all that tells pixel formats apart, but for their depth and their order in memory."""
-    return form.is_rgb, len(form.components), form.chroma_width(4), form.chroma_height(4)
+_APPLE_HEVC_TAG = "hvc1"  # the only codec tag under which Apple's players take HEVC
+_DOLBY_VISION_TAGS = ("dvh1", "dvhe", "dva1", "dvav", "dav1")  # which would be false, since it is not kept
+_NO_CODEC_TAG = "\0\0\0\0"
 
 
 def _pixel_formats(source: Source, encoder: str) -> list[str]:
-    """Return those that an encoder takes and that might hold the source's samples, the likeliest first."""
+    """Return the formats that an encoder takes and that might hold the source's samples, the likeliest first."""
     import av
 
-    planar = av.VideoFormat(source.planar)
-    own = source.first.format.name
-    known = av.Codec(encoder, "w").video_formats
-    if not known:  # it takes any
-        return [source.planar, "bgr24"] if source.first.format.has_palette else [own, source.planar]
-    bits = planar.components[0].bits
-    alike = [each for each in known if _shape(each) == _shape(planar) or each.name == own]
-    alike.sort(key=lambda each: (each.name != own, each.name != planar.name, abs(each.components[0].bits - bits)))
-    return [each.name for each in alike if not each.has_palette][:2]
+    own = source.first_frame.format
+    planar = av.VideoFormat(source.planar_format)
+    supported = av.Codec(encoder, "w").video_formats
+    if not supported:  # which means that it takes any
+        return [planar.name, "bgr24"] if own.has_palette else [own.name, planar.name]
+
+    def distance(candidate: Any) -> tuple[bool, bool, int]:
+        return candidate.name != own.name, candidate.name != planar.name, abs(depth_of(candidate) - depth_of(planar))
+
+    alike = [each for each in supported if sampling_of(each) == sampling_of(planar) or each.name == own.name]
+    names = [each.name for each in sorted(alike, key=distance) if not each.has_palette]
+    return names[:_MAX_PIXEL_FORMATS_TRIED]
 
 
 def _default_encoder(source: Source) -> str | None:
-    """Return the encoder that PyAV gives to a copy of the source's track."""
+    """Return the encoder that PyAV gives to a copy of the source's track, if there is one."""
     import av
 
     try:
@@ -52,94 +56,129 @@ def _default_encoder(source: Source) -> str | None:
         return None
 
 
-def _in_own_codec(source: Source, muxer: str) -> Iterator[Encoding]:
-    default = _default_encoder(source)
-    tags: list[str | None] = [None]
-    if source.codec == "hevc" and muxer in containers.OF_BOXES:
-        tags.insert(0, _APPLES_HEVC)
+def _codec_tags(source: Source, muxer: str) -> list[str | None]:
+    """Return the tags to try for the source's own codec, the best first. None leaves the choice to the muxer."""
     own_tag = source.track.codec_context.codec_tag
-    alike = muxer == source.muxer or {muxer, source.muxer} == set(containers.OF_BOXES)
-    if alike and own_tag not in _CODES_NOT_TRUE:
-        tags.insert(0, own_tag)
-    # A copy would go on announcing Dolby Vision.
-    may_inherit = not any(name.startswith("DOVI") for name in side_data(source.first))
-    for encoder in _ENCODERS.get(source.codec, [default or source.codec]):
-        if not can_encode(encoder, source.lossless):
+    shares_tags = muxer == source.muxer or {muxer, source.muxer} == set(containers.MP4_FAMILY)
+    tags: list[str | None] = []
+    if shares_tags and own_tag not in (*_DOLBY_VISION_TAGS, _NO_CODEC_TAG):
+        tags.append(own_tag)
+    if source.codec == "hevc" and muxer in containers.MP4_FAMILY and _APPLE_HEVC_TAG not in tags:
+        tags.append(_APPLE_HEVC_TAG)
+    tags.append(None)
+    return tags
+
+
+def _in_own_codec(source: Source, muxer: str) -> Iterator[Encoding]:
+    default_encoder = _default_encoder(source)
+    has_dolby_vision = any(name.startswith("DOVI") for name in side_data(source.first_frame))
+    for encoder in _ENCODERS_BY_CODEC.get(source.codec, [default_encoder or source.codec]):
+        if not can_encode(encoder, source.is_lossless):
             continue
-        for pixel_format in _pixel_formats(source, encoder):
-            for inherits in (True, False) if may_inherit and encoder == default else (False,):
-                for tag in dict.fromkeys(tags):
-                    yield Encoding(encoder, pixel_format, source.lossless, inherits=inherits, tag=tag)
+        may_inherit = encoder == default_encoder and not has_dolby_vision  # which a copy would go on announcing
+        inheritances = (True, False) if may_inherit else (False,)
+        choices = itertools.product(_pixel_formats(source, encoder), inheritances, _codec_tags(source, muxer))
+        for pixel_format, inherits, codec_tag in choices:
+            yield Encoding(
+                encoder=encoder,
+                pixel_format=pixel_format,
+                lossless=source.is_lossless,
+                inherits=inherits,
+                codec_tag=codec_tag,
+            )
 
 
-def _in_other_codecs(source: Source) -> Iterator[Encoding]:
-    encoders = [(encoder, True) for encoder in _OTHER_LOSSLESS]
-    if not source.lossless:
-        encoders = [(encoder, False) for encoder in _OTHER_LOSSY] + encoders
-    for encoder, lossless in encoders:
+def _in_other_codecs(source: Source, encoders: tuple[str, ...], *, lossless: bool) -> Iterator[Encoding]:
+    for encoder in encoders:
         if can_encode(encoder, lossless):
             for pixel_format in _pixel_formats(source, encoder):
-                yield Encoding(encoder, pixel_format, lossless)
+                yield Encoding(encoder=encoder, pixel_format=pixel_format, lossless=lossless)
 
 
-def _last_resorts(source: Source) -> Iterator[Encoding]:
-    """Yield encodings that change the pixel format, for a container that holds few codecs."""
+def _in_own_sampling(source: Source, muxer: str) -> Iterator[Encoding]:
+    """Yield the encodings that might keep the source's components and depth, the best first."""
+    yield from _in_own_codec(source, muxer)
+    if not source.is_lossless:
+        yield from _in_other_codecs(source, _LOSSY_FALLBACKS, lossless=False)
+    yield from _in_other_codecs(source, _LOSSLESS_FALLBACKS, lossless=True)
+
+
+def _in_other_samplings(source: Source) -> Iterator[Encoding]:
+    """Yield encodings that change the pixel format, the best first, for a container that holds few codecs."""
     import av
 
-    planar = av.VideoFormat(source.planar)
+    planar = av.VideoFormat(source.planar_format)
     if has_alpha(planar):
-        yield Encoding("png", "rgba" if planar.components[0].bits == 8 else "rgba64be", lossless=True)
-    forms = [av.VideoFormat(name) for name in _LAST_RESORTS]
-    forms = [form for form in forms if form.components[0].bits <= planar.components[0].bits]
-    forms.sort(key=lambda form: (has_alpha(form) != has_alpha(planar), _shape(form) != _shape(planar)))
-    for form in forms:
-        for encoder in _OTHER_LOSSY:
-            if can_encode(encoder, source.lossless):
-                yield Encoding(encoder, form.name, source.lossless)
+        yield Encoding(encoder="png", pixel_format="rgba" if depth_of(planar) == 8 else "rgba64be", lossless=True)
+
+    def distance(candidate: Any) -> tuple[bool, bool]:
+        return has_alpha(candidate) != has_alpha(planar), sampling_of(candidate) != sampling_of(planar)
+
+    candidates = [each for each in map(av.VideoFormat, _FALLBACK_PIXEL_FORMATS) if depth_of(each) <= depth_of(planar)]
+    for candidate in sorted(candidates, key=distance):
+        for encoder in _LOSSY_FALLBACKS:
+            if can_encode(encoder, source.is_lossless):
+                yield Encoding(encoder=encoder, pixel_format=candidate.name, lossless=source.is_lossless)
 
 
-def _read_back(source: Source, muxer: str, encoding: Encoding) -> Source | None:
-    """Return a file of the first frame in this encoding, if one can be written and read."""
+def _first_planar_frame(source: Source) -> Any:
+    return source.first_frame.reformat(format=source.planar_format)
+
+
+def _try(source: Source, muxer: str, encoding: Encoding) -> Source | None:
+    """Write the first frame to a file in memory, and return that as it reads back. Return None if either fails."""
     import av
 
     file = io.BytesIO()
-    frame = source.first.reformat(format=source.planar)
-    time = frame.pts, frame.time_base
+    frame = _first_planar_frame(source)  # which may be the source's own, so its time is restored below
+    time = frame.pts
+    time_base = frame.time_base
     try:
-        with containers.open_output(file, muxer, {}) as output:
+        with containers.open_output(file, muxer) as output:
             track = add_track(output, source, encoding)
             frame.pts = 0
-            output.mux([*encode(track, frame), *flush(track, frames=1)])
-        with contextlib.closing(Source(file)) as result:
-            return result
+            output.mux(encode(track, frame) + flush(track, frame_count=1))
+        with contextlib.closing(Source(file)) as trial:
+            return trial
     except (av.FFmpegError, ValueError, DamageError, FileError):  # PyAV's ValueError is for a codec that does not fit
         return None
     finally:
-        frame.pts, frame.time_base = time  # since it may be the first frame itself
+        frame.pts = time
+        frame.time_base = time_base
 
 
-def _is_faithful(source: Source, result: Source, encoding: Encoding) -> bool:
-    """Whether a trial has the source's size, planes and depth, and its very samples if that is promised."""
-    if (result.first.width, result.first.height) != (source.first.width, source.first.height):
+def _is_faithful(source: Source, trial: Source, encoding: Encoding) -> bool:
+    """Whether a trial has the source's size, components and depth, and its very samples if it should be lossless."""
+    if trial.first_frame.width != source.first_frame.width or trial.first_frame.height != source.first_frame.height:
         return False
-    # A "j" only marks the full range, which is a tag too.
-    if result.planar.replace("j", "") != source.planar.replace("j", ""):
+    if without_range(trial.planar_format) != without_range(source.planar_format):
         return False
-    before, after = (planes_of(each.first.reformat(format=each.planar)) for each in (source, result))
-    return not encoding.lossless or all(map(np.array_equal, before, after))
+    if not encoding.lossless:
+        return True
+    before = components_of(_first_planar_frame(source))
+    after = components_of(_first_planar_frame(trial))
+    return all(map(np.array_equal, before, after))
 
 
-def _find(source: Source, muxer: str) -> Encoding | None:
-    for encoding in (*_in_own_codec(source, muxer), *_in_other_codecs(source)):
-        if (result := _read_back(source, muxer, encoding)) and _is_faithful(source, result, encoding):
+def _first_that_works(source: Source, muxer: str) -> Encoding | None:
+    for encoding in _in_own_sampling(source, muxer):
+        trial = _try(source, muxer, encoding)
+        if trial and _is_faithful(source, trial, encoding):
             return encoding
-    return next((each for each in _last_resorts(source) if _read_back(source, muxer, each)), None)
+    for encoding in _in_other_samplings(source):
+        if _try(source, muxer, encoding):
+            return encoding
+    return None
 
 
 def choose_encoding(source: Source, muxer: str) -> Encoding:
-    """Return the encoding that keeps the most: the source's own codec, or else its pixel format, or else its look."""
-    if encoding := _find(source, muxer):
+    """Return the encoding that keeps the most: the source's own codec, or else its pixel format, or else its look.
+
+    Raise a `FileError` if the muxer takes none.
+    """
+    encoding = _first_that_works(source, muxer)
+    if encoding:
         return encoding
-    pixels = f"{source.first.width}x{source.first.height} pixels in {source.planar}"
-    remedy = "write a .mkv" if _find(source, "matroska") else "save its frames as a TIFF stack"
+    pixels = f"{source.first_frame.width}x{source.first_frame.height} pixels in {source.planar_format}"
+    remedy = "write a .mkv" if _first_that_works(source, "matroska") else "save its frames as a TIFF stack"
     raise FileError(f"no encoder here puts its {pixels} into {muxer}; {remedy}")
