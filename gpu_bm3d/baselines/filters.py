@@ -1,6 +1,8 @@
 """The baselines that SciPy and scikit-image supply, with their strength set from sigma."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,11 @@ from scipy import ndimage
 from skimage import restoration
 
 from ..common import checks
-from .planes import for_each_plane
+from .channels import for_each_channel
+
+_MAX_WAVELET_LEVELS = 16  # as many as an image of 65,536 pixels a side has
+_NL_MEANS_BLOCK = 7  # the side of the surroundings that are compared, which is scikit-image's default
+_NL_MEANS_RADIUS = 8  # of the search, in pixels
 
 
 def mean(image: Any, sigma: Any = None, *, channel_axis: int | None = None, size: int = 3) -> np.ndarray:
@@ -32,8 +38,7 @@ def mean(image: Any, sigma: Any = None, *, channel_axis: int | None = None, size
     >>> baselines.mean([[0, 0, 0], [0, 9, 0], [0, 0, 0]], 1).tolist()
     [[1, 1, 1], [1, 1, 1], [1, 1, 1]]
     """
-    size, sigma = checks.integer("size", size), 1 if sigma is None else sigma
-    return for_each_plane(lambda plane: ndimage.uniform_filter(plane, size), image, sigma, channel_axis, opponent=False)
+    return _filter_neighbourhoods(ndimage.uniform_filter, image, sigma, channel_axis, size)
 
 
 def median(image: Any, sigma: Any = None, *, channel_axis: int | None = None, size: int = 3) -> np.ndarray:
@@ -49,8 +54,16 @@ def median(image: Any, sigma: Any = None, *, channel_axis: int | None = None, si
     numpy.ndarray
         Of the image's shape and dtype.
     """
-    size, sigma = checks.integer("size", size), 1 if sigma is None else sigma
-    return for_each_plane(lambda plane: ndimage.median_filter(plane, size), image, sigma, channel_axis, opponent=False)
+    return _filter_neighbourhoods(ndimage.median_filter, image, sigma, channel_axis, size)
+
+
+def _filter_neighbourhoods(
+    scipy_filter: Callable[..., np.ndarray], image: Any, sigma: Any, channel_axis: int | None, size: int
+) -> np.ndarray:
+    method = partial(scipy_filter, size=checks.integer("size", size))
+    if sigma is None:
+        sigma = 1  # any would give the same result, so none is estimated
+    return for_each_channel(method, image, sigma, channel_axis, opponent=False)
 
 
 def wavelet(
@@ -85,15 +98,23 @@ def wavelet(
     """
     checks.choice("mode", mode, ("soft", "hard"))
     checks.choice("method", method, ("BayesShrink", "VisuShrink"))
-    levels = checks.integer("levels", levels, 1, 16)
+    levels = checks.integer("levels", levels, 1, _MAX_WAVELET_LEVELS)
 
-    def shrink(plane: np.ndarray) -> np.ndarray:
+    def shrink(channel: np.ndarray) -> np.ndarray:
         with warnings.catch_warnings(), np.errstate(invalid="ignore", divide="ignore"):
             warnings.filterwarnings("ignore", "Level value")  # a small image has only boundary coefficients
-            result = restoration.denoise_wavelet(plane, 1.0, wavelet, mode, levels, method=method, rescale_sigma=False)
-        return np.where(np.isfinite(result), result, plane)  # one pixel has a threshold of 0, and gives 0 / 0
+            result = restoration.denoise_wavelet(
+                channel,
+                sigma=1.0,
+                wavelet=wavelet,
+                mode=mode,
+                wavelet_levels=levels,
+                method=method,
+                rescale_sigma=False,
+            )
+        return np.where(np.isfinite(result), result, channel)  # one pixel has a threshold of 0, and gives 0 / 0
 
-    return for_each_plane(shrink, image, sigma, channel_axis)
+    return for_each_channel(shrink, image, sigma, channel_axis)
 
 
 def total_variation(
@@ -114,7 +135,8 @@ def total_variation(
         Of the image's shape and dtype.
     """
     weight = checks.number("weight", weight, above=True)
-    return for_each_plane(lambda plane: restoration.denoise_tv_chambolle(plane, weight), image, sigma, channel_axis)
+    method = partial(restoration.denoise_tv_chambolle, weight=weight)
+    return for_each_channel(method, image, sigma, channel_axis)
 
 
 def nl_means(image: Any, sigma: Any = None, *, channel_axis: int | None = None, h: float = 0.6) -> np.ndarray:
@@ -133,6 +155,7 @@ def nl_means(image: Any, sigma: Any = None, *, channel_axis: int | None = None, 
         Of the image's shape and dtype.
     """
     h = checks.number("h", h, above=True)
-    return for_each_plane(
-        lambda plane: restoration.denoise_nl_means(plane, 7, 8, h, sigma=1.0), image, sigma, channel_axis
+    method = partial(
+        restoration.denoise_nl_means, patch_size=_NL_MEANS_BLOCK, patch_distance=_NL_MEANS_RADIUS, h=h, sigma=1.0
     )
+    return for_each_channel(method, image, sigma, channel_axis)

@@ -112,7 +112,8 @@ def _measure_all(
 
 
 def _measure(backend: str, profile: str, clean: np.ndarray, images: int, repeats: int) -> Measurement:
-    from ..experiments.comparison import add_noise, psnr
+    from ..experiments import add_noise
+    from ..experiments.comparison import psnr
 
     noisy = np.stack([add_noise(clean, SIGMA, seed=seed) for seed in range(images)])
     run = partial(denoise, profile=profile, backend=backend)

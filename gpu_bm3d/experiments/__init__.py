@@ -1,6 +1,7 @@
 """For notebooks: add noise, look inside the passes, compare methods and draw the results."""
 
-from .comparison import METHODS, Comparison, add_noise, compare
+from .comparison import METHODS, Comparison, compare
+from .corruption import add_noise
 from .drawing import side_by_side
 from .inside import Group, Passes, find_group, run_passes
 
