@@ -2,42 +2,142 @@ from functools import partial
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import fft
+from skimage import restoration
 
+import gpu_bm3d
 from gpu_bm3d import baselines
 from gpu_bm3d.baselines import sparse
+from gpu_bm3d.baselines.channels import for_each_channel
 
 from .support import clean, noisy, psnr, rms
 
-ALL = [
-    getattr(baselines, name) if name != "ksvd" else partial(baselines.ksvd, iterations=1, atoms=64)
-    for name in baselines.__all__
-]
+METHODS = {name: getattr(baselines, name) for name in baselines.__all__}
+METHODS["ksvd"] = partial(baselines.ksvd, iterations=1, atoms=64)
+COLOUR = clean(48, 48, "astronaut")
+NOISY_COLOUR = noisy(COLOUR)
+NOISY_GREY = noisy(clean(40, 48)).astype(float)
+
+each_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 
 
-@pytest.mark.parametrize("method", ALL)
-def test_each_denoises_in_any_units_shape_and_type(method):
-    image = clean(48, 48, "astronaut")
-    z = noisy(image)
-    result = method(z, 25, channel_axis=-1)
-    assert psnr(result, image) > psnr(z, image) + 5
-    assert rms(method(z.T[None] / 256, 25 / 256, channel_axis=1)[0].T * 256, result) < 1.5
-    for odd in (np.full((1, 1), 7, np.uint8), np.full((3, 20), 9, np.int16)):
-        np.testing.assert_array_equal(method(odd, 5), odd, strict=True)
-    with pytest.raises(ValueError, match="channel_axis"):
-        method(z, 25)
+@pytest.mark.parametrize(
+    "name, decibels",
+    [
+        ("ksvd", 29.35),
+        ("mean", 27.04),
+        ("median", 25.83),
+        ("nl_means", 28.80),
+        ("total_variation", 28.97),
+        ("wavelet", 28.65),
+    ],
+)
+def test_the_quality_on_a_seeded_colour_image(name, decibels):
+    assert psnr(METHODS[name](NOISY_COLOUR, 25, channel_axis=-1), COLOUR) == pytest.approx(decibels, abs=0.05)
 
 
-def test_wavelet_rules():
+@each_method
+def test_the_units_and_the_order_of_the_axes_hardly_matter(method):
+    result = method(NOISY_COLOUR, 25, channel_axis=-1)
+    rearranged = method(NOISY_COLOUR.T[None] / 256, 25 / 256, channel_axis=1)
+    assert rms(rearranged[0].T * 256, result) < 1.5
+    assert rms(result, NOISY_COLOUR) > 15
+
+
+@each_method
+@pytest.mark.parametrize("shape, dtype", [((1, 1), np.uint8), ((3, 20), np.int16), ((0, 5), np.float32)])
+def test_a_tiny_flat_image_stays_as_it_is(method, shape, dtype):
+    image = np.full(shape, 7, dtype)
+    assert_array_equal(method(image, 5), image, strict=True)
+
+
+@each_method
+def test_a_sigma_of_0_changes_nothing(method):
+    assert_array_equal(method(NOISY_GREY, 0), NOISY_GREY)
+
+
+@pytest.mark.parametrize(
+    "call, message",
+    [
+        (lambda: baselines.mean(NOISY_COLOUR, 25), "channel_axis"),
+        (lambda: baselines.mean(NOISY_GREY * np.nan, 25), "replace them"),
+        (lambda: baselines.mean(NOISY_GREY, np.abs(NOISY_GREY)), "only denoise follows a map"),
+        (lambda: baselines.median(NOISY_GREY, size=0), "size"),
+        (lambda: baselines.wavelet(NOISY_GREY, 25, mode="garrote"), "mode"),
+        (lambda: baselines.wavelet(NOISY_GREY, 25, levels=17), "levels"),
+        (lambda: baselines.total_variation(NOISY_GREY, 25, weight=0), "weight"),
+        (lambda: baselines.nl_means(NOISY_GREY, 25, h=0), "h is 0"),
+        (lambda: baselines.ksvd(NOISY_GREY, 25, atoms=3), "atoms"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+@pytest.mark.parametrize("name, statistic", [("mean", np.mean), ("median", np.median)])
+@pytest.mark.parametrize("size", [3, 5])
+def test_a_neighbourhood_filter_takes_each_colour_by_itself(name, statistic, size):
+    windows = sliding_window_view(NOISY_COLOUR, (size, size), axis=(0, 1))
+    inner = slice(size // 2, -(size // 2))
+    result = METHODS[name](NOISY_COLOUR, channel_axis=-1, size=size)
+    assert_allclose(result[inner, inner], statistic(windows, axis=(-2, -1)), atol=1e-3)
+
+
+def test_total_variation_and_nl_means_take_their_strength_in_sigmas():
+    smoothed = restoration.denoise_tv_chambolle(NOISY_GREY, weight=0.5 * 25)
+    assert_allclose(baselines.total_variation(NOISY_GREY, 25, weight=0.5), smoothed, atol=1e-6)
+    averaged = restoration.denoise_nl_means(NOISY_GREY, patch_size=7, patch_distance=8, h=0.9 * 25, sigma=25)
+    assert_allclose(baselines.nl_means(NOISY_GREY, 25, h=0.9), averaged, atol=1e-3)
+
+
+def test_the_wavelet_and_its_levels_are_as_asked():
+    expected = restoration.denoise_wavelet(NOISY_GREY, sigma=25, wavelet="db2", wavelet_levels=2)
+    assert_allclose(baselines.wavelet(NOISY_GREY, 25, wavelet="db2", levels=2), expected, atol=1e-6)
+
+
+def test_soft_thresholding_is_best_by_bayes_and_worst_by_the_universal_threshold():
     image = clean(128, 128)
     scores = {
         (mode, method): psnr(baselines.wavelet(noisy(image), 25, mode=mode, method=method), image)
         for mode in ("soft", "hard")
         for method in ("BayesShrink", "VisuShrink")
     }
-    assert max(scores, key=scores.get) == ("soft", "BayesShrink") and min(scores, key=scores.get) == (
-        "soft",
-        "VisuShrink",
-    )
+    assert max(scores, key=scores.get) == ("soft", "BayesShrink")
+    assert min(scores, key=scores.get) == ("soft", "VisuShrink")
+
+
+def test_a_missing_sigma_is_estimated():
+    expected = baselines.total_variation(NOISY_GREY, gpu_bm3d.estimate_sigma(NOISY_GREY))
+    assert_array_equal(baselines.total_variation(NOISY_GREY), expected)
+    assert rms(expected, NOISY_GREY) > 15
+
+
+def test_a_method_sees_a_mean_of_0_and_a_sigma_of_1_in_each_opponent_colour():
+    sigmas = np.array([2.0, 10.0, 30.0])
+    image = 100 + sigmas * np.random.default_rng(0).standard_normal((100, 100, 3))
+    seen = []
+
+    def watch(channel):
+        seen.append((channel.mean(), channel.std()))
+        return channel
+
+    assert_allclose(for_each_channel(watch, image, sigmas, channel_axis=-1), image, atol=1e-3)
+    assert_allclose(seen, [(0, 1), (0, 1), (0, 1)], atol=0.03)
+
+
+def test_a_complete_cosine_dictionary_is_the_dct():
+    basis = fft.dct(np.eye(8), axis=0, norm="ortho")
+    assert_allclose(sparse.cosine_dictionary(63), np.kron(basis, basis)[1:], atol=1e-6)
+
+
+def test_an_overcomplete_cosine_dictionary_has_unit_atoms_with_no_mean():
+    dictionary = sparse.cosine_dictionary(256)
+    assert dictionary.shape == (256, 64)
+    assert_allclose(np.linalg.norm(dictionary, axis=1), 1, atol=1e-6)
+    assert_allclose(dictionary.mean(axis=1), 0, atol=1e-6)
 
 
 def test_matching_pursuit_recovers_sparse_codes():
@@ -45,12 +145,40 @@ def test_matching_pursuit_recovers_sparse_codes():
     dictionary = rng.standard_normal((100, 64)).astype(np.float32)
     dictionary /= np.linalg.norm(dictionary, axis=1, keepdims=True)
     codes = np.zeros((30, 100), np.float32)
-    for i, row in enumerate(codes):
-        row[rng.choice(100, i % 5, replace=False)] = rng.uniform(1, 3, i % 5)
-    np.testing.assert_allclose(sparse.matching_pursuit(codes @ dictionary, dictionary, 1e-4), codes, atol=1e-3)
+    for number, code in enumerate(codes):
+        atoms = number % 5
+        code[rng.choice(100, atoms, replace=False)] = rng.uniform(1, 3, atoms) * rng.choice([-1, 1], atoms)
+    assert_allclose(sparse.matching_pursuit(codes @ dictionary, dictionary, 1e-4), codes, atol=1e-3)
+
+
+def test_matching_pursuit_stops_within_its_tolerance_or_at_32_atoms():
+    identity = np.eye(64, dtype=np.float32)
+    block = np.arange(64, dtype=np.float32)[None]
+    assert np.count_nonzero(sparse.matching_pursuit(block, identity, tolerance=0)) == 32
+    below_60 = float(np.sum(block[0, :60] ** 2))
+    assert np.flatnonzero(sparse.matching_pursuit(block, identity, below_60 + 1)).tolist() == [60, 61, 62, 63]
+
+
+def test_an_unused_atom_becomes_the_block_that_is_coded_worst():
+    identity = np.eye(64, dtype=np.float32)
+    blocks = np.array([3 * identity[10], 5 * identity[20], 4 * identity[30]])  # all are too faint to be coded
+    assert_allclose(sparse.learn(blocks, identity[:2], iterations=1), identity[[20, 30]])
+
+
+def test_ksvd_averages_each_noisy_pixel_with_its_estimates():
+    block = noisy(np.zeros((8, 8)), sigma=1).astype(float)  # which needs no atom, so its estimate is its mean
+    assert_allclose(baselines.ksvd(block, 25, iterations=0), (block + block.mean()) / 2, atol=1e-6)
+
+
+def test_ksvd_gives_the_same_in_bands_of_any_height(monkeypatch):
+    at_once = baselines.ksvd(NOISY_GREY, 25, atoms=64, iterations=0)
+    monkeypatch.setattr(sparse, "_BLOCKS_AT_ONCE", 300)
+    assert rms(baselines.ksvd(NOISY_GREY, 25, atoms=64, iterations=0), at_once) < 0.01
+    assert rms(at_once, NOISY_GREY) > 15
 
 
 def test_learning_beats_the_fixed_dictionary():
     image = clean(128, 128, "brick")  # a texture, which has something to learn
-    learned, fixed = (psnr(baselines.ksvd(noisy(image), 25, iterations=n), image) for n in (4, 0))
-    assert learned > fixed + 0.5
+    learned = baselines.ksvd(noisy(image), 25, iterations=4)
+    fixed = baselines.ksvd(noisy(image), 25, iterations=0)
+    assert psnr(learned, image) > psnr(fixed, image) + 0.5
