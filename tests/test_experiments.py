@@ -146,6 +146,18 @@ def test_with_a_noise_model_a_baseline_is_given_the_overall_sigma():
     assert given[-1] == pytest.approx(7, rel=0.05)
 
 
+def test_compare_takes_a_sigma_map():
+    sigmas = np.linspace(5, 30, CLEAN.shape[1])[None]
+    scores = experiments.compare(CLEAN, sigmas, methods=["draft"], backend="numpy").scores
+    assert scores["draft"].psnr > scores["noisy"].psnr + 5
+
+
+def test_compare_moves_sigmas_channel_axis_with_the_images():
+    sigmas = [[[1]], [[5]], [[20]]]
+    result = experiments.compare(np.full((3, 40, 40), 100.0), sigmas, methods=["mean"], channel_axis=0)
+    assert_allclose(result.scores["noisy"].image.std(axis=(0, 1)), [1, 5, 20], rtol=0.06)
+
+
 def test_a_comparison_prints_as_a_table():
     score = comparison.Score(psnr=31.234, ssim=0.87654, seconds=0.5, image=CLEAN)
     assert str(experiments.Comparison(CLEAN, {"nl_means": score})).splitlines() == [

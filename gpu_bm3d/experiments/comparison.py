@@ -124,7 +124,11 @@ def compare(
     True
     """
     clean = _one_clean_image(image, channel_axis)
-    channel_axis = None if channel_axis is None else -1
+    has_images_axes = np.ndim(sigma) == clean.ndim  # as a map does
+    if channel_axis is not None:
+        if has_images_axes:
+            sigma = np.moveaxis(arrays.to_host(wrappers.unwrap(sigma, "sigma")), channel_axis, -1)
+        channel_axis = -1
     peak = checks.number("data_range", data_range or _usual_peak(clean), above=True)
     noisy = add_noise(clean, sigma, noise=noise, channel_axis=channel_axis, seed=seed)
 
@@ -136,8 +140,9 @@ def compare(
     }
 
     scores = {"noisy": _score(noisy, clean, peak, seconds=0.0)}
+    warm_up = noisy if has_images_axes else noisy[:_WARM_UP_SIDE, :_WARM_UP_SIDE]  # a map would not fit a corner
     for label, denoiser in denoisers.items():
-        denoiser(noisy[:_WARM_UP_SIDE, :_WARM_UP_SIDE])
+        denoiser(warm_up)
         start = time.perf_counter()
         result = denoiser(noisy)
         scores[label] = _score(result, clean, peak, seconds=time.perf_counter() - start)
