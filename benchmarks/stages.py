@@ -14,7 +14,8 @@ import numpy as np
 import gpu_bm3d
 from gpu_bm3d.backends.cpu.backend import CpuBackend
 from gpu_bm3d.backends.cpu.butterflies import BUTTERFLIES
-from gpu_bm3d.backends.cpu.simd import WIDE, Memory, Value, Variable, kernel, loop
+from gpu_bm3d.backends.cpu.jit import kernel
+from gpu_bm3d.backends.cpu.simd import WIDE, Memory, Value, Variable, loop
 from gpu_bm3d.methods.choice_of_stages import choose_stages
 from gpu_bm3d.methods.stages import Stage
 

@@ -9,24 +9,27 @@ import numpy as np
 
 from ..common.arrays import Array
 
-Section: TypeAlias = tuple[slice, slice, slice]
+Section: TypeAlias = tuple[slice, slice, slice]  # some images, all their channels, and a band of their rows
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-
-SECTION_VALUES = 1 << 17  # that stay in the host's cache
+SECTION_VALUES = 1 << 17  # 512 kB of float32, which stays in the host's cache
+HOST_MEMORY = 400 << 20  # bytes that one tile may use on the host
 
 
 @lru_cache(maxsize=64)
-def _bands(shape: tuple[int, ...]) -> list[Section]:
+def _cut_sections(shape: tuple[int, ...]) -> list[Section]:
+    """Cut a batch into sections of about `SECTION_VALUES`: bands of a large image, or several small ones."""
     images, channels, height, width = shape
-    rows = max(1, SECTION_VALUES // (channels * width))
-    count = max(1, rows // height)
-    return [
-        (slice(i, min(i + count, images)), slice(None), slice(y, min(y + rows, height)))
-        for i in range(0, images, count)
-        for y in range(0, height, rows)
-    ]
+    rows_at_once = max(1, SECTION_VALUES // (channels * width))
+    images_at_once = max(1, rows_at_once // height)
+    sections = []
+    for first in range(0, images, images_at_once):
+        some_images = slice(first, min(first + images_at_once, images))
+        for top in range(0, height, rows_at_once):
+            band = slice(top, min(top + rows_at_once, height))
+            sections.append((some_images, slice(None), band))
+    return sections
 
 
 class Device:
@@ -35,7 +38,7 @@ class Device:
     xp: Any = np  # the namespace of its arrays
     chunk_values = 1 << 18  # values in one chunk of groups on the staged route
     batch_values = 1 << 21  # values of small images that are worth gathering into one batch
-    most_repeated = 0  # bytes that some work may take, for it to be worth naming
+    most_repeated = 0  # the most bytes that work may use, for it to be worth a name in `submit`
 
     @property
     def fft(self) -> Any:
@@ -57,8 +60,8 @@ class Device:
             pass
 
     def sections(self, shape: tuple[int, ...]) -> list[Section]:
-        """Cut images into bands that suit element-wise work: here, ones that stay in the cache."""
-        return _bands(shape)
+        """Cut a batch into sections that suit element-wise work. On the host, each stays in the cache."""
+        return _cut_sections(shape)
 
     def fill(self, out: Array, compute: Callable[[Section], Array]) -> Array:
         """Set every section of `out` to ``compute(section)``, and return it."""
@@ -78,21 +81,21 @@ class Device:
         return nullcontext()
 
     def aside(self) -> AbstractContextManager[object]:
-        """Do as `active`, for work that is not to wait behind what is queued."""
+        """Return a context like that of `active`, for work that must not wait behind what is queued."""
         return nullcontext()
 
     def submit(self, work: Callable[..., None], sources: Sequence[Array], target: Array, name: Hashable = None) -> None:
         """Have ``work(*sources, target)`` run on this device's arrays, by the time `finish` returns.
 
         A `name` promises that work of that name is always the same, on arrays of the same shapes. It must then
-        leave the arrays to the backend's primitives. A GPU may queue those again without calling `work`.
+        touch the arrays only through the backend's primitives, which a GPU may replay without calling `work`.
         """
         work(*sources, target)
 
     def compute(
         self, work: Callable[..., None], sources: Sequence[Array], result: np.ndarray, name: Hashable = None
     ) -> np.ndarray:
-        """Do as `submit`, but now, and return the result on the host. The first source may be on the device."""
+        """Submit work, wait for it, and return its result on the host. The first source may be on the device."""
         with self.active():
             target = result if isinstance(sources[0], np.ndarray) else self.xp.empty(result.shape, result.dtype)
             try:
@@ -102,27 +105,27 @@ class Device:
             return target if target is result else self.to_host(target)
 
     def assign(self, target: Array, values: Array) -> None:
-        """Do ``target[...] = values``, as named work must."""
+        """Do ``target[...] = values``, in a way that work with a name in `submit` may use."""
         target[...] = values
 
     def look_for_missing(self, array: Array) -> None:
-        """On a GPU, queue a look for NaN and infinity."""
+        """On a GPU, queue a search for NaN and infinity."""
         raise NotImplementedError("the host looks at its arrays before any work")
 
     def found_missing(self) -> bool:
-        """Whether any look has found one."""
+        """Return whether `look_for_missing` has found NaN or infinity."""
         return False
 
     def finish(self) -> None:
         """Wait until every submitted result has reached its target on the host."""
 
     def release(self) -> None:
-        """Give back cached memory, after running out."""
+        """Free any cached memory. It is called after memory ran out."""
 
     def to_host(self, array: Array) -> np.ndarray:
         """Return a NumPy array, waiting for the device if there is one."""
         return array
 
     def memory(self) -> int:
-        """Bytes that one chunk of images may use."""
-        return 400 << 20
+        """Return the bytes that one tile may use."""
+        return HOST_MEMORY

@@ -9,20 +9,20 @@ import numpy as np
 from ..common.arrays import Array
 from .search import FUSED_GROUP, Search
 
-FUSED_BLOCK = 8
-FUSED_TRANSFORMS = ("haar", "bior1.5", "dct")
+FUSED_BLOCK = 8  # pixels along the side of the blocks that the fused kernels are written for
+FUSED_TRANSFORMS = ("haar", "bior1.5", "dct")  # the 2-D transforms for which they have butterflies
 
 
 @dataclass(frozen=True)
 class Filter:
     """How one pass shrinks a group and weighs the result."""
 
-    block: int
-    transform: str
+    block: int  # pixels along a block's side
+    transform: str  # the name of the 2-D transform
     rule: str  # "hard", "soft" or "wiener"
     power: float  # times the noise variance: the squared threshold, or Wiener's noise power
-    beta: float
-    weighted: bool
+    beta: float  # of the Kaiser window that tapers each block as it is aggregated
+    weighted: bool  # whether a group counts for more, the less noise it keeps
 
     @cached_property
     def window(self) -> np.ndarray:
@@ -38,5 +38,5 @@ class Sums(NamedTuple):
 
 
 def fits_fused_route(search: Search, shrink: Filter) -> bool:
-    """Whether every backend with a fused route can take this pass there."""
+    """Return whether every backend with a fused route can take this pass there."""
     return search.block == FUSED_BLOCK and search.group <= FUSED_GROUP and shrink.transform in FUSED_TRANSFORMS

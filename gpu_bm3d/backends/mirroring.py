@@ -1,33 +1,48 @@
-"""Read images beyond their edges, as if mirrored there."""
+"""Read images beyond their edges, as if mirrored there. The edge pixel repeats, as in NumPy's "symmetric" padding."""
 
 from functools import lru_cache
 from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
 
+class _Run(NamedTuple):
+    """A stretch of a mirrored axis that goes one way, and so can be copied as a slice."""
+
+    target: slice
+    source: slice
+
+
 def mirror(places: np.ndarray, side: int) -> np.ndarray:
-    """Return where any places fall when an axis is mirrored at both its ends."""
+    """Map any integer positions to indices on an axis of length `side`, which is mirrored at both ends."""
     places = places % (2 * side)
     return np.minimum(places, 2 * side - 1 - places)
 
 
-def mirrored(planes: np.ndarray, top: int, height: int, left: int, width: int) -> np.ndarray:
-    """Return a copy of an area of planes that may reach beyond their edges."""
-    area = np.empty((*planes.shape[:2], height, width), planes.dtype)
-    rows, columns = _mirroring(top, height, planes.shape[2]), _mirroring(left, width, planes.shape[3])
-    for (to_rows, from_rows), (to_columns, from_columns) in product(rows, columns):
-        area[:, :, to_rows, to_columns] = planes[:, :, from_rows, from_columns]
-    return area
+def mirrored(images: np.ndarray, top: int, height: int, left: int, width: int) -> np.ndarray:
+    """Return a copy of a rectangle of a batch. It may reach any distance beyond the edges."""
+    result = np.empty((*images.shape[:2], height, width), images.dtype)
+    row_runs = _runs(top, height, images.shape[2])
+    column_runs = _runs(left, width, images.shape[3])
+    for rows, columns in product(row_runs, column_runs):
+        result[:, :, rows.target, columns.target] = images[:, :, rows.source, columns.source]
+    return result
 
 
 @lru_cache(maxsize=256)
-def _mirroring(start: int, count: int, side: int) -> list[tuple[slice, slice]]:
-    """Cut places along a mirrored axis into runs that go one way: where each lies among them, and on the axis."""
+def _runs(start: int, count: int, side: int) -> list[_Run]:
+    """Cut `count` positions from `start` into runs, at each end of an axis of length `side`."""
+    stop = start + count
+    first_turn = start - start % side + side
     runs = []
-    for first, stop in pairwise([start, *range(start - start % side + side, start + count, side), start + count]):
-        a, b = mirror(np.array([first, stop - 1]), side).tolist()
-        runs.append(
-            (slice(first - start, stop - start), slice(a, b + 1) if a <= b else slice(a, b - 1 if b else None, -1))
-        )
+    for run_start, run_stop in pairwise([start, *range(first_turn, stop, side), stop]):
+        first, last = mirror(np.array([run_start, run_stop - 1]), side).tolist()
+        if first <= last:
+            source = slice(first, last + 1)
+        elif last == 0:
+            source = slice(first, None, -1)
+        else:
+            source = slice(first, last - 1, -1)
+        runs.append(_Run(target=slice(run_start - start, run_stop - start), source=source))
     return runs

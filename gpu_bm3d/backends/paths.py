@@ -9,11 +9,12 @@ CHUNK = 1 << 14  # references that are followed at once, so that their arrays st
 
 
 def follow(references: np.ndarray, motion: np.ndarray | None, lattice: Lattice, search: StackSearch) -> Paths:
-    """Return the path through each of `references`."""
+    """Return the path through each of `references`. The arguments are those of `Backend.follow`."""
     starts = np.minimum(references[:, 0], lattice.length - search.depth)
     corners = np.empty((len(references), search.path_length, 2), np.int16)
     if motion is None:
-        _packed(corners)[...] = _packed(references[:, 1:].astype(np.int16))[:, None]
+        own_corners = references[:, 1:].astype(np.int16)
+        _packed(corners)[...] = _packed(own_corners)[:, None]
     else:
         for first in range(0, len(references), CHUNK):
             part = slice(first, first + CHUNK)
@@ -29,14 +30,14 @@ def _packed(pairs: np.ndarray) -> np.ndarray:
 def _chain(
     references: np.ndarray, starts: np.ndarray, motion: np.ndarray, lattice: Lattice, reach: int, out: np.ndarray
 ) -> None:
-    """Fill `out` with the packed paths of blocks that are two frames deep."""
+    """Fill `out` with the packed paths of blocks that are two frames deep, to `reach` frames on each side."""
     pairs, rows, columns, _ = motion.shape
     own = references[:, 1:].astype(np.int16)
     last_corner = np.array([lattice.height, lattice.width], np.int16) - lattice.block
     last_corners = np.tile(last_corner, (len(own), 1))
 
     def moved(corners: np.ndarray, pair: np.ndarray, sign: int) -> np.ndarray:
-        """Move blocks forwards or backwards across a `pair` of frames, as the tiles under their centres move."""
+        """Move blocks forwards or backwards across a `pair` of frames, by the vectors under their centres."""
         row, column = ((corners + lattice.block // 2) // MOTION_TILE).T
         tile = (pair.clip(0, pairs - 1) * rows + row) * columns + column
         vectors = _packed(motion).take(tile).view(np.int16).reshape(-1, 2)
@@ -49,7 +50,7 @@ def _chain(
     before[ends] = moved(own, starts, -1)[ends]
     after[ends] = own[ends]
     for i in range(reach + 1):
-        if i:
+        if i > 0:
             before = moved(before, starts - i, -1)
             after = moved(after, starts + i, 1)
         out[:, reach - i] = _packed(before)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Array
+from .search import WORST_KEY, mask_for, nearest_first
 
 MOTION_TILE = 16  # pixels from one vector of a video's motion to the next
 
@@ -19,12 +20,13 @@ class StackSearch:
     last. A candidate is a shift of some planes along it and of some pixels beside it. Keys are those of `match_at`.
     """
 
-    block: int
-    depth: int
-    radius: int
-    planes: int
-    group: int
-    reluctance: float = 0.0  # for `match_tiles`: only the next plane is searched, and each pixel moved adds this
+    block: int  # pixels along a block's side
+    depth: int  # planes in a block
+    radius: int  # the most pixels that a match lies from the path, along each axis
+    planes: int  # the most planes that a match lies before or after its reference
+    group: int  # the most blocks in a group
+    # For `match_tiles`. If it is not 0, only the next plane is searched, and each pixel moved adds this to a distance.
+    reluctance: float = 0.0
 
     @property
     def side(self) -> int:
@@ -38,40 +40,47 @@ class StackSearch:
 
     @property
     def shifts(self) -> range:
-        """The planes that are searched, from the reference's."""
-        return range(1, 2) if self.reluctance else range(-self.planes, self.planes + 1)
+        """The planes in which a candidate may start, counted from the reference's first."""
+        if self.reluctance:
+            return range(1, 2)
+        return range(-self.planes, self.planes + 1)
 
     @cached_property
     def displacements(self) -> np.ndarray:
-        """``(planes, dy, dx)`` of each candidate, by number."""
+        """``(shift, dy, dx)`` of each candidate, by number."""
         near = range(-self.radius, self.radius + 1)
-        offsets = np.stack(np.meshgrid(self.shifts, near, near, indexing="ij"), axis=-1).reshape(-1, 3)
-        return offsets[np.argsort((offsets**2).sum(axis=1), kind="stable")].astype(np.int32)
+        in_c_order = np.stack(np.meshgrid(self.shifts, near, near, indexing="ij"), axis=-1).reshape(-1, 3)
+        return nearest_first(in_c_order).astype(np.int32)
 
     @property
     def number_mask(self) -> int:
         """The bits of a key that hold the candidate's number."""
-        return (1 << (len(self.shifts) * self.side**2 - 1).bit_length()) - 1
+        return mask_for(len(self.shifts) * self.side**2)
 
     def tables(self, rows: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each candidate's number and what it adds to its distance, by shift and by place in a padded window."""
-        numbers = np.full((len(self.shifts), rows, columns), np.iinfo(np.int32).max, np.int32)
-        places = tuple((self.displacements + np.array([-self.shifts[0], self.radius, self.radius])).T)
-        penalties = np.zeros(numbers.shape, np.float32)
+        """Return each candidate's number, and the penalty that reluctance adds to its distance.
+
+        Both are ``(shifts, rows, columns)``, by the candidate's place in a window that is padded to that size.
+        The padding's number is `WORST_KEY`.
+        """
+        centre = np.array([-self.shifts[0], self.radius, self.radius])
+        places = tuple((self.displacements + centre).T)
+        numbers = np.full((len(self.shifts), rows, columns), WORST_KEY, np.int32)
         numbers[places] = np.arange(len(self.displacements))
+        penalties = np.zeros(numbers.shape, np.float32)
         penalties[places] = np.abs(self.displacements[:, 1:]).sum(axis=1) * self.reluctance
         return numbers, penalties
 
 
 class Paths(NamedTuple):
-    """The way of each reference through a stack: see `StackSearch`."""
+    """The path of each reference through a stack: see `StackSearch`."""
 
     starts: Array  # int32 (references,): the first plane of the reference's own block
     corners: Array  # int16 (references, search.path_length, 2)
 
 
 class StackMatches(NamedTuple):
-    """One group per reference, with a place for each plane of each block. Unused places repeat the first."""
+    """One group for each reference, with a corner for each plane of each block. Unused places repeat the first."""
 
     planes: Array  # int32 (groups, search.group, search.depth)
     corners: Array  # int16 (groups, search.group, search.depth, 2)

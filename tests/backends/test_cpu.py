@@ -115,10 +115,10 @@ def test_a_bad_thread_setting_is_named(monkeypatch):
 def test_the_kernels_compile_for_arm64():
     program = """
 import llvmlite.binding as llvm, numpy as np, gpu_bm3d
-from gpu_bm3d.backends.cpu import simd
-kernels, compiled = [], simd.compiled
-simd.compiled = lambda *arguments: kernels.append(compiled(*arguments)) or kernels[-1]
-gpu_bm3d.denoise(np.random.default_rng(0).random((24, 24)), noise="camera", profile="fast", backend="cpu")
+from gpu_bm3d.backends.cpu import jit
+kernels, compiled = [], jit.compiled
+jit.compiled = lambda *arguments: kernels.append(compiled(*arguments)) or kernels[-1]
+gpu_bm3d.denoise(np.random.default_rng(0).random((24, 24)), noise="camera", profile="fast", backend="cpu", threads=1)
 llvm.initialize_all_targets(), llvm.initialize_all_asmprinters()
 machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
 for text in (text for kernel in kernels for text in kernel.inspect_llvm().values()):

@@ -171,7 +171,7 @@ def test_cell_levels(ours, size, channels, colour, spread):
 
 
 def test_numpys_cell_levels_do_not_depend_on_its_pieces(monkeypatch):
-    monkeypatch.setattr("gpu_bm3d.backends.numpy.PIECE", 5)
+    monkeypatch.setattr("gpu_bm3d.backends.cells.PIECE", 5)
     source, network = planes(97, 123, 3), random_network(2, 3, colour=True)
     np.testing.assert_array_equal(ORACLE.cell_levels(source, network), cells.cell_levels(source, network))
 

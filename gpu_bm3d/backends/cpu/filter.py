@@ -1,196 +1,259 @@
 """The fused route for 8x8 blocks: gather, transform, shrink, invert and aggregate.
 
-The column of eight pixels below each position of a patch is transformed once, into one vector of
-vertical frequencies. A block is then eight consecutive vectors, and the rest of its 3-D transform
-runs across vectors, with no shuffles. Estimates are aggregated in the same form, and the vertical
-transform is undone once per position at the end. A wide vector has a block from each half of the group.
+Where blocks overlap much, they *share columns*. The column of eight pixels below each position of a patch is
+transformed once, into one vector of vertical frequencies. A block is then eight consecutive vectors, and the rest of
+its 3-D transform runs across vectors, with no shuffles. Estimates are aggregated in the same form, and the vertical
+transform is undone once for each position at the end.
 
-That pays where blocks overlap much. Where they lie *apart*, each is transformed whole as it is gathered.
+Where blocks are few, each is instead transformed whole as it is gathered.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..filters import FUSED_BLOCK
-from ..search import FUSED_GROUP
-from .butterflies import BUTTERFLIES
-from .levels import Level, level_at
-from .patches import PATCH_FIELDS
-from .scratch import aligned
-from .shrink import APART, AREA, PILOT, members, shrink_group
-from .simd import (
-    HALVES,
-    LANES,
-    WIDE,
-    Memory,
-    Traced,
-    Value,
-    along,
-    choose,
-    join,
-    kernel,
-    loop,
-    minimum,
-    transpose,
-    where,
+from ..cubes import by_columns
+from ..device import Device
+from ..filters import FUSED_BLOCK, Filter, Sums
+from ..search import FUSED_GROUP, Search
+from .butterflies import BUTTERFLIES, Butterflies
+from .jit import kernel
+from .patches import (
+    GridGroups,
+    PatchSums,
+    corner_at,
+    cut_grid,
+    each_patch,
+    each_reference,
+    group_at,
+    group_level,
+    reached_size,
+    sum_patches,
 )
-from .transforms import whole_block
+from .scratch import aligned, reused
+from .shrink import (
+    BLOCK_VALUES,
+    MEMBER_VALUES,
+    PILOT_START,
+    SPECTRA_VALUES,
+    Shrinkage,
+    each_input,
+    each_member,
+    shrink_group,
+    weight_of_half,
+)
+from .simd import LANES, WIDE, Memory, Traced, Value, along, choose, join, loop, minimum, transpose
+from .transforms import block_transform
+
+# Sharing columns does not pay if the image has this many pixels for each block that is filtered, as it has with
+# groups of 16 at step 8.
+PIXELS_PER_UNSHARED_BLOCK = 4
+SMALL_GROUP = 16  # all groups of up to this size use one compiled kernel
 
 
-class Space(NamedTuple):
-    """Where one thread filters patches of up to `height` by `stride` pixels."""
+def filter_blocks(
+    device: Device,
+    sums: Sums,
+    noisy: np.ndarray,
+    pilot: np.ndarray,
+    groups: GridGroups,
+    variance: np.ndarray,
+    search: Search,
+    shrink: Filter,
+    origin: tuple[int, int],
+) -> None:
+    """Do `Backend.filter`, for blocks of 8x8."""
+    cut = cut_grid(len(noisy), (groups.rows, groups.columns), search, origin)
+    size = reached_size(cut, search, *noisy.shape[2:])
+    shares_columns = search.step**2 < search.group * PIXELS_PER_UNSHARED_BLOCK
+    max_group = max(SMALL_GROUP, search.group)
+    filter_patches = kernel(_filter_patches, shrink.transform, shrink.rule, max_group, int(shares_columns))
+    variance = by_columns(variance, shrink.block)
+    shrinkage = Shrinkage.of(shrink, shrink.transform, shrink.window)
 
-    height: int
-    stride: int
-    area: np.ndarray
-    noisy: np.ndarray  # a vector for each position, or a pixel if blocks lie apart; like the next two
+    def filter_task(own: PatchSums) -> None:
+        scratch = reused(FilterScratch.allocate, *size, shares_columns)
+        filter_patches(noisy, pilot, groups, variance, shrinkage, scratch, own)
+
+    sum_patches(device, sums, cut, size, filter_task)
+
+
+class FilterScratch(NamedTuple):
+    """The space in which one thread filters a channel of a patch."""
+
+    pixels: np.ndarray  # a copy, while its columns are transformed
+    # If columns are shared, these three have a vector for each position. Otherwise they have a pixel.
+    noisy: np.ndarray
     pilot: np.ndarray
-    sums: np.ndarray
-    work: np.ndarray
-    places: np.ndarray
+    estimate: np.ndarray  # it is zero between patches
+    spectra: np.ndarray  # of one group: see `shrink`
+    positions: np.ndarray  # of that group's corners in the patch
 
     @classmethod
-    def of(cls, height: int, stride: int, whole_blocks: bool) -> Space:
-        """Allocate one."""
-        noisy, pilot, sums = (aligned(height * stride * (1 if whole_blocks else LANES)) for _ in range(3))
-        places = np.empty(FUSED_GROUP, np.int64)
-        return cls(height, stride, aligned(height * stride), noisy, pilot, sums, aligned(2 * PILOT), places)
-
-
-def _copy(pixels: Memory, width: Value, extent: list[Value], target: Memory, stride: Value) -> None:
-    """Copy `extent` rows and columns. An image's own rows may all fall in one set of the cache."""
-    for y in loop(extent[0]):
-        for x, lanes in along(extent[1]):
-            target[y * stride + x] = pixels.by(lanes)[y * width + x]
-
-
-def transform_columns(transform: str, s: Traced, height: Value, columns: Memory) -> None:
-    """Transform the columns of the pixels in `s.area`."""
-    forward, _ = BUTTERFLIES[transform]
-    for at in loop((height - FUSED_BLOCK + 1) * s.stride, LANES):
-        for j, vector in enumerate(transpose(forward([s.area[at + i * s.stride] for i in range(FUSED_BLOCK)]))):
-            columns[(at + j) * LANES] = vector
-
-
-def invert_columns(transform: str, s: Traced, columns: Memory, height: Value, window: Memory, pixels: Memory) -> None:
-    """Add the aggregated columns to `pixels`, leaving zeros for the next plane."""
-    _, inverse = BUTTERFLIES[transform]
-    for at in loop((height - FUSED_BLOCK + 1) * s.stride, LANES):
-        vectors = [columns[(at + j) * LANES] for j in range(LANES)]
-        for i, row in enumerate(inverse(transpose(vectors))):
-            columns[(at + i) * LANES] = row.like(0)
-            pixels[at + i * s.stride] += row * window.get(i)
-
-
-class _Blocks(NamedTuple):
-    """How blocks lie in a patch: as transformed columns, or if they lie apart as rows of pixels."""
-
-    forward: Callable[[list[Value]], list[Value]]
-    inverse: Callable[[list[Value]], list[Value]]
-    per_position: int  # values
-    apart: Value | int  # from one vector of a block to the next
-    sums: Memory
-    taper: Callable[[int], Value]  # what is left to apply of the window, for each vector
-
-    @classmethod
-    def of(cls, transform: str, whole_blocks: int, s: Traced, window: Memory, estimates: Memory) -> _Blocks:
-        forward, inverse = whole_block(transform) if whole_blocks else BUTTERFLIES[transform]
-        if whole_blocks:
-            return cls(
-                forward=forward,
-                inverse=inverse,
-                per_position=1,
-                apart=s.stride,
-                sums=estimates,
-                taper=lambda j: window[0] * window.get(j),
-            )
+    def allocate(cls, height: int, stride: int, shares_columns: bool) -> FilterScratch:
+        """Make room for patches that reach `height` by `stride` pixels."""
+        values = height * stride * (LANES if shares_columns else 1)
         return cls(
-            forward=forward,
-            inverse=inverse,
-            per_position=LANES,
-            apart=LANES,
-            sums=s.sums,
-            taper=lambda j: window.get(j).splat(),
+            pixels=aligned(height * stride),
+            noisy=aligned(values),
+            pilot=aligned(values),
+            estimate=aligned(values),
+            spectra=aligned(SPECTRA_VALUES),
+            positions=np.empty(FUSED_GROUP, np.int64),
         )
 
 
-def _gather(blocks: _Blocks, source: Memory, places: Memory, count: Value, work: Memory) -> None:
-    for k, pair in members(count):
-        starts = [source + places.get(each) * blocks.per_position for each in pair]
-        vectors = [join([start[j * blocks.apart] for start in starts]) for j in range(FUSED_BLOCK)]
-        for j, vector in enumerate(blocks.forward(vectors)):
-            work[k * APART + j * WIDE] = vector
-
-
-def _aggregate(blocks: _Blocks, s: Traced, count: Value, weight: Value) -> None:
-    weight = where(count < HALVES, weight * (1 / HALVES), weight)  # a lone block is in both halves
-    scales = [blocks.taper(j) * weight for j in range(FUSED_BLOCK)]
-    for k, pair in members(count):
-        vectors = blocks.inverse([s.work.wide[k * APART + j * WIDE] for j in range(FUSED_BLOCK)])
-        for half, each in enumerate(pair):
-            block = blocks.sums + s.places.get(each) * blocks.per_position
-            for j, vector in enumerate(vectors):
-                block[j * blocks.apart] += vector.halves()[half] * scales[j]
-
-
-def filter_group(
-    blocks: _Blocks,
-    rule: str,
-    most: int,
-    s: Traced,
-    f: Traced,
-    count: Value,
-    variance: Memory,
-    level: Level,
-    weights: Memory,
-) -> None:
-    """Filter the blocks at `places` into the sums, and add their weight at their corners."""
-    _gather(blocks, s.noisy, s.places, count, s.work)
-    if rule == "wiener":
-        _gather(blocks, s.pilot, s.places, count, s.work + PILOT)
-    weight = shrink_group(rule, most, f, s.work, count, variance, level)
-    _aggregate(blocks, s, count, weight)
-    for k in loop(count):
-        weights.add(s.places.get(k), weight)
+# The rest runs in the kernel.
 
 
 def _filter_patches(
-    transform: str, rule: str, most: int, whole_blocks: int, noisy: Memory, pilot: Memory, shape: list[Value],
-    grid: list[Value], corners: Memory, counts: Memory, group: Value, levels: Traced, variance: Memory, f: Traced,
-    s: Traced, patches: Memory, total: Value, estimates: Memory, weights: Memory,
-) -> None:  # fmt: skip
-    _, channels, height, width = shape
-    for p in loop(total):
-        image, top, bottom, left, right, y, x = (patches.get(p * PATCH_FIELDS + i) for i in range(PATCH_FIELDS))
-        extent = [minimum(s.height, height - y), minimum(s.stride, width - x)]
+    transform: str,
+    rule: str,
+    max_group: int,
+    shares_columns: int,
+    noisy: Memory,
+    pilot: Memory,
+    groups: Traced[GridGroups],
+    variance: Memory,
+    shrinkage: Traced[Shrinkage],
+    scratch: Traced[FilterScratch],
+    sums: Traced[PatchSums],
+) -> None:
+    """Filter every group of some patches into the patches' own sums."""
+    _, channels, height, width = noisy.shape
+    _, _, max_rows, stride = sums.estimate.shape
+    for index, patch in each_patch(sums.patches):
+        rows = minimum(max_rows, height - patch.y)
+        columns = minimum(stride, width - patch.x)
         for channel in loop(channels):
-            plane, part = image * channels + channel, (p * channels + channel) * s.height * s.stride
-            for source in loop(total.like(1 + (rule == "wiener"))):
-                pixels, columns = choose(source > 0, pilot, noisy), choose(source > 0, s.pilot, s.noisy)
-                corner = pixels + ((plane * height + y) * width + x)
-                _copy(corner, width, extent, columns if whole_blocks else s.area, s.stride)
-                if not whole_blocks:
-                    transform_columns(transform, s, extent[0], columns)
-            blocks = _Blocks.of(transform, whole_blocks, s, f.window, estimates + part)
-            for row in loop(bottom - top):
-                for column in loop(right - left):
-                    on_grid = (top + row) * grid[1] + left + column
-                    reference = image * grid[0] * grid[1] + on_grid
-                    count, found = counts.get(reference), corners + 2 * reference * group
-                    for k in loop(count):
-                        s.places.put(k, (found.get(2 * k) - y) * s.stride + found.get(2 * k + 1) - x)
-                    level = level_at(levels, plane * grid[0] * grid[1] + on_grid)
-                    filter_group(blocks, rule, most, s, f, count, variance + plane * AREA, level, weights + part)
-            if not whole_blocks:
-                invert_columns(transform, s, s.sums, extent[0], f.window, estimates + part)
+            image_channel = patch.image * channels + channel
+            first_sum = (index * channels + channel) * max_rows * stride
+            estimate_sum = sums.estimate + first_sum
+            weight_sum = sums.weight + first_sum
+
+            for is_pilot, images in each_input(rule, noisy, pilot):
+                source = images + ((image_channel * height + patch.y) * width + patch.x)
+                target = choose(is_pilot > 0, scratch.pilot, scratch.noisy)
+                if shares_columns:
+                    _copy(source, width, scratch.pixels, stride, rows, columns)
+                    _transform_columns(transform, scratch.pixels, target, rows, stride)
+                else:
+                    _copy(source, width, target, stride, rows, columns)
+
+            if shares_columns:
+                layout = _Layout.of_columns(transform, scratch.estimate)
+            else:
+                layout = _Layout.of_pixels(transform, estimate_sum, stride)
+
+            for on_grid in each_reference(patch, groups.columns):
+                count, corners = group_at(groups, patch.image, on_grid)
+                for k in loop(count):
+                    y, x = corner_at(corners, k)
+                    scratch.positions.put(k, (y - patch.y) * stride + x - patch.x)
+                level = group_level(groups, image_channel, on_grid)
+
+                _gather_and_transform(layout, scratch.noisy, scratch.positions, count, scratch.spectra)
+                if rule == "wiener":
+                    _gather_and_transform(
+                        layout, scratch.pilot, scratch.positions, count, scratch.spectra + PILOT_START
+                    )
+                own_variance = variance + image_channel * BLOCK_VALUES
+                weight = shrink_group(rule, max_group, shrinkage, scratch.spectra, count, own_variance, level)
+                _invert_and_aggregate(layout, scratch, count, shrinkage.window, weight)
+                for k in loop(count):
+                    weight_sum.add(scratch.positions.get(k), weight)
+
+            if shares_columns:
+                _invert_columns(transform, scratch.estimate, estimate_sum, rows, stride, shrinkage.window)
 
 
-@cache
-def patch_filter(transform: str, rule: str, most: int, whole_blocks: bool) -> Callable[..., None]:
-    """Return the kernel that filters patches of references, in groups of up to `most`, into sums of their own."""
-    return kernel(_filter_patches, transform, rule, most, int(whole_blocks))
+class _Layout(NamedTuple):
+    """How a block lies in a patch, as eight plain vectors."""
+
+    shares_columns: bool
+    transform: Butterflies  # from those vectors to the columns of its spectrum
+    position_values: int  # from one position to the next
+    vector_stride: Value | int  # from one of a block's vectors to the next
+    estimate_sum: Memory  # where filtered blocks are aggregated, in the same layout
+
+    @classmethod
+    def of_columns(cls, transform: str, estimate_sum: Memory) -> _Layout:
+        """Return the layout in which a block's vectors are its columns, already transformed."""
+        return cls(
+            shares_columns=True,
+            transform=BUTTERFLIES[transform],
+            position_values=LANES,
+            vector_stride=LANES,
+            estimate_sum=estimate_sum,
+        )
+
+    @classmethod
+    def of_pixels(cls, transform: str, estimate_sum: Memory, stride: Value) -> _Layout:
+        """Return the layout in which a block's vectors are its rows of pixels."""
+        return cls(
+            shares_columns=False,
+            transform=block_transform(transform),
+            position_values=1,
+            vector_stride=stride,
+            estimate_sum=estimate_sum,
+        )
+
+    def taper(self, window: Memory, j: int) -> Value:
+        """Return the window for a block's j-th vector. `_invert_columns` applies the vertical one to shared columns."""
+        if self.shares_columns:
+            return window.get(j).splat()
+        return window[0] * window.get(j)
+
+
+def _gather_and_transform(layout: _Layout, source: Memory, positions: Memory, count: Value, spectra: Memory) -> None:
+    """Put the 2-D spectrum of each of a group's blocks in `spectra`."""
+    for member, blocks in each_member(count):
+        starts = [source + positions.get(k) * layout.position_values for k in blocks]
+        vectors = [join([start[j * layout.vector_stride] for start in starts]) for j in range(FUSED_BLOCK)]
+        for j, column in enumerate(layout.transform.forward(vectors)):
+            spectra[member * MEMBER_VALUES + j * WIDE] = column
+
+
+def _invert_and_aggregate(
+    layout: _Layout, scratch: Traced[FilterScratch], count: Value, window: Memory, weight: Value
+) -> None:
+    """Invert each block's spectrum, and add it to the patch's estimate, times the window and the group's weight."""
+    weight = weight_of_half(count, weight)
+    scales = [layout.taper(window, j) * weight for j in range(FUSED_BLOCK)]
+    for member, blocks in each_member(count):
+        columns = [scratch.spectra.wide[member * MEMBER_VALUES + j * WIDE] for j in range(FUSED_BLOCK)]
+        vectors = layout.transform.inverse(columns)
+        for half, k in enumerate(blocks):
+            target = layout.estimate_sum + scratch.positions.get(k) * layout.position_values
+            for j, vector in enumerate(vectors):
+                target[j * layout.vector_stride] += vector.halves()[half] * scales[j]
+
+
+def _copy(source: Memory, width: Value, target: Memory, stride: Value, rows: Value, columns: Value) -> None:
+    """Copy a patch's pixels. In the image itself, its rows may all fall in one set of the cache."""
+    for y in loop(rows):
+        for x, lanes in along(columns):
+            target[y * stride + x] = source.by(lanes)[y * width + x]
+
+
+def _transform_columns(transform: str, pixels: Memory, columns: Memory, rows: Value, stride: Value) -> None:
+    """Transform the column of eight `pixels` below each position, into that position's vector of `columns`."""
+    forward = BUTTERFLIES[transform].forward
+    for position in loop((rows - FUSED_BLOCK + 1) * stride, LANES):
+        frequencies = forward([pixels[position + i * stride] for i in range(FUSED_BLOCK)])
+        for j, column in enumerate(transpose(frequencies)):
+            columns[(position + j) * LANES] = column
+
+
+def _invert_columns(
+    transform: str, columns: Memory, pixels: Memory, rows: Value, stride: Value, window: Memory
+) -> None:
+    """Invert the aggregated `columns`, and add them to `pixels` under the window. Leave zeros in their place."""
+    inverse = BUTTERFLIES[transform].inverse
+    for position in loop((rows - FUSED_BLOCK + 1) * stride, LANES):
+        frequencies = transpose([columns[(position + j) * LANES] for j in range(LANES)])
+        for i, row in enumerate(inverse(frequencies)):
+            columns[(position + i) * LANES] = row.like(0)
+            pixels[position + i * stride] += row * window.get(i)

@@ -1,91 +1,100 @@
-"""Compile Numba functions on first use, with a disk cache that notices every edit."""
+"""Turn functions that emit vector code into kernels, which Numba compiles on first use."""
 
-import contextlib
 import hashlib
-import os
-import pickle
 import sys
-import uuid
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import numba
-from numba.core import caching, serialize
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .simd import Memory, Traced, Value
+
+Kernel: TypeAlias = Callable[..., None]
+
+# Kernels allocate nothing and are called only from Python, so they need no runtime of Numba's and no C wrapper.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+@cache
+def kernel(function: Callable[..., None], *constants: str | int) -> Kernel:
+    """Return ``function(*constants, *arguments)`` as a kernel, which is called with the arguments alone.
+
+    It is compiled for each set of `constants`. In `function`, contiguous arrays arrive as `Memory`, numbers as
+    `Value`, named tuples as `Traced`, and other tuples as lists.
+    """
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, codes: Any) -> Any:
+        arguments = _traced(context, builder, signature.args[0], codes[0])
+        function(*constants, *arguments)
+        return context.get_dummy_value()
+
+    body: Any = intrinsic(lambda _, arguments: (types.void(arguments), emit))
+
+    def call(*arguments: Any) -> None:
+        body(arguments)
+
+    module = function.__module__.rpartition(".")[2]
+    return compiled(call, "_".join(map(str, (module, function.__name__, *constants))))
+
+
+def _traced(context: Any, builder: ir.IRBuilder, kind: Any, code: ir.Value) -> Any:
+    """Wrap one of a kernel's arguments, whose type in Numba is `kind`."""
+    if isinstance(kind, types.Array):
+        if kind.layout != "C":
+            raise TypeError("a kernel takes only contiguous arrays")
+        array = context.make_array(kind)(context, builder, code)
+        shape = [Value(builder, side) for side in cgutils.unpack_tuple(builder, array.shape, kind.ndim)]
+        return Memory(builder, array.data, shape=shape)
+    if isinstance(kind, types.BaseTuple):
+        members: Any = kind
+        items = [_traced(context, builder, member, builder.extract_value(code, i)) for i, member in enumerate(members)]
+        if hasattr(members, "fields"):
+            return Traced(**dict(zip(members.fields, items, strict=True)))
+        return items
+    wanted = types.float32 if isinstance(kind, types.Float) else types.int64
+    return Value(builder, context.cast(builder, code, kind, wanted))
+
+
+def compiled(function: Callable[..., Any], name: str) -> Any:
+    """Compile `function` on first use, without the GIL. In the cache, `name` and `sources` stand for what it does."""
+    function.__qualname__ = f"{name.replace('.', '')}_{_source_digest()}"
+    dispatcher = cast(Any, numba.njit)(function, **_OPTIONS)
+    try:
+        from .cache import KernelCache
+
+        dispatcher._cache = KernelCache(function, on_miss=_announce_compiling)
+    except (RuntimeError, OSError):  # there is no folder that can be written
+        pass
+    except Exception:  # Numba's private parts have changed
+        _tell_once(f"the CPU kernels cannot be cached with Numba {numba.__version__}, so each run compiles them")
+    return dispatcher
+
+
+def sources() -> list[Path]:
+    """List every file whose code or constants can be compiled into a kernel: those of cpu/ and of backends/.
+
+    A test checks that these take no constant from anywhere else.
+    """
+    folder = Path(__file__).parent
+    return [*sorted(folder.glob("*.py")), *sorted(folder.parent.glob("*.py"))]
 
 
 @cache
 def _source_digest() -> str:
-    folder = Path(__file__).parent
-    sources = [*sorted(folder.glob("*.py")), *(folder.parent / name for name in ("base.py", "cells.py", "levels.py"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources())).hexdigest()[:12]
+
+
+def _announce_compiling() -> None:
+    _tell_once("compiling the CPU kernels; later runs reuse them")
 
 
 @cache
-def _announce() -> None:
+def _tell_once(message: str) -> None:
     if sys.stderr:
-        print("gpu-bm3d: compiling the CPU kernels; later runs reuse them", file=sys.stderr, flush=True)
-
-
-class _CheckedFiles:
-    """One file for each compiled kernel, under a checksum: damaged machine code would crash the process.
-
-    Numba's own store has no checksum, and has an index that processes overwrite for each other.
-    """
-
-    def __init__(self, folder: str, name: str) -> None:
-        self.folder, self.name = Path(folder), name
-
-    def _path(self, key: Any) -> Path:
-        digest = hashlib.sha256(repr((key, numba.__version__, sys.version)).encode()).hexdigest()[:12]
-        return self.folder / f"{self.name}-{digest}.nbc"
-
-    def load(self, key: Any) -> Any:
-        stored = self._path(key).read_bytes()
-        return pickle.loads(stored[32:]) if hashlib.sha256(stored[32:]).digest() == stored[:32] else None
-
-    def save(self, key: Any, data: Any) -> None:
-        payload, unfinished = serialize.dumps(data), self.folder / f"{uuid.uuid4().hex}.tmp"
-        try:
-            unfinished.write_bytes(hashlib.sha256(payload).digest() + payload)
-            os.replace(unfinished, self._path(key))
-        finally:
-            unfinished.unlink(missing_ok=True)
-
-    def flush(self) -> None:
-        pass
-
-
-class _Cache(caching.FunctionCache):
-    """Never the cause of a failure: what cannot be read is compiled again, and what cannot be written is not."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file = _CheckedFiles(self.cache_path, function.__qualname__)
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return sig, codegen.magic_tuple()  # Numba's own would pickle the whole closure
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # The public method first imports all that Numba can compile, which takes most of a second.
-        load = getattr(self, "_load_overload", super().load_overload)
-        with contextlib.suppress(Exception):
-            if kernel := load(sig, target_context):
-                return kernel
-        _announce()
-        return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
-
-
-def compiled(function: Callable[..., Any], name: str) -> Any:
-    """Compile `function` without the GIL. In the cache, `name` and the package's sources stand for what it does."""
-    function.__qualname__ = f"{name.replace('.', '')}_{_source_digest()}"
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    kernel = cast(Any, numba.njit)(function, **options)
-    with contextlib.suppress(RuntimeError, OSError):  # no writable folder for the cache
-        kernel._cache = _Cache(function)
-    return kernel
+        print(f"gpu-bm3d: {message}", file=sys.stderr, flush=True)

@@ -8,14 +8,19 @@ from functools import cache
 
 from ..device import Device, Item, Result
 
+QUEUED_PER_THREAD = 4  # tasks that may run ahead of the one whose result is awaited. It bounds the results in memory
+
 
 def default_threads() -> int:
     """Return ``GPU_BM3D_THREADS``, or else the number of cores that this process may use."""
-    if setting := os.environ.get("GPU_BM3D_THREADS"):
+    setting = os.environ.get("GPU_BM3D_THREADS")
+    if setting:
         if not setting.isdecimal() or int(setting) < 1:
-            raise ValueError(f"GPU_BM3D_THREADS is {setting!r}; set it to a whole number from 1, or unset it")
+            raise ValueError(f"GPU_BM3D_THREADS is {setting!r}; set it to a positive integer, or unset it")
         return int(setting)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @cache
@@ -38,14 +43,14 @@ class Cores(Device):
         if self.threads == 1 or len(items) == 1:
             yield from map(work, items)
             return
-        waiting: deque[Future[Result]] = deque()
+        queued: deque[Future[Result]] = deque()
         try:
             for item in items:
-                waiting.append(_pool(self.threads).submit(work, item))
-                if len(waiting) > 4 * self.threads:
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
-        finally:
-            for future in waiting:
+                queued.append(_pool(self.threads).submit(work, item))
+                if len(queued) > QUEUED_PER_THREAD * self.threads:
+                    yield queued.popleft().result()
+            while queued:
+                yield queued.popleft().result()
+        finally:  # after an error or an interrupt, start no more
+            for future in queued:
                 future.cancel()

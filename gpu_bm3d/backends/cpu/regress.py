@@ -1,4 +1,4 @@
-"""Ridge regression within groups, as `ridge.regress_groups` defines it.
+"""Ridge regression within groups, as `ridge.regress_groups` defines it, and in its words.
 
 A block is one row of a matrix, padded to whole vectors. The Gram matrix lies above the pilot's
 blocks, so that the elimination that factors it also turns those into U.
@@ -11,147 +11,215 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..device import Device
+from ..filters import Sums
 from ..ridge import PIXEL_FLOOR, RIDGE_BLOCK, RIDGE_GROUP
-from .levels import level_at
-from .patches import PATCH_FIELDS
-from .scratch import aligned
-from .simd import HALVES, WIDE, Memory, Traced, Value, Variable, kernel, loop, maximum, total, where
+from ..search import QUADRANT, Search
+from .jit import kernel
+from .levels import GroupLevels, level_at
+from .patches import PatchSums, corner_at, cut_grid, each_patch, each_reference, reached_size, sum_patches
+from .scratch import aligned, per_thread
+from .simd import HALVES, WIDE, Memory, Traced, Value, Variable, add_up, loop, maximum, where
 
 PIXELS = RIDGE_BLOCK**2
-VECTORS = range(0, PIXELS, WIDE)
-ROW = len(VECTORS) * WIDE
-TOGETHER = 2 * HALVES  # rows of a product whose sums fill the registers
+VECTOR_STARTS = range(0, PIXELS, WIDE)  # in a row of a matrix
+ROW = len(VECTOR_STARTS) * WIDE  # values in that row
+ROWS_AT_ONCE = 2 * HALVES  # of a product: so many that their sums fill the registers
+
+
+def regress(
+    device: Device,
+    sums: Sums,
+    noisy: np.ndarray,
+    pilot: np.ndarray,
+    corners: np.ndarray,
+    ridge: np.ndarray,
+    reach: int,
+    levels: np.ndarray | None,
+) -> None:
+    """Do `Backend.regress`."""
+    images, rows, columns = corners.shape[:3]
+    # Only its geometry matters.
+    search = Search(
+        block=RIDGE_BLOCK, step=QUADRANT, radius=reach, group=RIDGE_GROUP, max_distance=0, power_of_two=False
+    )
+    cut = cut_grid(images, (rows, columns), search, (0, 0))
+    group_levels = GroupLevels.of(levels)
+    matrices = per_thread(Matrices.allocate)
+
+    def regress_task(own: PatchSums) -> None:
+        kernel(_regress_patches)(noisy, pilot, corners, ridge, group_levels, matrices(), own)
+
+    sum_patches(device, sums, cut, reached_size(cut, search, *noisy.shape[2:]), regress_task)
 
 
 class Matrices(NamedTuple):
-    """One thread's scratch space."""
+    """The space in which one thread regresses a group."""
 
-    system: np.ndarray  # the Gram matrix, then the pilot's blocks
+    system: np.ndarray  # the Gram matrix, and below it the pilot's blocks, which become U
     removed: np.ndarray  # the noisy blocks less the pilot's
-    start: np.ndarray
-    projection: np.ndarray
-    pivots: np.ndarray
+    changes: np.ndarray  # to the pilot's blocks
+    projection: np.ndarray  # of what was removed, on U
+    pivots: np.ndarray  # one row: each pixel's raised ridge, and then the inverse of its pivot
 
     @classmethod
-    def new(cls) -> Matrices:
-        """Allocate them."""
-        return cls(*(aligned(rows * ROW) for rows in (PIXELS + RIDGE_GROUP, RIDGE_GROUP, RIDGE_GROUP, PIXELS, 1)))
+    def allocate(cls) -> Matrices:
+        return cls(
+            system=aligned((PIXELS + RIDGE_GROUP) * ROW),
+            removed=aligned(RIDGE_GROUP * ROW),
+            changes=aligned(RIDGE_GROUP * ROW),
+            projection=aligned(PIXELS * ROW),
+            pivots=aligned(ROW),
+        )
 
 
-def _lines(memory: Memory) -> Memory:
-    return Memory(memory.builder, memory.pointer, RIDGE_BLOCK)
+# The rest runs in the kernel. Each `index` parameter is any index, from which to make the constant length of a loop.
 
 
-def _gather(noisy: Memory, pilot: Memory, width: Value, corners: Memory, m: Traced) -> None:
+def _regress_patches(
+    noisy: Memory,
+    pilot: Memory,
+    corners: Memory,
+    ridge: Memory,
+    levels: Traced[GroupLevels],
+    matrices: Traced[Matrices],
+    sums: Traced[PatchSums],
+) -> None:
+    """Regress every group of some patches, and aggregate the changes into the patches' own sums."""
+    _, channels, height, width = noisy.shape
+    _, grid_rows, grid_columns, _, _ = corners.shape
+    _, _, max_rows, stride = sums.estimate.shape
+    estimate_sum = sums.estimate.by(RIDGE_BLOCK)
+    changes = matrices.changes.by(RIDGE_BLOCK)
+    for index, patch in each_patch(sums.patches):
+        for channel in loop(channels):
+            image_channel = patch.image * channels + channel
+            first_pixel = image_channel * height * width
+            # The index that the image's first pixel would have in the patch's sums.
+            sums_origin = ((index * channels + channel) * max_rows - patch.y) * stride - patch.x
+            for on_grid in each_reference(patch, grid_columns):
+                group = corners + 2 * RIDGE_GROUP * (patch.image * grid_rows * grid_columns + on_grid)
+                level = level_at(levels, image_channel * grid_rows * grid_columns + on_grid)
+                _gather(noisy + first_pixel, pilot + first_pixel, width, group, matrices)
+                _regress_group(matrices, ridge.get(image_channel) * level.noise, index)
+
+                for k in loop(index.like(RIDGE_GROUP)):
+                    weight = _block_weight(matrices, k) * level.weight
+                    y, x = corner_at(group, k)
+                    corner = sums_origin + y * stride + x
+                    sums.weight.add(corner, weight)
+                    for i in range(RIDGE_BLOCK):
+                        estimate_sum[corner + i * stride] += changes[k * ROW + i * RIDGE_BLOCK] * weight
+
+
+def _pilot_rows(matrices: Traced[Matrices]) -> Memory:
+    return matrices.system.wide + PIXELS * ROW
+
+
+def _gather(noisy: Memory, pilot: Memory, width: Value, corners: Memory, matrices: Traced[Matrices]) -> None:
     """Copy a group's blocks to rows: the pilot's, and what it removed from the noisy ones."""
     for k in loop(width.like(RIDGE_GROUP)):
-        corner = corners.get(2 * k) * width + corners.get(2 * k + 1)
+        y, x = corner_at(corners, k)
+        pilot_block = pilot.by(RIDGE_BLOCK) + (y * width + x)
+        noisy_block = noisy.by(RIDGE_BLOCK) + (y * width + x)
         for i in range(RIDGE_BLOCK):
-            line = _lines(pilot + corner)[i * width]
-            (m.system + PIXELS * ROW)[k * ROW + i * RIDGE_BLOCK] = line
-            m.removed[k * ROW + i * RIDGE_BLOCK] = _lines(noisy + corner)[i * width] - line
+            pilot_pixels = pilot_block[i * width]
+            _pilot_rows(matrices)[k * ROW + i * RIDGE_BLOCK] = pilot_pixels
+            matrices.removed[k * ROW + i * RIDGE_BLOCK] = noisy_block[i * width] - pilot_pixels
+
+
+def _regress_group(matrices: Traced[Matrices], ridge: Value, index: Value) -> None:
+    """Find the `changes` of a gathered group: ``start + U U' (removed - start)``."""
+    pilot = _pilot_rows(matrices)
+    removed = matrices.removed.wide
+    changes = matrices.changes.wide
+    blocks = index.like(RIDGE_GROUP)
+    pixels = index.like(PIXELS)
+
+    energies = _centre(pilot, blocks)
+    ridge_shares = []
+    for j, energy in zip(VECTOR_STARTS, energies, strict=True):
+        raised = energy * PIXEL_FLOOR + ridge
+        matrices.pivots[j] = raised
+        ridge_shares.append(ridge.splat(WIDE) / raised)
+
+    removed_means = _mean(removed, blocks)
+    for k in loop(blocks):
+        for j, mean, ridge_share in zip(VECTOR_STARTS, removed_means, ridge_shares, strict=True):
+            start = mean - pilot[k * ROW + j] * ridge_share
+            changes[k * ROW + j] = start
+            removed[k * ROW + j] -= start
+
+    for i, j, vector in _product(pilot, pilot, rows=pixels, inner=RIDGE_GROUP, transposed=True):
+        matrices.system[i * ROW + j] = vector
+    _eliminate(matrices, index)
+    # The pilot's rows now hold U, times the square roots of the pivots.
+    for i, j, vector in _product(pilot, removed, rows=pixels, inner=RIDGE_GROUP, transposed=True):
+        matrices.projection[i * ROW + j] = vector * matrices.pivots.get(i)
+    for k, j, vector in _product(pilot, matrices.projection, rows=blocks, inner=PIXELS, transposed=False):
+        changes[k * ROW + j] += vector
+
+
+def _block_weight(matrices: Traced[Matrices], k: Value) -> Value:
+    """Return the weight of the k-th block of a regressed group."""
+    u = _pilot_rows(matrices) + k * ROW
+    leverage = add_up([u[j].squared() * matrices.pivots.wide[j] for j in VECTOR_STARTS]).sum()
+    return leverage.like(1) / (leverage * RIDGE_GROUP + 1)
 
 
 def _mean(rows: Memory, blocks: Value) -> list[Value]:
     """Return the mean of a group's rows."""
-    sums = [Variable(rows[0].like(0)) for _ in VECTORS]
+    sums = [Variable(rows[0].like(0)) for _ in VECTOR_STARTS]
     for k in loop(blocks):
-        for at, each in zip(VECTORS, sums, strict=True):
-            each.value = each.value + rows[k * ROW + at]
-    return [each.value * (1 / RIDGE_GROUP) for each in sums]
+        for j, total in zip(VECTOR_STARTS, sums, strict=True):
+            total.value += rows[k * ROW + j]
+    return [total.value * (1 / RIDGE_GROUP) for total in sums]
 
 
-def _product(
-    a: Memory, a_steps: tuple[int, int], b: Memory, rows: Value, inner: int
-) -> Iterator[tuple[Value, list[Value]]]:
-    """Loop over the rows of ``a @ b``. `a_steps` are the strides of the first's rows and columns."""
-    for first in loop(rows, TOGETHER):
-        sums = [[Variable(b.wide[0].like(0)) for _ in VECTORS] for _ in range(TOGETHER)]
+def _centre(rows: Memory, blocks: Value) -> list[Value]:
+    """Subtract their mean from a group's rows, and return each pixel's sum of squares."""
+    means = _mean(rows, blocks)
+    energies = [Variable(rows[0].like(0)) for _ in VECTOR_STARTS]
+    for k in loop(blocks):
+        for j, mean, energy in zip(VECTOR_STARTS, means, energies, strict=True):
+            centred = rows[k * ROW + j] - mean
+            rows[k * ROW + j] = centred
+            energy.value += centred.squared()
+    return [energy.value for energy in energies]
+
+
+def _product(a: Memory, b: Memory, rows: Value, inner: int, transposed: bool) -> Iterator[tuple[Value, int, Value]]:
+    """Loop over ``a @ b``, or ``a.T @ b`` if `transposed`, yielding each vector's row, column and value."""
+    for first in loop(rows, ROWS_AT_ONCE):
+        sums = [[Variable(b.wide[0].like(0)) for _ in VECTOR_STARTS] for _ in range(ROWS_AT_ONCE)]
         for k in loop(rows.like(inner)):
-            vectors = [b.wide[k * ROW + at] for at in VECTORS]
-            for i, row in enumerate(sums):
-                factor = a.get((first + i) * a_steps[0] + k * a_steps[1])
-                for each, vector in zip(row, vectors, strict=True):
-                    each.value = each.value + vector * factor
-        for i, row in enumerate(sums):
-            yield first + i, [each.value for each in row]
+            vectors = [b.wide[k * ROW + j] for j in VECTOR_STARTS]
+            for i, row_sums in enumerate(sums):
+                factor = a.get(first + i + k * ROW) if transposed else a.get((first + i) * ROW + k)
+                for total, vector in zip(row_sums, vectors, strict=True):
+                    total.value += vector * factor
+        for i, row_sums in enumerate(sums):
+            for j, total in zip(VECTOR_STARTS, row_sums, strict=True):
+                yield first + i, j, total.value
 
 
-def _eliminate(m: Traced, one: Value) -> None:
-    """Turn the pilot's blocks into ``U * sqrt(pivots)``, and each pixel's ridge in `pivots` into one over its pivot."""
-    for first in VECTORS:
-        for lane in loop(one.like(min(WIDE, PIXELS - first))):
-            p, later = first + lane, range(first, PIXELS, WIDE)
-            pivot = maximum(m.system.get(p * ROW + p), 0) + m.pivots.get(p)
-            m.pivots.put(p, inverse := pivot.like(1) / pivot)
-            factors = [m.system.wide[p * ROW + at] * inverse for at in later]
-            factors[0] = where(lane.splat(WIDE).like(range(WIDE)) > lane, factors[0], 0)
-            for i in loop(PIXELS + RIDGE_GROUP - 1 - p):
-                row = m.system.wide + (p + 1 + i) * ROW
-                multiple = row.get(p)
-                for at, factor in zip(later, factors, strict=True):
-                    row[at] -= factor * multiple
+def _eliminate(matrices: Traced[Matrices], index: Value) -> None:
+    """Factor the Gram matrix plus the raised ridge, by Gaussian elimination of the system's columns.
 
-
-def _regress_group(m: Traced, ridge: Value, one: Value) -> Iterator[tuple[Value, Value]]:
-    """Leave each block's change in `start`; loop over the blocks and their weights."""
-    pilot, removed, start = m.system.wide + PIXELS * ROW, m.removed.wide, m.start.wide
-    blocks = one.like(RIDGE_GROUP)
-    pilot_mean = _mean(pilot, blocks)
-    energies = [Variable(pilot[0].like(0)) for _ in VECTORS]
-    for k in loop(blocks):
-        for at, mean, energy in zip(VECTORS, pilot_mean, energies, strict=True):
-            pilot[k * ROW + at] = centred = pilot[k * ROW + at] - mean
-            energy.value = energy.value + centred * centred
-    asked_shares = []
-    for at, energy in zip(VECTORS, energies, strict=True):
-        m.pivots.wide[at] = raised = energy.value * PIXEL_FLOOR + ridge
-        asked_shares.append(ridge.splat(WIDE) / raised)
-    removed_mean = _mean(removed, blocks)
-    for k in loop(blocks):
-        for at, mean, asked_share in zip(VECTORS, removed_mean, asked_shares, strict=True):
-            start[k * ROW + at] = vector = mean - pilot[k * ROW + at] * asked_share
-            removed[k * ROW + at] -= vector
-
-    for i, row in _product(pilot, (1, ROW), pilot, one.like(PIXELS), RIDGE_GROUP):
-        for at, vector in zip(VECTORS, row, strict=True):
-            m.system[i * ROW + at] = vector
-    _eliminate(m, one)
-    for i, row in _product(pilot, (1, ROW), removed, one.like(PIXELS), RIDGE_GROUP):
-        for at, vector in zip(VECTORS, row, strict=True):
-            m.projection[i * ROW + at] = vector * m.pivots.get(i)
-    for k, row in _product(pilot, (ROW, 1), m.projection, blocks, PIXELS):
-        for at, vector in zip(VECTORS, row, strict=True):
-            start[k * ROW + at] += vector
-    for k in loop(blocks):
-        leaning = total([(u := pilot[k * ROW + at]) * u * m.pivots.wide[at] for at in VECTORS]).total()
-        yield k, ridge.like(1) / (leaning * RIDGE_GROUP + 1)
-
-
-def _regress_patches(
-    noisy: Memory, pilot: Memory, shape: list[Value], corners: Memory, grid: list[Value], ridge: Memory,
-    levels: Traced, part_shape: list[Value], m: Traced, patches: Memory, count: Value, estimates: Memory,
-    weights: Memory,
-) -> None:  # fmt: skip
-    (_, channels, height, width), (rows, stride) = shape, part_shape
-    for p in loop(count):
-        image, top, bottom, left, right, y, x = (patches.get(p * PATCH_FIELDS + i) for i in range(PATCH_FIELDS))
-        for channel in loop(channels):
-            plane, part = image * channels + channel, ((p * channels + channel) * rows - y) * stride - x
-            for row in loop(bottom - top):
-                for column in loop(right - left):
-                    on_grid = (top + row) * grid[1] + left + column
-                    group = corners + 2 * RIDGE_GROUP * (image * grid[0] * grid[1] + on_grid)
-                    level = level_at(levels, plane * grid[0] * grid[1] + on_grid)
-                    _gather(noisy + plane * height * width, pilot + plane * height * width, width, group, m)
-                    for k, own_weight in _regress_group(m, ridge.get(plane) * level.noise, count):
-                        weight = own_weight * level.weight
-                        corner = part + group.get(2 * k) * stride + group.get(2 * k + 1)
-                        weights.add(corner, weight)
-                        for i in range(RIDGE_BLOCK):
-                            _lines(estimates)[corner + i * stride] += (
-                                _lines(m.start)[k * ROW + i * RIDGE_BLOCK] * weight
-                            )
-
-
-regress_patches = kernel(_regress_patches)
+    That turns the pilot's blocks into ``U * sqrt(pivots)``, and each ridge in `pivots` into the inverse of its pivot.
+    """
+    for first in VECTOR_STARTS:
+        later_starts = range(first, PIXELS, WIDE)
+        for lane in loop(index.like(min(WIDE, PIXELS - first))):
+            pixel = first + lane
+            pivot = maximum(matrices.system.get(pixel * ROW + pixel), 0) + matrices.pivots.get(pixel)
+            inverse = pivot.like(1) / pivot
+            matrices.pivots.put(pixel, inverse)
+            factors = [matrices.system.wide[pixel * ROW + j] * inverse for j in later_starts]
+            is_later_lane = lane.splat(WIDE).like(range(WIDE)) > lane
+            factors[0] = where(is_later_lane, factors[0], 0)
+            for i in loop(PIXELS + RIDGE_GROUP - 1 - pixel):
+                row = matrices.system.wide + (pixel + 1 + i) * ROW
+                multiple = row.get(pixel)
+                for j, factor in zip(later_starts, factors, strict=True):
+                    row[j] -= factor * multiple

@@ -1,4 +1,4 @@
-"""The space in which each thread's kernels work."""
+"""Scratch space: the memory in which each thread's kernels work."""
 
 import threading
 from collections.abc import Callable, Hashable
@@ -7,35 +7,38 @@ from typing import TypeVar
 
 import numpy as np
 
-Made = TypeVar("Made")
-LINE = 64  # bytes in a line of the cache
-MOST_KEPT = 4  # spaces in each thread, of up to 3 MB: those for matching and for filtering, in both passes
+Scratch = TypeVar("Scratch")
 
-_own = threading.local()
+CACHE_LINE = 64  # bytes
+ELEMENT_BYTES = 4  # of float32 and int32
+MAX_REUSED = 4  # spaces in each thread, of up to 3 MB: those for matching and for filtering, in both passes
+
+_this_thread = threading.local()
 
 
 def aligned(size: int, dtype: type = np.float32) -> np.ndarray:
-    """Allocate zeroed four-byte elements that start on a cache line."""
-    raw: np.ndarray = np.zeros(size + LINE // 4, dtype)
-    start = -raw.__array_interface__["data"][0] % LINE // 4
-    return raw[start : start + size]
+    """Allocate `size` zeros of float32 or int32, that start on a cache line."""
+    padded: np.ndarray = np.zeros(size + CACHE_LINE // ELEMENT_BYTES, dtype)
+    address = padded.__array_interface__["data"][0]
+    start = -address % CACHE_LINE // ELEMENT_BYTES
+    return padded[start : start + size]
 
 
-def per_thread(make: Callable[[], Made]) -> Callable[[], Made]:
-    """Return a function that calls `make` once in each thread, and remembers the result."""
-    made: dict[int, Made] = {}
+def per_thread(make: Callable[[], Scratch]) -> Callable[[], Scratch]:
+    """Return a function that calls `make` once in each thread, and from then on returns that result."""
+    by_thread: dict[int, Scratch] = {}
 
-    def get() -> Made:
+    def get() -> Scratch:
         thread = threading.get_ident()
-        if thread not in made:
-            made[thread] = make()
-        return made[thread]
+        if thread not in by_thread:
+            by_thread[thread] = make()
+        return by_thread[thread]
 
     return get
 
 
-def kept(make: Callable[..., Made], *arguments: Hashable) -> Made:
+def reused(make: Callable[..., Scratch], *arguments: Hashable) -> Scratch:
     """Return this thread's ``make(*arguments)``, from an earlier call if it can. New pages are slow to touch."""
-    if not hasattr(_own, "made"):
-        _own.made = lru_cache(MOST_KEPT)(lambda make, *arguments: make(*arguments))
-    return _own.made(make, *arguments)
+    if not hasattr(_this_thread, "recent"):
+        _this_thread.recent = lru_cache(MAX_REUSED)(lambda make, *arguments: make(*arguments))
+    return _this_thread.recent(make, *arguments)

@@ -1,7 +1,8 @@
-"""Pick the smallest keys of a search window, with almost no branches.
+"""Select the smallest keys of a search window, with almost no branches. This is `keys.select_nearest`.
 
-The minima of a few dozen *pools* of keys are kept as the keys are made. The K-th smallest of those
-bounds the K-th smallest key, and little more than K keys pass that bound. Only they are sorted.
+As the keys are made, they are dealt into a few dozen *buckets*, each of which keeps only its minimum. For a group of
+K, the K-th smallest of those minima bounds the K-th smallest key, and little more than K keys pass that bound.
+Only they are sorted.
 
 Few stores go to an address that depends on a key. Many virtual machines make every later load wait for one.
 """
@@ -12,139 +13,208 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..search import WORST_KEY
 from .scratch import aligned
-from .simd import HALVES, LANES, WIDE, Memory, Traced, Value, Variable, loop, maximum, minimum, where
+from .simd import HAS_AVX512, LANES, WIDE, Memory, Traced, Value, Variable, loop, maximum, minimum, where
 
 ROWS = 4  # rows of candidates that are measured together, to reuse their loads
-RANKED = 16  # keys that are ranked at a time
-BUNDLE = ROWS * WIDE  # keys in a vector from each of `ROWS` rows
-MARKS = 64  # vectors of keys that one index can mark, with a bit for each
-WORST = np.iinfo(np.int32).max
+BUNDLE = ROWS * WIDE  # keys in one vector from each of those rows
+RANKED_AT_ONCE = 16  # keys
+INDEX_BITS = 64  # so one index can mark so many vectors of keys
+BUCKET_TURN = 3  # lanes by which `turn_buckets` moves them. It is odd, so a bucket visits every lane
 
-# For each pattern of eight lanes, the order that moves the set ones to the front.
-_COMPRESS = np.argsort(1 - (np.arange(256)[:, None] >> np.arange(LANES) & 1), kind="stable").astype(np.int32)
+# For each mask of eight lanes, the order that moves the set lanes to the front.
+_LANE_IS_SET = (np.arange(1 << LANES)[:, None] >> np.arange(LANES)) & 1
+_COMPRESSIONS = np.argsort(1 - _LANE_IS_SET, kind="stable").astype(np.int32)
 
 
 class Selector(NamedTuple):
-    """The space in which one thread picks groups. Traced functions see its arrays as `Memory`."""
+    """The scratch space in which one thread selects groups."""
 
-    size: int  # of the window, in keys: a multiple of `BUNDLE`
-    pool_count: int
+    key_count: int  # in a padded search window: a multiple of `BUNDLE`
+    bucket_count: int  # a power of two, and at least twice the group
     group: int
-    power_of_two: int
+    power_of_two: int  # 1 or 0, as in `Search`
     keys: np.ndarray
-    pools: np.ndarray
-    below: np.ndarray  # for each vector of keys, the lanes that pass the bound. Zeros follow, up to whole `MARKS`
-    passed: np.ndarray
-    ranks: np.ndarray
-    ranked: np.ndarray
-    compress: np.ndarray
+    buckets: np.ndarray
+    passing_lanes: np.ndarray  # for each vector of keys, a mask of those that pass the bound. Zeros follow
+    passed: np.ndarray  # the keys that pass, in no order
+    ranks: np.ndarray  # of the buckets, and then of the keys that passed
+    nearest: np.ndarray  # the group's keys, in order
+    compressions: np.ndarray
 
     @classmethod
-    def of(cls, size: int, group: int, power_of_two: bool, windows: int = 1) -> Selector:
-        """Make one for so many `windows` at a time, of `size` keys."""
-        count = max(RANKED, 2 << (group - 1).bit_length())
-        passed, ranks, ranked = aligned(3 * (max(size, count) + 2 * RANKED), np.int32).reshape(3, -1)
-        keys, pools = aligned(windows * size, np.int32), aligned(windows * (count + RANKED), np.int32)
-        pools[:] = WORST
-        below = np.zeros(size // WIDE + MARKS, np.int16)
-        return cls(size, count, group, int(power_of_two), keys, pools, below, passed, ranks, ranked, _COMPRESS)
+    def allocate(cls, key_count: int, group: int, power_of_two: bool, windows: int = 1) -> Selector:
+        """Make room for the keys of so many `windows` at a time."""
+        bucket_count = max(RANKED_AT_ONCE, 2 << (group - 1).bit_length())
+        buckets = aligned(windows * (bucket_count + RANKED_AT_ONCE), np.int32)
+        buckets[:] = WORST_KEY
+        list_length = max(key_count, bucket_count) + 2 * RANKED_AT_ONCE
+        passed, ranks, nearest = aligned(3 * list_length, np.int32).reshape(3, -1)
+        return cls(
+            key_count=key_count,
+            bucket_count=bucket_count,
+            group=group,
+            power_of_two=int(power_of_two),
+            keys=aligned(windows * key_count, np.int32),
+            buckets=buckets,
+            passing_lanes=np.zeros(key_count // WIDE + INDEX_BITS, np.int16),
+            passed=passed,
+            ranks=ranks,
+            nearest=nearest,
+            compressions=_COMPRESSIONS,
+        )
 
 
-def for_window(s: Traced, window: Value) -> Traced:
+def aligned_copy(table: np.ndarray) -> np.ndarray:
+    """Flatten a table that has an entry for each key, once its axes are in the order in which keys are made."""
+    flat = aligned(table.size, table.dtype.type)
+    flat[:] = table.ravel()
+    return flat
+
+
+# The rest runs in kernels.
+
+
+def for_window(selector: Traced[Selector], window: Value) -> Traced[Selector]:
     """Return the selector of one of several windows."""
-    return type(s)(**vars(s) | {"keys": s.keys + window * s.size, "pools": s.pools + window * (s.pool_count + RANKED)})
+    own: Traced[Selector] = Traced(**vars(selector))
+    own.keys = selector.keys + window * selector.key_count
+    own.buckets = selector.buckets + window * (selector.bucket_count + RANKED_AT_ONCE)
+    return own
 
 
-def pool(s: Traced, key: Value, place: Value) -> None:
-    """Keep the minima of a vector of keys, in the pools that a `place` chooses."""
-    pools = s.pools.by(key.lanes) + (place & (s.pool_count - 1))
-    pools[0] = minimum(pools[0], key)
+def float_keys(distances: Value, numbers: Value, number_mask: Value) -> Value:
+    """Put the candidates' numbers in the low bits of their distances."""
+    return (distances.bits() & ~number_mask) | numbers
 
 
-def offer(s: Traced, key: Value, slot: Value) -> None:
-    """Store a vector of keys, and pool them."""
-    s.keys[slot] = key
-    pool(s, key, slot)
+def offer(selector: Traced[Selector], keys: Value, slot: Value) -> None:
+    """Store a vector of keys at a `slot` of the window, and deal them into buckets."""
+    selector.keys[slot] = keys
+    add_to_buckets(selector, keys, slot)
 
 
-def _rank(s: Traced, keys: Memory, count: Value) -> None:
-    """Count the keys below each into `ranks`."""
+def add_to_buckets(selector: Traced[Selector], keys: Value, slot: Value) -> None:
+    """Deal a vector of keys into the buckets that a `slot` chooses."""
+    buckets = selector.buckets.by(keys.lanes) + (slot & (selector.bucket_count - 1))
+    buckets[0] = minimum(buckets[0], keys)
+
+
+def empty_buckets(selector: Traced[Selector]) -> None:
+    """Forget the keys that were offered."""
+    for i in loop(selector.bucket_count, WIDE):
+        selector.buckets[i] = i.splat(WIDE).like(WORST_KEY)
+
+
+def turn_buckets(selector: Traced[Selector]) -> None:
+    """Move each bucket to another lane. Good keys that keep coming in one lane would otherwise share a bucket."""
+    turned = [(lane + BUCKET_TURN) % WIDE for lane in range(WIDE)]
+    for i in loop(selector.bucket_count, WIDE):
+        selector.buckets[i] = selector.buckets.wide[i].shuffle(turned)
+
+
+def select_nearest(selector: Traced[Selector], limit: Value) -> Value:
+    """Sort the best keys that were offered, up to `limit`, into `nearest`. Return how many make the group."""
+    passed = _keep_below(selector, minimum(_bound(selector), limit) + 1)
+    empty_buckets(selector)
+    _sort_passed(selector, passed)
+    count = minimum(passed, selector.group)
+    rounded_down = maximum(count, 1).highest_bit() * minimum(count, 1)  # 0 stays 0
+    return where(selector.power_of_two > 0, rounded_down, count)
+
+
+def number_at(selector: Traced[Selector], k: Value, count: Value, number_mask: Value | int) -> Value:
+    """Return the number of the group's k-th candidate. After `count` it is 0, which is the reference's."""
+    return where(k < count, selector.nearest.get(k) & number_mask, 0)
+
+
+def pack(y: Value, x: Value) -> Value:
+    """Return a corner as the int32 that has the same bytes as its two int16."""
+    return y + (x << 16)
+
+
+def unpack(corner: Value) -> tuple[Value, Value]:
+    """Undo `pack`, for a corner that is not negative."""
+    return corner & 0xFFFF, corner >> 16
+
+
+def write_corners(
+    selector: Traced[Selector],
+    count: Value,
+    number_mask: Value | int,
+    displacements: Memory,
+    reference: Value,
+    corners: Memory,
+) -> None:
+    """Write the selected group's `corners`. They, the `displacements` and the `reference` are all packed."""
+    for k in loop(selector.group):
+        corners.put(k, reference + displacements.get(number_at(selector, k, count, number_mask)))
+
+
+def _rank(selector: Traced[Selector], keys: Memory, count: Value) -> None:
+    """Set `ranks` to how many of the `keys` are below each."""
     keys = keys.wide
-    for i in range(0, RANKED, WIDE):
-        keys[count + i] = count.splat(WIDE).like(WORST)
-    for first in loop(count, RANKED):
-        mine = [keys[first + i] for i in range(0, RANKED, WIDE)]
-        below = [Variable(key.like(0)) for key in mine]
+    vector_starts = range(0, RANKED_AT_ONCE, WIDE)
+    for i in vector_starts:
+        keys[count + i] = count.splat(WIDE).like(WORST_KEY)
+    for first in loop(count, RANKED_AT_ONCE):
+        vectors = [keys[first + i] for i in vector_starts]
+        ranks = [Variable(vector.like(0)) for vector in vectors]
         for j in loop(count):
             other = keys.get(j).splat(WIDE)
-            for key, rank in zip(mine, below, strict=True):
-                rank.value = rank.value - where(other < key, key.like(-1), 0)
-        for i, rank in enumerate(below):
-            s.ranks[first + i * WIDE] = rank.value
+            for vector, rank in zip(vectors, ranks, strict=True):
+                rank.value -= where(other < vector, vector.like(-1), 0)  # a true comparison is already -1
+        for i, rank in zip(vector_starts, ranks, strict=True):
+            selector.ranks[first + i] = rank.value
 
 
-def _bound(s: Traced) -> Value:
-    """Return the largest of the pools' minima that would be in a group of them."""
-    _rank(s, s.pools, s.pool_count)
-    largest = Variable(s.group.splat(WIDE).like(-1 - WORST))
-    for i in loop(s.pool_count, WIDE):
-        largest.value = where(s.ranks.wide[i] < s.group, maximum(largest.value, s.pools.wide[i]), largest.value)
-    return largest.value.total(maximum)
+def _bound(selector: Traced[Selector]) -> Value:
+    """Return the K-th smallest of the buckets' minima."""
+    _rank(selector, selector.buckets, selector.bucket_count)
+    largest = Variable(selector.group.splat(WIDE).like(np.iinfo(np.int32).min))
+    for i in loop(selector.bucket_count, WIDE):
+        is_in_group = selector.ranks.wide[i] < selector.group
+        largest.value = where(is_in_group, maximum(largest.value, selector.buckets.wide[i]), largest.value)
+    return largest.value.reduce(maximum)
 
 
-def _keep_below(s: Traced, bound: Value) -> Value:
-    """Copy the keys under `bound` to `passed`: first mark the few vectors that hold any, then compress those."""
-    kept, limit = Variable(s.size.like(0)), bound.splat(WIDE)
-    for first in loop(s.size, BUNDLE):
+def _keep_below(selector: Traced[Selector], bound: Value) -> Value:
+    """Copy the keys below `bound` to `passed`, and return how many there are."""
+    count = Variable(bound.like(0))
+    bound = bound.splat(WIDE)
+    for first in loop(selector.key_count, BUNDLE):
         for i in range(ROWS):
-            s.below.put(first // WIDE + i, (s.keys.wide[first + i * WIDE] < limit).lane_mask())
-    for start in loop(s.size // WIDE, MARKS):
-        marks, below, keys = Variable(start.like(0)), s.below + start, s.keys.wide + start * WIDE
-        for i in range(0, MARKS, 2 * WIDE):
-            marks.value = marks.value | below.by(2 * WIDE)[i].differs(0).lane_mask() << i
+            passes = selector.keys.wide[first + i * WIDE] < bound
+            selector.passing_lanes.put(first // WIDE + i, passes.lane_mask())
+
+    # Few vectors hold any. Mark each of those by a bit, and visit only them.
+    for first in loop(selector.key_count // WIDE, INDEX_BITS):
+        passing_lanes = selector.passing_lanes + first
+        keys = selector.keys.wide + first * WIDE
+        marks = Variable(first.like(0))
+        for i in range(0, INDEX_BITS, 2 * WIDE):  # a register holds twice as many int16
+            marks.value |= passing_lanes.by(2 * WIDE)[i].differs(0).lane_mask() << i
         for _ in loop(marks.value.count_bits()):
-            marked, marks.value = marks.value.trailing_zeros(), marks.value & (marks.value - 1)
-            vector, lanes = keys[marked * WIDE], below.get(marked) & (1 << WIDE) - 1
-            passed = vector.compressed(vector < limit) if HALVES > 1 else vector.permute(s.compress[lanes * LANES])
-            s.passed[kept.value] = passed
-            kept.value = kept.value + lanes.count_bits()
-    return kept.value
+            marked = marks.value.trailing_zeros()
+            marks.value &= marks.value - 1
+            vector = keys[marked * WIDE]
+            lanes = passing_lanes.get(marked) & ((1 << WIDE) - 1)
+            if HAS_AVX512:
+                selector.passed[count.value] = vector.compress(vector < bound)
+            else:
+                selector.passed[count.value] = vector.permute(selector.compressions[lanes * LANES])
+            count.value += lanes.count_bits()
+    return count.value
 
 
-def _sort_passed(s: Traced, count: Value) -> None:
-    """Put the group's keys in order in `ranked`. They are distinct."""
-    _rank(s, s.passed, count)
-    for first in loop(s.group, WIDE):
-        places = first.splat(WIDE) + list(range(WIDE))
-        ranked = Variable(places)
+def _sort_passed(selector: Traced[Selector], count: Value) -> None:
+    """Put the best of the keys that passed in `nearest`, in order. They are distinct, so each has its own rank."""
+    _rank(selector, selector.passed, count)
+    for first in loop(selector.group, WIDE):
+        wanted_ranks = first.splat(WIDE) + list(range(WIDE))
+        keys = Variable(wanted_ranks)
         for j in loop(count):
-            ranked.value = where(places.equals(s.ranks.get(j)), s.passed.get(j).splat(WIDE), ranked.value)
-        s.ranked[first] = ranked.value
-
-
-def empty_pools(s: Traced) -> None:
-    """Forget the keys offered so far."""
-    for i in loop(s.pool_count, WIDE):
-        s.pools[i] = i.splat(WIDE).like(WORST)
-
-
-def turn_pools(s: Traced) -> None:
-    """Move each pool to another lane. Good keys that keep coming in one lane would otherwise share a pool."""
-    for i in loop(s.pool_count, WIDE):
-        s.pools[i] = s.pools.wide[i].shuffle([(lane + 3) % WIDE for lane in range(WIDE)])
-
-
-def select(s: Traced, last: Value) -> Value:
-    """Sort the best keys offered, up to `last`, into `ranked`, and return how many make the group."""
-    kept = _keep_below(s, minimum(_bound(s), last) + 1)
-    empty_pools(s)
-    _sort_passed(s, kept)
-    count = minimum(kept, s.group)
-    return where(s.power_of_two < 1, count, maximum(count, 1).highest_bit() * minimum(count, 1))
-
-
-def write_corners(s: Traced, count: Value, mask: Value | int, steps: Memory, corner: Value, corners: Memory) -> None:
-    """Write the selected group. Its corners, the reference's and the `steps` by number are ``y + (x << 16)``."""
-    for k in loop(s.group):
-        corners.put(k, corner + steps.get(where(k < count, s.ranked.get(k) & mask, 0)))
+            has_rank = wanted_ranks.equals(selector.ranks.get(j))
+            keys.value = where(has_rank, selector.passed.get(j).splat(WIDE), keys.value)
+        selector.nearest[first] = keys.value
