@@ -7,8 +7,8 @@ from .stages import FOLDED_RESOLUTION
 
 # The search radius, in pixels from one frame to the next. A larger one follows faster motion, at a cost in time.
 MAX_MOTION = 15
-# What each pixel of a vector's length adds to its distance, in squared sigmas. It is a little more than noise alone
-# would gain by moving, so that flat areas stay still.
+# What each pixel of a vector's length adds to its distance, in squared sigmas. Without it, noise alone would carry a
+# flat square anywhere in its search window.
 MOTION_PENALTY = 2.5
 
 

@@ -32,9 +32,8 @@ METHODS = {
 
 
 def steps_of(profile, stack=None):
-    return list_steps(
-        Settings(profile=profile), Situation(heaviness=UNIT, coarse_heaviness=UNIT, pixels=4096, stack=stack)
-    )
+    situation = Situation(heaviness=UNIT, coarse_heaviness=UNIT, pixels=4096, stack=stack)
+    return list_steps(Settings(profile=profile), situation)
 
 
 def scene(stack, height, width):
@@ -58,11 +57,11 @@ def denoised(backend, steps, images, sigma=None, variance=1.0, origin=(0, 0), **
         stripes=np.empty((count, channels, 0)),
         network=random_network(count, channels),
     )
-    planes = Normalised(noisy=chosen.xp.asarray(images / UNIT), measured=measured, origin=origin)
+    normalised = Normalised(noisy=chosen.xp.asarray(images / UNIT), measured=measured, origin=origin)
     if sigma is not None:
         multiples = np.broadcast_to(np.square(sigma / UNIT), images.shape)
-        planes = replace(planes, variance=chosen.xp.asarray(multiples.astype(np.float32, order="C")))
-    return UNIT * chosen.device.to_host(run_steps(chosen, steps, planes).estimate)
+        normalised = replace(normalised, variance=chosen.xp.asarray(multiples.astype(np.float32, order="C")))
+    return UNIT * chosen.device.to_host(run_steps(chosen, steps, normalised).estimate)
 
 
 @pytest.mark.parametrize(
@@ -79,7 +78,8 @@ def denoised(backend, steps, images, sigma=None, variance=1.0, origin=(0, 0), **
 )
 def test_a_true_map_beats_one_sigma(method, gain):
     profile, stack = METHODS[method]
-    truth, steps = scene(stack, 64, 96), steps_of(profile, stack)
+    truth = scene(stack, 64, 96)
+    steps = steps_of(profile, stack)
     sigma = ramps(truth.shape)
     images = noisy(truth, sigma)
     one_sigma = denoised("cpu", steps, images, variance=np.mean(sigma**2) / UNIT**2)
@@ -90,7 +90,8 @@ def test_a_true_map_beats_one_sigma(method, gain):
 @pytest.mark.parametrize("method", METHODS)
 def test_constant_levels_are_a_scaled_variance(method):
     profile, stack = METHODS[method]
-    images, steps = noisy(scene(stack, 33, 42), 2 * UNIT), steps_of(profile, stack)
+    images = noisy(scene(stack, 33, 42), 2 * UNIT)
+    steps = steps_of(profile, stack)
     mapped = denoised("cpu", (GivenLevels(), *steps), images, sigma=2 * UNIT)
     assert rms(mapped, denoised("cpu", steps, images, variance=4.0)) < 1e-3
     assert rms(mapped, denoised("cpu", steps, images)) > 5
@@ -99,7 +100,8 @@ def test_constant_levels_are_a_scaled_variance(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_backends_agree_and_a_level_of_zero_keeps_the_pixels(fast_backend, method):
     profile, stack = METHODS[method]
-    truth, steps = scene(stack, 16, 52), (GivenLevels(), *steps_of(profile, stack))
+    truth = scene(stack, 16, 52)
+    steps = (GivenLevels(), *steps_of(profile, stack))
     truth[..., :8] = 0  # where a gain could be 0 / 0
     sigma = np.where(np.arange(52) < 36, 0, ramps(truth.shape))
     images = noisy(truth, sigma)
@@ -109,14 +111,16 @@ def test_the_backends_agree_and_a_level_of_zero_keeps_the_pixels(fast_backend, m
 
 
 def test_fitted_levels_agree_between_backends(fast_backend):
-    images, steps = noisy(scene(None, 27, 42)), steps_of("fast")
+    images = noisy(scene(None, 27, 42))
+    steps = steps_of("fast")
     found = denoised(fast_backend, (FittedLevels(), *steps), images)
     assert rms(found, denoised("numpy", (FittedLevels(), *steps), images)) < UNIT / 200
     assert rms(found, denoised("numpy", steps, images)) > 1
 
 
 def test_a_noisy_group_counts_for_less(monkeypatch):
-    truth, steps = clean(48, 64)[None, None], (GivenLevels(), *steps_of("default"))
+    truth = clean(48, 64)[None, None]
+    steps = (GivenLevels(), *steps_of("default"))
     sigma = np.where(np.arange(64) < 33, 3, 35)
 
     def quiet_side():
@@ -129,7 +133,8 @@ def test_a_noisy_group_counts_for_less(monkeypatch):
 
 @pytest.mark.parametrize("variance", [1e-8, 1e4])
 def test_sums_in_fixed_point_hold_any_level(cupy, variance):
-    images, steps = noisy(scene(None, 16, 20)), (GivenLevels(), *steps_of("fast"))
+    images = noisy(scene(None, 16, 20))
+    steps = (GivenLevels(), *steps_of("fast"))
     sigma = UNIT * variance**0.5
     found = denoised("cuda", steps, images, sigma, deterministic=True)
     assert rms(found, denoised("numpy", steps, images, sigma)) < UNIT / 1000
@@ -140,35 +145,39 @@ def test_sums_in_fixed_point_hold_any_level(cupy, variance):
 def test_a_tile_with_its_halo_is_part_of_the_whole(first, scales, stage):
     settings = Settings(profile=Profile(hard_radius=3, wiener_radius=3, scales=scales), stage=stage)
     steps = (first, *list_steps(settings, Situation(heaviness=UNIT, coarse_heaviness=UNIT, pixels=4096)))
-    halo, grid = reach_of(steps).estimate, grid_of(steps)
+    halo = reach_of(steps).estimate
+    grid = grid_of(steps)
     truth = np.tile(clean(24, 256), 3)[None, None]
     sigma = np.random.default_rng(1).uniform(3, 35, truth.shape)
     images = noisy(truth, sigma)
     whole = denoised("cpu", steps, images, sigma)
 
-    left, right = 5 * grid, 757
+    left = 5 * grid
+    right = 757
     tile = denoised("cpu", steps, images[..., left:right], sigma[..., left:right], origin=(0, left))
     assert right - left > 2 * halo
     # Only the order of the additions differs.
     np.testing.assert_allclose(tile[..., halo:-halo], whole[..., left + halo : right - halo], rtol=0, atol=2e-4)
 
 
-def levels_of(step, planes):
-    return step.run(NumpyBackend(), planes).levels
+def levels_of(step, normalised):
+    return step.run(NumpyBackend(), normalised).levels
 
 
 def test_a_given_level_is_the_mean_over_the_reference_block():
     variance = np.random.default_rng(0).uniform(0, 9, (2, 3, 24, 28)).astype(np.float32)
     levels = levels_of(GivenLevels(), Normalised(noisy=variance, measured=None, variance=variance))
     found = levels.on_grid(np, np.array([0, 16]), np.array([4, 20]), block=8)
-    expected = [variance[:, :, y : y + 8, x : x + 8].mean(axis=(2, 3)) for y in (0, 16) for x in (4, 20)]
+    corners = [(0, 4), (0, 20), (16, 4), (16, 20)]
+    expected = [variance[:, :, y : y + 8, x : x + 8].mean(axis=(2, 3)) for y, x in corners]
     np.testing.assert_allclose(found, np.stack(expected, axis=2), rtol=1e-5)
     # At half the size, a block of 4 covers the same pixels.
     np.testing.assert_array_equal(levels.halved().on_grid(np, np.array([0, 8]), np.array([2, 10]), block=4), found)
 
 
 def test_a_fitted_level_is_interpolated_between_the_cells():
-    images, network = noisy(scene(None, 24, 32)) / UNIT, random_network(2, 1)
+    images = noisy(scene(None, 24, 32)) / UNIT
+    network = random_network(2, 1)
     measured = Measurements(covariance=None, centres=None, stripes=None, network=network)
     levels = levels_of(FittedLevels(), Normalised(noisy=images, measured=measured))
     cells = NumpyBackend().cell_levels(images, network)
@@ -177,11 +186,23 @@ def test_a_fitted_level_is_interpolated_between_the_cells():
     np.testing.assert_allclose(found[..., 1], cells[:, :, 1, 2:4].mean(axis=2), rtol=1e-6)
 
 
+def test_a_block_takes_the_point_nearest_to_its_centre():
+    levels = LevelMap(values=np.float32([[[[1, 2, 3]]]]), spacing=4)
+    found = levels.on_grid(np, np.array([0]), np.array([-9, 0, 2, 4, 6, 30]), block=2)
+    np.testing.assert_array_equal(found.ravel(), [1, 1, 2, 2, 3, 3])
+
+
+def test_a_map_reaches_the_far_edge():
+    variance = np.ones((1, 1, 9, 16), np.float32)
+    levels = levels_of(GivenLevels(), Normalised(noisy=variance, measured=None, variance=variance))
+    assert levels.values.shape == (1, 1, 4, 5)
+
+
 def test_a_block_in_a_stack_takes_the_mean_of_its_planes_levels():
-    lattice = np.random.default_rng(0).uniform(1, 9, (4, 3, 5, 6)).astype(np.float32)
+    points = np.random.default_rng(0).uniform(1, 9, (4, 3, 5, 6)).astype(np.float32)
     corners = np.int16([[[0, 4], [8, 12]]])
-    found = LevelMap(values=lattice, spacing=4).in_stack(np, np.int32([[2, 3]]), corners, block=8)
-    np.testing.assert_allclose(found[:, 0], (lattice[2, :, 1, 2] + lattice[3, :, 3, 4]) / 2)
+    found = LevelMap(values=points, spacing=4).in_stack(np, np.int32([[2, 3]]), corners, block=8)
+    np.testing.assert_allclose(found[:, 0], (points[2, :, 1, 2] + points[3, :, 3, 4]) / 2)
 
 
 @pytest.mark.parametrize("first", [GivenLevels(), FittedLevels()], ids=str)

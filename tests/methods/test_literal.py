@@ -1,6 +1,5 @@
 """The numpy backend against the papers' equations, written out loop by loop with no code in common."""
 
-import itertools
 import math
 
 import numpy as np
@@ -10,91 +9,141 @@ import scipy.fft
 
 import gpu_bm3d
 from gpu_bm3d import Profile
+from gpu_bm3d.methods.choice_of_stages import choose_stages
 
 from ..support import clean, noisy, rms
 
 SIGMA = 20.0
-Z = noisy(clean(16, 16), SIGMA).astype(float)
-CENTRE = np.sort(Z, axis=None)[Z.size // 2]
+IMAGE = noisy(clean(16, 16), SIGMA).astype(float)
+OFFSET = np.sort(IMAGE, axis=None)[IMAGE.size // 2]  # from which the guide is rounded
 
 
-def wavelet(size, name):
+def wavelet_matrix(size, name):
     levels = int(np.log2(size))
-    rows = np.array([np.concatenate(pywt.wavedec(e, name, "periodization", levels)) for e in np.eye(size)]).T
+    responses = [np.concatenate(pywt.wavedec(impulse, name, "periodization", levels)) for impulse in np.eye(size)]
+    rows = np.array(responses).T
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
-def transform_3d(group, kind, inverse=False):
-    if kind == "dft":
+def transform_3d(group, name, inverse=False):
+    if name == "dft":
         return np.fft.ifftn(group, norm="ortho").real if inverse else np.fft.fftn(group, norm="ortho")
-    side = group.shape[1]
-    across = scipy.fft.dct(np.eye(side), norm="ortho", axis=0) if kind == "dct" else wavelet(side, kind)
-    matrices = [wavelet(len(group), "haar"), across, across]
-    return np.einsum("ai,bj,ck,ijk->abc", *(map(np.linalg.inv, matrices) if inverse else matrices), group)
+    size, side, _ = group.shape
+    along = wavelet_matrix(size, "haar")
+    across = scipy.fft.dct(np.eye(side), norm="ortho", axis=0) if name == "dct" else wavelet_matrix(side, name)
+    if inverse:
+        along = np.linalg.inv(along)
+        across = np.linalg.inv(across)
+    return np.einsum("ai,bj,ck,ijk->abc", along, across, across, group)
 
 
-def one_pass(z, pilot, p, prefix):
-    n, step, radius, most, limit, kind, beta = (
-        getattr(p, f"{prefix}_{name}") for name in ("block", "step", "radius", "group", "distance", "transform", "beta")
-    )
-    guide = z if pilot is None else pilot + p.noisy_share * (z - pilot)
-    if (n, step) == (8, 4):  # these are matched in quarters of sigma
-        guide = np.rint((guide - CENTRE) * 4 / SIGMA) * SIGMA / 4
+class LiteralPass:
+    """The first pass or, given a pilot, the second. A block is named by its top left corner."""
 
-    def block(image, at):
-        return image[at[0] : at[0] + n, at[1] : at[1] + n]
+    def __init__(self, profile, image, pilot=None):
+        self.profile = profile
+        self.image = image
+        self.pilot = pilot
+        self.side = self.parameter("block")
+        self.guide = image if pilot is None else pilot + profile.noisy_share * (image - pilot)
+        if self.side == 8 and self.parameter("step") == 4:  # these are matched in quarters of sigma
+            self.guide = np.rint((self.guide - OFFSET) * 4 / SIGMA) * SIGMA / 4
+        height, width = image.shape
+        self.corners = list(np.ndindex(height - self.side + 1, width - self.side + 1))
 
-    def described(at):
-        values = block(guide, at)
-        if pilot is None and p.prefilter:
+    def parameter(self, name):
+        prefix = "hard" if self.pilot is None else "wiener"
+        return getattr(self.profile, f"{prefix}_{name}")
+
+    def block(self, image, corner):
+        top, left = corner
+        return image[top : top + self.side, left : left + self.side]
+
+    def descriptor(self, corner):
+        values = self.block(self.guide, corner)
+        if self.pilot is None and self.profile.prefilter:
             spectrum = np.fft.fft2(values, norm="ortho")
-            small = np.abs(spectrum) <= p.prefilter * SIGMA * np.sqrt(2 * np.log(n * n))
-            small[0, 0] = False
-            return np.where(small, 0, spectrum)
-        return values - values.mean() if pilot is not None and p.remove_mean else values
+            is_small = np.abs(spectrum) <= self.profile.prefilter * SIGMA * np.sqrt(2 * np.log(self.side**2))
+            is_small[0, 0] = False
+            return np.where(is_small, 0, spectrum)
+        if self.pilot is not None and self.profile.remove_mean:
+            return values - values.mean()
+        return values
 
-    places = list(itertools.product(range(len(z) - n + 1), range(z.shape[1] - n + 1)))
-    window, estimates, weights = np.outer(*[np.kaiser(n, beta)] * 2), np.zeros(z.shape), np.zeros(z.shape)
-    for reference in (at for at in places if at[0] % step == 0 and at[1] % step == 0):
-        near = [at for at in places if max(abs(at[0] - reference[0]), abs(at[1] - reference[1])) <= radius]
-        distance = {at: np.mean(np.abs(described(at) - described(reference)) ** 2) for at in near}
-        group = [
-            at
-            for at in sorted(near, key=lambda at: (distance[at], math.dist(at, reference)))
-            if distance[at] <= limit * SIGMA**2
-        ][:most]
-        group = group if kind == "dft" else group[: 2 ** int(np.log2(len(group)))]
-        spectrum = transform_3d(np.array([block(z, at) for at in group]), kind)
-        if pilot is not None:
-            power = np.abs(transform_3d(np.array([block(pilot, at) for at in group]), kind)) ** 2
-            gain = power / (power + p.wiener_noise * SIGMA**2)
-        elif p.shrinkage == "soft":
-            gain = np.maximum(np.abs(spectrum) - p.threshold * SIGMA, 0) / np.abs(spectrum)
+    def group(self, reference):
+        distances = {}
+        for corner in self.corners:
+            if np.abs(np.subtract(corner, reference)).max() <= self.parameter("radius"):
+                distances[corner] = np.mean(np.abs(self.descriptor(corner) - self.descriptor(reference)) ** 2)
+        matches = [corner for corner in distances if distances[corner] <= self.parameter("distance") * SIGMA**2]
+        matches.sort(key=lambda corner: (distances[corner], math.dist(corner, reference)))
+        size = min(len(matches), self.parameter("group"))
+        if self.parameter("transform") != "dft":
+            size = 2 ** int(np.log2(size))
+        return matches[:size]
+
+    def spectrum(self, image, group):
+        blocks = np.array([self.block(image, corner) for corner in group])
+        return transform_3d(blocks, self.parameter("transform"))
+
+    def gain(self, group):
+        magnitude = np.abs(self.spectrum(self.image, group))
+        threshold = self.profile.threshold * SIGMA
+        if self.pilot is not None:
+            energy = np.abs(self.spectrum(self.pilot, group)) ** 2
+            gain = energy / (energy + self.profile.wiener_noise * SIGMA**2)
+        elif self.profile.shrinkage == "soft":
+            gain = np.maximum(magnitude - threshold, 0) / magnitude
         else:
-            gain = 1.0 * (np.abs(spectrum) > p.threshold * SIGMA)
+            gain = (magnitude > threshold).astype(float)
         gain[0, 0, 0] = 1
-        weight = 1 / np.sum(gain**2) if p.weighted else 1
-        for at, estimate in zip(group, transform_3d(gain * spectrum, kind, inverse=True), strict=True):
-            block(estimates, at)[...] += weight * window * estimate
-            block(weights, at)[...] += weight * window
-    return estimates / weights
+        return gain
+
+    def run(self):
+        kaiser = np.kaiser(self.side, self.parameter("beta"))
+        window = np.outer(kaiser, kaiser)
+        estimates = np.zeros(self.image.shape)
+        weights = np.zeros(self.image.shape)
+        step = self.parameter("step")
+        references = [(top, left) for top, left in self.corners if top % step == 0 and left % step == 0]
+        for reference in references:
+            group = self.group(reference)
+            gain = self.gain(group)
+            filtered = transform_3d(gain * self.spectrum(self.image, group), self.parameter("transform"), inverse=True)
+            weight = 1 / np.sum(gain**2) if self.profile.weighted else 1
+            for corner, estimate in zip(group, filtered, strict=True):
+                self.block(estimates, corner)[...] += weight * window * estimate
+                self.block(weights, corner)[...] += weight * window
+        return estimates / weights
 
 
-def both(**values):
+def in_both_passes(**values):
     return {f"{prefix}_{name}": value for prefix in ("hard", "wiener") for name, value in values.items()}
 
 
 PROFILES = {
-    "haar along groups": Profile(**both(block=8, radius=4, group=8), hard_distance=6, wiener_distance=2, threshold=2.8),
+    "haar along groups": Profile(
+        **in_both_passes(block=8, radius=4, group=8), hard_distance=6, wiener_distance=2, threshold=2.8
+    ),
     "soft and unweighted": Profile(
-        **both(block=4, step=2, radius=2, group=4, distance=9, transform="haar"),
-        threshold=1.5, shrinkage="soft", weighted=False,
+        **in_both_passes(block=4, step=2, radius=2, group=4, distance=9, transform="haar"),
+        threshold=1.5,
+        shrinkage="soft",
+        weighted=False,
     ),
     "dft": Profile(
-        **both(block=7, step=3, radius=4, transform="dft", beta=3), hard_group=5, wiener_group=7, hard_distance=3,
-        wiener_distance=1, threshold=2.1, prefilter=0.82, remove_mean=True, noisy_share=0, wiener_noise=1,
+        **in_both_passes(block=7, step=3, radius=4, transform="dft", beta=3),
+        hard_group=5,
+        wiener_group=7,
+        hard_distance=3,
+        wiener_distance=1,
+        threshold=2.1,
+        prefilter=0.82,
+        remove_mean=True,
+        noisy_share=0,
+        wiener_noise=1,
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.filterwarnings("ignore:Level value")
@@ -102,14 +151,14 @@ PROFILES = {
 def test_numpy_follows_the_equations(name, monkeypatch):
     # The product rounds what it compares to 1/32 sigma, which may swap two near-equal candidates. Here it must not.
     monkeypatch.setattr("gpu_bm3d.methods.stages.GUIDE_RESOLUTION", 8192)
-    monkeypatch.setattr(
-        "gpu_bm3d.planning.choice_of_steps.choose_stages", gpu_bm3d.methods.choice_of_stages.choose_stages.__wrapped__
-    )
-    profile, z = PROFILES[name], Z
+    monkeypatch.setattr("gpu_bm3d.planning.choice_of_steps.choose_stages", choose_stages.__wrapped__)  # no cache
+    profile = PROFILES[name]
+
     lead = 2 if profile.hard_block == 8 else 0  # their first grid starts outside the image
-    basic = one_pass(np.pad(z, lead, "symmetric"), None, profile, "hard")[lead : 16 + lead, lead : 16 + lead]
-    final = one_pass(z, basic, profile, "wiener")
-    options = {"profile": profile, "backend": "numpy"}
-    assert rms(gpu_bm3d.denoise(z, SIGMA, stage="basic", **options), basic) < 1e-3
-    assert rms(gpu_bm3d.denoise(z, SIGMA, **options), final) < 1e-3
-    assert rms(final, z) > SIGMA / 2
+    padded = np.pad(IMAGE, lead, "symmetric")
+    basic = LiteralPass(profile, padded).run()[lead : 16 + lead, lead : 16 + lead]
+    final = LiteralPass(profile, IMAGE, pilot=basic).run()
+    assert rms(final, IMAGE) > SIGMA / 2
+
+    assert rms(gpu_bm3d.denoise(IMAGE, SIGMA, profile=profile, backend="numpy", stage="basic"), basic) < 1e-3
+    assert rms(gpu_bm3d.denoise(IMAGE, SIGMA, profile=profile, backend="numpy"), final) < 1e-3

@@ -10,7 +10,7 @@ from ..support import clean, moving, noisy, psnr
 
 SIZE = 64, 72
 SIGMA = 20
-MOST_LOSS = 0.1  # dB
+MAX_LOSS = 0.1  # dB
 SCENES = "camera", "brick", "moon", "gravel"
 
 
@@ -20,6 +20,7 @@ def scene(rng, frames, speed=None):
 
 
 def with_noise(rng, truth):
+    """Return a noisy stack and its truth, as every case below does."""
     return noisy(truth, SIGMA, rng.integers(1 << 30)), truth
 
 
@@ -28,7 +29,9 @@ def cuts(rng):
 
 
 def unrelated(rng):
-    return with_noise(rng, np.stack([np.rot90(clean(64, 64, name), turns) for turns in (0, 1) for name in SCENES]))
+    upright = [clean(64, 64, name) for name in SCENES]
+    turned = [np.rot90(image) for image in upright]
+    return with_noise(rng, np.stack(upright + turned))
 
 
 def flashes(rng):
@@ -42,33 +45,40 @@ def fade(rng):
 
 
 def frozen(rng):
-    return [each.repeat([1, 1, 9, 1, 1], axis=0) for each in with_noise(rng, scene(rng, 5))]
+    counts = [1, 1, 9, 1, 1]
+    return [stack.repeat(counts, axis=0) for stack in with_noise(rng, scene(rng, 5))]
 
 
 def repeated(rng):
     counts = rng.integers(2, 4, 6)
-    return [each.repeat(counts, axis=0) for each in with_noise(rng, scene(rng, 6))]
+    return [stack.repeat(counts, axis=0) for stack in with_noise(rng, scene(rng, 6))]
 
 
 def nearly_repeated(rng):
     """As a lossy codec leaves them."""
-    z, truth = repeated(rng)
-    return noisy(z, 3), truth
+    observed, truth = repeated(rng)
+    return noisy(observed, 3), truth
 
 
 def interpolated(rng):
-    zoom, order = (rng.uniform(1.5, 3), 1, 1), int(rng.choice([1, 3]))
-    return [ndimage.zoom(each, zoom, order=order) for each in with_noise(rng, scene(rng, 6, speed=1))]
+    zoom = (rng.uniform(1.5, 3), 1, 1)
+    order = int(rng.choice([1, 3]))
+    return [ndimage.zoom(stack, zoom, order=order) for stack in with_noise(rng, scene(rng, 6, speed=1))]
 
 
 def fixed_pattern(rng):
-    z, truth = with_noise(rng, scene(rng, 12))
-    return truth + ((z - truth) + noisy(np.zeros(SIZE), SIGMA)) / 2**0.5, truth
+    observed, truth = with_noise(rng, scene(rng, 12))
+    changing = observed - truth
+    fixed = noisy(np.zeros(SIZE), SIGMA)
+    return truth + (changing + fixed) / 2**0.5, truth
 
 
 def pan_over_a_still(rng):
+    def pan(image):
+        return np.stack([image[:, 4 * i : 4 * i + 72] for i in range(10)])
+
     still, truth = with_noise(rng, clean(64, 120, rng.choice(SCENES)))
-    return [np.stack([each[:, 4 * i : 4 * i + 72] for i in range(10)]) for each in (still, truth)]
+    return pan(still), pan(truth)
 
 
 def fast_motion(rng):
@@ -90,17 +100,20 @@ CASES = (
 )
 
 
-def gain(z, truth, axis="time_axis", **options):
-    return psnr(denoise(z, **{axis: 0}, **options), truth) - psnr(denoise(z, **options), truth)
+def gain(observed, truth, axis="time_axis", **options):
+    """Return by how many dB denoising the planes together beats denoising them apart."""
+    return psnr(denoise(observed, **{axis: 0}, **options), truth) - psnr(denoise(observed, **options), truth)
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.__name__)
 @pytest.mark.parametrize("sigma", [SIGMA, None])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_stack_is_never_worse_than_its_planes(case, sigma, seed):
-    z, truth = case(np.random.default_rng(seed))
-    apart, video, volume = (psnr(denoise(z, sigma, **axes), truth) for axes in ({}, {"time_axis": 0}, {"z_axis": 0}))
-    assert min(video, volume) > apart - MOST_LOSS
+    observed, truth = case(np.random.default_rng(seed))
+    apart = psnr(denoise(observed, sigma), truth)
+    assert apart > psnr(observed, truth) + 1
+    assert psnr(denoise(observed, sigma, time_axis=0), truth) > apart - MAX_LOSS
+    assert psnr(denoise(observed, sigma, z_axis=0), truth) > apart - MAX_LOSS
 
 
 @pytest.mark.parametrize("case", [cuts, flashes, repeated, nearly_repeated], ids=lambda case: case.__name__)
@@ -110,18 +123,21 @@ def test_what_is_left_to_gain_is_gained(case):
 
 @pytest.mark.parametrize("case", [cuts, flashes], ids=lambda case: case.__name__)
 def test_no_one_frame_is_worse_at_a_cut_or_a_flash(case):
-    z, truth = case(np.random.default_rng(0))
-    together, apart = (denoise(z, SIGMA, time_axis=axis) for axis in (0, None))
-    assert min(psnr(a, frame) - psnr(b, frame) for a, b, frame in zip(together, apart, truth, strict=True)) > -MOST_LOSS
+    observed, truth = case(np.random.default_rng(0))
+    together = denoise(observed, SIGMA, time_axis=0)
+    apart = denoise(observed, SIGMA)
+    for index, frame in enumerate(truth):
+        assert psnr(together[index], frame) > psnr(apart[index], frame) - MAX_LOSS
+        assert psnr(together[index], frame) > psnr(observed[index], frame) + 1
 
 
 @pytest.mark.parametrize("axis", ["time_axis", "z_axis"])
 @pytest.mark.parametrize("stripes", [(10, 64, 1), (10, 1, 72), (1, 1, 72)], ids=["rows", "columns", "fixed"])
 def test_stripes_may_change_from_plane_to_plane(axis, stripes):
     truth = moving(10, *SIZE, 1, "moon")
-    z = noisy(truth, 8) + noisy(np.zeros(stripes), 10, seed=1)
-    assert gain(z, truth, axis, noise="stripes") > 0.3
-    assert gain(z, truth, axis) > -MOST_LOSS
+    observed = noisy(truth, 8) + noisy(np.zeros(stripes), 10, seed=1)
+    assert gain(observed, truth, axis, noise="stripes") > 0.3
+    assert gain(observed, truth, axis) > -MAX_LOSS
 
 
 def on_a_canvas(stack):
@@ -140,14 +156,27 @@ def thinner_than_a_block(stack):
     return stack[:, :6]
 
 
-@pytest.mark.parametrize("change", [on_a_canvas, with_gaps, thin, thinner_than_a_block], ids=lambda each: each.__name__)
+@pytest.mark.parametrize(
+    "change", [on_a_canvas, with_gaps, thin, thinner_than_a_block], ids=lambda change: change.__name__
+)
 @pytest.mark.parametrize("trouble", ["a jump", "repeats"])
 def test_trouble_is_seen_where_there_is_little_to_see(change, trouble):
     truth = moving(8, *SIZE, 0)
-    z = noisy(truth, np.repeat([4, 25], 4)[:, None, None]) if trouble == "a jump" else noisy(truth[:4], 20).repeat(2, 0)
-    z, truth = change(z), change(truth)
-    together, apart = (denoise(z, z_axis=axis, nan_policy="omit", profile="fast") for axis in (0, None))
-    assert 10 * np.log10(np.nanmean((apart - truth) ** 2) / np.nanmean((together - truth) ** 2)) > -MOST_LOSS
+    if trouble == "a jump":
+        sigmas = np.repeat([4, 25], 4)
+        observed = noisy(truth, sigmas[:, None, None])
+    else:
+        observed = noisy(truth[:4], 20).repeat(2, axis=0)
+    observed = change(observed)
+    truth = change(truth)
+
+    def error_in_db(stack):
+        return 10 * np.log10(np.nanmean((stack - truth) ** 2))
+
+    together = denoise(observed, z_axis=0, nan_policy="omit", profile="fast")
+    apart = denoise(observed, nan_policy="omit", profile="fast")
+    assert error_in_db(together) < error_in_db(apart) + MAX_LOSS
+    assert error_in_db(together) < error_in_db(observed) - 1
 
 
 def test_a_small_subject_gains_as_a_large_one_does():

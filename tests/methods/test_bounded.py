@@ -1,0 +1,76 @@
+import numpy as np
+from scipy import ndimage
+
+from gpu_bm3d import PROFILES
+from gpu_bm3d.common.settings import Settings
+from gpu_bm3d.inputs.backend_choice import open_backends
+from gpu_bm3d.methods import bounded
+from gpu_bm3d.methods.choice_of_stages import choose_stages
+from gpu_bm3d.methods.passes import Pass
+
+from .support import NUMPY, measurements, normal, normalised
+
+_, WIENER = choose_stages(PROFILES["bounded"], 25, False)
+
+
+def test_k_means_finds_three_clusters():
+    values = np.random.default_rng(4).normal(np.repeat([-5, 0, 9], [500, 900, 300]), 0.3)
+    np.testing.assert_allclose(bounded.cluster(values, 3), [-5, 0, 9], atol=0.1)
+
+
+def test_an_empty_cluster_keeps_its_centre():
+    np.testing.assert_array_equal(bounded.cluster(np.full(50, 7.0), 3), [7, 7, 7])
+
+
+def test_a_pixels_region_is_the_centre_nearest_to_its_blurred_luminance():
+    luminance = 1 + 10 * normal(2, 1, 24, 24)
+    centres = np.float32([[-1, 1, 2], [0, 0.5, 3]])
+    blurred = luminance
+    for _ in range(6):
+        blurred = ndimage.uniform_filter(blurred, (1, 1, 3, 3), mode="nearest")
+    expected = np.abs(blurred - centres[:, :, None, None]).argmin(axis=1, keepdims=True)
+    np.testing.assert_array_equal(bounded.label(np, luminance, centres), expected)
+
+
+def test_no_match_crosses_a_region_and_every_pixel_is_in_a_group(backend):
+    chosen = open_backends(Settings(backend=backend))[0]
+    to_host = chosen.device.to_host
+    field = ndimage.gaussian_filter(np.random.default_rng(5).standard_normal((36, 40)), 6)
+    labels = np.digitize(field, [-0.01, 0.02]).astype(np.float32)
+    guide = np.rint(32 * normal(*labels.shape))  # it tells no region from another
+    blocks, segments = bounded.match_in_regions(
+        chosen, chosen.xp.asarray(guide[None, None]), chosen.xp.asarray(labels[None, None]), WIENER.search
+    )
+
+    whole_masks = np.ones((len(blocks.counts), 8, 8), bool)
+    covered = np.zeros(labels.shape, bool)
+    for matches, masks in ((blocks, whole_masks), (segments.matches, to_host(segments.masks) > 0)):
+        counts = to_host(matches.counts)
+        assert counts.max() > 1
+        for corners, count, mask in zip(to_host(matches.corners), counts, masks, strict=True):
+            if count == 0:
+                continue
+            under_masks = [labels[y : y + 8, x : x + 8][mask] for y, x in corners[:count]]
+            assert len(np.unique(under_masks)) == 1
+            top, left = corners[0]
+            covered[top : top + 8, left : left + 8] |= mask
+    assert covered.all()
+
+
+def test_a_segment_knows_its_image_and_its_block_in_a_batch():
+    labels = np.zeros((2, 1, 8, 16), np.float32)
+    labels[1, :, :, 14:] = 1  # only the last of the second image's three blocks straddles
+    blocks, segments = bounded.match_in_regions(NUMPY, np.zeros_like(labels), labels, WIENER.search)
+    np.testing.assert_array_equal(blocks.counts == 0, [0, 0, 0, 0, 0, 1])
+    np.testing.assert_array_equal(segments.images, [1, 1])
+    np.testing.assert_array_equal(segments.references, [2, 2])
+    np.testing.assert_array_equal(segments.masks.sum(axis=(1, 2)), [48, 16])
+
+
+def test_a_small_segments_mean_leans_on_the_pilot():
+    pilot = np.zeros((1, 1, 8, 8), np.float32)
+    pilot[..., 4:] = 100
+    measured = measurements(centres=np.float32([[0, 100]]))
+    estimate = Pass(WIENER).run(NUMPY, normalised(pilot + 1, measured, estimate=pilot)).estimate
+    # Each segment is alone in its group, with 32 noisy pixels against the pilot's worth of 256.
+    np.testing.assert_allclose(estimate, pilot + 32 / (32 + 256), atol=1e-4)

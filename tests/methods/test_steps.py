@@ -1,0 +1,110 @@
+"""What steps tell the planner of tiles, and the steps too small for a file of their own."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gpu_bm3d import PROFILES, Profile
+from gpu_bm3d.common.layout import Stack
+from gpu_bm3d.methods.choice_of_stages import choose_stages
+from gpu_bm3d.methods.components import InComponents
+from gpu_bm3d.methods.hot_pixels import RemoveHotPixels
+from gpu_bm3d.methods.level_steps import DriftingLevels, FittedLevels, GivenLevels
+from gpu_bm3d.methods.masks import FillMask
+from gpu_bm3d.methods.missing import Refill
+from gpu_bm3d.methods.passes import Pass
+from gpu_bm3d.methods.refinement import Refinement
+from gpu_bm3d.methods.scales import CoarserScale
+from gpu_bm3d.methods.steps import Reach, grid_of, reach_of, run_steps
+from gpu_bm3d.methods.stripes import Destripe
+from gpu_bm3d.planning.stack_steps import stack_passes
+
+from .support import NUMPY, measurements, normal, normalised
+
+HARD, WIENER = map(Pass, choose_stages(Profile(hard_radius=5, wiener_radius=5, wiener_step=3), 25, False))
+BOUNDED = Pass(choose_stages(PROFILES["bounded"], 25, False)[1])
+VIDEO, _ = stack_passes(Profile(stack_radius=3), Stack("video", 16))
+VOLUME, _ = stack_passes(Profile(stack_radius=3), Stack("volume", 16))
+# A pixel is in blocks that are matched up to a radius from their reference, which looks a radius further, at a guide
+# that was filtered over 2 more pixels.
+ONE_PASS = 8 + 5 + 5 + 2
+
+
+@pytest.mark.parametrize(
+    "steps, expected",
+    [
+        pytest.param([HARD], Reach(estimate=ONE_PASS), id="one pass"),
+        pytest.param([HARD, WIENER], Reach(estimate=2 * ONE_PASS), id="two passes"),
+        pytest.param([BOUNDED], Reach(estimate=8 + 19 + 19 + 6), id="regions are blurred"),
+        pytest.param([HARD, Refill(None)], Reach(noisy=ONE_PASS, estimate=ONE_PASS), id="refill"),
+        pytest.param([FillMask()], Reach(noisy=1 + 6 + 16, estimate=1 + 6 + 16), id="mask"),
+        pytest.param([RemoveHotPixels(6)], Reach(noisy=3, estimate=3), id="hot pixels"),
+        pytest.param([GivenLevels(), RemoveHotPixels(6)], Reach(noisy=6, estimate=6, levels=6), id="with a map"),
+        pytest.param([InComponents(1, (HARD,))], Reach(estimate=ONE_PASS + 3 * 4 + 1), id="components"),
+        pytest.param([CoarserScale((HARD,))], Reach(estimate=2 * ONE_PASS + 6 + 6), id="a coarser scale"),
+        pytest.param([Refinement(8)], Reach(estimate=6 + 30 + 30 + 2), id="refinement"),
+        pytest.param([VOLUME], Reach(estimate=8 + 3), id="volume"),
+        pytest.param([VIDEO], Reach(estimate=8 + 3 + 15), id="video"),
+    ],
+)
+def test_reach(steps, expected):
+    assert reach_of(steps) == expected
+
+
+def test_levels_reach_through_the_centre_of_a_reference_block():
+    assert reach_of([HARD], Reach(levels=100)).estimate == 100 + 4 + 5
+
+
+@pytest.mark.parametrize(
+    "steps, expected",
+    [
+        ([], 1),
+        ([HARD, WIENER], 12),
+        ([CoarserScale((HARD,))], 8),
+        ([InComponents(1, (WIENER,))], 3),
+        ([Refinement(1)], 4),
+        ([GivenLevels()], 4),
+        ([FittedLevels()], 8),
+        ([VOLUME], 8),
+        ([VIDEO], 16),
+    ],
+)
+def test_a_tile_starts_where_every_steps_grid_does(steps, expected):
+    assert grid_of(steps) == expected
+
+
+@pytest.mark.parametrize("inner, expected", [(HARD, False), (VIDEO, True)])
+def test_a_step_spans_planes_if_one_inside_it_does(inner, expected):
+    assert CoarserScale((GivenLevels(), inner)).spans_planes == expected
+    assert InComponents(1, (GivenLevels(), inner)).spans_planes == expected
+
+
+def test_steps_run_in_order_and_each_is_reported():
+    stripes = normal(1, 1, 4)
+    images = normalised(np.zeros((1, 1, 4, 4)), measurements(stripes=stripes))
+    reports = []
+    result = run_steps(NUMPY, [Destripe("rows"), Destripe("columns")], images, lambda: reports.append(None))
+    np.testing.assert_allclose(result.noisy[0, 0], -np.add.outer(stripes[0, 0], stripes[0, 0]))
+    assert len(reports) == 2
+
+
+def test_a_tile_loses_the_stripes_of_its_own_place():
+    stripes = np.arange(20, dtype=np.float32).reshape(1, 1, 20)
+    tile = normalised(np.zeros((1, 1, 2, 3)), measurements(stripes=stripes), origin=(4, 10))
+    np.testing.assert_array_equal(Destripe("columns").run(NUMPY, tile).noisy[0, 0], [[-10, -11, -12]] * 2)
+    np.testing.assert_array_equal(Destripe("rows").run(NUMPY, tile).noisy[0, 0], [[-4] * 3, [-5] * 3])
+
+
+def test_each_plane_gets_its_drifting_level_in_every_channel():
+    planes = normalised(np.zeros((2, 3, 16, 16)), measurements(2, 3, drift=np.array([0.5, 4])))
+    levels = DriftingLevels().run(NUMPY, planes).levels.on_grid(np, np.array([8]), np.array([8]), block=8)
+    np.testing.assert_array_equal(levels[..., 0], [[0.5] * 3, [4] * 3])
+
+
+def test_the_second_pass_of_a_video_keeps_the_firsts_motion():
+    frames = normalised(normal(3, 1, 16, 16))
+    basic = VIDEO.run(NUMPY, frames)
+    assert basic.motion.shape == (2, 1, 1, 2)
+    assert VIDEO.run(NUMPY, replace(basic, estimate=None)).motion is basic.motion
+    assert VOLUME.run(NUMPY, frames).motion is None
