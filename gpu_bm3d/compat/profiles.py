@@ -17,7 +17,8 @@ class BM3DStages(enum.Enum):
 
 
 def _is_wiener(stage: BM3DStages) -> bool:
-    return stage is BM3DStages.WIENER_FILTERING
+    """Tell a stage by its name: loaded as ``bm3d.profiles``, this module has a second `BM3DStages`."""
+    return getattr(stage, "name", None) == "WIENER_FILTERING"
 
 
 @dataclass

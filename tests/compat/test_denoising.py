@@ -260,8 +260,9 @@ import bm3d
 from bm3d.profiles import BM3DProfileLC, BM3DStages
 z = numpy.zeros((9, 9))
 print(bm3d.bm3d(z, 1, BM3DProfileLC(), BM3DStages.HARD_THRESHOLDING).shape, hasattr(bm3d, "nothing"))
+print(bm3d.BM3DProfileLC().get_step_size(BM3DStages.WIENER_FILTERING))
 """
-    assert python("-c", program).stdout == "(9, 9) False\n"
+    assert python("-c", program).stdout == "(9, 9) False\n5\n"
 
 
 @pytest.mark.parametrize(
