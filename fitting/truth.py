@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from gpu_bm3d.backends.cells import CELL_SIDE
 from gpu_bm3d.noise.autocovariance import LAGS
-from gpu_bm3d.noise.estimators.table import IS_EVEN
+from gpu_bm3d.noise.frequencies import IS_EVEN
 
 LAG_WINDOW = np.exp(-np.add.outer(LAGS**2, LAGS**2) / 98)  # smooths a measured spectrum
 LEAST_LEVEL = 1e-3

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..inputs.streams import StreamItem
-from ..noise.estimate import NO_NOISE
 from ..noise.fitted.assembly import SPREAD_QUANTILES
-from ..noise.models import CorrelatedNoise, Noise, PoissonGaussianNoise, RicianNoise, WhiteNoise
+from ..noise.models import NO_NOISE, CorrelatedNoise, Noise, PoissonGaussianNoise, RicianNoise, WhiteNoise
 from . import hot_pixels
 from .options import Options
 from .tasks import Preview

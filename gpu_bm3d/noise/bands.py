@@ -1,84 +1,126 @@
-"""What the bands of an image say of one another: each one's noise, and their principal components."""
+"""What the bands of a multispectral image show of one another: each one's noise, and their principal components."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..common.arrays import Array
 from ..common.per_image import PerImage
 
-MAX_SEPARATE_CHANNELS = 4  # channels. With more, they are taken for bands
-PIXELS = 1 << 14  # about how many of an image's are sampled
+MAX_SEPARATE_CHANNELS = 4  # as in RGBA. The channels of an image with more are taken for bands
+SAMPLED_PIXELS = 1 << 14  # of each image, roughly
 FEWEST_PER_BAND = 4  # sampled pixels, for the bands' covariance to be known
-ABOVE_NOISE = 1.05  # times the largest variance that noise alone would give a component
-BELOW_NOISE = 0.6  # times the smallest
-BLOCK = 8  # sampled pixels along a side
-# Bands that share their noise, as interpolated ones do, leave components with far less than their own.
-SHARED_VARIANCE = 0.25
+REGION_SIDE = 8  # sampled pixels along a side of the regions in which faint signals are sought
+RIDGE = 1e-12  # of the Gram matrix's trace. It keeps that matrix invertible
+
+# Margins on the Marchenko-Pastur range, which holds the variances of the principal components of pure noise.
+ABOVE_NOISE = 1.05
+BELOW_NOISE = 0.6
+
+# Bands that share their noise, as interpolated ones do, leave components with far less variance than a band's noise.
+SHARED_VARIANCE = 0.25  # of that noise's
+SHARED_QUANTILE = 0.25  # of the components, that must have less for the noise to count as shared
+LEAST_UNPREDICTED = SHARED_VARIANCE / 4  # of a band's variance: `lower_sigmas` divides a sigma by at most 4
 
 
-def sample_spectra(stack: Array) -> Array:
-    """Return evenly spread pixels of each image, if it has bands."""
-    if stack.shape[1] <= MAX_SEPARATE_CHANNELS:
+def sample_band_pixels(batch: Array) -> Array:
+    """Return a grid of about `SAMPLED_PIXELS` from each image; or None if the images have too few channels."""
+    _, channels, height, width = batch.shape
+    if channels <= MAX_SEPARATE_CHANNELS:
         return None
-    step = max(1, round((stack.shape[2] * stack.shape[3] / PIXELS) ** 0.5))
-    return stack[:, :, :: min(step, stack.shape[2]), :: min(step, stack.shape[3])]
+    step = max(1, round((height * width / SAMPLED_PIXELS) ** 0.5))
+    return batch[:, :, :: min(step, height), :: min(step, width)]
 
 
-def _rows(spectra: np.ndarray) -> np.ndarray | None:
-    """Return ``(pixels, bands)`` of one image, less those that are blank or missing; or None if too few are left."""
-    rows = spectra.reshape(len(spectra), -1).T.astype(float)
-    differs = np.ones(len(rows), bool)
-    differs[1:] = (rows[1:] != rows[:-1]).any(axis=1)
-    rows = rows[differs & np.isfinite(rows).all(axis=1)]
-    return rows if len(rows) >= FEWEST_PER_BAND * len(spectra) else None
+def _usable_pixels(sample: np.ndarray) -> np.ndarray | None:
+    """Turn ``(bands, height, width)`` into ``(pixels, bands)``; or return None if too few pixels are usable.
+
+    A pixel is left out if it is missing, or if it repeats the one before it, as in a blank region.
+    """
+    bands = len(sample)
+    pixels = sample.reshape(bands, -1).T.astype(float)
+    differs = np.ones(len(pixels), bool)
+    differs[1:] = (pixels[1:] != pixels[:-1]).any(axis=1)
+    pixels = pixels[differs & np.isfinite(pixels).all(axis=1)]
+    return pixels if len(pixels) >= FEWEST_PER_BAND * bands else None
 
 
-def tightened(sigmas: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-    """Lower each band's sigma to what all the other bands cannot predict of it. Texture adds far less to that."""
-    rows, noisy = _rows(spectra), sigmas > 0
-    if rows is None or noisy.sum() <= MAX_SEPARATE_CHANNELS:
+def lower_sigmas(sigmas: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """Lower each band's sigma to that of its residual, after a linear regression on all the other bands.
+
+    Texture, which the bands have in common, adds far less to that residual than to an estimate from one band.
+    `sample` is ``(bands, height, width)``.
+    """
+    pixels = _usable_pixels(sample)
+    is_noisy = sigmas > 0
+    if pixels is None or is_noisy.sum() <= MAX_SEPARATE_CHANNELS:
         return sigmas
-    rows = (rows - rows.mean(axis=0))[:, noisy] / sigmas[noisy]
-    gram = rows.T @ rows
-    inverse = np.linalg.inv(gram + 1e-12 * np.trace(gram) * np.eye(len(gram)))
-    shares = 1 / np.diag(inverse) / (len(rows) - len(gram))
-    if np.median(shares) < SHARED_VARIANCE:
+
+    normalised = (pixels - pixels.mean(axis=0))[:, is_noisy] / sigmas[is_noisy]
+    count, bands = normalised.shape
+    gram = normalised.T @ normalised
+    inverse = np.linalg.inv(gram + RIDGE * np.trace(gram) * np.eye(bands))
+    # The inverse's diagonal holds the reciprocal of each regression's residual sum of squares.
+    unpredicted = 1 / np.diag(inverse) / (count - bands)
+    if np.median(unpredicted) < SHARED_VARIANCE:
         return sigmas
+
     lowered = sigmas.copy()
-    lowered[noisy] *= np.sqrt(shares.clip(SHARED_VARIANCE / 4, 1))
+    lowered[is_noisy] *= np.sqrt(unpredicted.clip(LEAST_UNPREDICTED, 1))
     return lowered
 
 
-def _block_means(planes: np.ndarray) -> np.ndarray:
-    """Return ``(blocks, bands)``, scaled so that white noise keeps its sigma. Blank and missing blocks are left out."""
-    bands, rows, columns = len(planes), planes.shape[1] // BLOCK, planes.shape[2] // BLOCK
-    blocks = planes[:, : rows * BLOCK, : columns * BLOCK].reshape(bands, rows, BLOCK, columns, BLOCK)
-    means = BLOCK * blocks.mean(axis=(2, 4))
-    return means[:, (blocks[0].std(axis=(1, 3)) > 0) & np.isfinite(means).all(axis=0)].T
+def _region_means(sample: np.ndarray) -> np.ndarray:
+    """Return ``(regions, bands)``, scaled so that white noise keeps its sigma. Blank and missing ones are left out."""
+    bands, height, width = sample.shape
+    rows = height // REGION_SIDE
+    columns = width // REGION_SIDE
+    covered = sample[:, : rows * REGION_SIDE, : columns * REGION_SIDE]
+    regions = covered.reshape(bands, rows, REGION_SIDE, columns, REGION_SIDE)
+    means = REGION_SIDE * regions.mean(axis=(2, 4))
+    is_usable = (regions[0].std(axis=(1, 3)) > 0) & np.isfinite(means).all(axis=0)
+    return means[:, is_usable].T
 
 
-def _principal(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, tuple[float, float]]:
-    """Return variances and axes, the strongest first, and the range of Marchenko and Pastur that noise alone gives."""
-    variances, axes = np.linalg.eigh(rows.T @ rows / len(rows))
-    ratio = np.sqrt(rows.shape[1] / len(rows))
-    return variances[::-1], axes[:, ::-1], ((1 - ratio) ** 2, ABOVE_NOISE * (1 + ratio) ** 2)
+class _Principal(NamedTuple):
+    """The principal components of some centred observations, the strongest first."""
+
+    variances: np.ndarray
+    axes: np.ndarray  # as columns
+    noise_low: float  # the least variance that is to be expected of unit white noise
+    noise_high: float  # and the most
 
 
-def _worth_filtering(pixels: np.ndarray, block_means: np.ndarray) -> np.ndarray:
-    """Return the axes, as columns, along which bands with a noise of 1 hold more than that."""
-    variances, axes, (lowest, highest) = _principal(pixels)
-    if np.quantile(variances, 0.25) < SHARED_VARIANCE:
-        return axes[:, :0]
-    if variances[-1] < BELOW_NOISE * lowest:  # there is less noise than was said, so signal may hide under it
-        return axes
-    strong, weak = np.split(axes, [max(1, int(np.sum(variances > highest)))], axis=1)
-    if not len(block_means) or not weak.size:
+def _principal_components(observations: np.ndarray) -> _Principal:
+    count, dimensions = observations.shape
+    variances, axes = np.linalg.eigh(observations.T @ observations / count)
+    ratio = np.sqrt(dimensions / count)
+    return _Principal(
+        variances=variances[::-1],
+        axes=axes[:, ::-1],
+        noise_low=BELOW_NOISE * (1 - ratio) ** 2,
+        noise_high=ABOVE_NOISE * (1 + ratio) ** 2,
+    )
+
+
+def _axes_with_signal(pixels: np.ndarray, region_means: np.ndarray) -> np.ndarray:
+    """Return the axes, as columns, along which normalised bands hold more than noise; none if they share it."""
+    of_pixels = _principal_components(pixels)
+    if np.quantile(of_pixels.variances, SHARED_QUANTILE) < SHARED_VARIANCE:
+        return of_pixels.axes[:, :0]
+    if of_pixels.variances[-1] < of_pixels.noise_low:  # there is less noise than was said, so signal may hide under it
+        return of_pixels.axes
+
+    strong_count = max(1, int(np.sum(of_pixels.variances > of_pixels.noise_high)))
+    strong, weak = np.split(of_pixels.axes, [strong_count], axis=1)
+    if not len(region_means) or not weak.size:
         return strong
+
     # What is faint in each pixel may be plain over a region.
-    variances, axes, (_, highest) = _principal(block_means @ weak)
-    return np.hstack([strong, weak @ axes[:, variances > highest]])
+    of_regions = _principal_components(region_means @ weak)
+    has_signal = of_regions.variances > of_regions.noise_high
+    return np.hstack([strong, weak @ of_regions.axes[:, has_signal]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,19 +132,21 @@ class Components(PerImage):
     means: np.ndarray  # (images, bands), in the images' units
 
     @classmethod
-    def of(cls, spectra: np.ndarray, sigmas: np.ndarray) -> Self:
-        """Find them in ``(images, bands, rows, columns)``, whose noise has ``(images, bands)`` sigmas."""
+    def of(cls, samples: np.ndarray, sigmas: np.ndarray) -> Self:
+        """Find them in samples of ``(images, bands, height, width)``, whose noise has sigmas of ``(images, bands)``."""
         images, bands = sigmas.shape
-        counts, means = np.zeros(images, int), np.zeros((images, bands))
+        counts = np.zeros(images, int)
+        means = np.zeros((images, bands))
         axes = np.zeros((images, bands, bands), np.float32)
-        for i, own in enumerate(sigmas):
-            rows, noisy = _rows(spectra[i]), own > 0
-            if rows is None or noisy.sum() <= MAX_SEPARATE_CHANNELS:
+        for i, (sample, sigma) in enumerate(zip(samples, sigmas, strict=True)):
+            pixels = _usable_pixels(sample)
+            is_noisy = sigma > 0
+            if pixels is None or is_noisy.sum() <= MAX_SEPARATE_CHANNELS:
                 continue
-            means[i] = rows.mean(axis=0)
-            white = (rows - means[i])[:, noisy] / own[noisy]
-            planes = (spectra[i][noisy] - means[i, noisy, None, None]) / own[noisy, None, None]
-            worth = _worth_filtering(white, _block_means(planes))
-            counts[i] = worth.shape[1]
-            axes[i, : counts[i], noisy] = worth
+            means[i] = pixels.mean(axis=0)
+            normalised_pixels = (pixels - means[i])[:, is_noisy] / sigma[is_noisy]
+            normalised_sample = (sample[is_noisy] - means[i, is_noisy, None, None]) / sigma[is_noisy, None, None]
+            found = _axes_with_signal(normalised_pixels, _region_means(normalised_sample))
+            counts[i] = found.shape[1]
+            axes[i, : counts[i], is_noisy] = found  # NumPy puts the masked axis first, as it is in `found`
         return cls(counts=counts, axes=axes[:, : counts.max()], means=means)

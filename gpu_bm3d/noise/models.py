@@ -1,4 +1,7 @@
-"""The noise models. Each reduces to Gaussian noise of a known covariance, perhaps after a stabiliser."""
+"""The noise models. Each reduces to Gaussian noise of a known autocovariance, perhaps after a stabiliser.
+
+Models are pickled, so this module's path and the names of their classes and attributes must not change.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,23 +16,26 @@ from ..common import checks
 from ..common.colour import COLOUR_SPACES
 from ..methods.stabilise import Anscombe, Logarithm, Magnitude, Stabiliser
 from ..profiles import MAX_BLOCK
-from .autocovariance import LAGS
+from .autocovariance import LAGS, ZERO_LAG, pixel_variance
+from .numerics import TINY_FLOAT64
 
-NOISE_KINDS = (
-    "auto",
-    "white",
-    "correlated",
-    "camera",
-    "poisson",
-    "speckle",
-    "stripes",
-    "rician",
-)  # that can be estimated
-COARSE_GRAIN = 0.4  # correlation between neighbouring pixels
-# Shares of an image's pixels that are negative under speckle.
-MOST_NEGATIVE = 0.4  # more than any factor explains
-RARE = 1e-5
-SAMPLING_ERROR = 0.005  # in a thumbnail
+# The kinds of noise that can be estimated.
+NOISE_KINDS = ("auto", "white", "correlated", "camera", "poisson", "speckle", "stripes", "rician")
+
+MOST_LISTED = 4  # sigmas, in a model's description
+COARSE_GRAIN = 0.4  # the correlation of neighbouring pixels above which grain is described as coarse
+
+SPECTRUM_ROUNDING = 1e-9  # of its maximum: how far below 0 rounding may take a power spectrum
+SPECTRUM_SIDE = 64  # of the spectrum of a model that has only an autocovariance. It is longer than `LAGS`
+
+MAX_SPECKLE_VARIANCE = 4
+SPECKLE_QUANTILES = 1 << 14  # points in the integral over a Gaussian factor
+LEAST_SPECKLE_FACTOR = 1e-9  # keeps the factor's logarithm finite
+LOGARITHM_FLOOR = 1 / 1024  # of about the image's mean. Below it the logarithm turns linear, so black stays finite
+# Shares of a speckled image's pixels that are negative.
+MOST_NEGATIVE = 0.4  # more than any factor explains: one of `MAX_SPECKLE_VARIANCE` is negative in 0.31
+NEGLIGIBLE_NEGATIVE = 1e-5
+NEGATIVE_SAMPLING_ERROR = 0.005  # of that share, as measured in a thumbnail
 
 
 class Noise(ABC):
@@ -37,7 +43,7 @@ class Noise(ABC):
 
     _colours: str | None = None  # the colour space of `_covariance`, if not the image's own channels
     _keeps_channels_apart = False  # whether three channels are not to be mixed as colours
-    _estimated = False  # whether its spectrum was measured in an image
+    _estimated = False  # whether its spectrum was estimated from an image
 
     @property
     @abstractmethod
@@ -45,7 +51,7 @@ class Noise(ABC):
         """The stabilised noise's autocovariance, ``(1 or channels, lags, lags)``, with lag 0 in the middle."""
 
     def _stabiliser(self, sample: np.ndarray) -> Stabiliser | None:
-        """Return the transform for an image with these values."""
+        """Return the transform that makes the noise Gaussian and steady, if one is needed, given some pixels."""
         return None
 
     @abstractmethod
@@ -54,23 +60,42 @@ class Noise(ABC):
 
 
 def covariance_of(models: Sequence[Noise], channels: int, colours: str | None) -> np.ndarray:
-    """Return the autocovariances of models of one kind, in each channel of a colour space or of the image itself."""
-    tables = [model._covariance for model in models]
-    if odd := {len(table) for table in tables} - {1, channels}:
+    """Return the autocovariances of models of one class, ``(models, channels, lags, lags)``.
+
+    The channels are those of the colour space `colours`, or the image's own if that is None.
+    """
+    tables = []
+    for model in models:
+        table = model._covariance
+        _check_channels(table, channels)
+        tables.append(table if len(table) == channels else table.repeat(channels, axis=0))
+    covariance = np.array(tables)
+
+    model_colours = models[0]._colours
+    if channels != 3 or colours == model_colours:
+        return covariance
+    mix = COLOUR_SPACES[model_colours].inverse if model_colours else np.eye(3)
+    if colours:
+        mix = COLOUR_SPACES[colours].forward @ mix
+    # The noise is independent between the model's channels, so their variances add.
+    return (mix**2 @ covariance.reshape(len(models), 3, -1)).reshape(covariance.shape)
+
+
+def _check_channels(covariance: np.ndarray, channels: int) -> None:
+    """Raise unless a model's autocovariance fits an image with so many channels."""
+    if len(covariance) not in (1, channels):
         raise ValueError(
-            f"the noise model is for {odd.pop()} channels and the image has {channels}; "
+            f"the noise model is for {len(covariance)} channels and the image has {channels}; "
             "check channel_axis, or estimate the noise from this image"
         )
-    covariance = np.array([table if len(table) == channels else table.repeat(channels, axis=0) for table in tables])
-    if channels != 3 or colours == (own := models[0]._colours):
-        return covariance
-    mix = COLOUR_SPACES[own].inverse if own else np.eye(3)
-    mix = COLOUR_SPACES[colours].forward @ mix if colours else mix
-    return (mix**2 @ covariance.reshape(len(tables), 3, -1)).reshape(covariance.shape)
 
 
-def _listed(values: np.ndarray) -> str:
-    return ", ".join(f"{value:.3g}" for value in values[:4]) + ", ..." * (len(values) > 4)
+def _format_sigmas(sigma: float | tuple[float, ...]) -> str:
+    sigmas = np.ravel(sigma)
+    parts = [f"{value:.3g}" for value in sigmas[:MOST_LISTED]]
+    if len(sigmas) > MOST_LISTED:
+        parts.append("...")
+    return ", ".join(parts)
 
 
 @dataclass(frozen=True)
@@ -86,7 +111,7 @@ class WhiteNoise(Noise):
     sigma: float | tuple[float, ...]
 
     def __post_init__(self) -> None:
-        if type(self.sigma) is float and 0 <= self.sigma < math.inf:  # a batch makes thousands of these
+        if type(self.sigma) is float and 0 <= self.sigma < math.inf:  # quick, as a batch makes thousands
             return
         sigma = checks.real_array("sigma", self.sigma)
         if sigma.ndim > 1 or not sigma.size or (sigma < 0).any():
@@ -94,14 +119,46 @@ class WhiteNoise(Noise):
         object.__setattr__(self, "sigma", sigma.item() if sigma.size == 1 else tuple(sigma.tolist()))
 
     def __str__(self) -> str:
-        return f"white noise, sigma {_listed(np.ravel(self.sigma))}"
+        return f"white noise, sigma {_format_sigmas(self.sigma)}"
 
     @property
     def _covariance(self) -> np.ndarray:
         return np.square(self.sigma).reshape(-1, 1, 1)
 
     def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return clean + np.sqrt(covariance_of([self], clean.shape[-3], None)[0]) * rng.standard_normal(clean.shape)
+        sigmas = np.sqrt(covariance_of([self], clean.shape[-3], None)[0])
+        return clean + sigmas * rng.standard_normal(clean.shape)
+
+
+NO_NOISE = WhiteNoise(0.0)  # what is estimated for a clean image
+
+
+def _channels_first(name: str, value: Any) -> np.ndarray:
+    """Check an argument that is 2-D, or 3-D with the channels last, and return it as ``(channels, height, width)``."""
+    array = checks.real_array(name, value)
+    if array.ndim not in (2, 3) or not array.size:
+        raise ValueError(f"{name} has shape {array.shape}; give a 2-D array, or a 3-D one with the channels last")
+    return np.moveaxis(np.atleast_3d(array), -1, 0)
+
+
+def _power_of_kernel(kernel: Any) -> np.ndarray:
+    """Return the power spectrum per pixel of white noise that is convolved with a kernel."""
+    kernels = _channels_first("kernel", kernel)
+    padded_size = [side + MAX_BLOCK for side in kernels.shape[1:]]  # so that no lag within a block wraps round
+    return np.abs(np.fft.fft2(kernels, padded_size)) ** 2
+
+
+def _power_of_spectrum(spectrum: Any) -> np.ndarray:
+    """Return the power spectrum per pixel, from ``abs(fft2(noise))**2``."""
+    spectra = _channels_first("spectrum", spectrum)
+    if spectra.min() < -SPECTRUM_ROUNDING * spectra.max():
+        raise ValueError("spectrum has negative values; give the power, abs(fft2(noise))**2")
+    return spectra / spectra[0].size
+
+
+def _signed_lags(period: int) -> np.ndarray:
+    """Return the lag at each index of a periodic autocovariance: 0, 1, 2, ..., -2, -1."""
+    return np.rint(np.fft.fftfreq(period) * period).astype(int)
 
 
 class CorrelatedNoise(Noise):
@@ -126,32 +183,27 @@ class CorrelatedNoise(Noise):
     def __init__(self, kernel: Any = None, *, spectrum: Any = None) -> None:
         if (kernel is None) == (spectrum is None):
             raise TypeError("give CorrelatedNoise either kernel= or spectrum=")
-        name, value = ("spectrum", spectrum) if kernel is None else ("kernel", kernel)
-        planes = checks.real_array(name, value)
-        if planes.ndim not in (2, 3) or not planes.size:
-            raise ValueError(f"{name} has shape {planes.shape}; give a 2-D array, or a 3-D one with the channels last")
-        planes = np.moveaxis(np.atleast_3d(planes), -1, 0)
-        if kernel is not None:
-            padded = [side + MAX_BLOCK for side in planes.shape[1:]]
-            power = np.abs(np.fft.fft2(planes, padded)) ** 2
-        elif planes.min() < -1e-9 * planes.max():
-            raise ValueError("spectrum has negative values; give the power, abs(fft2(noise))**2")
-        else:
-            power = planes / planes[0].size
-        vars(self)["_power"] = power
-        self._lags = np.fft.ifft2(power).real[:, LAGS[:, None] % power.shape[1], LAGS % power.shape[2]]
+        power = _power_of_spectrum(spectrum) if kernel is None else _power_of_kernel(kernel)
+        vars(self)["_power"] = power  # in place of the cached property
+        _, height, width = power.shape
+        periodic_covariance = np.fft.ifft2(power).real
+        self._lags = periodic_covariance[:, LAGS[:, None] % height, LAGS % width]
 
     @classmethod
     def _of_lags(cls, lags: np.ndarray, colours: str | None) -> Self:
+        """Return an estimated model, from an autocovariance of ``(channels, lags, lags)`` in some colour space."""
         model = cls.__new__(cls)
-        model._lags, model._colours, model._estimated = lags, colours, True
+        model._lags = lags
+        model._colours = colours
+        model._estimated = True
         return model
 
     @cached_property
     def _power(self) -> np.ndarray:
-        wrapped = np.zeros((len(self._lags), 64, 64))
-        wrapped[:, LAGS[:, None], LAGS] = self._lags
-        return np.maximum(np.fft.fft2(wrapped).real, 0)
+        """The power spectrum per pixel, ``(channels, height, width)``, unshifted."""
+        periodic_covariance = np.zeros((len(self._lags), SPECTRUM_SIDE, SPECTRUM_SIDE))
+        periodic_covariance[:, LAGS[:, None], LAGS] = self._lags
+        return np.maximum(np.fft.fft2(periodic_covariance).real, 0)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -161,10 +213,11 @@ class CorrelatedNoise(Noise):
     @property
     def sigma(self) -> float | tuple[float, ...]:
         """The standard deviation of one pixel, or that in each channel."""
-        return WhiteNoise(tuple(np.sqrt(covariance_of([self], len(self._lags), None)[0, :, -LAGS[0], -LAGS[0]]))).sigma
+        covariance = covariance_of([self], len(self._lags), None)[0]
+        return WhiteNoise(tuple(np.sqrt(pixel_variance(covariance)))).sigma
 
     def __str__(self) -> str:
-        return f"correlated noise, sigma {_listed(np.ravel(self.sigma))}"
+        return f"correlated noise, sigma {_format_sigmas(self.sigma)}"
 
     def __repr__(self) -> str:
         return f"<{self}>"
@@ -173,18 +226,20 @@ class CorrelatedNoise(Noise):
     def _covariance(self) -> np.ndarray:
         return self._lags
 
-    def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        covariance_of([self], clean.shape[-3], None)
+    def _amplitude(self, height: int, width: int) -> np.ndarray:
+        """Return the square root of the power spectrum, for an image of some size."""
         # Wrap the whole autocovariance round the image: the spectrum is its Fourier transform.
-        wrapped = np.zeros((len(self._power), *clean.shape[-2:]))
-        rows, columns = (
-            np.rint(np.fft.fftfreq(period) * period).astype(int) % side
-            for period, side in zip(self._power.shape[1:], clean.shape[-2:], strict=True)
-        )
-        np.add.at(
-            wrapped, (np.arange(len(wrapped))[:, None, None], rows[:, None], columns), np.fft.ifft2(self._power).real
-        )
-        amplitude = np.sqrt(np.maximum(np.fft.fft2(wrapped).real, 0))
+        channels, own_height, own_width = self._power.shape
+        rows = _signed_lags(own_height) % height
+        columns = _signed_lags(own_width) % width
+        wrapped = np.zeros((channels, height, width))
+        np.add.at(wrapped, np.ix_(np.arange(channels), rows, columns), np.fft.ifft2(self._power).real)
+        return np.sqrt(np.maximum(np.fft.fft2(wrapped).real, 0))
+
+    def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        channels, height, width = clean.shape[-3:]
+        _check_channels(self._lags, channels)
+        amplitude = self._amplitude(height, width)
         noise = np.fft.ifft2(np.fft.fft2(rng.standard_normal(clean.shape)) * amplitude).real
         if self._colours:
             noise = np.einsum("ji,...ihw->...jhw", COLOUR_SPACES[self._colours].inverse, noise)
@@ -195,7 +250,7 @@ class CameraNoise(CorrelatedNoise):
     """A camera's grain and coarse blotches, at one level. Only pickles from release 0.2 hold one."""
 
     def __str__(self) -> str:
-        return f"camera noise (grain and coarse blotches), sigma {_listed(np.ravel(self.sigma))}"
+        return f"camera noise (grain and coarse blotches), sigma {_format_sigmas(self.sigma)}"
 
 
 class FittedNoise(CorrelatedNoise):
@@ -205,16 +260,38 @@ class FittedNoise(CorrelatedNoise):
     the same source, and its pickle does not depend on a later release's estimator.
     """
 
-    _network: dict[str, np.ndarray]  # the arrays of a `LevelNetwork`, for planes in the image's own units
+    _network: dict[str, np.ndarray]  # the arrays of a `LevelNetwork`, for an image in its own units
     _weights: tuple[np.ndarray, ...]  # those of its `LevelWeights`
     _spread: tuple[float, float]  # the sigma in quiet and in noisy parts of the image, as multiples of the typical
 
+    @classmethod
+    def _of_network(
+        cls,
+        lags: np.ndarray,
+        colours: str | None,
+        network: dict[str, np.ndarray],
+        weights: tuple[np.ndarray, ...],
+        spread: tuple[float, float],
+    ) -> Self:
+        """Return a model, from its autocovariance at the typical level and the attributes above."""
+        model = cls._of_lags(lags, colours)
+        model._network = network
+        model._weights = tuple(weights)  # a plain tuple, so that the pickle names no other class
+        model._spread = spread
+        return model
+
+    @property
+    def _neighbour_correlation(self) -> float:
+        """The correlation of two adjacent pixels in the first channel, across or down, whichever is greater."""
+        covariance = self._lags[0]
+        adjacent = max(covariance[ZERO_LAG, ZERO_LAG + 1], covariance[ZERO_LAG + 1, ZERO_LAG])
+        return adjacent / max(covariance[ZERO_LAG, ZERO_LAG], TINY_FLOAT64)
+
     def __str__(self) -> str:
-        sigma, middle = float(np.mean(self.sigma)), -LAGS[0]
-        first = self._lags[0]
-        likeness = max(first[middle, middle + 1], first[middle + 1, middle]) / max(first[middle, middle], 1e-300)
-        low, high = (sigma * each for each in self._spread)
-        grain = "coarse" if likeness > COARSE_GRAIN else "fine"
+        sigma = float(np.mean(self.sigma))
+        low = sigma * self._spread[0]
+        high = sigma * self._spread[1]
+        grain = "coarse" if self._neighbour_correlation > COARSE_GRAIN else "fine"
         return f"{grain}-grained noise, sigma {sigma:.3g}, from {low:.3g} to {high:.3g} across the image"
 
 
@@ -223,14 +300,15 @@ class StripeNoise(WhiteNoise):
     """White noise, and an offset for each column or row. The offsets are measured anew in each image."""
 
     stripes: float = 0.0  # the offsets' standard deviation
-    along: str = "columns"
+    along: str = "columns"  # or "rows"
 
     def __str__(self) -> str:
         return f"stripes of sigma {self.stripes:.3g} along {self.along}, on {super().__str__()}"
 
     def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        shape = (1, clean.shape[-1]) if self.along == "columns" else (clean.shape[-2], 1)
-        return super()._corrupt(clean, rng) + self.stripes * rng.standard_normal((*clean.shape[:-2], *shape))
+        *leading, height, width = clean.shape
+        size = (1, width) if self.along == "columns" else (height, 1)
+        return super()._corrupt(clean, rng) + self.stripes * rng.standard_normal((*leading, *size))
 
 
 @dataclass(frozen=True)
@@ -264,7 +342,8 @@ class PoissonGaussianNoise(Noise):
         return np.ones((1, 1, 1))
 
     def _stabiliser(self, sample: np.ndarray) -> Stabiliser:
-        return Anscombe(np.array([[self.gain, (self.sigma / self.gain) ** 2, self.offset]]))
+        read_variance = (self.sigma / self.gain) ** 2  # in photons
+        return Anscombe(np.array([[self.gain, read_variance, self.offset]]))
 
     def _corrupt(self, clean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         photons = rng.poisson(np.maximum(clean - self.offset, 0) / self.gain)
@@ -287,7 +366,7 @@ class SpeckleNoise(Noise):
     distribution: str = "gaussian"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "variance", checks.number("variance", self.variance, high=4))
+        object.__setattr__(self, "variance", checks.number("variance", self.variance, high=MAX_SPECKLE_VARIANCE))
         checks.choice("distribution", self.distribution, ("gaussian", "gamma"))
 
     def __str__(self) -> str:
@@ -295,30 +374,44 @@ class SpeckleNoise(Noise):
 
     @cached_property
     def _log_moments(self) -> tuple[float, float]:
-        """The mean and variance of the logarithm of the factor's size."""
+        """The mean and the variance of the logarithm of the factor's absolute value."""
         from scipy import special
 
         if self.distribution == "gamma" and self.variance:
             looks = 1 / self.variance
             return float(special.digamma(looks) - math.log(looks)), float(special.polygamma(1, looks))
-        quantiles = special.ndtri((np.arange(1 << 14) + 0.5) / (1 << 14))
-        logs = np.log(np.abs(1 + math.sqrt(self.variance) * quantiles) + 1e-9)
-        return float(logs.mean()), float(logs.var()) * (self.variance > 0)
+        normal_quantiles = special.ndtri((np.arange(SPECKLE_QUANTILES) + 0.5) / SPECKLE_QUANTILES)
+        factors = 1 + math.sqrt(self.variance) * normal_quantiles
+        logs = np.log(np.abs(factors) + LEAST_SPECKLE_FACTOR)
+        log_variance = float(logs.var()) if self.variance else 0.0
+        return float(logs.mean()), log_variance
 
     @property
     def _covariance(self) -> np.ndarray:
-        return np.full((1, 1, 1), self._log_moments[1])
+        _, log_variance = self._log_moments
+        return np.full((1, 1, 1), log_variance)
 
     def _stabiliser(self, sample: np.ndarray) -> Stabiliser:
-        negative = np.mean(sample < 0)
-        if negative > MOST_NEGATIVE:
+        negative_share = np.mean(sample < 0)
+        if negative_share > MOST_NEGATIVE:
             raise ValueError("speckle multiplies a positive image, and much of this one is negative; undo any offset")
-        floor = 2.0 ** math.frexp(np.abs(sample).mean())[1] / 1024
-        turned = self._chance_of_negative > RARE and negative < 2 * self._chance_of_negative + SAMPLING_ERROR
-        return Logarithm(np.array([[floor, self._log_moments[0], 1 if turned else -1]]))
+
+        # The floor follows the image's mean, rounded up to a power of two.
+        _, exponent = math.frexp(np.abs(sample).mean())
+        floor = 2.0**exponent * LOGARITHM_FLOOR
+
+        # Negative pixels are made positive if negative factors explain them. Otherwise they are the scene's own.
+        expected_share = self._chance_of_negative
+        most_explained = 2 * expected_share + NEGATIVE_SAMPLING_ERROR
+        are_from_noise = expected_share > NEGLIGIBLE_NEGATIVE and negative_share < most_explained
+        sign_of_negatives = 1 if are_from_noise else -1
+
+        log_mean, _ = self._log_moments
+        return Logarithm(np.array([[floor, log_mean, sign_of_negatives]]))
 
     @property
     def _chance_of_negative(self) -> float:
+        """The probability that the factor is negative."""
         if self.distribution == "gamma" or not self.variance:
             return 0.0
         return math.erfc((2 * self.variance) ** -0.5) / 2

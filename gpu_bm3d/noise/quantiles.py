@@ -4,12 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-TYPICAL_QUANTILE = 0.75  # of a level that varies. Matching suffers more from too low a sigma than from too high
+# The quantile that stands for the whole image. It is above the median, because block matching suffers more from too
+# low a sigma than from too high a one.
+TYPICAL_QUANTILE = 0.75
 
 
-def quantiles_above(values: np.ndarray, least: np.ndarray | float, shares: Sequence[float]) -> np.ndarray:
-    """Return quantiles along the last axis, of the values above `least`; or the largest, if there are none."""
-    ranked, last = np.sort(values), values.shape[-1] - 1
-    skipped = np.minimum(np.count_nonzero(ranked <= least, axis=-1, keepdims=True), last)
-    places = skipped + (last - skipped) * np.array(shares)
-    return np.take_along_axis(ranked, places.astype(int), axis=-1).astype(float)
+def quantiles_above(values: np.ndarray, threshold: np.ndarray | float, quantiles: Sequence[float]) -> np.ndarray:
+    """Return quantiles of those values that exceed a threshold, along the last axis and with no interpolation.
+
+    The result has the shape ``(..., len(quantiles))``. Where no value exceeds the threshold, it is the largest value.
+    """
+    ranked = np.sort(values)
+    last = values.shape[-1] - 1
+    first = np.minimum(np.count_nonzero(ranked <= threshold, axis=-1, keepdims=True), last)
+    ranks = first + (last - first) * np.array(quantiles)
+    return np.take_along_axis(ranked, ranks.astype(int), axis=-1).astype(float)

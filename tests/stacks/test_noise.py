@@ -6,7 +6,7 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from gpu_bm3d import denoise
-from gpu_bm3d.noise import estimate
+from gpu_bm3d.noise import automatic
 from gpu_bm3d.noise.stacks.scenes import find_drift
 
 from ..support import clean, moving, noisy, photographed, psnr, rms
@@ -100,7 +100,7 @@ def test_a_cameras_clip_gains_on_its_frames():
 
 
 def test_grain_that_changes_is_removed_though_each_picture_passes_for_clean(monkeypatch):
-    monkeypatch.setattr(estimate, "choose_routes", lambda survey, *_: np.full(len(survey.scale), "none", "U10"))
+    monkeypatch.setattr(automatic, "choose_routes", lambda survey, *_: np.full(len(survey.scale), "none", "U10"))
     pairs = (photographed(each, 40, seed=i) for i, each in enumerate(moving(8, 96, 112, 0, "astronaut")))
     z, truth = (np.stack(each)[..., 1] for each in zip(*pairs, strict=True))
     assert psnr(denoise(z, time_axis=0), truth) > psnr(z, truth) + 4

@@ -5,91 +5,100 @@ from functools import cache
 import numpy as np
 
 from ...methods.bases import dct_matrix
-from ..autocovariance import LAGS
+from ..autocovariance import LAGS, ZERO_LAG
+from ..frequencies import BLOCK, frequency_range
 from ..models import CorrelatedNoise
+from ..numerics import TINY_FLOAT32
 from .survey import Survey
-from .table import BLOCK, FREQUENCY, band
+from .table import FLATTEST_6, FLATTEST_20, FLATTEST_50
 
-_TELLING = band(2, 6)
-_ABOVE_SLOPES = FREQUENCY >= 2  # the mean and the slopes are the scene's
-PEAKED = 1.3  # Correlated noise on Set12 gave at most 1.05, and lattices that were taken for it 1.45 or more
-SHARP = 1.3  # bend of a spectrum's logarithm. The same noise gave at most 0.8, and harmed lattices 1.8 or more
+# A *rise* is the energy of one share of the flattest blocks over that of a smaller share. Noise is alike everywhere,
+# whatever its spectrum, so it has little rise; texture comes and goes. Each pair is the rise up to which blocks are
+# taken for noise alone, and that from which they are taken for texture.
+RISE_FROM_6_TO_20 = (1.08, 1.25)
+RISE_FROM_20_TO_50 = (1.24, 1.37)
+ENLARGED_RISE = 1.45  # allowed on top where pixels are repeated: the flatter blocks are those that fit the repeats
+LEAST_FLOOR = 1e-20  # keeps a rise finite in float32
+_RISE_FREQUENCIES = frequency_range(2, 6)
 
-
-def _evenness(survey: Survey) -> tuple[np.ndarray, ...]:
-    """Return how far, from 0 to 1, some sets of blocks hold no more than flatter ones.
-
-    Noise is everywhere alike, whatever its spectrum. Texture comes and goes.
-    """
-    flattest, few, many, half = np.moveaxis(np.maximum(survey.floors, 1e-20), 2, 0)
-    # Where pixels are repeated, the flatter blocks are in part those that fit the repeats.
-    half = half / np.where(survey.enlarged, 1.45, 1)[:, None, None]
-    tests = (many / few, (1.08, 1.25)), (many / flattest, (1.3, 1.6)), (half / many, (1.24, 1.37))
-    evenness = np.array([np.interp(rise @ _TELLING, limits, [1, 0]) for rise, limits in tests])
-    # Where luminance is mostly noise, so is chroma, though compression has left it in patches.
-    return tuple(np.maximum(evenness, evenness[2:, :, :1]) if survey.colours else evenness)
-
-
-def floor_variances(survey: Survey) -> np.ndarray:
-    """Return each coefficient's variance in the flattest blocks: ``(images, channels, 64)``."""
-    (_, few, many, half), (near, _, wide) = np.moveaxis(survey.floors.astype(float), 2, 0), _evenness(survey)
-    # More blocks give a steadier figure, as long as they hold no more.
-    return np.where(survey.enlarged[:, None, None], half, few + (many - few) * np.maximum(near, wide)[..., None])
-
-
-def without_peaks(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
-    """Return the flat blocks' mean square: as it is, and if their spectrum could only fall with frequency."""
-    table = survey.floors[:, 0, 2].astype(float)
-    square = np.where(_ABOVE_SLOPES, table, np.inf).reshape(-1, BLOCK, BLOCK)
-    falling = np.minimum.accumulate(np.minimum.accumulate(square, axis=1), axis=2).reshape(table.shape)
-    return table[:, _ABOVE_SLOPES].mean(axis=1), falling[:, _ABOVE_SLOPES].mean(axis=1)
-
-
-def has_peaks(survey: Survey) -> np.ndarray:
-    """Return which images' flat blocks have a spectrum that rises again with frequency."""
-    whole, falling = without_peaks(survey)
-    return whole > PEAKED * falling
-
-
-def is_lattice(survey: Survey) -> np.ndarray:
-    """Return which images' peaks are sharp. Back-projection leaves noise with a smooth one."""
-    if not (is_peaked := has_peaks(survey)).any():
-        return is_peaked
-    logs = np.log(np.abs(survey.floors[:, 0, 2]) + 1e-30).reshape(-1, BLOCK, BLOCK)
-    logs[:, 0, 0] = (logs[:, 0, 1] + logs[:, 1, 0]) / 2
-    bends = sum(np.square(np.diff(logs, 2, axis)).mean(axis=(1, 2)) for axis in (1, 2))
-    return is_peaked & (np.sqrt(bends) > SHARP)
-
-
-@cache
-def _atoms() -> tuple[np.ndarray, np.ndarray]:
-    """Return smooth 1-D spectra as autocovariances, and each one's variance in each DCT coefficient."""
-    atoms = np.cos(np.pi * np.outer(np.arange(BLOCK + 1), LAGS) / BLOCK) * np.exp(-0.5 * (LAGS / 4.5) ** 2)
-    within = atoms[:, np.subtract.outer(np.arange(BLOCK), np.arange(BLOCK)) - LAGS[0]]
-    return atoms, np.einsum("ki,uij,kj->ku", dct_matrix(BLOCK), within, dct_matrix(BLOCK))
-
-
-def fit_covariance(variance: np.ndarray) -> np.ndarray:
-    """Return autocovariances with smooth, non-negative spectra whose DCT variances are near ``(..., 64)``."""
-    table = variance.reshape(-1, BLOCK, BLOCK).copy()
-    # A gradient hides in the first coefficients and the mean is all signal: continue the trend into them.
-    growth = np.clip(np.sqrt(table[:, 1, 1] / np.maximum(table[:, 2, 2], 1e-30)), 1, 2)
-    table[:, 0, 1] = np.minimum(table[:, 0, 1], growth * np.maximum(table[:, 0, 2], table[:, 1, 1]))
-    table[:, 1, 0] = np.minimum(table[:, 1, 0], growth * np.maximum(table[:, 2, 0], table[:, 1, 1]))
-    table[:, 0, 0] = growth * (table[:, 0, 1] + table[:, 1, 0]) / 2
-    unit = table.max(axis=(1, 2), keepdims=True)
-    target = np.maximum(table / np.where(unit, unit, 1), 1e-4)
-
-    # Multiplicative updates keep each atom's amount positive, and weigh errors in proportion.
-    atoms, response = _atoms()
-    amounts = 1 / (response.T @ (1 / target) @ response)
-    for _ in range(12):
-        inverse = 1 / (response @ amounts @ response.T)
-        amounts *= (response.T @ (target * inverse * inverse) @ response) / (response.T @ inverse @ response)
-    return (atoms.T @ (amounts * unit) @ atoms).reshape(*variance.shape[:-1], len(LAGS), len(LAGS))
+BASIS_WINDOW = 4.5  # pixels: the sigma of the Gaussian window on each basis autocovariance, which smooths its spectrum
+MOST_GROWTH = 2  # of the variance, from one frequency to the next lower, when it is extrapolated
+LEAST_RELATIVE_VARIANCE = 1e-4  # of the largest coefficient's, in a fit
+FIT_ITERATIONS = 12
 
 
 def correlated_models(survey: Survey) -> list[CorrelatedNoise]:
-    """Return the noise of each image."""
-    lags = fit_covariance(floor_variances(survey) * survey.scale[:, None, None] ** 2)
-    return [CorrelatedNoise._of_lags(each, survey.colours) for each in lags]
+    """Return a model of correlated noise for each image."""
+    covariances = fit_covariance(floor_variances(survey) * survey.scale[:, None, None] ** 2)
+    return [CorrelatedNoise._of_lags(covariance, survey.colours) for covariance in covariances]
+
+
+def floor_variances(survey: Survey) -> np.ndarray:
+    """Return the noise's variance in each DCT coefficient, in the survey's units: ``(images, channels, 64)``."""
+    floors = survey.floors.astype(float)
+    few = floors[:, :, FLATTEST_6]
+    many = floors[:, :, FLATTEST_20]
+    # More blocks give a steadier figure, as long as they hold no more texture.
+    blended = few + (many - few) * _evenness(survey)[..., None]
+    return np.where(survey.enlarged[:, None, None], floors[:, :, FLATTEST_50], blended)
+
+
+def _evenness(survey: Survey) -> np.ndarray:
+    """Return how surely, from 0 to 1, the flattest fifth of the blocks holds only noise: ``(images, channels)``."""
+    floors = np.maximum(survey.floors, LEAST_FLOOR)
+    few = floors[:, :, FLATTEST_6]
+    many = floors[:, :, FLATTEST_20]
+    half = floors[:, :, FLATTEST_50] / np.where(survey.enlarged, ENLARGED_RISE, 1)[:, None, None]
+
+    even_below = np.interp((many / few) @ _RISE_FREQUENCIES, RISE_FROM_6_TO_20, [1, 0])
+    even_above = np.interp((half / many) @ _RISE_FREQUENCIES, RISE_FROM_20_TO_50, [1, 0])
+    evenness = np.maximum(even_below, even_above)
+    if survey.colours:
+        # Where luminance is mostly noise, so is chroma, though compression has left it in blotches.
+        evenness = np.maximum(evenness, even_above[:, :1])
+    return evenness
+
+
+def fit_covariance(variances: np.ndarray) -> np.ndarray:
+    """Return autocovariances, ``(..., lags, lags)``, whose DCT coefficients have about the `variances` ``(..., 64)``.
+
+    Each is a non-negative mix of separable smooth spectra, so it is a valid autocovariance.
+    """
+    squares = _extrapolate_lowest_frequencies(variances.reshape(-1, BLOCK, BLOCK))
+    unit = squares.max(axis=(1, 2), keepdims=True)
+    target = np.maximum(squares / np.where(unit, unit, 1), LEAST_RELATIVE_VARIANCE)
+
+    # Multiplicative updates keep each amount positive, and weigh errors in proportion to the variance.
+    basis, response = _smooth_basis()
+    amounts = 1 / (response.T @ (1 / target) @ response)
+    for _ in range(FIT_ITERATIONS):
+        inverse = 1 / (response @ amounts @ response.T)
+        amounts *= (response.T @ (target * inverse * inverse) @ response) / (response.T @ inverse @ response)
+
+    covariances = basis.T @ (amounts * unit) @ basis
+    return covariances.reshape(*variances.shape[:-1], len(LAGS), len(LAGS))
+
+
+def _extrapolate_lowest_frequencies(variances: np.ndarray) -> np.ndarray:
+    """Continue the trend of ``(spectra, 8, 8)`` into the mean, which is all signal, and the slopes, which may be."""
+    result = variances.copy()
+    diagonal = result[:, 1, 1]
+    growth = np.clip(np.sqrt(diagonal / np.maximum(result[:, 2, 2], TINY_FLOAT32)), 1, MOST_GROWTH)
+    result[:, 0, 1] = np.minimum(result[:, 0, 1], growth * np.maximum(result[:, 0, 2], diagonal))
+    result[:, 1, 0] = np.minimum(result[:, 1, 0], growth * np.maximum(result[:, 2, 0], diagonal))
+    result[:, 0, 0] = growth * (result[:, 0, 1] + result[:, 1, 0]) / 2
+    return result
+
+
+@cache
+def _smooth_basis() -> tuple[np.ndarray, np.ndarray]:
+    """Return nine 1-D autocovariances, ``(9, lags)``, and the variance that each gives each coefficient, ``(8, 9)``.
+
+    Their spectra are smooth bumps, evenly spaced from a frequency of 0 to Nyquist's.
+    """
+    cosines = np.cos(np.pi * np.outer(np.arange(BLOCK + 1), LAGS) / BLOCK)
+    basis = cosines * np.exp(-0.5 * (LAGS / BASIS_WINDOW) ** 2)
+    lags_in_block = np.subtract.outer(np.arange(BLOCK), np.arange(BLOCK))
+    pixel_covariances = basis[:, lags_in_block + ZERO_LAG]
+    response = np.einsum("ki,uij,kj->ku", dct_matrix(BLOCK), pixel_covariances, dct_matrix(BLOCK))
+    return basis, response

@@ -1,102 +1,108 @@
-"""The table of a survey: the mean statistics of some sets of blocks, in each view of each image.
+"""The layout of a survey's table: ``(images, views, selections, columns)``.
 
-Blocks are chosen by some of their DCT coefficients and measured in others. Noise in the two is
-independent, so choosing the flattest does not also choose the least noisy.
+Each row is a *selection*, a set of 8x8 blocks, and holds their mean statistics. `backends.statistics` defines the
+columns: a block's mean, the squares of its other 63 DCT coefficients, and a few more. A block's *texture* is a
+weighted sum of those squares, and the *flattest* blocks have the least.
+
+Blocks are chosen by some of their coefficients and measured in others. The noise in the two is independent, so
+choosing the flattest blocks does not also choose the least noisy.
 """
 
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from ...backends.filters import FUSED_BLOCK
-from ...backends.statistics import (
-    CLIPPED_COLUMN,
-    CLIPPED_HIGH_COLUMN,
-    COUNT_COLUMN,
-    LAST_TEXTURE_COLUMN,
-    SPECTRUM_COLUMNS,
-    Selections,
+from ...backends.statistics import CLIPPED_COLUMN, CLIPPED_HIGH_COLUMN, SPECTRUM_COLUMNS, Selections
+from ..frequencies import FREQUENCY, IS_EVEN, frequency_range
+
+STEADY_BLOCKS = 400  # enough for a steady estimate
+MEAN_COLUMN = 0
+
+# The three measures of texture, and the columns that hold them.
+TEXTURE_WEIGHTS = np.array(
+    [
+        frequency_range(1, 8),
+        frequency_range(1, 6) * FREQUENCY * IS_EVEN,
+        frequency_range(1, 6) * FREQUENCY * ~IS_EVEN,
+    ],
+    np.float32,
 )
+_COARSE_TEXTURE, _EVEN_TEXTURE, _ODD_TEXTURE = range(SPECTRUM_COLUMNS, CLIPPED_COLUMN)
+_NO_GUARD = 0
 
-BLOCK = FUSED_BLOCK
-ENOUGH = 400  # blocks for a steady figure
-FREQUENCY = np.add.outer(np.arange(BLOCK), np.arange(BLOCK)).ravel()  # of each coefficient
+# The rows of `by_texture` are for these shares of the blocks, the flattest first.
+TEXTURE_SHARES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)
+FLATTEST_THREE_QUARTERS = TEXTURE_SHARES.index(3 / 4)
+ALL_BLOCKS = TEXTURE_SHARES.index(1)
+
+# The rows of `floors_of` are for these.
+FLOOR_SHARES = (0.02, 0.06, 0.2, 0.5)
+FLATTEST_2, FLATTEST_6, FLATTEST_20, FLATTEST_50 = range(len(FLOOR_SHARES))  # per cent
+
+# The rows of `by_brightness` are for equal shares of the blocks, the darkest first.
+STRATA = 12
+STRATUM_SHARE = 0.25  # of a stratum's blocks: the flattest, which are measured
 
 
-@cache
-def band(low: int, high: int = 2 * BLOCK) -> np.ndarray:
-    """Return the weights that average the squared coefficients between two frequencies."""
-    inside = np.isin(FREQUENCY, range(low, high + 1))
-    return (inside / inside.sum()).astype(np.float32)
+class _Selection(NamedTuple):
+    """One row of `Selections`, which explains the fields."""
+
+    texture: int
+    share: float
+    guard: int = _NO_GUARD
+    clipping: int = CLIPPED_COLUMN
+    brightness: tuple[float, float] = (0, 1)
 
 
-IS_EVEN = FREQUENCY % 2 == 0  # in any stationary noise, these are uncorrelated with the others
-TEXTURE_WEIGHTS = np.array([band(1, 8), *(band(1, 6) * FREQUENCY * half for half in (IS_EVEN, ~IS_EVEN))], np.float32)
-_COARSE, _EVEN, _ODD = range(SPECTRUM_COLUMNS, CLIPPED_COLUMN)
+def _make_selections() -> Selections:
+    """List the table's rows, in the order of the slices below."""
+    rows = [_Selection(texture=_COARSE_TEXTURE, share=share) for share in TEXTURE_SHARES]
+    rows += [_Selection(texture=_EVEN_TEXTURE, share=share, guard=_ODD_TEXTURE) for share in FLOOR_SHARES]
+    rows += [_Selection(texture=_ODD_TEXTURE, share=share, guard=_EVEN_TEXTURE) for share in FLOOR_SHARES]
+    for stratum in range(STRATA):
+        row = _Selection(
+            texture=_COARSE_TEXTURE,
+            share=STRATUM_SHARE,
+            clipping=CLIPPED_HIGH_COLUMN,  # a pixel with no photons is not clipped, so only the peak counts
+            brightness=(stratum / STRATA, (stratum + 1) / STRATA),
+        )
+        rows.append(row)
+    return Selections(
+        clipping=np.array([row.clipping for row in rows], np.int32),
+        brightness=np.array([row.brightness for row in rows], np.float32),
+        texture=np.array([row.texture for row in rows], np.int32),
+        share=np.array([row.share for row in rows], np.float32),
+        guard=np.array([row.guard for row in rows], np.int32),
+    )
 
-# Each list is the rows of the table for the flattest so-and-so many of the blocks.
-SHARES, HALF_SHARES, STRATA = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1), (0.02, 0.06, 0.2, 0.5), 12
-_ROWS = [
-    *((CLIPPED_COLUMN, (0, 1), _COARSE, share, 0) for share in SHARES),
-    *(
-        (CLIPPED_COLUMN, (0, 1), one, share, other)
-        for one, other in ((_EVEN, _ODD), (_ODD, _EVEN))
-        for share in HALF_SHARES
-    ),
-    # A pixel with no photons is not clipped, so only white counts here.
-    *((CLIPPED_HIGH_COLUMN, (i / STRATA, (i + 1) / STRATA), _COARSE, 0.25, 0) for i in range(STRATA)),
-]
-SELECTIONS = Selections(
-    *map(np.array, zip(*_ROWS, strict=True), (np.int32, np.float32, np.int32, np.float32, np.int32))
-)
-_BY_COARSE, _BY_EVEN, _BY_ODD, _BY_BRIGHTNESS = np.s_[:6, 6:10, 10:14, 14:]
-_BANDS = np.stack([band(9), band(10), band(12)], axis=1)
+
+SELECTIONS = _make_selections()
+_BY_COARSE_TEXTURE = slice(0, len(TEXTURE_SHARES))
+_BY_EVEN_TEXTURE = slice(_BY_COARSE_TEXTURE.stop, _BY_COARSE_TEXTURE.stop + len(FLOOR_SHARES))
+_BY_ODD_TEXTURE = slice(_BY_EVEN_TEXTURE.stop, _BY_EVEN_TEXTURE.stop + len(FLOOR_SHARES))
+_BY_BRIGHTNESS = slice(_BY_ODD_TEXTURE.stop, None)
 
 
 def by_texture(table: np.ndarray) -> np.ndarray:
-    """Return a table's rows for the flattest `SHARES` of the blocks."""
-    return table[:, :, _BY_COARSE]
+    """Return a view of a table's rows for the flattest `TEXTURE_SHARES` of the blocks."""
+    return table[:, :, _BY_COARSE_TEXTURE]
 
 
 def by_brightness(table: np.ndarray) -> np.ndarray:
-    """Return a table's rows for flat blocks, from the darkest twelfth to the brightest."""
+    """Return a view of a table's rows for the flat blocks of each stratum, from the darkest to the brightest."""
     return table[:, :, _BY_BRIGHTNESS]
 
 
+def spectra_of(rows: np.ndarray) -> np.ndarray:
+    """Return the 64 columns of some rows that hold the DCT coefficients' mean squares. The first is the mean itself."""
+    return rows[..., :SPECTRUM_COLUMNS]
+
+
 def floors_of(table: np.ndarray) -> np.ndarray:
-    """Return each coefficient's mean square in the flattest blocks: ``(images, views, HALF_SHARES, 64)``."""
-    columns = table[..., :SPECTRUM_COLUMNS]
-    return np.where(IS_EVEN, columns[:, :, _BY_ODD], columns[:, :, _BY_EVEN])
+    """Return each coefficient's mean square in the flattest blocks: ``(images, views, FLOOR_SHARES, 64)``.
 
-
-def _gains(totals: np.ndarray) -> np.ndarray:
-    """Return what each set adds to the one before it."""
-    gains = totals.astype(float)
-    gains[:, :, 1:] -= totals[:, :, :-1]
-    return gains
-
-
-def white_variance(table: np.ndarray) -> np.ndarray:
-    """Return the variance of white noise in each view of a table.
-
-    It is measured in every block whose texture noise alone explains, and in a few hundred at least.
+    These are the *floors*. The even coefficients come from the blocks that are flattest in the odd ones, and the other
+    way round.
     """
-    rows = by_texture(table)
-    bands, counts = rows[..., :SPECTRUM_COLUMNS] @ _BANDS, rows[..., COUNT_COLUMN]
-    fine = bands[..., 1]
-    # Each set holds the one before it. Its new blocks count as far as they are explained, so that nothing jumps.
-    explained = np.clip((1.5 - rows[..., LAST_TEXTURE_COLUMN] / np.maximum(fine, 1e-30)) / 0.4, 0, 1)
-    added, energy = _gains(counts), _gains(counts[..., None] * bands)
-    needed = np.clip((np.minimum(ENOUGH, counts[..., -1:] / 4) - (counts - added)) / np.maximum(added, 1), 0, 1)
-    weights = np.maximum(explained, needed)
-    mean = (
-        np.maximum((weights[..., None] * energy).sum(axis=2), 0)
-        / np.maximum((weights * added).sum(axis=2), 1)[..., None]
-    )
-    wide, finest = mean[..., 0], mean[..., 2]
-    # The wide band is steadier, and the finest holds less of the scene: take that one if they differ.
-    fall = wide / np.maximum(finest, 1e-30)
-    variance = wide + (finest - wide) * np.clip((fall - 1) / 0.04, 0, 1)
-    variance /= np.clip(fall / 1.15, 1, 2)  # a spectrum that is still falling is mostly texture
-    least_texture = rows[..., 0, LAST_TEXTURE_COLUMN] / np.maximum(fine[..., 0], 1e-30)
-    return variance / np.interp(least_texture, (3, 11), (1, 1.5))  # and so is some of it, where no block is flat
+    spectra = spectra_of(table)
+    return np.where(IS_EVEN, spectra[:, :, _BY_ODD_TEXTURE], spectra[:, :, _BY_EVEN_TEXTURE])

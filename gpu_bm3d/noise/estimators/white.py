@@ -1,4 +1,4 @@
-"""The level of white noise, from the finest coefficients of the flattest blocks."""
+"""Models of white noise, from a survey. `white_variance` does the measuring."""
 
 import numpy as np
 
@@ -7,11 +7,12 @@ from .survey import FEWEST_BLOCKS, Survey
 
 
 def white_sigmas(survey: Survey) -> np.ndarray:
-    """Return ``(images, channels)`` sigmas, in the images' units."""
+    """Return sigmas of ``(images, channels)``, in the images' units."""
     measured = np.sqrt(survey.own_white, dtype=float) * survey.scale[:, None]
     return np.where(survey.blocks[:, None] >= FEWEST_BLOCKS, measured, survey.rough_sigma)
 
 
 def white_models(survey: Survey) -> list[WhiteNoise]:
-    """Return white noise for each image."""
-    return [WhiteNoise(tuple(row) if len(row) > 1 else row[0]) for row in white_sigmas(survey).tolist()]
+    """Return a model of white noise for each image."""
+    # A plain float takes the quick path through `WhiteNoise`.
+    return [WhiteNoise(tuple(sigmas) if len(sigmas) > 1 else sigmas[0]) for sigmas in white_sigmas(survey).tolist()]

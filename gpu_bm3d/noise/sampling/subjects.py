@@ -1,11 +1,12 @@
 """Find the subject on a canvas that is mostly blank, where evenly spread crops could miss it.
 
-The subject is what is left without the rows and columns of one value. A lazy image is read chunk by chunk,
-so the steps here work on *parts*; an image in memory is one part.
+The *subject* is what is left of an image without its rows and columns of one value. A lazy batch is read chunk by
+chunk, so the steps here work on *chunks*; a batch in memory is one chunk.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from itertools import accumulate, product
+from itertools import accumulate, chain, pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,110 +16,157 @@ from ...common.arrays import Array, is_lazy, namespace, to_host
 from .montages import spread_runs
 from .thumbnails import varying_share
 
-MOSTLY_BLANK = 1 / 8  # of a thumbnail's cells, that vary
-WORTHWHILE = 1 / 2  # of the canvas, that a subject may fill
+MOSTLY_BLANK = 1 / 8  # the subject is sought if under this share of a thumbnail's neighbours differ
+LARGEST_SUBJECT = 1 / 2  # of the canvas. The usual crops serve for a larger one
 
 
-class Lines(NamedTuple):
-    """Some rows and columns of one image."""
+class _Lines(NamedTuple):
+    """The indices of some rows and columns of one image."""
 
     image: int
     rows: np.ndarray
     columns: np.ndarray
 
 
+class _Piece(NamedTuple):
+    """Some pixels of a subject, and the index in the batch's montages at which they belong."""
+
+    destination: tuple
+    pixels: np.ndarray
+
+
+def crops_of_subjects(
+    batch: Array, thumbnails: Array, sample: Callable[[Array], Array], crop_size: tuple[int, int]
+) -> Array:
+    """Return ``sample(batch)``, with the montage of each mostly blank image refilled from its subject.
+
+    `sample` makes montages whose crops have `crop_size`. The result is lazy if the batch is.
+    """
+    if is_lazy(batch):
+        return _lazy_crops_of_subjects(batch, thumbnails, sample, crop_size)
+    chunks = [(batch, (0, 0, 0, 0))]
+    return _refill(batch.shape[2:], chunks, thumbnails, sample(batch), crop_size, task=_at_once)
+
+
+def _lazy_crops_of_subjects(
+    batch: Array, thumbnails: Array, sample: Callable[[Array], Array], crop_size: tuple[int, int]
+) -> Array:
+    """Build one graph for each chunk of the first axis, so that no image waits for those of other chunks."""
+    import dask
+    import dask.array as da
+
+    results = []
+    for start, stop in pairwise([0, *accumulate(batch.chunks[0])]):
+        images = batch[start:stop]
+        montages = sample(images)
+        starts_by_axis = [[0, *accumulate(lengths[:-1])] for lengths in images.chunks]
+        chunks = list(zip(images.to_delayed().ravel(), product(*starts_by_axis), strict=True))
+        refilled = _refill(images.shape[2:], chunks, thumbnails[start:stop], montages, crop_size, task=dask.delayed)
+        results.append(da.from_delayed(refilled, montages.shape, meta=montages._meta))
+    return da.concatenate(results)
+
+
+def _at_once(function: Callable) -> Callable:
+    """Stand in for `dask.delayed`, for a batch in memory."""
+    return function
+
+
+def _refill(
+    size: tuple[int, int],
+    chunks: list[tuple],
+    thumbnails: Array,
+    montages: Array,
+    crop_size: tuple[int, int],
+    task: Callable[[Callable], Callable],
+) -> Any:
+    """Run the steps, each as a `task`. `chunks` pairs each chunk with the index of its first element in the batch."""
+    blank_images = task(_mostly_blank)(thumbnails)
+    varying = [task(_varying_lines)(chunk, origin, blank_images) for chunk, origin in chunks]
+    wanted = task(_lines_to_sample)(varying, size, montages.shape[2:], crop_size)
+    pieces = [task(_take_pieces)(chunk, origin, wanted) for chunk, origin in chunks]
+    return task(_paste)(montages, pieces)
+
+
 def _mostly_blank(thumbnails: Array) -> list[int]:
     return np.flatnonzero(varying_share(to_host(thumbnails)) < MOSTLY_BLANK).tolist()
 
 
-def _on_host(part: Array, images: list[int]) -> Sequence[np.ndarray]:
-    """Return some of a part's images: views if it is on the host, and otherwise one download."""
-    if namespace(part) is np or not images:
-        return [part[image] for image in images]
-    return list(to_host(part[np.array(images)]))
+def _on_host(chunk: Array, images: list[int]) -> Sequence[np.ndarray]:
+    """Return some of a chunk's images: as views if it is on the host, and otherwise by one download."""
+    if namespace(chunk) is np or not images:
+        return [chunk[image] for image in images]
+    return list(to_host(chunk[np.array(images)]))
 
 
-def _varying_lines(part: Array, origin: tuple[int, ...], blank: list[int]) -> list[Lines]:
-    """Return the rows and columns that vary within a part of the batch, in each image that is mostly blank."""
-    first, _, top, left = origin
-    own = [image for image in blank if first <= image < first + len(part)]
-    found = []
-    for image, values in zip(own, _on_host(part, [image - first for image in own]), strict=True):
-        rows, columns = ((np.fmax.reduce(values, axis) > np.fmin.reduce(values, axis)).any(axis=0) for axis in (2, 1))
-        found.append(Lines(image, top + np.flatnonzero(rows), left + np.flatnonzero(columns)))
-    return found
+def _varies_along(pixels: np.ndarray, axis: int) -> np.ndarray:
+    """Return which lines of ``(channels, height, width)`` hold more than one value along an axis, ignoring NaN."""
+    return (np.fmax.reduce(pixels, axis) > np.fmin.reduce(pixels, axis)).any(axis=0)
+
+
+def _varying_lines(chunk: Array, origin: tuple[int, ...], blank_images: list[int]) -> list[_Lines]:
+    """Return the rows and columns that vary within a chunk, for each of the mostly blank images that it has."""
+    first_image, _, top, left = origin
+    images = [image for image in blank_images if first_image <= image < first_image + len(chunk)]
+    on_host = _on_host(chunk, [image - first_image for image in images])
+    lines = []
+    for image, pixels in zip(images, on_host, strict=True):
+        rows = top + np.flatnonzero(_varies_along(pixels, axis=2))
+        columns = left + np.flatnonzero(_varies_along(pixels, axis=1))
+        lines.append(_Lines(image=image, rows=rows, columns=columns))
+    return lines
 
 
 def _lines_to_sample(
-    by_part: list[list[Lines]], size: tuple[int, int], shape: tuple[int, ...], pieces: tuple[int, int]
-) -> list[Lines]:
-    """Fill a montage of `shape` from each subject, mirrored as often as it takes."""
-    by_image: dict[int, list[Lines]] = {}
-    for lines in (lines for part in by_part for lines in part):
-        by_image.setdefault(lines.image, []).append(lines)
-    chosen = []
-    for image, parts in by_image.items():
-        rows = np.unique(np.concatenate([each.rows for each in parts]))
-        columns = np.unique(np.concatenate([each.columns for each in parts]))
-        if 0 < len(rows) * len(columns) < WORTHWHILE * size[0] * size[1]:
-            rows, columns = (
-                kept[mirror(spread_runs(len(kept), side // crop_size, crop_size), len(kept))]
-                for kept, side, crop_size in zip((rows, columns), shape[2:], pieces, strict=True)
-            )
-            chosen.append(Lines(image, rows, columns))
-    return chosen
-
-
-def _take(part: Array, origin: tuple[int, ...], wanted: list[Lines]) -> list[tuple[tuple, np.ndarray]]:
-    """Return what a part has of some montages, each with its place in the batch's."""
-    first, channel, top, left = origin
-    own = [lines for lines in wanted if first <= lines.image < first + len(part)]
-    taken = []
-    for (image, rows, columns), values in zip(own, _on_host(part, [each.image - first for each in own]), strict=True):
-        down = np.flatnonzero((rows >= top) & (rows < top + part.shape[2]))
-        across = np.flatnonzero((columns >= left) & (columns < left + part.shape[3]))
-        place = (image, *np.ix_(channel + np.arange(part.shape[1]), down, across))
-        taken.append((place, values[:, rows[down, None] - top, columns[across] - left]))
-    return taken
-
-
-def _patched(crops: Array, by_part: list[list[tuple[tuple, np.ndarray]]]) -> Array:
-    if not any(by_part):
-        return crops
-    patched = np.array(to_host(crops))
-    for place, values in (each for part in by_part for each in part):
-        patched[place] = values
-    return namespace(crops).asarray(patched)
-
-
-def _find(
-    stack: Array,
-    thumbnails: Array,
-    crops: Array,
+    varying_by_chunk: list[list[_Lines]],
+    size: tuple[int, int],
+    montage_size: tuple[int, int],
     crop_size: tuple[int, int],
-    parts: list[tuple],
-    call: Callable[[Any], Any],
-) -> Any:
-    blank = call(_mostly_blank)(thumbnails)
-    varying = [call(_varying_lines)(part, origin, blank) for part, origin in parts]
-    wanted = call(_lines_to_sample)(varying, stack.shape[2:], crops.shape, crop_size)
-    return call(_patched)(crops, [call(_take)(part, origin, wanted) for part, origin in parts])
+) -> list[_Lines]:
+    """Return the rows and columns that fill a montage, for each image whose subject is small."""
+    varying_by_image = defaultdict(list)
+    for lines in chain.from_iterable(varying_by_chunk):
+        varying_by_image[lines.image].append(lines)
+
+    wanted = []
+    for image, varying in varying_by_image.items():
+        rows = np.unique(np.concatenate([lines.rows for lines in varying]))
+        columns = np.unique(np.concatenate([lines.columns for lines in varying]))
+        if 0 < len(rows) * len(columns) < LARGEST_SUBJECT * size[0] * size[1]:
+            rows = _fill_side(rows, montage_size[0], crop_size[0])
+            columns = _fill_side(columns, montage_size[1], crop_size[1])
+            wanted.append(_Lines(image=image, rows=rows, columns=columns))
+    return wanted
 
 
-def crops_of_subjects(
-    stack: Array, thumbnails: Array, sample: Callable[[Array], Array], crop_size: tuple[int, int]
-) -> Array:
-    """Return each image's `sample`, or as many pieces of its subject if it is mostly blank."""
-    if not is_lazy(stack):
-        return _find(stack, thumbnails, sample(stack), crop_size, [(stack, (0, 0, 0, 0))], lambda function: function)
-    import dask
-    import dask.array as da
+def _fill_side(lines: np.ndarray, montage_side: int, crop_side: int) -> np.ndarray:
+    """Pick runs of a subject's lines to fill one side of a montage. A subject shorter than a crop is mirrored."""
+    runs = spread_runs(len(lines), montage_side // crop_side, crop_side)
+    return lines[mirror(runs, len(lines))]
 
-    found, edges = [], [0, *accumulate(stack.chunks[0])]
-    for images in map(slice, edges, edges[1:]):
-        own, crops = stack[images], sample(stack[images])
-        origins = product(*([0, *accumulate(sides[:-1])] for sides in own.chunks))
-        parts = list(zip(own.to_delayed().ravel(), origins, strict=True))
-        patched = _find(own, thumbnails[images], crops, crop_size, parts, dask.delayed)
-        found.append(da.from_delayed(patched, crops.shape, meta=crops._meta))
-    return da.concatenate(found)
+
+def _take_pieces(chunk: Array, origin: tuple[int, ...], wanted: list[_Lines]) -> list[_Piece]:
+    """Return what one chunk holds of the wanted rows and columns."""
+    first_image, first_channel, top, left = origin
+    images, channels, height, width = chunk.shape
+    wanted = [lines for lines in wanted if first_image <= lines.image < first_image + images]
+    on_host = _on_host(chunk, [lines.image - first_image for lines in wanted])
+    pieces = []
+    for (image, rows, columns), pixels in zip(wanted, on_host, strict=True):
+        montage_rows = np.flatnonzero((rows >= top) & (rows < top + height))
+        montage_columns = np.flatnonzero((columns >= left) & (columns < left + width))
+        piece = _Piece(
+            destination=(image, *np.ix_(first_channel + np.arange(channels), montage_rows, montage_columns)),
+            pixels=pixels[:, rows[montage_rows, None] - top, columns[montage_columns] - left],
+        )
+        pieces.append(piece)
+    return pieces
+
+
+def _paste(montages: Array, pieces_by_chunk: list[list[_Piece]]) -> Array:
+    """Return the montages with the pieces in their places. They are copied if there are any pieces."""
+    if not any(pieces_by_chunk):
+        return montages
+    result = np.array(to_host(montages))
+    for piece in chain.from_iterable(pieces_by_chunk):
+        result[piece.destination] = piece.pixels
+    return namespace(montages).asarray(result)

@@ -4,90 +4,48 @@ That corrects an estimate from single planes where the two disagree. The constan
 under simulated noise, and on stacks that were made of the real pairs.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from ...methods.missing import fill_missing
 from ...methods.neighbourhoods import box_sum
-from ..estimate import NO_NOISE
-from ..models import FittedNoise, Noise, PoissonGaussianNoise, WhiteNoise
-from .alignment import moved
+from ..models import NO_NOISE, FittedNoise, Noise, PoissonGaussianNoise, WhiteNoise
+from ..numerics import TINY_FLOAT32
+from .alignment import shifted_back
 from .glimpses import Glimpses
 from .sharing import TEXTURED, ExpectedNoise
 
-PAIRS = 8  # of planes
-BLUR = 2.5  # pixels: the sigma of the Gaussian that takes the texture from a picture
-CELL = 16  # pixels along a side, over which a difference is explained by a small motion
-MOST_MOVING = 0.05  # of a difference's variance that this may explain. It explains 0.01 of white noise
-MOST_UNCHANGED = 0.5  # of the pixels, outside blank regions. Noise changes nearly all; a moving mask changes few
-NEAR = 3  # pairs on each side of a plane, from which its share of noise is taken
-TOO_LOW = 0.8  # of the variance that the differences show, for an estimate
+MOST_PAIRS = 8  # of planes, whose differences are used
+TOO_LOW = 0.8  # an estimate is too low if it has under this share of the variance that the differences show
+BLUR_SIGMA = 2.5  # pixels, of the Gaussian that takes the texture from a picture
+NEARBY_PAIRS = 3  # on each side of a plane, from which its share of noise is taken
 
-# Runs the named estimator on one image's ``(patches, channels, height, width)``, in which NaN is missing.
+# Differences are not noise if motion explains them, or if most pixels do not change.
+MOTION_CELL = 16  # pixels along a side of the squares that each have a motion of their own
+MOST_MOVING = 0.05  # share of a difference's variance that motion may explain. It explains 0.01 of white noise
+MOST_UNCHANGED = 0.5  # share of the pixels outside blank regions. Noise changes nearly all; a moving mask changes few
+
+# Estimates a named kind of noise in one image's ``(crops, channels, height, width)``, in which NaN is missing.
 Estimator: TypeAlias = Callable[[np.ndarray, str], Noise]
 
 
-class Disagreement(NamedTuple):
-    """Variances in the flat blocks of a scene, as multiples of what the differences show there."""
+class _FlatVariances(NamedTuple):
+    """The variances in the flat blocks of some pairs of planes."""
 
-    change: float  # that itself
-    planes: float
-    estimate: float
+    change: float  # of the noise that the differences show, in the glimpses' units
+    relative_energy: float  # of the planes themselves, as a multiple of that
+    relative_estimate: float  # of the estimated noise, as a multiple of that
 
 
 def some_pairs(strands: Sequence[Sequence[int]]) -> list[tuple[int, int]]:
-    """Return a few pairs of neighbours from all along some strands."""
+    """Return up to `MOST_PAIRS` pairs of neighbouring planes, from all along some strands."""
     pairs = [pair for strand in strands for pair in pairwise(strand)]
-    return pairs[:: max(1, -(-len(pairs) // PAIRS))]
-
-
-def _disagreement(glimpses: Glimpses, pairs: list[tuple[int, int]], expected: ExpectedNoise) -> Disagreement | None:
-    flats = [glimpses.compare(*pair).flat for pair in pairs]
-    change = sum(flat.change for flat in flats)
-    if not change:
-        return None
-    return Disagreement(
-        change=change / len(flats),
-        planes=sum(flat.energy for flat in flats) / change,
-        estimate=sum(expected.variance(glimpses, flat) for flat in flats) / change,
-    )
-
-
-def _moving_share(means: np.ndarray, differences: np.ndarray) -> float:
-    """Return the share of the differences that follows the slopes of the picture, as motion within a pixel does."""
-    count, height, width = means.shape
-    if min(height, width) < CELL:
-        return 1.0
-    whole = np.s_[:, : height - height % CELL, : width - width % CELL]
-
-    def sums(values: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(values[whole]).reshape(count, height // CELL, CELL, -1, CELL).sum(axis=(2, 4))
-
-    total = sums(differences**2)
-    slopes = np.gradient(means.astype(float), axis=(1, 2))
-    explained = sum(sums(slope * differences) ** 2 / (sums(slope**2) + 1e-30) for slope in slopes)
-    return float(np.median((explained / (total + 1e-30))[total > 0])) if total.any() else 1.0
-
-
-def _means_and_differences(glimpses: Glimpses, pairs: list[tuple[int, int]]) -> tuple[np.ndarray, np.ndarray]:
-    """Return those of the pairs' patches. A difference has the sigma of one plane, and is NaN where it is blank."""
-    earlier = np.concatenate([glimpses.normalised(glimpses.patches[first]) for first, _ in pairs])
-    later = np.concatenate(
-        [moved(glimpses.normalised(glimpses.patches[pair[1]]), glimpses.compare(*pair).shifts) for pair in pairs]
-    )
-    means = (earlier + later) / 2
-    differences = (earlier - later) / np.float32(2**0.5)
-    is_lively = box_sum(np, (np.abs(differences) > 0).astype(np.float32)) > 0
-    return means, np.where(is_lively, differences, np.nan)
-
-
-def _white_or_camera(white: Any, change: float) -> Noise | str:
-    """Return white noise if it explains the change in the mean of the channels."""
-    variances = np.square(np.atleast_1d(white.sigma))
-    return white if variances.sum() / len(variances) ** 2 > TOO_LOW * change else "camera"
+    step = max(1, math.ceil(len(pairs) / MOST_PAIRS))
+    return pairs[::step]
 
 
 def correct_by_differences(
@@ -98,46 +56,154 @@ def correct_by_differences(
     pairs: list[tuple[int, int]],
     estimate: Estimator,
 ) -> Noise | str:
-    """Return the model that the estimator of some `name` found in single planes, a better one, or a name to try."""
-    from scipy import ndimage
+    """Check a model that was estimated in single planes against the differences between planes.
 
-    if not glimpses.can_judge or not (found := _disagreement(glimpses, pairs, expected)):
+    Parameters
+    ----------
+    model : Noise
+        What was estimated.
+    name : str
+        The kind of noise that was asked for.
+    expected : ExpectedNoise
+        What the model says of the noise in the glimpses.
+    glimpses : Glimpses
+        Those of the slab.
+    pairs : list of tuple of int
+        Neighbouring planes that have the scene's typical level, and do not share their noise.
+    estimate : callable
+        Estimates a kind of noise in some crops.
+
+    Returns
+    -------
+    Noise or str
+        `model` itself, a better model, or another kind of noise to estimate in single planes.
+    """
+    variances = _flat_variances(glimpses, pairs, expected) if glimpses.can_judge else None
+    if variances is None:
         return model
-    is_low = found.estimate < TOO_LOW
-    is_white = type(model) is WhiteNoise and not is_low
-    if not (is_low or is_white or found.planes > TEXTURED or expected.stabiliser):
+    is_too_low = variances.relative_estimate < TOO_LOW
+    is_fair_white = type(model) is WhiteNoise and not is_too_low
+    is_textured = variances.relative_energy > TEXTURED
+    if not (is_too_low or is_fair_white or is_textured or expected.stabiliser):
         return model
+
     means, differences = _means_and_differences(glimpses, pairs)
-    alone = differences.astype(float) * glimpses.scale
-    if is_white:  # texture can only add to the one sigma and motion to the other, so the lesser is the nearer
-        both: Any = model, estimate(alone, "white")
-        return WhiteNoise(tuple(np.atleast_1d(np.minimum(*(each.sigma for each in both)))))
+    noise_alone = differences.astype(float) * glimpses.scale
+    if is_fair_white:
+        # Texture can only add to the one sigma and motion to the other, so the lesser is the nearer.
+        sigmas = np.minimum(cast(WhiteNoise, model).sigma, _estimate_white(estimate, noise_alone).sigma)
+        return WhiteNoise(tuple(np.atleast_1d(sigmas)))
+
     # Where flat blocks hold little but what changes, there is noise, however much it was doubted and whatever moves.
-    is_plain = is_low and found.planes < TEXTURED**2
-    if np.mean(differences[np.isfinite(differences)] == 0) > MOST_UNCHANGED:
+    was_missed = is_too_low and variances.relative_energy < TEXTURED**2
+    unchanged_share = np.mean(differences[np.isfinite(differences)] == 0)
+    if unchanged_share > MOST_UNCHANGED:
         return model
     if _moving_share(means.mean(axis=1), differences.mean(axis=1)) > MOST_MOVING:
-        return _white_or_camera(estimate(alone, "white"), found.change * glimpses.scale**2) if is_plain else model
+        if not was_missed:
+            return model
+        white = _estimate_white(estimate, noise_alone)
+        explains_change = _variance_of_mean(white) > TOO_LOW * (variances.change * glimpses.scale**2)
+        return white if explains_change else "camera"
 
     # Only under a picture does noise show that it grows with brightness.
-    blurred = ndimage.gaussian_filter(fill_missing(np, means), (0, 0, BLUR, BLUR))
-    better = estimate(alone + blurred.astype(float) * glimpses.scale + glimpses.offset, name)
+    better = estimate(noise_alone + _blurred(means) * glimpses.scale + glimpses.offset, name)
     if not isinstance(better, PoissonGaussianNoise):
-        better = estimate(alone, name)
+        better = estimate(noise_alone, name)
+    # A fitted model would have learnt that there is no texture, and would take all for noise. And heavy grain with no
+    # picture under it can pass for a clean texture.
     if better != NO_NOISE and not isinstance(better, FittedNoise):
         return better
-    # A fitted model has learnt that there is no texture, and would take all for noise. And heavy grain with no picture
-    # under it can pass for a clean texture.
-    return "camera" if is_plain else model
+    return "camera" if was_missed else model
 
 
 def share_of_noise(glimpses: Glimpses, strands: Sequence[Sequence[int]]) -> dict[int, float]:
-    """Return how much of the energy in each plane's flat blocks is noise and not texture, if it has neighbours."""
+    """Return the share of the energy in each plane's flat blocks that is noise and not texture.
+
+    A plane is left out if it is alone in its strand, or blank.
+    """
     shares = {}
     for strand in strands:
-        flats = [glimpses.compare(*pair).flat for pair in pairwise(strand)]
+        flats = [glimpses.compare(first, second).flat for first, second in pairwise(strand)]
         for i, plane in enumerate(strand):
-            own = flats[max(0, i - NEAR) : i + NEAR]
-            if energy := sum(flat.energy for flat in own):
-                shares[plane] = sum(flat.change for flat in own) / energy
+            nearby = flats[max(0, i - NEARBY_PAIRS) : i + NEARBY_PAIRS]
+            energy = sum(flat.energy for flat in nearby)
+            if energy:
+                shares[plane] = sum(flat.change for flat in nearby) / energy
     return shares
+
+
+def _flat_variances(glimpses: Glimpses, pairs: list[tuple[int, int]], expected: ExpectedNoise) -> _FlatVariances | None:
+    """Measure some pairs of planes; or return None if nothing changes between them."""
+    flats = [glimpses.compare(first, second).flat for first, second in pairs]
+    total_change = sum(flat.change for flat in flats)
+    if not total_change:
+        return None
+    return _FlatVariances(
+        change=total_change / len(flats),
+        relative_energy=sum(flat.energy for flat in flats) / total_change,
+        relative_estimate=sum(expected.variance(glimpses, flat) for flat in flats) / total_change,
+    )
+
+
+def _means_and_differences(glimpses: Glimpses, pairs: list[tuple[int, int]]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and the difference of each pair's aligned crops: ``(crops, channels, height, width)``.
+
+    They are in the glimpses' units. A difference has the sigma of one plane, and is NaN where it is blank.
+    """
+    earlier_crops = []
+    later_crops = []
+    for first, second in pairs:
+        shifts = glimpses.compare(first, second).shifts
+        earlier_crops.append(glimpses.in_units(glimpses.crops[first]))
+        later_crops.append(shifted_back(glimpses.in_units(glimpses.crops[second]), shifts))
+    earlier = np.concatenate(earlier_crops)
+    later = np.concatenate(later_crops)
+
+    means = (earlier + later) / 2
+    differences = (earlier - later) / np.float32(2**0.5)
+    changes_nearby = box_sum(np, (np.abs(differences) > 0).astype(np.float32)) > 0
+    return means, np.where(changes_nearby, differences, np.nan)
+
+
+def _moving_share(means: np.ndarray, differences: np.ndarray) -> float:
+    """Return the median share of a cell's differences that follows the picture's slopes, as sub-pixel motion does.
+
+    Both arrays are ``(crops, height, width)``. The share is 1 if it cannot be measured.
+    """
+    count, height, width = means.shape
+    rows = height // MOTION_CELL
+    columns = width // MOTION_CELL
+    if not rows or not columns:
+        return 1.0
+
+    def cell_sums(values: np.ndarray) -> np.ndarray:
+        covered = np.nan_to_num(values[:, : rows * MOTION_CELL, : columns * MOTION_CELL])
+        return covered.reshape(count, rows, MOTION_CELL, columns, MOTION_CELL).sum(axis=(2, 4))
+
+    total = cell_sums(differences**2)
+    if not total.any():
+        return 1.0
+    # Regress the differences on the slope down, and on the slope across.
+    explained = np.zeros(total.shape)
+    for slope in np.gradient(means.astype(float), axis=(1, 2)):
+        explained += cell_sums(slope * differences) ** 2 / (cell_sums(slope**2) + TINY_FLOAT32)
+    shares = explained / (total + TINY_FLOAT32)
+    return float(np.median(shares[total > 0]))
+
+
+def _blurred(crops: np.ndarray) -> np.ndarray:
+    """Return ``(crops, channels, height, width)`` with their gaps filled and their texture blurred away, in float64."""
+    from scipy import ndimage
+
+    return ndimage.gaussian_filter(fill_missing(np, crops), (0, 0, BLUR_SIGMA, BLUR_SIGMA)).astype(float)
+
+
+def _estimate_white(estimate: Estimator, crops: np.ndarray) -> WhiteNoise:
+    return cast(WhiteNoise, estimate(crops, "white"))
+
+
+def _variance_of_mean(white: WhiteNoise) -> float:
+    """Return the variance of white noise in the mean of the channels."""
+    variances = np.square(np.atleast_1d(white.sigma))
+    return variances.sum() / len(variances) ** 2

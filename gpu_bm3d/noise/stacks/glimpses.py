@@ -1,6 +1,5 @@
-"""A *glimpse* is a few patches from the middle of a plane. Those of a stack show how its planes compare."""
+"""A *glimpse* is a few crops from one plane. Those of a stack's planes show how the planes compare."""
 
-from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,175 +9,197 @@ from ...common.arrays import Array, to_host
 from ...methods.missing import fill_missing
 from ...methods.motion import MAX_MOTION
 from ...methods.neighbourhoods import box_sum
-from ..estimators.table import BLOCK
-from ..sampling.montages import take_runs
-from ..sampling.subjects import crops_of_subjects
-from ..sampling.thumbnails import finite_values, typical_step
-from .alignment import Aligner, Prepared, moved, overlaps
+from ..frequencies import BLOCK
+from ..sampling.glimpse_crops import MOST_ALONG
+from ..sampling.thumbnails import diagonal_detail, finite_values, typical_step
+from .alignment import Aligner, Prepared, overlaps, shifted_back
 from .flats import Blocks, Flat, blocks_of, flattest
 
-SIDE = 64  # of a patch, in a large plane
-MOST_ALONG = 3  # patches along a side
-SMALLEST = BLOCK  # side of a plane that can be judged
 WILD = 1e6  # typical steps between neighbours. Values are limited to this, so that no square overflows
-REACH = MAX_MOTION + 3  # pixels: a pass searches a little beyond the motion that it finds
+MOST_REACH = MAX_MOTION + 3  # pixels: a pass searches a little beyond the motion that it finds
+REACHES_IN_CROP = 3  # a crop's side is at least this many times the largest shift that is tried
 SELF_SHIFT = 3  # pixels by which a plane is moved, to compare it with itself
-QUIET_SHARE = 0.9  # of the finest detail, that is taken to be free of edges
-
-
-def _places(side: int) -> np.ndarray:
-    """Return the places along a side that the patches take, with a row for each. They keep clear of a letterbox."""
-    count = int(np.clip(side // SIDE, 1, MOST_ALONG))
-    length = SIDE if count == MOST_ALONG else side // count
-    margin = (side - count * length) // 4
-    starts = np.linspace(margin, side - length - margin, count).astype(int)
-    return starts[:, None] + np.arange(length)
-
-
-def take_patches(planes: Array, thumbnails: Array) -> Array:
-    """Return ``(planes, channels, rows of patches, height, columns of patches, width)``.
-
-    On a canvas that is mostly blank they are taken from the subject, at the same places in every plane.
-    """
-    rows, columns = map(_places, planes.shape[2:])
-
-    def sample(images: Array) -> Array:
-        bands = take_runs(images, rows.ravel(), rows.shape[1], axis=2)
-        return take_runs(bands, columns.ravel(), columns.shape[1], axis=3)
-
-    crop_size = rows.shape[1], columns.shape[1]
-    taken = crops_of_subjects(planes.swapaxes(0, 1), thumbnails.swapaxes(0, 1), sample, crop_size).swapaxes(0, 1)
-    return taken.reshape(*planes.shape[:2], *rows.shape, *columns.shape)
-
-
-def _mean_square(differences: np.ndarray) -> np.ndarray:
-    """Return that of each patch."""
-    return np.einsum("...ij,...ij->...", differences, differences) / (differences.shape[-2] * differences.shape[-1])
-
-
-def _with_gaps_filled(patches: np.ndarray) -> np.ndarray:
-    """Fill in scattered missing pixels, which would spoil every block. Holes stay NaN."""
-    known = ~np.isnan(patches[None])
-    if known.all():
-        return patches
-    return np.where(box_sum(np, known.astype(np.float32)) > 0, fill_missing(np, patches[None]), np.nan)[0]
-
-
-def _without_stripes(patches: np.ndarray) -> np.ndarray:
-    lines = patches.mean(axis=-1, keepdims=True) + patches.mean(axis=-2, keepdims=True)
-    return patches - lines + 2 * patches.mean(axis=(-2, -1), keepdims=True)
+QUIET_SHARE = 0.9  # of the finest detail: the smallest values, which are taken to be free of edges
+BLUR_AREA = 9  # pixels in the 3x3 square of `box_sum`
 
 
 class PlaneComparison(NamedTuple):
-    """Two planes, of which the second has been moved onto the first. Blurred squares have one for each patch."""
+    """Two planes, of which the second has been aligned with the first. The last three arrays are ``(crops,)``."""
 
-    shifts: np.ndarray  # (patches, 2)
-    flat: Flat
-    between: np.ndarray  # the mean square of their difference, blurred over 3x3
-    brightening: np.ndarray  # the part of that which is a change of the whole patch's mean
-    within: np.ndarray  # the same as `between`, for each plane and itself `SELF_SHIFT` pixels aside
+    shifts: np.ndarray  # (crops, 2): the motion from the first to the second, down and across
+    flat: Flat  # the blocks that are flattest in both
+    between: np.ndarray  # the mean square of their difference, once they are blurred
+    brightening: np.ndarray  # the part of that which is a change in the whole crop's mean
+    within: np.ndarray  # as `between`, for each plane and itself `SELF_SHIFT` pixels aside: a measure of its detail
 
 
 class Glimpses:
-    """The glimpses of some planes. Figures are of the mean of the channels, in units of `scale` from `offset`."""
+    """The glimpses of some planes. Their figures are for the mean of the channels, as ``(value - offset) / scale``.
 
-    def __init__(self, patches: Array, follows_motion: bool, striped: bool) -> None:
-        planes, channels, _, height, _, width = patches.shape
-        self.patches = to_host(patches).transpose(0, 2, 4, 1, 3, 5).reshape(planes, -1, channels, height, width)
-        if self.patches.shape[1] == MOST_ALONG**2:  # the corners and the middle say as much, in half the time
-            self.patches = self.patches[:, ::2]
-        self.can_judge = min(height, width) >= SMALLEST
+    Parameters
+    ----------
+    crops : array
+        What `take_glimpse_crops` returned.
+    follows_motion : bool
+        Whether planes are aligned before they are compared, as the frames of a video are.
+    striped : bool
+        Whether the planes have stripes, which are then kept out of the alignment.
+
+    Attributes
+    ----------
+    crops : ndarray
+        ``(planes, crops, channels, height, width)``, in the planes' own units.
+    can_judge : bool
+        Whether the crops are large enough to hold a block. If not, the planes cannot be compared.
+    reach : int
+        The largest shift that is tried, in pixels along each axis.
+    """
+
+    def __init__(self, crops: Array, follows_motion: bool, striped: bool) -> None:
+        planes, channels, _, height, _, width = crops.shape
+        self.crops = to_host(crops).transpose(0, 2, 4, 1, 3, 5).reshape(planes, -1, channels, height, width)
+        if self.crops.shape[1] == MOST_ALONG**2:  # the corners and the middle say as much, in half the time
+            self.crops = self.crops[:, ::2]
+
+        shorter_side = min(height, width)
+        self.can_judge = shorter_side >= BLOCK
+        self.reach = min(MOST_REACH, shorter_side // REACHES_IN_CROP) if follows_motion else 0
+        self.offset, self.scale = _choose_units(self.crops) if self.can_judge else (0.0, 1.0)
+
         self._striped = striped
-        self.reach = min(REACH, min(height, width) // 3) if follows_motion else 0
-        self._comparisons: dict[tuple[int, int], PlaneComparison] = {}
         self._aligner = Aligner((height, width), self.reach) if self.reach else None
+        self._comparisons: dict[tuple[int, int], PlaneComparison] = {}
 
-        sample = self.patches[:, :, 0, ::BLOCK, : width - width % 2].reshape(1, 1, -1, width - width % 2 or 1)
-        values = finite_values(sample) if self.can_judge else np.zeros((1, 1, 1, 2))
-        step = float(typical_step(values)[0])
-        self.offset = float(np.median(values))
-        self.scale = step if np.isfinite(step) else 1.0
+    def __len__(self) -> int:
+        return len(self.crops)
 
     @property
     def channels(self) -> int:
-        """How many each plane has."""
-        return self.patches.shape[2]
-
-    def __len__(self) -> int:
-        return len(self.patches)
-
-    def normalised(self, values: np.ndarray) -> np.ndarray:
-        """Return values in this object's units. A missing one is NaN."""
-        if values.dtype.kind in "iu" and values.itemsize <= 2:  # float32 holds these, and none is wild or missing
-            return (values - np.float32(self.offset)) / np.float32(self.scale)
-        with np.errstate(over="ignore", invalid="ignore"):
-            scaled = ((values - np.float64(self.offset)) / self.scale).clip(-WILD, WILD).astype(np.float32)
-        scaled[np.isinf(values)] = np.nan
-        return scaled
-
-    @cached_property
-    def _grey(self) -> list[np.ndarray]:
-        planes = map(self.normalised, self.patches)
-        return [_with_gaps_filled(each.mean(axis=1) if self.channels > 1 else each[:, 0]) for each in planes]
-
-    def detail(self) -> np.ndarray:
-        """Return ``(planes, channels)``: the mean square of the finest detail, less its largest values."""
-        found = []
-        for patches in self.patches:
-            values = self.normalised(patches[..., : patches.shape[-2] // 2 * 2, : patches.shape[-1] // 2 * 2])
-            across = values[..., ::2] - values[..., 1::2]
-            squares = np.nan_to_num(across[..., ::2, :] - across[..., 1::2, :]).swapaxes(0, 1) ** 2
-            ranked = np.sort(squares.reshape(len(squares), -1))
-            found.append(ranked[:, : int(QUIET_SHARE * ranked.shape[1])].mean(axis=1))
-        return np.array(found)
-
-    @cached_property
-    def _blurred(self) -> list[np.ndarray]:
-        """Noise is a ninth of what it was, so that what is left of a difference is mostly the picture's."""
-        filled: Iterable[np.ndarray] = (fill_missing(np, grey[None]) for grey in self._grey)
-        if self._striped:
-            filled = map(_without_stripes, filled)
-        return [box_sum(np, each, "edge")[0] / 9 for each in filled]
-
-    @cached_property
-    def _within(self) -> list[np.ndarray]:
-        down = (_mean_square(each[:, SELF_SHIFT:] - each[:, :-SELF_SHIFT]) for each in self._blurred)
-        across = (_mean_square(each[..., SELF_SHIFT:] - each[..., :-SELF_SHIFT]) for each in self._blurred)
-        return [(a + b) / 2 for a, b in zip(down, across, strict=True)]
-
-    @cached_property
-    def _blocks(self) -> list[Blocks]:
-        return [blocks_of(grey) for grey in self._grey]
+        """How many channels each plane has."""
+        return self.crops.shape[2]
 
     @cached_property
     def flats(self) -> list[Flat]:
         """The flattest blocks of each plane."""
         return [flattest(blocks) for blocks in self._blocks]
 
-    @cached_property
-    def _prepared(self) -> list[Prepared]:
-        return [self._aligner.prepare(blurred) for blurred in self._blurred] if self._aligner else []
+    def in_units(self, values: np.ndarray) -> np.ndarray:
+        """Return ``(values - offset) / scale`` in float32, with NaN for any that is missing."""
+        if values.dtype.kind in "iu" and values.itemsize <= 2:  # float32 holds these, and none is wild or missing
+            return (values - np.float32(self.offset)) / np.float32(self.scale)
+        with np.errstate(over="ignore", invalid="ignore"):
+            scaled = (values - np.float64(self.offset)) / self.scale
+            scaled = scaled.clip(-WILD, WILD).astype(np.float32)
+        scaled[np.isinf(values)] = np.nan
+        return scaled
 
-    def _find_shifts(self, first: int, second: int) -> np.ndarray:
-        if not self._aligner:
-            return np.zeros((self.patches.shape[1], 2), int)
-        return self._aligner.find_shifts(self._prepared[first], self._prepared[second])
-
-    def _compare(self, first: int, second: int) -> PlaneComparison:
-        shifts = self._find_shifts(first, second)
-        pairs = zip(self._blurred[first], self._blurred[second], overlaps(shifts, self.patches.shape[3:]), strict=True)
-        differences = [earlier[here] - later[there] for earlier, later, (here, there) in pairs]
-        aligned = blocks_of(moved(self._grey[second], shifts)) if shifts.any() else self._blocks[second]
-        return PlaneComparison(
-            shifts=shifts,
-            flat=flattest(self._blocks[first], aligned),
-            between=np.array([_mean_square(each) for each in differences]),
-            brightening=np.array([each.sum() / each.size for each in differences]) ** 2,
-            within=(self._within[first] + self._within[second]) / 2,
-        )
+    def detail(self) -> np.ndarray:
+        """Return the mean square of each channel's diagonal detail, less its largest values: ``(planes, channels)``."""
+        height, width = self.crops.shape[3:]
+        energies = []
+        for crops in self.crops:
+            values = self.in_units(crops[..., : height - height % 2, : width - width % 2])
+            squares = np.nan_to_num(diagonal_detail(values)).swapaxes(0, 1) ** 2
+            ranked = np.sort(squares.reshape(self.channels, -1))
+            quiet_count = int(QUIET_SHARE * ranked.shape[1])
+            energies.append(ranked[:, :quiet_count].mean(axis=1))
+        return np.array(energies)
 
     def compare(self, first: int, second: int) -> PlaneComparison:
-        """Compare two planes."""
+        """Compare the planes at two indices. The answer is cached."""
         if (first, second) not in self._comparisons:
             self._comparisons[first, second] = self._compare(first, second)
         return self._comparisons[first, second]
+
+    def _compare(self, first: int, second: int) -> PlaneComparison:
+        shifts = self._find_shifts(first, second)
+        areas = overlaps(shifts, self.crops.shape[3:])
+        differences = []
+        for earlier, later, (before, after) in zip(self._blurred[first], self._blurred[second], areas, strict=True):
+            differences.append(earlier[before] - later[after])
+        aligned = blocks_of(shifted_back(self._grey[second], shifts)) if shifts.any() else self._blocks[second]
+        return PlaneComparison(
+            shifts=shifts,
+            flat=flattest(self._blocks[first], aligned),
+            between=np.array([_mean_square(difference) for difference in differences]),
+            brightening=np.array([difference.sum() / difference.size for difference in differences]) ** 2,
+            within=(self._self_differences[first] + self._self_differences[second]) / 2,
+        )
+
+    def _find_shifts(self, first: int, second: int) -> np.ndarray:
+        if self._aligner is None:
+            return np.zeros((self.crops.shape[1], 2), int)
+        return self._aligner.find_shifts(self._prepared[first], self._prepared[second])
+
+    @cached_property
+    def _grey(self) -> list[np.ndarray]:
+        """The mean of each plane's channels, ``(crops, height, width)``."""
+        planes = []
+        for crops in self.crops:
+            values = self.in_units(crops)
+            grey = values.mean(axis=1) if self.channels > 1 else values[:, 0]
+            planes.append(_with_gaps_filled(grey))
+        return planes
+
+    @cached_property
+    def _blurred(self) -> list[np.ndarray]:
+        """The same, averaged over 3x3 pixels, so that a difference is mostly the picture's and not the noise's."""
+        planes = []
+        for grey in self._grey:
+            filled = fill_missing(np, grey[None])
+            if self._striped:
+                filled = _without_stripes(filled)
+            planes.append(box_sum(np, filled, "edge")[0] / BLUR_AREA)
+        return planes
+
+    @cached_property
+    def _self_differences(self) -> list[np.ndarray]:
+        """The mean square difference between each blurred crop and itself, moved down or across."""
+        planes = []
+        for crops in self._blurred:
+            down = _mean_square(crops[:, SELF_SHIFT:] - crops[:, :-SELF_SHIFT])
+            across = _mean_square(crops[..., SELF_SHIFT:] - crops[..., :-SELF_SHIFT])
+            planes.append((down + across) / 2)
+        return planes
+
+    @cached_property
+    def _blocks(self) -> list[Blocks]:
+        return [blocks_of(grey) for grey in self._grey]
+
+    @cached_property
+    def _prepared(self) -> list[Prepared]:
+        if self._aligner is None:
+            return []
+        return [self._aligner.prepare(blurred) for blurred in self._blurred]
+
+
+def _choose_units(crops: np.ndarray) -> tuple[float, float]:
+    """Return an offset and a scale: the median value, and the typical step between neighbours, in a few rows."""
+    width = crops.shape[-1]
+    even_width = width - width % 2
+    rows = crops[:, :, 0, ::BLOCK, :even_width].reshape(1, 1, -1, even_width)
+    values = finite_values(rows)
+    step = float(typical_step(values)[0])
+    return float(np.median(values)), step if np.isfinite(step) else 1.0
+
+
+def _mean_square(differences: np.ndarray) -> np.ndarray:
+    """Return the mean square over the last two axes."""
+    height, width = differences.shape[-2:]
+    return np.einsum("...ij,...ij->...", differences, differences) / (height * width)
+
+
+def _with_gaps_filled(crops: np.ndarray) -> np.ndarray:
+    """Fill in scattered missing pixels, which would spoil every block. The inside of a larger hole stays NaN."""
+    batch = crops[None]
+    is_known = ~np.isnan(batch)
+    if is_known.all():
+        return crops
+    has_known_neighbour = box_sum(np, is_known.astype(np.float32)) > 0
+    return np.where(has_known_neighbour, fill_missing(np, batch), np.nan)[0]
+
+
+def _without_stripes(crops: np.ndarray) -> np.ndarray:
+    """Give every row and every column of a crop the mean of the whole crop."""
+    line_means = crops.mean(axis=-1, keepdims=True) + crops.mean(axis=-2, keepdims=True)
+    return crops - line_means + 2 * crops.mean(axis=(-2, -1), keepdims=True)
