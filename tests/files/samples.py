@@ -7,11 +7,13 @@ import tifffile
 from PIL import Image, ImageCms
 
 import gpu_bm3d
+from gpu_bm3d.files import storage
 
 from ..support import clean, need, noisy
 
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
-BLACK, WHITE = 256, 4095  # of a raw file
+BLACK = 256  # the black level of a raw file
+WHITE = 4095  # and its white level
 _XYZ_TO_SRGB = (32406, -15372, -4986, -9689, 18758, 415, 557, -2040, 10570)  # in ten thousandths
 
 
@@ -25,10 +27,17 @@ def pixels(channels=1, dtype=np.uint8, seed=0):
 
 
 def denoised(image, sigma=25, alpha=False, **options):
+    """Return what the array interface makes of an image, which is what its file should come to hold."""
     result = np.atleast_3d(image).copy()
     colours = result[..., :-1] if alpha else result
     colours[...] = gpu_bm3d.denoise(colours, sigma, channel_axis=-1, profile="fast", **options)
+    assert not sigma or not np.array_equal(result, np.atleast_3d(image)), "nothing was denoised"
     return result.reshape(image.shape)
+
+
+def read_pictures(path):
+    form, _size = storage.inspect(Path(path))
+    return storage.read(Path(path), form)
 
 
 def camera_exif(orientation=6):
@@ -44,22 +53,32 @@ def assert_camera_exif(path, orientation=6):
         assert (exif.get_ifd(34665)[34855], exif.get_ifd(34853)[1]) == (3200, "N")
 
 
-def write_dng(path, values, more_tags=(), monochrome=False, balanced=True):
-    """Write a Bayer mosaic whose colours are sRGB's, or a monochrome sensor's values."""
+def write_dng(path, values, more_tags=(), monochrome=False, balanced=True, black=(BLACK,)):
+    """Write a Bayer mosaic whose colours are sRGB's, or a monochrome sensor's values.
+
+    `black` is one black level, or one for each place in the pattern.
+    """
     need("rawpy", "the extra raw")
     tags = [
-        (271, "s", 0, "Maker"),
-        (50706, "B", 4, (1, 4, 0, 0)),
-        (50708, "s", 0, "Maker Camera"),
-        (50714, "H", 1, BLACK),
-        (50717, "H", 1, WHITE),
+        (271, "s", 0, "Maker"),  # Make
+        (50706, "B", 4, (1, 4, 0, 0)),  # DNGVersion
+        (50708, "s", 0, "Maker Camera"),  # UniqueCameraModel
+        (50714, "H", len(black), black),  # BlackLevel
+        (50717, "H", 1, WHITE),  # WhiteLevel
         *more_tags,
     ]
+    if len(black) > 1:
+        tags.append((50713, "H", 2, (2, 2)))  # BlackLevelRepeatDim
     if not monochrome:
         matrix = [each for value in _XYZ_TO_SRGB for each in (value, 10000)]
-        tags += [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2)), (50721, 10, 9, matrix), (50778, "H", 1, 21)]
+        tags += [
+            (33421, "H", 2, (2, 2)),  # CFARepeatPatternDim
+            (33422, "B", 4, (0, 1, 1, 2)),  # CFAPattern: RGGB
+            (50721, 10, 9, matrix),  # ColorMatrix1
+            (50778, "H", 1, 21),  # CalibrationIlluminant1: D65
+        ]
     if balanced and not monochrome:
-        tags.append((50728, 5, 3, (1, 1) * 3))
+        tags.append((50728, 5, 3, (1, 1, 1, 1, 1, 1)))  # AsShotNeutral
     tifffile.imwrite(path, values.clip(0, WHITE).astype("u2"), photometric="cfa", extratags=tags, metadata=None)
     if monochrome:
         with tifffile.TiffFile(path, mode="r+b") as tiff:

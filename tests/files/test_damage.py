@@ -2,7 +2,6 @@
 
 import io
 import tracemalloc
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -20,12 +19,14 @@ from .samples import ICC, camera_exif, pixels
 
 
 def _saved(kind, **options):
-    Image.fromarray(pixels(3)[0][:8, :8]).save(file := io.BytesIO(), kind, **options)
+    file = io.BytesIO()
+    Image.fromarray(pixels(3)[0][:8, :8]).save(file, kind, **options)
     return file.getvalue()
 
 
 def _text():
-    (info := PngImagePlugin.PngInfo()).add_itxt("XML:com.adobe.xmp", "<x/>")
+    info = PngImagePlugin.PngInfo()
+    info.add_itxt("XML:com.adobe.xmp", "<x/>")
     return info
 
 
@@ -56,15 +57,19 @@ def test_a_mutated_file(tmp_path, kind, edits, suffix):
         data[start : start + length] = new
     if kind == "exif":
         data = VALID["png"].replace(png._chunk(b"eXIf", EXIF[6:]), png._chunk(b"eXIf", bytes(data[6:])))
-    source, target = Path(tmp_path, "in"), Path(tmp_path, f"out{suffix or ''}")
-    source.write_bytes(data), target.unlink(missing_ok=True)
+    source = tmp_path / "in"
+    source.write_bytes(data)
+    target = tmp_path / f"out{suffix or ''}"
+    target.unlink(missing_ok=True)
     tracemalloc.start()
     work = Work(Task(source, target, suffix), Options(Settings(backend="numpy"), sigma=0, max_pixels=10**5)).load()
     denoise_files([work])
-    outcome, peak = work.save().outcome, tracemalloc.get_traced_memory()[1]
+    outcome = work.save().outcome
+    _, most_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     publish(outcome, record=lambda _: None)
-    assert peak < 100e6 and target.exists() == (outcome.status == "done")
-    assert outcome.status == "done" or (outcome.error.startswith(("it ", "its ")) and "; " in outcome.error), (
-        outcome.error
-    )
+    assert most_bytes < 100e6
+    assert target.exists() == (outcome.status == "done")
+    if outcome.status != "done":
+        assert outcome.error.startswith(("it ", "its "))
+        assert "; " in outcome.error  # which a remedy follows

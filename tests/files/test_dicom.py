@@ -8,16 +8,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from gpu_bm3d.files import storage
+from gpu_bm3d.files.dicom.slices import read_slice
 from gpu_bm3d.files.errors import NoImageError
 
 from ..support import clean, need, noisy, rms
-from .samples import denoised, pixels, write_dicom
+from .samples import denoised, pixels, read_pictures, write_dicom
 
 GREY = pixels()[0]
 
 
 @pytest.fixture
-def pydicom():
+def pydicom(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     return need("pydicom", "the extra science")
 
 
@@ -40,8 +42,10 @@ def test_it_is_denoised_in_its_own_units_around_its_padding(pydicom, through, sy
     assert_array_equal(pydicom.dcmread(through("in.dcm", "same.dcm", sigma=0)).pixel_array, image)
     assert_array_equal(np.load(through("in.dcm", "same.npy", sigma=0))[8:], 2 * image[8:] - 1024)
     after = pydicom.dcmread(through("in.dcm", sigma=20))
-    assert (after.pixel_array[:8] == -2000).all() and rms(after.pixel_array[8:], 500) < 2
-    assert after.RescaleSlope == 2 and after.PatientName == "Test^Zoë"
+    assert (after.pixel_array[:8] == -2000).all()
+    assert rms(after.pixel_array[8:], 500) < 2
+    assert after.RescaleSlope == 2
+    assert after.PatientName == "Test^Zoë"
     assert after.ImageType == ["DERIVED", "SECONDARY", "AXIAL"]
 
 
@@ -49,7 +53,9 @@ def test_a_series_with_no_suffix_stays_one_across_resumed_runs(pydicom, command)
     for name in ("IM1", "1.2.840.2"):
         write_dicom(f"in/{name}", noisy(clean(24, 24)).astype("i2"))
         assert command("denoise", "in", "-o", "out")[0] == 0
-    before, first, second = map(pydicom.dcmread, ("in/IM1", "out/IM1", "out/1.2.840.2"))
+    before = pydicom.dcmread("in/IM1")
+    first = pydicom.dcmread("out/IM1")
+    second = pydicom.dcmread("out/1.2.840.2")
     assert first.SeriesInstanceUID == second.SeriesInstanceUID != before.SeriesInstanceUID
     assert len({each.SOPInstanceUID for each in (before, first, second)}) == 3
     assert first.SourceImageSequence[0].ReferencedSOPInstanceUID == before.SOPInstanceUID
@@ -101,7 +107,8 @@ def test_a_compressed_icon_is_decompressed_or_else_named(pydicom, notes, is_whol
     said = " ".join(notes("in.dcm", "out.dcm"))
     icons = [each.PixelData for each in pydicom.dcmread("out.dcm").get("IconImageSequence", [])]
     assert icons == ([GREY[:8, :8].tobytes()] if is_whole else [])
-    assert ("IconImageSequence" in said) != is_whole and "transfer syntax changes from JPEG-LS" in said
+    assert ("IconImageSequence" in said) != is_whole
+    assert "transfer syntax changes from JPEG-LS" in said
 
 
 @pytest.mark.parametrize("slopes", [(2, 2), (2, 3)], ids=["shared", "per frame"])
@@ -139,3 +146,158 @@ def test_a_report_has_no_image_and_an_image_with_no_pixels_is_a_failure(pydicom,
     with pytest.raises(NoImageError, match="Radiation Dose"):
         storage.inspect(Path("report.dcm"))
     assert "image with no pixels" in refusal("ct.dcm")
+
+
+@pytest.mark.parametrize(
+    "attributes, expected",
+    [
+        ({"RescaleSlope": 2, "RescaleIntercept": -1024}, [-1024, -24]),
+        ({"RescaleSlope": 1, "RescaleIntercept": -1024}, [-1024, -524]),
+        ({"RescaleIntercept": -1024}, [-1024, -524]),
+        ({"RescaleSlope": 0.5}, [0, 250]),
+    ],
+)
+def test_another_format_gets_hounsfield_units(pydicom, through, attributes, expected):
+    write_dicom("in.dcm", np.array([[0, 500]], "u2"), **attributes)
+    assert np.load(through("in.dcm", "out.npy", sigma=0)).tolist() == [expected]
+
+
+def test_a_frames_own_scale_comes_before_the_shared_one_and_that_before_the_files(pydicom):
+    def group(intercept):
+        return dataset(pydicom, PixelValueTransformationSequence=[dataset(pydicom, RescaleIntercept=intercept)])
+
+    write_dicom(
+        "in.dcm",
+        np.zeros((3, 4, 5), "u2"),
+        RescaleIntercept=1,
+        SharedFunctionalGroupsSequence=[group(2)],
+        PerFrameFunctionalGroupsSequence=[dataset(pydicom), group(3)],
+    )
+    assert [picture.scale.intercept for picture in read_pictures("in.dcm")] == [2, 3, 2]
+    assert storage.inspect(Path("in.dcm"))[1] == (60, 120)
+
+
+@pytest.mark.parametrize("dtype, bits, max_sample", [("u2", 12, 4095), ("i2", 12, 2047), ("i2", 16, None)])
+def test_the_stored_bits_limit_the_samples(pydicom, dtype, bits, max_sample):
+    write_dicom("in.dcm", GREY.astype(dtype), BitsStored=bits, HighBit=bits - 1)
+    assert read_pictures("in.dcm")[0].max_sample == max_sample
+
+
+def test_a_codecs_12_bits_get_their_sign(pydicom):
+    image = GREY.astype("i2") - 128
+    write_dicom("plain.dcm", image, BitsStored=12, HighBit=11)
+    made = pydicom.dcmread("plain.dcm")
+    made.file_meta.TransferSyntaxUID = pydicom.uid.JPEGLSLossless
+    encapsulate(pydicom, made, imagecodecs.jpegls_encode(image.view("u2") & 0xFFF))
+    made.save_as("in.dcm")
+    assert_array_equal(read_pictures("in.dcm")[0].samples[0, ..., 0], image)
+
+
+def test_padding_may_be_a_range_in_either_order(pydicom):
+    write_dicom("in.dcm", GREY.astype("i2"), PixelPaddingValue=-1000, PixelPaddingRangeLimit=-2000)
+    assert read_pictures("in.dcm")[0].no_data == (-2000, -1000)
+
+
+def test_monochrome1_is_inverted_grey(pydicom, through):
+    write_dicom("in.dcm", GREY.astype("u2"), PhotometricInterpretation="MONOCHROME1")
+    assert_array_equal(Image.open(through("in.dcm", "out.png", sigma=0)), 65535 - GREY.astype("u2"))
+
+
+@pytest.mark.parametrize(
+    "attributes", [{"Modality": "SEG"}, {"Modality": "RTDOSE"}, {"PhotometricInterpretation": "PALETTE COLOR"}], ids=str
+)
+def test_labels_doses_and_palettes_are_left_as_they_are(pydicom, through, attributes):
+    write_dicom("in.dcm", GREY.astype("u2"), **attributes)
+    assert pydicom.dcmread(through("in.dcm")) == pydicom.dcmread("in.dcm")
+
+
+def test_planar_colour_of_an_odd_length_is_written_interleaved(pydicom, through):
+    rgb = pixels(3)[0][:3, :5]
+    made = dataset(pydicom, SOPClassUID=pydicom.uid.SecondaryCaptureImageStorage)
+    made.set_pixel_data(rgb, "RGB", 8)
+    made.PlanarConfiguration = 1
+    made.PixelData = np.moveaxis(rgb, 2, 0).tobytes() + b"\0"
+    made.save_as("in.dcm", enforce_file_format=True)
+    after = pydicom.dcmread(through("in.dcm", sigma=0))
+    assert_array_equal(after.pixel_array, rgb)
+    assert after["PixelData"].VR == "OB"
+
+
+def test_a_big_endian_file_stays_so(pydicom, through):
+    write_dicom("little.dcm", GREY.astype("u2"))
+    made = dataset(pydicom, **{element.keyword: element.value for element in pydicom.dcmread("little.dcm")})
+    made.PixelData = GREY.astype(">u2").tobytes()
+    made.file_meta = pydicom.dataset.FileMetaDataset()
+    made.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRBigEndian
+    made.save_as("in.dcm", enforce_file_format=True)
+    after = pydicom.dcmread(through("in.dcm", sigma=0))
+    assert after.file_meta.TransferSyntaxUID == pydicom.uid.ExplicitVRBigEndian
+    assert_array_equal(after.pixel_array, GREY)
+
+
+def test_lossy_compression_is_still_declared_when_it_is_undone(pydicom, through):
+    made = dataset(pydicom, SOPClassUID=pydicom.uid.SecondaryCaptureImageStorage)
+    made.set_pixel_data(GREY, "MONOCHROME2", 8)
+    made.file_meta.TransferSyntaxUID = pydicom.uid.JPEGBaseline8Bit
+    encapsulate(pydicom, made, imagecodecs.jpeg8_encode(GREY))
+    made.save_as("in.dcm", enforce_file_format=True)
+    assert pydicom.dcmread(through("in.dcm", sigma=0)).LossyImageCompression == "01"
+
+
+def test_a_derived_image_says_how_it_was_made(pydicom, through):
+    write_dicom("in.dcm", GREY.astype("u2"), DerivationDescription="Cropped.", LargestPixelValueInSeries=255)
+    weak = pydicom.dcmread(through("in.dcm", "weak.dcm", sigma=0))
+    twice = pydicom.dcmread(through("weak.dcm", "twice.dcm", sigma=0))
+    strong = pydicom.dcmread(through("in.dcm", "strong.dcm"))
+    assert weak.DerivationDescription.startswith("Cropped. Denoised by gpu-bm3d: ")
+    assert weak.file_meta.MediaStorageSOPInstanceUID == weak.SOPInstanceUID
+    assert "LargestPixelValueInSeries" not in weak
+    assert weak.SeriesInstanceUID != strong.SeriesInstanceUID
+    assert len(twice.SourceImageSequence) == 2
+
+
+def test_a_signed_range_is_written_as_signed(pydicom, through):
+    write_dicom("in.dcm", np.array([[-7, 9]], "i2"), SmallestImagePixelValue=0, LargestImagePixelValue=0)
+    after = pydicom.dcmread(through("in.dcm", sigma=0))
+    assert (after.SmallestImagePixelValue, after.LargestImagePixelValue) == (-7, 9)
+
+
+def test_missing_frames_are_damage(pydicom, refusal):
+    write_dicom("in.dcm", np.zeros((2, 4, 5), "u2"), "RLELossless")
+    made = pydicom.dcmread("in.dcm")
+    made.NumberOfFrames = 3
+    made.save_as("in.dcm")
+    assert "get a whole copy" in refusal("in.dcm")
+
+
+def slice_with(**attributes):
+    sagittal = {"ImageOrientationPatient": [0, 1, 0, 0, 0, -1], "ImagePositionPatient": [-2.504, 7, 9]}
+    write_dicom("slice.dcm", np.zeros((2, 2), "u2"), **(sagittal | attributes))
+    return read_slice(Path("slice.dcm"))
+
+
+def test_a_slices_place(pydicom):
+    place = slice_with(TemporalPositionIdentifier=0, InstanceNumber=7)
+    assert (place.position, place.time, place.instance) == (2.5, 0, 7)
+    place = slice_with(ImagePositionPatient=None)
+    assert (place.position, place.time, place.instance) == (None, None, 0)
+    assert slice_with(SeriesInstanceUID=None) is None
+
+
+@pytest.mark.parametrize(
+    "attributes, is_same_stack",
+    [
+        ({"ImageOrientationPatient": [0.001, 1, 0, 0, 0, -1], "InstanceNumber": 2}, True),
+        ({"ImageOrientationPatient": [0.03, 1, 0, 0, 0, -1]}, False),
+        ({"SeriesInstanceUID": "1.2.4"}, False),
+        ({"EchoNumbers": 2}, False),
+        ({"DiffusionBValue": 1000}, False),
+        ({"ComplexImageComponent": "PHASE"}, False),
+        ({"ImageType": ["ORIGINAL", "PRIMARY", "LOCALIZER"]}, False),
+        ({"PixelSpacing": [2, 2]}, False),
+        ({"Rows": 1}, False),
+    ],
+    ids=str,
+)
+def test_which_slices_make_one_stack(pydicom, attributes, is_same_stack):
+    assert (slice_with(**attributes).series == slice_with().series) == is_same_stack

@@ -2,7 +2,6 @@
 
 import errno
 import io
-import os
 import struct
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from gpu_bm3d.files import atomic, storage
+from gpu_bm3d.files import failures, storage
 from gpu_bm3d.files.errors import FileError
 from gpu_bm3d.files.formats import FORMATS, identify
 
@@ -45,12 +44,14 @@ def test_what_a_compiled_decoder_raises_is_no_bug_of_ours(refusal):
 
 
 def _jpeg_with_frame(marker):
-    Image.fromarray(pixels()[0]).save(file := io.BytesIO(), "JPEG")
+    file = io.BytesIO()
+    Image.fromarray(pixels()[0]).save(file, "JPEG")
     return file.getvalue().replace(b"\xff\xc0", bytes([0xFF, marker]))
 
 
 def _saved(kind):
-    Image.fromarray(pixels(3)[0]).save(file := io.BytesIO(), kind)
+    file = io.BytesIO()
+    Image.fromarray(pixels(3)[0]).save(file, kind)
     return file.getvalue()
 
 
@@ -70,7 +71,8 @@ def test_a_whole_file_that_is_not_read_is_not_called_damaged(refusal, name, data
     need("rawpy", "the extra raw")
     Path(name).write_bytes(data)
     said = refusal(name, "out.tif")
-    assert feature in said and "damaged" not in said
+    assert feature in said
+    assert "damaged" not in said
 
 
 @pytest.mark.parametrize("error", [KeyError("x"), ValueError("x"), IndexError("x"), EOFError("x")], ids=repr)
@@ -78,7 +80,8 @@ def test_a_bug_of_ours_is_not_blamed_on_the_file_or_the_disk(tmp_path, error):
     def bug(*arguments):
         raise error
 
-    Image.fromarray(pixels()[0]).save(path := tmp_path / "in.png")
+    path = tmp_path / "in.png"
+    Image.fromarray(pixels()[0]).save(path)
     form = identify(path)
     with pytest.raises(type(error)):
         storage.read(path, form._replace(read=bug))
@@ -87,30 +90,48 @@ def test_a_bug_of_ours_is_not_blamed_on_the_file_or_the_disk(tmp_path, error):
     assert list(tmp_path.iterdir()) == [path]
 
 
-@pytest.mark.parametrize(
-    "code, blamed, innocent",
-    [(errno.ENOSPC, "free some space", "permission"), (errno.EACCES, "permissions", "space"), (errno.EIO, "", "space")],
-)
-def test_a_failed_write_blames_only_its_cause(tmp_path, monkeypatch, code, blamed, innocent):
-    def refuse(descriptor):
-        raise OSError(code, os.strerror(code))
+def raised_by_a_codec(error):
+    """Raise an error from a frame that belongs to tifffile."""
+    exec("raise error", {"__name__": "tifffile.tifffile", "error": error})
 
-    monkeypatch.setattr(os, "fsync", refuse)
-    with pytest.raises(FileError) as raised, atomic.new_file(tmp_path / "out"):
-        pass
-    cause, remedy = str(raised.value).split("; ")
-    assert os.strerror(code) in cause and blamed in remedy and innocent not in remedy
+
+@pytest.mark.parametrize(
+    "error, message",
+    [
+        (ValueError("Premature\n end"), r"damaged or cut-off png \(Premature end\)"),
+        (EOFError(), r"damaged or cut-off png \(EOFError\)"),
+        (NotImplementedError("x"), "a feature that is not read"),
+        (ValueError("that is not supported"), "a feature that is not read"),
+        (ValueError("odd"), "the decoder rejects"),
+        (OSError(errno.EINVAL, "Invalid argument"), "the decoder rejects"),
+        (PermissionError(errno.EACCES, "Permission denied"), r"\(Permission denied\); check its permissions"),
+        (OSError(errno.EIO, "Input/output error"), "check its path and its disk"),
+        (MemoryError(), "the memory ran out"),
+    ],
+    ids=repr,
+)
+def test_what_a_codecs_error_is_taken_for(error, message):
+    with pytest.raises(FileError, match=message), failures.reading("png"):
+        raised_by_a_codec(error)
+
+
+def test_a_wrong_call_of_an_encoder_is_a_bug_of_ours():
+    with pytest.raises(TypeError), failures.encoding("png", "remedy"):
+        raised_by_a_codec(TypeError())
 
 
 def test_a_picture_too_long_for_a_format_is_told_so(refusal, through):
     Image.new("L", (16384, 1)).save("in.png")
     said = refusal("in.png", "out.webp")
-    assert "16383" in said and "such as tiff" in said and "space" not in said
+    assert "16383" in said
+    assert "such as tiff" in said
+    assert "space" not in said
     through("in.png", "out.tif", sigma=0)
 
 
 def test_an_encoders_refusal_is_no_fault_of_the_disk(tmp_path):
-    Image.new("L", (16384, 1)).save(path := tmp_path / "in.png")
+    path = tmp_path / "in.png"
+    Image.new("L", (16384, 1)).save(path)
     webp = next(form for form in FORMATS if form.name == "webp")
     with pytest.raises(FileError, match=r"cannot be encoded as webp .*; choose another --format"):
         storage.write(tmp_path / "out.webp", webp, storage.read(path, identify(path)))
@@ -139,7 +160,7 @@ def test_a_limit_on_the_process_is_named_with_the_size(tmp_path):
     Path(tmp_path, "in.pgm").write_bytes(b"P5 40000 25000 255 ")
     script = """
 import pathlib, resource
-from gpu_bm3d.files import atomic, storage
+from gpu_bm3d.files import storage
 used = int(pathlib.Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 10**9, -1))
 storage.inspect(pathlib.Path("in.pgm"))

@@ -13,6 +13,7 @@ import tifffile
 from PIL import Image, PngImagePlugin
 
 from gpu_bm3d.files.formats import FORMATS
+from gpu_bm3d.files.inventory import Inventory, compare
 
 from ..support import need
 from .samples import ICC, camera_exif, pixels, write_dicom, write_dng
@@ -83,14 +84,16 @@ def with_signature(data):
     dataset = pydicom.dcmread(io.BytesIO(data))
     dataset.DigitalSignaturesSequence = [pydicom.Dataset.from_json({"04000100": {"vr": "UI", "Value": ["1.2"]}})]
     dataset.DigitalSignaturesSequence[0].Signature = MARK
-    dataset.save_as(file := io.BytesIO())
+    file = io.BytesIO()
+    dataset.save_as(file)
     return file.getvalue()
 
 
 def with_fits_table(data):
     fits = need("astropy.io.fits", "the extra science")
     table = fits.BinTableHDU.from_columns([fits.Column("text", "32A", array=[MARK])], name="STARS")
-    fits.HDUList([*fits.open(io.BytesIO(data)), table]).writeto(file := io.BytesIO())
+    file = io.BytesIO()
+    fits.HDUList([*fits.open(io.BytesIO(data)), table]).writeto(file)
     return file.getvalue()
 
 
@@ -186,3 +189,36 @@ def test_names_from_a_file_cannot_steer_the_terminal(notes):
     Image.fromarray(RGB).save("in.webp", exif=camera_exif())
     Path("in.webp").write_bytes(with_riff_chunk(Path("in.webp").read_bytes()).replace(b"MARK", b"\x1b[2J"))
     assert notes("in.webp", "out.webp") == ["the output cannot keep its ?[2J chunk"]
+
+
+def inventory_of(*entries):
+    inventory = Inventory()
+    for entry in entries:
+        inventory.add_another(*entry)
+    return inventory
+
+
+def test_lost_details_are_named_unless_their_whole_part_is_lost():
+    before = inventory_of(
+        ("EXIF", "Make"), ("EXIF", "Model"), ("EXIF", "Model"), ("GPS", "North"), ["track"], ["track"]
+    )
+    after = inventory_of(("EXIF", "Model"), ["track"], ["something new"])
+    assert compare(before, after) == ["the output cannot keep its EXIF (Make, Model no. 2), GPS, track no. 2"]
+
+
+def test_a_note_names_twelve_details_and_counts_the_rest():
+    before = inventory_of(*[("tags", letter) for letter in "abcdefghijklmno"])
+    assert compare(before, inventory_of(("tags", "a"))) == [
+        "the output cannot keep its tags (b, c, d, e, f, g, h, i, j, k, l, m and 2 more)"
+    ]
+
+
+@pytest.mark.parametrize(
+    "new_format, notes_on_coding", [("tiff", ["its compression changes from a to b"]), ("png", [])]
+)
+def test_changed_values_are_told_and_changed_coding_only_within_a_format(new_format, notes_on_coding):
+    before = Inventory(coding={"compression": "a"}, format="tiff")
+    after = Inventory(coding={"compression": "b"}, format=new_format)
+    before.add("video", "codec", "old")
+    after.add("video", "codec", "new")
+    assert compare(before, after) == ["the codec of its video changes from old to new", *notes_on_coding]

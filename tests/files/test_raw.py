@@ -1,19 +1,24 @@
-"""Cameras' raw files. These have a black level of 256 and a white of 4095, and their colours are sRGB's."""
+"""Cameras' raw files. These have a black level of 256 and a white level of 4095, and their colours are sRGB's."""
 
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from ..support import clean, psnr
-from .samples import BLACK, WHITE, pixels, write_dng
+from .samples import BLACK, WHITE, pixels, read_pictures, write_dng
+
+
+def in_srgb(light):
+    return 65535 * (1.055 * light ** (1 / 2.4) - 0.055)
+
 
 LIGHT = 0.18  # of the sensor's range
 GREY_CARD = np.full((48, 48), BLACK + LIGHT * (WHITE - BLACK))
-SHOWN = 65535 * (1.055 * LIGHT ** (1 / 2.4) - 0.055)
+SHOWN = in_srgb(LIGHT)
 
 
 @pytest.mark.parametrize("kind", ["mosaic", "monochrome", "no white balance"])
@@ -35,8 +40,13 @@ def test_the_mosaic_is_denoised_above_its_black_level(command):
     write_dng("noisy.dng", BLACK + 25 * np.random.default_rng(0).poisson(mosaic / 25))
     status, text = command("denoise", "noisy.dng", "-o", "out")
     command("denoise", "clean.dng", "noisy.dng", "-o", "as is", "--sigma", 0)
-    result, before, truth = map(tifffile.imread, ("out/noisy.tif", "as is/noisy.tif", "as is/clean.tif"))
-    assert status == 0 and "Poisson noise" in text and result.dtype == "u2" and result.shape == (96, 96, 3)
+    result = tifffile.imread("out/noisy.tif")
+    before = tifffile.imread("as is/noisy.tif")
+    truth = tifffile.imread("as is/clean.tif")
+    assert status == 0
+    assert "Poisson noise" in text
+    assert result.dtype == "u2"
+    assert result.shape == (96, 96, 3)
     assert psnr(result / 257, truth / 257) > psnr(before / 257, truth / 257) + 3
 
 
@@ -48,8 +58,11 @@ def test_its_caption_xmp_and_iptc_are_kept_and_it_is_turned_once(notes):
     assert notes("in.dng", "out.tif") == []
     with tifffile.TiffFile("out.tif") as tiff:
         page = tiff.pages[0]
-        assert page.shape == (48, 32, 3) and page.description == "The harbour" and 274 not in page.tags
-        assert page.tags[700].value == xmp.replace(b'"6"', b'"1"') and page.tags[33723].value == record
+        assert page.shape == (48, 32, 3)
+        assert page.description == "The harbour"
+        assert 274 not in page.tags
+        assert page.tags[700].value == xmp.replace(b'"6"', b'"1"')
+        assert page.tags[33723].value == record
 
 
 def test_its_preview_is_named(notes):
@@ -64,3 +77,40 @@ def test_a_raw_file_beside_its_jpeg_is_no_clash(command):
     Image.fromarray(pixels(3)[0]).save("in/a.jpg")
     assert command("denoise", "in", "-o", "out", "--format", "tiff", "--sigma", 5)[0] == 0
     assert sorted(path.name for path in Path("out").iterdir()) == ["a.dng.tiff", "a.tiff"]
+
+
+def test_each_place_in_the_pattern_loses_its_own_black_level_and_gets_it_back(through):
+    black = (100, 200, 300, 400)
+    black_levels = np.tile(np.reshape(black, (2, 2)), (24, 24))
+    write_dng("in.dng", black_levels + 700, black=black)
+    (picture,) = read_pictures("in.dng")
+    assert picture.noise == "poisson"
+    assert_array_equal(picture.samples, np.full((1, 24, 24, 4), 700))
+    light = 700 / (WHITE - min(black))
+    assert_allclose(tifffile.imread(through("in.dng", "out.tif", sigma=0))[20:28, 20:28], in_srgb(light), rtol=0.005)
+
+
+def test_what_is_developed_is_the_denoised_signal_except_where_it_is_saturated(tmp_path):
+    values = np.full((48, 48), BLACK)
+    values[24:] = WHITE
+    write_dng(tmp_path / "in.dng", values, monochrome=True)
+    (picture,) = read_pictures(tmp_path / "in.dng")
+    picture.samples[...] = LIGHT * (WHITE - BLACK)
+    developed = picture.develop(picture).samples[0]
+    assert_allclose(developed[:24], SHOWN, rtol=0.005)
+    assert developed[24:].min() > 65500
+
+
+def test_the_shadows_are_on_the_straight_part_of_srgbs_curve(through):
+    write_dng("in.dng", np.full((48, 48), BLACK + 8), monochrome=True)
+    result = tifffile.imread(through("in.dng", "out.tif", sigma=0))
+    assert_allclose(result, 65535 * 12.92 * 8 / (WHITE - BLACK), rtol=0.02)
+
+
+def test_the_cameras_white_balance_is_applied_and_the_result_is_tagged_as_srgb(through):
+    values = GREY_CARD.copy()
+    values[::2, ::2] = BLACK + LIGHT * (WHITE - BLACK) / 2  # under light with half as much red
+    write_dng("in.dng", values, [(50728, 5, 3, (1, 2, 1, 1, 1, 1))], balanced=False)
+    with tifffile.TiffFile(through("in.dng", "out.tif", sigma=0)) as tiff:
+        assert_allclose(tiff.asarray()[20:28, 20:28], SHOWN, rtol=0.005)
+        assert tiff.pages[0].iccprofile[16:20] == b"RGB "

@@ -14,13 +14,16 @@ LAYOUT = "photometric", "planarconfig", "compression", "predictor", "tile", "ext
 def layout(path):
     with tifffile.TiffFile(path) as tiff:
         pages = [[getattr(page.aspage(), name) for name in LAYOUT] for page in tiff.pages]
-        return tiff.byteorder, tiff.is_bigtiff, pages, [(series.shape, series.axes) for series in tiff.series]
+        series = [(each.shape, each.axes) for each in tiff.series]
+        return {"byte order": tiff.byteorder, "is BigTIFF": tiff.is_bigtiff, "pages": pages, "series": series}
 
 
 def stack(*shape, dtype=np.uint8):
     """Return noisy grey images in a stack of this shape, and their results."""
-    images, sigma = [pixels(1, dtype, seed)[0] for seed in range(np.prod(shape))], pixels(1, dtype)[1]
-    return (np.reshape(each, (*shape, 24, 40)) for each in (images, [denoised(image, sigma) for image in images]))
+    _, sigma = pixels(1, dtype)
+    images = [pixels(1, dtype, seed)[0] for seed in range(np.prod(shape))]
+    results = [denoised(image, sigma) for image in images]
+    return np.reshape(images, (*shape, 24, 40)), np.reshape(results, (*shape, 24, 40))
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "u4", "i1", "i2", "i4", "f2", "f4", "f8"])
@@ -33,10 +36,17 @@ def test_every_sample_type(through, channels, dtype):
 
 @pytest.mark.parametrize(
     "options",
-    [{"compression": "lzw"}, {"compression": "zlib", "predictor": True}, {"compression": "packbits"},
-     {"byteorder": ">"}, {"tile": (16, 16)}, {"bigtiff": True}, {"rowsperstrip": 5}],
+    [
+        {"compression": "lzw"},
+        {"compression": "zlib", "predictor": True},
+        {"compression": "packbits"},
+        {"byteorder": ">"},
+        {"tile": (16, 16)},
+        {"bigtiff": True},
+        {"rowsperstrip": 5},
+    ],
     ids=str,
-)  # fmt: skip
+)
 @pytest.mark.parametrize("channels, dtype", [(1, "f4"), (3, "u2"), (4, "u2")])
 def test_the_layout_is_kept(through, channels, dtype, options):
     image, sigma = pixels(channels, dtype)
@@ -65,7 +75,7 @@ def test_min_is_white_looks_the_same_in_any_format(through):
 def test_a_stack_is_not_colour(through, shape, options):
     images, expected = stack(*shape)
     tifffile.imwrite("in.tif", images, photometric="minisblack", **options)
-    assert layout(through("in.tif"))[3] == layout("in.tif")[3]
+    assert layout(through("in.tif"))["series"] == layout("in.tif")["series"]
     assert_array_equal(tifffile.imread("out.tif").reshape(expected.shape), expected)
 
 
@@ -85,7 +95,8 @@ def test_imagej_metadata_and_resolution(through, truncate):
     tifffile.imwrite("in.tif", images, imagej=True, resolution=(2.5, 4), metadata=metadata, truncate=truncate)
     assert layout(through("in.tif", sigma=pixels(1, np.uint16)[1])) == layout("in.tif")
     with tifffile.TiffFile("in.tif") as before, tifffile.TiffFile("out.tif") as after:
-        assert after.imagej_metadata == before.imagej_metadata and after.pages[0].resolution == (2.5, 4)
+        assert after.imagej_metadata == before.imagej_metadata
+        assert after.pages[0].resolution == (2.5, 4)
         assert_array_equal(after.asarray(), expected)
 
 
@@ -97,7 +108,8 @@ def test_ome_metadata_and_a_pyramid(through):
         writer.write(images[..., ::2, ::2], photometric="minisblack", subfiletype=1)
     assert layout(through("in.ome.tif")) == layout("in.ome.tif")
     with tifffile.TiffFile("in.ome.tif") as before, tifffile.TiffFile("out.tif") as after:
-        assert after.ome_metadata == before.ome_metadata and after.series[0].levels[1].shape == (2, 3, 12, 20)
+        assert after.ome_metadata == before.ome_metadata
+        assert after.series[0].levels[1].shape == (2, 3, 12, 20)
         assert_array_equal(after.asarray(), expected)
 
 
@@ -137,8 +149,12 @@ def test_a_bilevel_page_passes_through(through, compression):
 @pytest.mark.parametrize("options", [{}, {"imagej": True}, {"compression": "zlib"}, {"ome": True}], ids=str)
 @pytest.mark.parametrize("share", [0.3, 0.8])
 def test_a_cut_off_stack_is_not_read_in_part(command, options, share):
-    tifffile.imwrite("in.tif", next(stack(6)), **options)
+    images = np.array([pixels(seed=seed)[0] for seed in range(6)])
+    tifffile.imwrite("in.tif", images, **options)
     data = Path("in.tif").read_bytes()
     Path("in.tif").write_bytes(data[: int(len(data) * share)])
     status, text = command("denoise", "in.tif", "-o", "out.tif")
-    assert status == 1 and "in.tif" in text and "cut-off" in text and not Path("out.tif").exists()
+    assert status == 1
+    assert "in.tif" in text
+    assert "cut-off" in text
+    assert not Path("out.tif").exists()

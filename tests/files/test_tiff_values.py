@@ -25,18 +25,30 @@ def tags(path):
 
 @pytest.mark.parametrize(
     "dtype, text",
-    [("f4", "-3.4028234663852886e+38"), ("f4", "-3.40282e+38"), ("f4", "nan"), ("f8", "-9999"), ("i2", "-32768"),
-     ("u2", "0"), ("u1", "255"), ("u2", "100")],
-)  # fmt: skip
+    [
+        ("f4", "-3.4028234663852886e+38"),
+        ("f4", "-3.40282e+38"),
+        ("f4", "nan"),
+        ("f8", "-9999"),
+        ("i2", "-32768"),
+        ("u2", "0"),
+        ("u1", "255"),
+        ("u2", "100"),
+    ],
+)
 def test_no_data_comes_back_exactly_and_neither_leaks_nor_spreads(through, dtype, text):
     truth = np.full((32, 40), 100.0)
-    image, hole = noisy(truth, 10).astype(dtype), np.zeros(truth.shape, bool)
-    hole[8:20, 10:25], image[image == 100] = True, 101
+    image = noisy(truth, 10).astype(dtype)
+    image[image == 100] = 101  # which may be the no-data value
+    hole = np.zeros(truth.shape, bool)
+    hole[8:20, 10:25] = True
     image[hole] = np.finfo("f4").min if "e+38" in text else float(text)
     tifffile.imwrite("in.tif", image, extratags=[(NO_DATA, "s", 0, text)])
     result = tifffile.imread(through("in.tif", sigma=10))
     assert_array_equal(result[hole], image[hole])
-    assert rms(result[~hole], 100) < 2 and float(text) not in result[~hole] and tags("out.tif")[NO_DATA][2] == text
+    assert rms(result[~hole], 100) < 2
+    assert float(text) not in result[~hole]
+    assert tags("out.tif")[NO_DATA][2] == text
 
 
 def test_low_counts_warn_and_survive_as_floats(command):
@@ -45,12 +57,15 @@ def test_low_counts_warn_and_survive_as_floats(command):
     assert "--depth float" in command("denoise", "in.tif", "-o", "whole.tif")[1]
     assert "warning" not in command("denoise", "in.tif", "-o", "out.tif", "--depth", "float")[1]
     result = tifffile.imread("out.tif")
-    assert result.dtype == "f4" and abs(result.mean() - counts.mean()) < 0.03 and result.std() < counts.std() / 3
+    assert result.dtype == "f4"
+    assert abs(result.mean() - counts.mean()) < 0.03
+    assert result.std() < counts.std() / 3
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2"])
-def test_a_display_table_never_replaces_the_values(through, dtype):
-    (image, sigma), ramp = pixels(1, dtype), np.linspace(0, 65535, 256 ** np.dtype(dtype).itemsize)
+def test_a_lut_never_replaces_the_values(through, dtype):
+    image, sigma = pixels(1, dtype)
+    ramp = np.linspace(0, 65535, 256 ** np.dtype(dtype).itemsize)
     table = np.array([0 * ramp, ramp, ramp / 2], "u2")
     tifffile.imwrite("in.tif", image, colormap=table, photometric="palette")
     with tifffile.TiffFile(through("in.tif", sigma=sigma)) as tiff:
@@ -69,7 +84,8 @@ def test_a_fax_is_read_as_libtiff_reads_it(through, compression):
 def test_ycbcr_becomes_the_colours_that_it_stands_for(through, planar):
     rgb = pixels(3)[0]
     coded = np.array(Image.fromarray(rgb).convert("YCbCr"))
-    data, layout = (np.moveaxis(coded, 2, 0), "separate") if planar else (coded, "contig")
+    data = np.moveaxis(coded, 2, 0) if planar else coded
+    layout = "separate" if planar else "contig"
     tifffile.imwrite("in.tif", data, photometric="ycbcr", planarconfig=layout, subsampling=(1, 1))
     for name in ("out.tif", "out.png"):
         assert_allclose(np.array(Image.open(through("in.tif", name, sigma=0))), rgb, atol=3)
@@ -91,14 +107,16 @@ def test_unknown_tags_keep_their_types_and_values(through, options):
         (65003, 7, 3, b"\0\xffa"),
     ]
     tifffile.imwrite("in.tif", pixels()[0], extratags=[*extra, (315, "s", 0, "Zoë".encode("latin-1"))])
-    before, after = tags("in.tif"), tags(through("in.tif", None, *options))
+    before = tags("in.tif")
+    after = tags(through("in.tif", None, *options))
     assert [code for code in (315, 33550, 65001, 65002, 65003) if before[code] != after[code]] == []
 
 
 def test_a_float_image_with_the_integer_predictor(through):
     image = pixels(1, "f4")[0]
     tifffile.imwrite("in.tif", image.view("i4"), compression="zlib", predictor=2)
-    signed, floating = (struct.pack("<HHIH", 339, 3, 1, kind) for kind in (2, 3))
+    signed = struct.pack("<HHIH", 339, 3, 1, 2)  # the entry of SampleFormat
+    floating = struct.pack("<HHIH", 339, 3, 1, 3)
     Path("in.tif").write_bytes(Path("in.tif").read_bytes().replace(signed, floating))
     assert_array_equal(tifffile.imread(through("in.tif", sigma=0)), image)
 
@@ -138,43 +156,73 @@ def _by_a_second_reader(path, shape):
 def test_any_layout_looks_the_same_in_any_format_or_is_refused(
     command, layout, bits, photometric, planar, alpha, predictor, suffix
 ):
-    packed, floats = bits in (4, 12), bits == "f4"
+    is_packed = bits in (4, 12)
     predictor = predictor and layout["compression"] in ("lzw", "zlib", "zstd")
+    is_big_endian = layout["byteorder"] == ">"
     # tifffile cannot write these for us.
-    assume(not (packed and (layout["compression"] or (bits == 12 and layout["byteorder"] == ">"))))
-    assume(not (floats and predictor and layout["byteorder"] == ">"))
-    white, dtype = (1, "f4") if floats else (2**bits - 1, "u1" if bits <= 8 else "u2")
-    colours = np.atleast_3d(clean(20, 24, "astronaut" if photometric == "rgb" else "camera")) / 255
-    opacity = np.broadcast_to(np.linspace(0.6, 1, 24)[:, None], (20, 24, 1))
-    stored = np.dstack([colours * (opacity if alpha == "assocalpha" else 1), *[opacity] * bool(alpha)]) * white
-    stored = (stored if floats else stored.round()).astype(dtype)
+    assume(not (is_packed and layout["compression"]))
+    assume(not (is_big_endian and bits == 12))
+    assume(not (is_big_endian and bits == "f4" and predictor))
+
+    scene = _scene(photometric, alpha)
+    peak = 1 if bits == "f4" else 2**bits - 1
+    stored = _as_stored(scene, peak, is_premultiplied=alpha == "assocalpha")
     planar = planar and stored.shape[2] > 1
     tifffile.imwrite(
-        "in.tif", np.moveaxis(stored, 2, 0) if planar else stored.squeeze(), photometric=photometric,
-        planarconfig="separate" if planar else None, extrasamples=alpha and [alpha], predictor=predictor,
-        bitspersample=bits if packed else None, **layout,
-    )  # fmt: skip
+        "in.tif",
+        np.moveaxis(stored, 2, 0) if planar else stored.squeeze(),
+        photometric=photometric,
+        planarconfig="separate" if planar else None,
+        extrasamples=[alpha] if alpha else None,
+        predictor=predictor,
+        bitspersample=bits if is_packed else None,
+        **layout,
+    )
     out = Path(f"out.{suffix}")
     out.unlink(missing_ok=True)
     status, text = command("denoise", "in.tif", "-o", out, "--sigma", 0)
+
     if status:
-        assert suffix not in ("tif", "npy") and "cannot hold" in text and not out.exists()
+        assert suffix not in ("tif", "npy")
+        assert "cannot hold" in text
+        assert not out.exists()
     elif suffix == "tif":
         with tifffile.TiffFile("in.tif") as before, tifffile.TiffFile(out) as after:
-            meanings = ("photometric", "extrasamples", "bitspersample")
-            assert [getattr(before.pages[0], each) for each in meanings] == [
-                getattr(after.pages[0], each) for each in meanings
-            ]
+            for name in ("photometric", "extrasamples", "bitspersample"):
+                assert getattr(after.pages[0], name) == getattr(before.pages[0], name)
             assert_array_equal(after.asarray(), before.asarray())
-        if not packed:
+        if not is_packed:
             assert_array_equal(_by_a_second_reader(out, stored.shape), stored)
-    elif suffix in ("npy", "png") or dtype == "u1":  # Pillow reads the others only at 8 bits
+    elif suffix in ("npy", "png") or stored.dtype == "u1":  # Pillow reads the others only at 8 bits
         result = _by_a_second_reader(out, stored.shape)
-        top = white if suffix == "npy" else np.iinfo(result.dtype).max
-        expected = np.dstack(
-            [1 - colours if photometric == "miniswhite" and suffix != "npy" else colours, *[opacity] * bool(alpha)]
-        )
-        assert rms(result / top, expected) < (0.05 if bits == 4 else 0.012 if suffix in ("jpg", "webp") else 0.004)
+        if suffix != "npy":
+            peak = np.iinfo(result.dtype).max
+            if photometric == "miniswhite":
+                scene[..., 0] = 1 - scene[..., 0]
+        assert rms(result / peak, scene) < _tolerance(bits, suffix)
+
+
+def _scene(photometric, alpha):
+    """Return ``(height, width, channels)`` in 0..1, with straight alpha if there is any."""
+    colours = np.atleast_3d(clean(20, 24, "astronaut" if photometric == "rgb" else "camera")) / 255
+    if not alpha:
+        return colours
+    return np.dstack([colours, np.broadcast_to(np.linspace(0.6, 1, 24), (20, 24))])
+
+
+def _as_stored(scene, peak, is_premultiplied):
+    samples = scene * peak
+    if is_premultiplied:
+        samples[..., :-1] *= scene[..., -1:]
+    if peak == 1:
+        return samples.astype("f4")
+    return samples.round().astype("u1" if peak <= 255 else "u2")
+
+
+def _tolerance(bits, suffix):
+    if bits == 4:
+        return 0.05
+    return 0.012 if suffix in ("jpg", "webp") else 0.004
 
 
 @pytest.mark.parametrize("options", [(), ("--depth", "float")])

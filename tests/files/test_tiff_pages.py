@@ -1,0 +1,284 @@
+"""What is made of a TIFF's pages: their axes, channels and palettes, and the tags that go with a new depth."""
+
+import struct
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+
+from gpu_bm3d.files import exif, storage
+from gpu_bm3d.files.picture import NoData, Picture
+from gpu_bm3d.files.tiff import TIFF, writing
+
+from .samples import pixels, read_pictures
+
+GREY = pixels()[0]
+RGB = pixels(3)[0]
+LIST_OF_COLOURS = np.random.default_rng(0).integers(0, 256, (3, 256)).astype("u2")
+RAMP = np.tile(np.arange(256, dtype="u2") * 257, (3, 1))
+NO_DATA = 42113
+
+
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def first_picture(data, **options):
+    tifffile.imwrite("in.tif", data, **options)
+    return read_pictures("in.tif")[0]
+
+
+def tag_values(path):
+    with tifffile.TiffFile(path) as tiff:
+        return {tag.code: tag.value for tag in tiff.pages[0].tags}
+
+
+def overwrite_tag(code, value):
+    with tifffile.TiffFile("in.tif", mode="r+b") as tiff:
+        tiff.pages[0].tags[code].overwrite(value)
+
+
+def ome(*pixels_attributes):
+    images = "".join(f"<Image><Pixels {attributes}></Pixels></Image>" for attributes in pixels_attributes)
+    return f"<OME>{images}</OME>"
+
+
+@pytest.mark.parametrize(
+    "description, axes",
+    [
+        (ome('DimensionOrder="XYZCT" SizeZ="3" SizeT="2"'), [("series", 1), ("T", 2), ("C", 1), ("Z", 3)]),
+        (ome("DimensionOrder='XYTZC' SizeZ='3' SizeT='2'"), [("series", 1), ("C", 1), ("Z", 3), ("T", 2)]),
+        (ome(*['DimensionOrder="XYZCT" SizeZ="3"'] * 2), [("series", 2), ("T", 1), ("C", 1), ("Z", 3)]),
+        (ome('DimensionOrder="XYZCT" SizeZ="2"', 'DimensionOrder="XYZCT" SizeZ="4"'), []),
+        ("ImageJ=1.54\nimages=6\nslices=3\nframes=2\n", [("T", 2), ("Z", 3)]),
+        ("a caption", []),
+    ],
+)
+def test_the_axes_that_a_description_gives(description, axes):
+    picture = first_picture(np.zeros((6, 8, 8), "u1"), description=description, metadata=None)
+    assert list(picture.axes) == axes
+
+
+def test_the_colours_within_a_page_are_no_axis():
+    picture = first_picture(np.zeros((2, 8, 8, 3), "u1"), ome=True, metadata={"axes": "TYXS"})
+    assert dict(picture.axes) == {"series": 1, "T": 2, "Z": 1, "C": 1}
+
+
+@pytest.mark.parametrize(
+    "data, options, size",
+    [
+        (np.zeros((2, 8, 10, 3), "u2"), {}, (160, 960)),
+        (np.zeros((5, 8, 10), "u2"), {"truncate": True}, (400, 800)),
+        (np.zeros((8, 10), "u1"), {"colormap": RAMP}, (80, 240)),
+    ],
+)
+def test_its_size(data, options, size):
+    tifffile.imwrite("in.tif", data, **options)
+    assert storage.inspect(Path("in.tif"))[1] == size
+
+
+@pytest.mark.parametrize(
+    "channels, options, model, kept",
+    [
+        (4, {"photometric": "rgb", "extrasamples": [2]}, "rgb", 1),
+        (4, {"photometric": "rgb", "extrasamples": [0]}, "other", 0),
+        (5, {"photometric": "rgb", "extrasamples": [0, 2]}, "other", 1),
+        (5, {"photometric": "rgb", "extrasamples": [2, 0]}, "other", 2),
+        (5, {"photometric": "rgb", "extrasamples": [2, 2]}, "other", 2),
+        (4, {"photometric": "separated"}, "cmyk", 0),
+        (3, {"photometric": "cielab"}, "other", 2),
+    ],
+)
+def test_which_channels_are_denoised(channels, options, model, kept):
+    picture = first_picture(np.zeros((8, 8, channels), "u1"), planarconfig="contig", **options)
+    assert (picture.model, picture.kept) == (model, kept)
+
+
+def test_a_mask_is_left_alone():
+    tifffile.imwrite("in.tif", GREY, subfiletype=1)
+    overwrite_tag(254, 4)
+    assert read_pictures("in.tif")[0].kept == 1
+
+
+@pytest.mark.parametrize("gain", [1, 257], ids=["8 bits", "16 bits"])
+def test_a_list_of_colours_is_looked_up(through, gain):
+    tifffile.imwrite("in.tif", GREY, colormap=LIST_OF_COLOURS * gain)
+    assert_array_equal(tifffile.imread(through("in.tif", sigma=0)), LIST_OF_COLOURS.T[GREY])
+    assert 270 not in tag_values("out.tif")  # which gave the old shape
+
+
+def test_any_palette_from_imagej_is_a_lut():
+    picture = first_picture(GREY, colormap=LIST_OF_COLOURS, imagej=True)
+    assert (picture.model, picture.kept) == ("grey", 0)
+
+
+@pytest.mark.parametrize("options", [(), ("--depth", 16)])
+def test_a_map_of_classes_is_left_alone(through, options):
+    tifffile.imwrite("in.tif", GREY, colormap=LIST_OF_COLOURS, extratags=[(NO_DATA, "s", 0, "0")])
+    assert_array_equal(tifffile.imread(through("in.tif", None, *options)), GREY, strict=True)
+
+
+def test_a_lut_is_stretched_with_the_samples(through):
+    tifffile.imwrite("in.tif", GREY, colormap=RAMP)
+    with tifffile.TiffFile(through("in.tif", None, "--depth", 16, sigma=0)) as tiff:
+        assert_array_equal(tiff.pages[0].colormap[:, tiff.asarray()], RAMP[:, GREY])
+
+
+def test_a_lut_that_is_lost_is_named(notes):
+    tifffile.imwrite("in.tif", GREY, colormap=RAMP)
+    assert notes("in.tif", "out.png") == ["the output cannot keep its LUT"]
+    assert "floats cannot have its LUT, which is not kept" in notes("in.tif", "out.tif", "--depth", "float")
+    assert tag_values("out.tif")[262] == tifffile.PHOTOMETRIC.MINISBLACK
+
+
+@pytest.mark.parametrize("depth, name", [("float", "float"), (8, "uint8")])
+def test_ome_names_the_new_type(through, depth, name):
+    description = ome('Type="uint16" SignificantBits="12" SizeX="40"')
+    tifffile.imwrite("in.tif", GREY.astype("u2"), description=description, metadata=None)
+    assert tag_values(through("in.tif", None, "--depth", depth, sigma=0))[270] == ome(f'Type="{name}" SizeX="40"')
+
+
+@pytest.mark.parametrize("depth, keeps_display_range", [("float", True), (16, False)])
+def test_ranges_of_values_go_when_they_no_longer_hold(through, depth, keeps_display_range):
+    tifffile.imwrite("in.tif", GREY, imagej=True, metadata={"min": 3, "max": 99}, extratags=[(281, "H", 1, 255)])
+    after = tag_values(through("in.tif", None, "--depth", depth, sigma=0))
+    assert ("min=3" in after[270]) == ("max=99" in after[270]) == keeps_display_range
+    assert 281 not in after
+
+
+def test_12_bits_are_stretched_to_16(through):
+    tifffile.imwrite("in.tif", np.array([[0, 819, 4095, 0]], "u2"), bitspersample=12)
+    assert tifffile.imread(through("in.tif", None, "--depth", 16, sigma=0)).tolist() == [[0, 13107, 65535, 0]]
+
+
+@pytest.mark.parametrize("depth, marker", [(16, 65535), ("float", 255)])
+def test_the_no_data_tag_follows_a_new_depth(through, depth, marker):
+    tifffile.imwrite("in.tif", np.array([[0, 255]], "u1"), extratags=[(NO_DATA, "s", 0, "255")])
+    assert tifffile.imread(through("in.tif", None, "--depth", depth, sigma=0)).tolist() == [[0, marker]]
+    assert tag_values("out.tif")[NO_DATA] == str(marker)
+
+
+def test_no_data_may_have_a_decimal_comma_and_holds_for_reduced_copies():
+    with tifffile.TiffWriter("in.tif") as writer:
+        writer.write(GREY.astype("f4"), subifds=1, extratags=[(NO_DATA, "s", 0, "-1,5")])
+        writer.write(GREY[::2, ::2].astype("f4"), subfiletype=1)
+    assert [picture.no_data for picture in read_pictures("in.tif")] == [NoData.only(-1.5), NoData.only(-1.5)]
+
+
+@pytest.mark.parametrize("unit, dpi", [("inch", (10, 20)), ("centimeter", (25.4, 50.8)), ("none", None)])
+def test_the_resolution_and_its_unit(through, unit, dpi):
+    picture = first_picture(GREY, resolution=(10, 20), resolutionunit=unit)
+    assert picture.dpi == (dpi and pytest.approx(dpi))
+    before = tag_values("in.tif")
+    after = tag_values(through("in.tif", sigma=0))
+    assert [after[code] for code in (282, 283, 296, 305)] == [before[code] for code in (282, 283, 296, 305)]
+
+
+def test_a_picture_from_another_format_brings_its_metadata():
+    record = b"\x1c\2\x78\0\3abc"
+    resources = b"8BIM\4\4\0\0" + struct.pack(">I", len(record)) + record
+    picture = Picture(
+        np.zeros((1, 8, 8, 4), "i2"),
+        "other",
+        kept=1,
+        dpi=(72.5, 300),
+        xmp=b"<x/>",
+        photoshop=resources,
+        no_data=NoData.only(-2000),
+    )
+    storage.write(Path("out.tif"), TIFF, [picture])
+    tags = tag_values("out.tif")
+    assert [np.divide(*tags[282]), np.divide(*tags[283]), tags[296]] == [72.5, 300, 2]
+    assert [tags[700], tags[33723], tags[34377]] == [b"<x/>", record, resources]
+    assert [tags[262], tags[338], tags[NO_DATA]] == [1, (0, 0, 2), "-2000"]
+
+
+def test_only_tags_of_note_and_of_modest_length_go_into_exif():
+    assert first_picture(GREY).exif is None
+    tags = [(315, "s", 0, "Artist"), (65000, "B", 20000, bytes(20000)), (33550, "d", 3, (1, 1, 0))]
+    assert exif.parse(first_picture(GREY, extratags=tags).exif).keys() == {282, 283, 296, 305, 315}
+
+
+def test_what_only_a_tiff_holds_is_named(notes):
+    tifffile.imwrite("in.tif", GREY, imagej=True, extratags=[(33550, "d", 3, (1, 1, 0))])
+    assert notes("in.tif", "out.png") == [
+        "the output cannot keep its description of its axes and units, georeferencing"
+    ]
+
+
+def test_a_tag_that_points_into_its_file_is_dropped_and_named(notes):
+    tifffile.imwrite("in.tif", GREY, extratags=[(33630, "2I", 1, (1, 1))])
+    assert notes("in.tif", "out.tif") == ["the output cannot keep its MetaMorph tags"]
+
+
+def test_a_jpeg_page_counts_as_lossy(notes):
+    tifffile.imwrite("in.tif", RGB, compression="jpeg")
+    assert notes("in.tif", "out.jpg") == []
+
+
+def test_a_volume_in_one_page(through):
+    volume = np.stack([GREY, GREY[::-1]])
+    tifffile.imwrite("in.tif", volume, volumetric=True, tile=(2, 16, 16), photometric="minisblack")
+    with tifffile.TiffFile(through("in.tif", sigma=0)) as tiff:
+        assert_array_equal(tiff.pages[0].asarray(), volume)
+
+
+def test_a_large_output_is_a_bigtiff_with_its_exif(through, monkeypatch):
+    monkeypatch.setattr(writing, "_MAX_CLASSIC_BYTES", GREY.nbytes - 1)
+    camera = Image.Exif()
+    camera[34665] = {34855: 3200}
+    Image.fromarray(GREY).save("in.png", exif=camera)
+    with tifffile.TiffFile(through("in.png", "out.tif", sigma=0)) as tiff:
+        assert tiff.is_bigtiff
+        assert tiff.pages[0].tags[34665].value == {"ISOSpeedRatings": 3200}
+
+
+def test_ycbcr_follows_its_own_coefficients_and_ranges():
+    red = (63, 102, 240)  # in BT.709, with luma from 16 to 235
+    blue = (32, 240, 118)
+    ranges = (16, 1, 235, 1, 128, 1, 240, 1, 128, 1, 240, 1)
+    weights = [(529, "2I", 3, (2126, 10000, 7152, 10000, 722, 10000))]
+    tifffile.imwrite(
+        "in.tif", np.array([[red, blue]], "u1"), photometric="ycbcr", subsampling=(1, 1), extratags=weights
+    )
+    overwrite_tag(532, ranges)
+    assert_allclose(read_pictures("in.tif")[0].samples[0, 0], [(255, 0, 0), (0, 0, 255)], atol=2)
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_subsampled_ycbcr_is_read_as_it_is_stored(orientation):
+    units = np.array([[[10, 20, 30, 40, 128, 128], [0] * 6]], "u1")  # the lumas of 2x2 pixels, and their chroma
+    tags = [(274, "H", 1, orientation)]
+    tifffile.imwrite("in.tif", units.reshape(2, 2, 3), photometric="ycbcr", subsampling=(1, 1), extratags=tags)
+    overwrite_tag(530, (2, 2))
+    assert read_pictures("in.tif")[0].samples[0, ..., 1].tolist() == [[10, 20], [30, 40]]
+
+
+def test_each_page_of_a_fax_is_its_own():
+    pages = [GREY > 90, GREY < 60]
+    first, second = map(Image.fromarray, pages)
+    first.save("in.tif", compression="group4", save_all=True, append_images=[second])
+    assert_array_equal([picture.samples[0, ..., 0] for picture in read_pictures("in.tif")], pages)
+
+
+def test_big_endian_floats_are_written_so_that_libtiff_reads_them(through):
+    image = GREY.astype("f4")
+    tifffile.imwrite("in.tif", GREY, byteorder=">", compression="zlib", predictor=True)
+    assert_array_equal(
+        imagecodecs.tiff_decode(through("in.tif", None, "--depth", "float", sigma=0).read_bytes()), image
+    )
+
+
+@pytest.mark.parametrize(
+    "code, value, cause",
+    [(259, 32809, "THUNDERSCAN, has no decoder"), (262, 32844, "LOGL, is not"), (339, 6, "complex")],
+)
+def test_what_is_not_read(refusal, code, value, cause):
+    tifffile.imwrite("in.tif", GREY.astype("f8"))
+    overwrite_tag(code, value)
+    assert cause in refusal("in.tif")
