@@ -61,10 +61,11 @@ def in_integers(picture: Picture, dtype: np.dtype, data_range: float | None = No
     missing = missing_in(picture, samples)
     dtype_peak = picture.original_peak or peak_of(picture)
     peak = data_range or dtype_peak
-    _check_range(samples[~missing] if missing.any() else samples, peak, picture.notes)
+    is_colour = np.arange(picture.channels) < picture.channels - picture.kept
+    is_checked = ~missing & is_colour if data_range else ~missing  # alpha is not held to the colours' peak
+    _check_range(samples if is_checked.all() else samples[is_checked], peak, picture.notes)
 
     new_peak = np.iinfo(dtype).max
-    is_colour = np.arange(picture.channels) < picture.channels - picture.kept
     gains = new_peak / np.where(is_colour, peak, dtype_peak)
     values = np.where(missing, 0, samples) * gains
     result = cast(np, values, dtype)

@@ -140,3 +140,9 @@ def test_two_pages_do_not_fit_a_format_of_one_image():
     pages = [from_pixels(pixels()[0]), from_pixels(pixels()[0])]
     with pytest.raises(FileError, match="several images"):
         refusals.check_pictures(pages, BY_SUFFIX[".tif"], BY_SUFFIX[".png"], depth=None)
+
+
+def test_opaque_alpha_is_not_held_to_the_colours_data_range(through):
+    tifffile.imwrite("in.tif", np.array([[[0, 819, 4095, 65535]]], "u2"), photometric="rgb")
+    result = Image.open(through("in.tif", "out.png", "--depth", 8, "--data-range", 4095, sigma=0))
+    assert result.getpixel((0, 0)) == (0, 51, 255, 255)
