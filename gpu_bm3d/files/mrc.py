@@ -17,6 +17,7 @@ _REAL_MODES = (_INT8_MODE, 1, 2, 6, 12)  # and int16, float32, uint16, float16
 # In the wrong byte order, any mode but 0 falls outside these, and so does any width but a multiple of 256.
 _PLAUSIBLE_MODES = range(256)
 _PLAUSIBLE_WIDTHS = range(1, 1 << 24)
+_AXIS_NUMBERS = (1, 2, 3)  # x, y and z, of which the field mapc names one
 _IMAGE_STACK_SUFFIXES = (".mrcs", ".st", ".ali")  # particles and tilt series, whatever space group they give
 # IMOD's own fields in the header: its stamp, and flags whose lowest bit says that bytes are signed.
 _IMOD_STAMP = slice(152, 156)
@@ -38,13 +39,19 @@ class _Header(NamedTuple):
         return math.prod(self.shape) * self.dtype.itemsize
 
 
+def _is_byte_swapped(fields: Any) -> bool:
+    """Whether a header has been read in the wrong byte order. The stamp that should tell is often blank."""
+    if int(fields.mode) not in _PLAUSIBLE_MODES or int(fields.nx) not in _PLAUSIBLE_WIDTHS:
+        return True
+    return int(fields.mapc.byteswap()) in _AXIS_NUMBERS
+
+
 def _read_header(file: BinaryIO) -> _Header:
     from mrcfile import dtypes, utils
 
     data = read_exactly(file, dtypes.HEADER_DTYPE.itemsize)
     fields = np.frombuffer(data, dtypes.HEADER_DTYPE.newbyteorder("<"), 1).reshape(()).view(np.recarray)
-    # The stamp of the byte order is often blank, so the numbers themselves must tell.
-    if int(fields.mode) not in _PLAUSIBLE_MODES or int(fields.nx) not in _PLAUSIBLE_WIDTHS:
+    if _is_byte_swapped(fields):
         fields = fields.view(fields.dtype.newbyteorder(">"))
     mode = int(fields.mode)
     if mode not in _PLAUSIBLE_MODES:

@@ -86,3 +86,11 @@ def test_what_is_not_read(mrcfile, refusal):
     assert "its mode is 4" in refusal("complex.mrc")
     Path("text.mrc").write_bytes(b"no MRC at all. " * 100)
     assert "named like an MRC file" in refusal("text.mrc")
+
+
+def test_big_endian_bytes_whose_width_is_a_multiple_of_256(mrcfile, tmp_path):
+    image = np.arange(512).reshape(2, 256).astype("i1")
+    with mrcfile.new(tmp_path / "in.mrc", np.zeros(image.shape, ">i2")) as file:
+        file.header.mode = 0
+    overwrite(tmp_path / "in.mrc", 1024, image.tobytes())
+    assert_array_equal(read_pictures(tmp_path / "in.mrc")[0].samples[0, ..., 0], image)
