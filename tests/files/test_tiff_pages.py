@@ -56,6 +56,8 @@ def ome(*pixels_attributes):
         (ome(*['DimensionOrder="XYZCT" SizeZ="3"'] * 2), [("series", 2), ("T", 1), ("C", 1), ("Z", 3)]),
         (ome('DimensionOrder="XYZCT" SizeZ="2"', 'DimensionOrder="XYZCT" SizeZ="4"'), []),
         ("ImageJ=1.54\nimages=6\nslices=3\nframes=2\n", [("T", 2), ("Z", 3)]),
+        (ome('DimensionOrder = "XYZCT" SizeZ = "3" SizeT="2"'), [("series", 1), ("T", 2), ("C", 1), ("Z", 3)]),
+        (ome('DimensionOrder="XYZCT" SizeZ="" SizeT="6"'), []),
         ("a caption", []),
     ],
 )
@@ -282,3 +284,8 @@ def test_what_is_not_read(refusal, code, value, cause):
     tifffile.imwrite("in.tif", GREY.astype("f8"))
     overwrite_tag(code, value)
     assert cause in refusal("in.tif")
+
+
+def test_imagejs_display_range_goes_even_from_an_unended_last_line(through):
+    tifffile.imwrite("in.tif", GREY, description="ImageJ=1.54\nmin=3\nmax=99", metadata=None)
+    assert tag_values(through("in.tif", None, "--depth", 16, sigma=0))[270] == "ImageJ=1.54"

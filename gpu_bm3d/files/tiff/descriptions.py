@@ -10,11 +10,11 @@ from ..picture import StackAxis
 
 _IMAGEJ_START = "ImageJ="
 _OME_PIXELS = re.compile(r"<(?:\w+:)?Pixels\s[^>]*>")  # a file has one such element for each of its series
-_XML_ATTRIBUTE = re.compile(r"""(\w+)=["']([^"']*)""")
-_UP_TO_OME_TYPE = re.compile(rb"""(<(?:\w+:)?Pixels\b[^>]*?\s(?:Pixel)?Type=["'])\w+""")
-_OME_SIGNIFICANT_BITS = re.compile(rb"""\sSignificantBits=["']\d+["']""")
+_XML_ATTRIBUTE = re.compile(r"""(\w+)\s*=\s*["']([^"']*)""")
+_UP_TO_OME_TYPE = re.compile(rb"""(<(?:\w+:)?Pixels\b[^>]*?\s(?:Pixel)?Type\s*=\s*["'])\w+""")
+_OME_SIGNIFICANT_BITS = re.compile(rb"""\sSignificantBits\s*=\s*["']\d+["']""")
 _OME_FLOAT_TYPES = {"float32": "float", "float64": "double"}  # OME calls integers as NumPy does
-_IMAGEJ_DISPLAY_RANGE = re.compile(rb"(?m)^(min|max)=.*\n")
+_IMAGEJ_DISPLAY_RANGE = re.compile(rb"(?m)^(min|max)=[^\n\0]*\n?")
 _AXES_OF_AN_IMAGE = "YXS"  # as tifffile names rows, columns and samples
 
 
@@ -41,7 +41,10 @@ def stack_axes(tiff: Any) -> tuple[StackAxis, ...]:
     first_page = tiff.pages[0]
     ome_series = _OME_PIXELS.findall(first_page.description)
     if ome_series:
-        layouts = {_ome_axes(element, first_page.samplesperpixel) for element in ome_series}
+        try:
+            layouts = {_ome_axes(element, first_page.samplesperpixel) for element in ome_series}
+        except ValueError:  # a size is not a number
+            return ()
         if len(layouts) > 1:
             return ()
         return StackAxis(name="series", length=len(ome_series)), *layouts.pop()
