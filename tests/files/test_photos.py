@@ -1,3 +1,6 @@
+"""What several formats of photographs have in common."""
+
+import io
 from pathlib import Path
 
 import imagecodecs
@@ -6,17 +9,53 @@ import pytest
 from numpy.testing import assert_array_equal
 from PIL import Image
 
-from ..support import rms
+from gpu_bm3d.files.avif import AVIF
+from gpu_bm3d.files.bmp import BMP
+from gpu_bm3d.files.errors import FileError
+from gpu_bm3d.files.file_format import Size
+from gpu_bm3d.files.jpeg import JPEG
+from gpu_bm3d.files.jpeg2000 import JPEG2000
+from gpu_bm3d.files.jpegxl import JPEGXL
+from gpu_bm3d.files.picture import from_pixels
+from gpu_bm3d.files.png import PNG
+from gpu_bm3d.files.webp import WEBP
+
+from ..support import need, rms
+from .in_memory import by_pillow, listed, measured, read, written
 from .samples import ICC, assert_camera_exif, camera_exif, denoised, pixels
 
+XMP = b"<x:xmpmeta/>"
+# imagecodecs' encoder with its options for no loss, and its decoder.
+LOSSLESS_CODECS = {
+    "jp2": (imagecodecs.jpeg2k_encode, {"reversible": True}, imagecodecs.jpeg2k_decode),
+    "j2k": (imagecodecs.jpeg2k_encode, {"reversible": True, "codecformat": "j2k"}, imagecodecs.jpeg2k_decode),
+    "jxl": (imagecodecs.jpegxl_encode, {"lossless": True}, imagecodecs.jpegxl_decode),
+    "avif": (imagecodecs.avif_encode, {"level": 100}, imagecodecs.avif_decode),
+}
 
-@pytest.mark.parametrize("mode", ["L", "RGB", "CMYK"])
-@pytest.mark.parametrize("progressive", [False, True])
-def test_jpeg_is_written_at_high_quality(through, mode, progressive):
-    Image.fromarray(pixels(3)[0]).convert(mode).save("in.jpg", quality=95, progressive=progressive)
-    with Image.open(through("in.jpg")) as result:
-        assert result.mode == mode and ("progressive" in result.info) == progressive
-        assert rms(result, denoised(np.array(Image.open("in.jpg")))) < 2
+
+def name_of(file_format):
+    return file_format.name
+
+
+@pytest.mark.parametrize("suffix", LOSSLESS_CODECS)
+@pytest.mark.parametrize("channels, dtype", [(1, "u1"), (3, "u1"), (4, "u1"), (3, "u2")])
+def test_a_lossless_file_stays_lossless(through, suffix, channels, dtype):
+    image, sigma = pixels(channels, dtype)
+    encode, options, decode = LOSSLESS_CODECS[suffix]
+    peak = np.iinfo(dtype).max
+    if suffix == "avif" and dtype == "u2":  # which has 12 bits at most
+        image >>= 4
+        sigma /= 16
+        peak = 4095
+        options = options | {"bitspersample": 12}
+    source = Path(f"in.{suffix}")
+    source.write_bytes(encode(image, **options))
+
+    copy = decode(through(source, f"copy.{suffix}", sigma=0).read_bytes())
+    assert_array_equal(copy, image, strict=True)
+    result = decode(through(source, sigma=sigma).read_bytes())
+    assert_array_equal(result, np.minimum(denoised(image, sigma, alpha=channels == 4), peak), strict=True)
 
 
 @pytest.mark.parametrize("suffix", ["jpg", "webp"])
@@ -27,78 +66,71 @@ def test_icc_exif_and_xmp_are_kept(through, suffix):
     assert_camera_exif(f"out.{suffix}")
 
 
-def test_a_phones_jpeg_with_a_second_picture(through):
-    image = Image.fromarray(pixels(3)[0])
-    image.save("in.jpg", "MPO", save_all=True, append_images=[image.reduce(2)])
-    assert rms(Image.open(through("in.jpg")), denoised(np.array(Image.open("in.jpg")))) < 2
+@pytest.mark.parametrize("suffix", ["jp2", "jxl", "avif", "heic"])
+def test_metadata_goes_there_and_back(through, suffix):
+    need("pillow_heif", "the extra raw")
+    Image.fromarray(pixels(3)[0]).save("in.png", exif=camera_exif(1), icc_profile=ICC)
+    back = through(through("in.png", f"a.{suffix}", sigma=0), "back.png", sigma=0)
+    assert_camera_exif(back, 1)
+    assert rms(np.array(Image.open(back)), pixels(3)[0]) < 3
+    assert suffix == "jxl" or Image.open(back).info["icc_profile"] == ICC
 
 
-@pytest.mark.parametrize("channels", [3, 4])
-@pytest.mark.parametrize("lossless", [False, True])
-def test_webp_stays_lossless_if_it_was(through, channels, lossless):
-    Image.fromarray(pixels(channels)[0]).save("in.webp", lossless=lossless, exact=True)
-    expected = denoised(np.array(Image.open("in.webp")), alpha=channels == 4)
-    result = np.array(Image.open(through("in.webp")))
-    assert rms(result, expected) <= (0 if lossless else 3)
-    assert_array_equal(result[..., 3:], expected[..., 3:])
+@pytest.mark.parametrize("file_format", [PNG, JPEG, WEBP, JPEG2000, JPEGXL, AVIF], ids=name_of)
+def test_xmp_from_another_format_is_written_listed_and_read(file_format):
+    data = written(file_format, from_pixels(pixels(3)[0], xmp=XMP))
+    assert XMP in data
+    assert "XMP" in listed(file_format, data)
+    assert read(file_format, data).xmp == XMP
 
 
-@pytest.mark.parametrize("mode", ["L", "RGB", "P"])
-def test_bmp(through, mode):
-    Image.fromarray(pixels(3)[0]).convert(mode).save("in.bmp")
-    shown = np.array(Image.open("in.bmp").convert("L" if mode == "L" else "RGB"))
-    assert_array_equal(Image.open(through("in.bmp")), denoised(shown))
+@pytest.mark.parametrize(
+    "file_format, bytes_per_pixel",
+    [(PNG, 3), (JPEG, 4), (WEBP, 4), (BMP, 4), (AVIF, 4), (JPEG2000, 12), (JPEGXL, 16)],
+    ids=lambda value: getattr(value, "name", ""),
+)
+def test_the_size_is_known_from_the_header(file_format, bytes_per_pixel):
+    data = written(file_format, from_pixels(pixels(3)[0]))
+    assert measured(file_format, data) == Size(pixels=24 * 40, bytes=24 * 40 * bytes_per_pixel)
 
 
-def test_bmp_with_alpha(through):
-    image = pixels(4)[0]
-    Path("in.bmp").write_bytes(imagecodecs.bmp_encode(image))
-    assert_array_equal(Image.open(through("in.bmp")), denoised(image, alpha=True))
+@pytest.mark.parametrize(
+    "file_format, most_error", [(WEBP, 3), (JPEGXL, 2.2), (AVIF, 1.7)], ids=["webp", "jxl", "avif"]
+)
+def test_a_lossy_picture_is_written_lossy_at_a_high_quality(file_format, most_error):
+    image = denoised(pixels(3)[0])
+    result = read(file_format, written(file_format, from_pixels(image, lossless=False)))
+    assert not result.lossless
+    assert 0 < rms(result.samples[0], image) < most_error
 
 
-def test_grey_that_was_saved_as_colour_is_cleaned_as_grey(through):
-    image = pixels()[0]
-    Image.fromarray(image).convert("RGB").save("in.bmp")
-    assert_array_equal(Image.open(through("in.bmp")), np.dstack([denoised(image)] * 3))
+@pytest.mark.parametrize("file_format", [WEBP, AVIF], ids=name_of)
+def test_an_animation_is_refused(file_format):
+    second = Image.fromarray(pixels(3, seed=1)[0])
+    data = by_pillow(pixels(3)[0], file_format.name, save_all=True, append_images=[second], speed=10)
+    with pytest.raises(FileError, match="animation"):
+        read(file_format, data)
 
 
-def test_a_jpegs_segments_are_kept_byte_for_byte_and_a_conversion_says_what_it_drops(command):
-    exif = b"Exif\0\0II*\0\x08\0\0\0\1\0\x3b\1\2\0\4\0\0\0Zo\xeb\0\0\0\0\0"  # an artist, in Latin-1
-    iptc = b"Photoshop 3.0\08BIM\4\4\0\0\0\0\0\x08\x1c\2\x78\0\3abc"
-    bodies = {0xE1: exif, 0xED: iptc, 0xEB: b"a maker's own", 0xFE: b"a comment"}
-    segments = [bytes([0xFF, marker]) + (len(body) + 2).to_bytes(2) + body for marker, body in bodies.items()]
-    Image.fromarray(pixels(3)[0]).save("in.jpg")
-    data = Path("in.jpg").read_bytes()
-    Path("in.jpg").write_bytes(data[:20] + b"".join(segments) + data[20:])
-    texts = [command("denoise", "in.jpg", "-o", name, "--sigma", 25)[1] for name in ("out.jpg", "out.png", "out.tif")]
-    assert all(each in Path("out.jpg").read_bytes() for each in segments) and "note" not in texts[0]
-    assert b"Zo\xeb\0" in Path("out.png").read_bytes() and "cannot keep its IPTC, APP11 segment, comment" in texts[1]
-    assert all(each in Path("out.tif").read_bytes() for each in (b"Zo\xeb\0", iptc[-8:]))
+@pytest.mark.parametrize("file_format", [PNG, BMP], ids=name_of)
+def test_a_lut_stays_and_its_values_are_read(file_format):
+    values = pixels()[0]
+    ramp = np.arange(256, dtype=np.uint8)
+    lut = np.column_stack([ramp, ramp // 2, 255 - ramp]).tobytes()
+    image = Image.fromarray(values)
+    image.putpalette(lut)
+    picture = read(file_format, by_pillow(image, file_format.name))
+    assert_array_equal(picture.samples[0, ..., 0], values)
+    assert picture.own_names == ["LUT"]
+    result = Image.open(io.BytesIO(written(file_format, picture)))
+    assert bytes(result.getpalette()) == lut
+    assert_array_equal(result, values)
 
 
-def test_grey_in_a_webp_is_told_and_has_no_grey_profile(notes):
-    profile = ICC[:16] + b"GRAY" + ICC[20:]
-    Image.new("L", (16, 16), 90).save("in.png", icc_profile=profile)
-    assert notes("in.png", "out.webp") == [
-        "its grey is stored as RGB, since WebP has no grey",
-        "the output cannot keep its colour profile",
-    ]
-    assert "icc_profile" not in Image.open("out.webp").info
-
-
-def test_a_resolution_too_fine_for_jpeg_is_named_and_not_wrapped(notes):
-    Image.new("L", (16, 16), 90).save("in.png", dpi=(100_000, 100_000))
-    assert notes("in.png", "out.jpg") == ["the output cannot keep its lossless coding, resolution"]
-    assert "dpi" not in Image.open("out.jpg").info
-
-
-@pytest.mark.parametrize("mode", ["RGB", "RGBA"])
-@pytest.mark.parametrize("orientation, expected", [(1, (300, 100)), (6, (100, 300))])
-def test_each_axis_of_a_bmp_keeps_its_resolution(through, mode, orientation, expected):
-    Image.new(mode, (16, 24)).save("in.png", dpi=(300, 100), exif=camera_exif(orientation))
-    assert Image.open(through("in.png", "out.bmp", sigma=0)).info["dpi"] == pytest.approx(expected, abs=0.05)
-
-
-def test_grey_with_alpha_in_a_bmp_is_told(notes):
-    Image.new("LA", (16, 16), (90, 128)).save("in.png")
-    assert notes("in.png", "out.bmp") == ["its grey is stored as RGB, since BMP has no grey with alpha"]
+@pytest.mark.parametrize("file_format", [PNG, JPEG, BMP], ids=name_of)
+def test_each_axis_has_its_own_resolution(file_format):
+    data = by_pillow(pixels(3)[0], file_format.name, dpi=(300, 100))
+    assert read(file_format, data).dpi == pytest.approx((300, 100), abs=0.02)
+    assert "resolution" in listed(file_format, data)
+    result = written(file_format, from_pixels(pixels(3)[0], dpi=(300, 100)))
+    assert Image.open(io.BytesIO(result)).info["dpi"] == pytest.approx((300, 100), abs=0.02)

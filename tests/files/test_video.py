@@ -11,6 +11,7 @@ from gpu_bm3d.files import storage
 from gpu_bm3d.files.errors import FileError, NoImageError
 
 from ..support import moving, noisy, posix, psnr, python
+from .in_memory import by_pillow
 from .tools import ffmpeg, ffprobe, make_clip
 
 H264 = "-c:v libx264"
@@ -22,7 +23,7 @@ TONES = "-f lavfi -i sine=440:d=0.24 -f lavfi -i sine=880:d=0.24"
 CHAPTERS = ";FFMETADATA1\ntitle=Zoë\n[CHAPTER]\nTIMEBASE=1/1000\nSTART=0\nEND=240\ntitle=One\n"
 SUBTITLES = "1\n00:00:00,000 --> 00:00:00,200\nHéllo\n"
 # What follows from the count of bytes, from the encoder's choices or from its version.
-FREE = re.compile(
+FREE_TO_CHANGE = re.compile(
     r"bit_rate|size$|filename|encoder$|software$|pkt_(pos|dts)|pict_type|key_frame|picture_number|unregistered", re.I
 )
 
@@ -32,8 +33,12 @@ def in_a_new_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def unchanged(frames, rgb, white):
+def unchanged(frames, is_rgb, peak):
     return iter(frames)
+
+
+def inverted(frames, is_rgb, peak):
+    return (peak - frame for frame in frames)
 
 
 def stream(source, target, denoise=unchanged):
@@ -41,11 +46,15 @@ def stream(source, target, denoise=unchanged):
 
 
 def flattened(value, name=""):
+    """Return the leaves of ffprobe's nested report by their dotted paths."""
     if isinstance(value, list):
         value = {each.get("side_data_type", i): each for i, each in enumerate(value)}
     if not isinstance(value, dict):
-        return {} if FREE.search(name) else {name: value}
-    return {key: each for part in value for key, each in flattened(value[part], f"{name}.{part}").items()}
+        return {} if FREE_TO_CHANGE.search(name) else {name: value}
+    leaves = {}
+    for key, inner in value.items():
+        leaves |= flattened(inner, f"{name}.{key}")
+    return leaves
 
 
 def facts(path):
@@ -97,8 +106,9 @@ def test_other_tracks_chapters_and_flags_come_through(suffix, arguments):
     source = make_clip(f"in.{suffix}", f"{tracks} {names} {H264} {arguments}", more_inputs=inputs)
     assert stream(source, f"out.{suffix}") == []
     assert facts(f"out.{suffix}") == facts(source)
-    copied = [ffmpeg(f"-i {path} -map 0:a:1 -c copy -f data -") for path in (source, f"out.{suffix}")]
-    assert copied[0] == copied[1] != b""
+    before, after = (ffmpeg(f"-i {path} -map 0:a:1 -c copy -f data -") for path in (source, f"out.{suffix}"))
+    assert before
+    assert after == before
 
 
 def test_a_track_that_the_container_cannot_hold_is_named():
@@ -167,7 +177,7 @@ def test_alpha_passes_untouched(name, arguments, decoder):
     pixels = np.full((3, 48, 64, 4), 90, np.uint8)
     pixels[..., 3] = np.where(np.arange(64) < 32, 255, 0)
     ffmpeg(f"-f rawvideo -pix_fmt rgba -s 64x48 -i - {arguments} {name}", pixels.tobytes())
-    assert stream(name, f"out_{name}", lambda frames, rgb, white: (frame // 2 for frame in frames)) == []
+    assert stream(name, f"out_{name}", lambda frames, is_rgb, peak: (frame // 2 for frame in frames)) == []
     assert_array_equal(decoded(f"out_{name}", "rgba", decoder)[3::4] > 127, pixels[..., 3].ravel() > 127)
 
 
@@ -176,21 +186,27 @@ def test_alpha_passes_untouched(name, arguments, decoder):
 )
 def test_luma_and_chroma_are_cleaned_as_video(through, name, codec, depth):
     scene = moving(12, 32, 48, name="astronaut") * 0.7 + 40
-    truth = np.moveaxis(scene, 3, 1)  # its red, green and blue stand for the three planes
+    truth = np.moveaxis(scene, 3, 1)  # its red, green and blue stand for luma and the two of chroma
     unit = 2 ** (depth - 8)
     pixel_format, dtype = ("yuv444p", "u1") if depth == 8 else ("yuv444p10le", "<u2")
     given = (noisy(truth, 15).clip(0, 255) * unit).round().astype(dtype)
     ffmpeg(f"-f rawvideo -pix_fmt {pixel_format} -s 48x32 -i - -c:v {codec} {name}", given.tobytes())
-    outputs = through(name, sigma=15 * unit), through(name, f"apart_{name}", "--stack", "frames", sigma=15 * unit)
-    together, apart = (decoded(each, pixel_format).view(dtype).reshape(truth.shape) / unit for each in outputs)
-    for plane in range(3):
-        before = psnr(given[:, plane] / unit, truth[:, plane])
-        assert psnr(together[:, plane], truth[:, plane]) > psnr(apart[:, plane], truth[:, plane]) + 1 > before + 6
+
+    def psnrs(path):
+        frames = decoded(path, pixel_format).view(dtype).reshape(truth.shape) / unit
+        return np.array([psnr(frames[:, component], truth[:, component]) for component in range(3)])
+
+    together = psnrs(through(name, sigma=15 * unit))
+    apart = psnrs(through(name, f"apart_{name}", "--stack", "frames", sigma=15 * unit))
+    if codec == "ffv1":  # the figures of this seed, which a lossy codec's version would move
+        assert together == pytest.approx([35.05, 34.83, 34.47], abs=0.1)
+    assert all(together > apart + 1)
+    assert all(apart > psnrs(name) + 5)
 
 
 def test_a_denoiser_that_lags_gets_each_frame_back_to_its_place():
-    def lagging(frames, rgb, white):
-        return iter([white - frame for frame in frames])
+    def lagging(frames, is_rgb, peak):
+        return iter([peak - frame for frame in frames])
 
     make_clip("in.mkv", "-c:v ffv1")
     stream("in.mkv", "out.mkv", lagging)
@@ -199,14 +215,15 @@ def test_a_denoiser_that_lags_gets_each_frame_back_to_its_place():
 
 @pytest.mark.parametrize("error", [ValueError("ours"), EOFError("ours"), OSError(5, "ours")], ids=repr)
 def test_what_the_denoiser_raises_is_not_blamed_on_the_file_or_the_disk(error):
-    def failing(frames, rgb, white):
+    def failing(frames, is_rgb, peak):
         yield next(iter(frames))
         raise error
 
     make_clip("in.mkv", "-c:v ffv1")
     with pytest.raises(type(error)) as raised:
         stream("in.mkv", "out.mkv", failing)
-    assert raised.value is error and [each.name for each in Path().iterdir()] == ["in.mkv"]
+    assert raised.value is error
+    assert [each.name for each in Path().iterdir()] == ["in.mkv"]
 
 
 @pytest.mark.parametrize(
@@ -215,7 +232,8 @@ def test_what_the_denoiser_raises_is_not_blamed_on_the_file_or_the_disk(error):
 def test_a_cut_off_clip_is_damaged_and_leaves_nothing(refusal, name, arguments):
     data = Path(make_clip(name, f"{H264} {arguments}")).read_bytes()
     Path(name).write_bytes(data[:-400])
-    assert "damaged" in refusal(name) and [each.name for each in Path().iterdir()] == [name]
+    assert "damaged" in refusal(name)
+    assert [each.name for each in Path().iterdir()] == [name]
 
 
 @posix
@@ -231,7 +249,8 @@ except errors.FileError as error:
     print(error)
 """
     done = python("-Bc", script)
-    assert "cannot be written (File too large)" in done.stdout and not done.stderr
+    assert "cannot be written (File too large)" in done.stdout
+    assert not done.stderr
     assert [each.name for each in Path().iterdir()] == ["in.avi"]
 
 
@@ -300,3 +319,32 @@ def test_an_intra_profile_keeps_every_frame_a_key_frame():
     make_clip("in.mp4", f"{H264} -g 1 -pix_fmt yuv422p10le")
     assert stream("in.mp4", "out.mp4") == []
     assert [frame["key_frame"] for frame in ffprobe("out.mp4")["frames"]] == [1] * 6
+
+
+def test_only_the_first_video_track_is_denoised_and_the_second_is_copied():
+    make_clip("in.mkv", f"-map 0 -map 0 {H264} -qp 0")
+    assert stream("in.mkv", "out.mkv", inverted) == ["only its first video track is denoised"]
+    first, second = (ffmpeg(f"-i out.mkv -map 0:{track} -f rawvideo -") for track in (0, 1))
+    assert_array_equal(np.frombuffer(first, np.uint8), 255 - np.frombuffer(second, np.uint8))
+
+
+@pytest.mark.parametrize("suffix", ["mp4", "mkv"])
+def test_a_cover_is_kept_and_is_no_second_video(suffix):
+    cover = by_pillow(np.zeros((8, 8, 3), np.uint8), "JPEG")
+    Path("cover.jpg").write_bytes(cover)
+    make_clip(
+        "in.mp4", "-map 0 -map 1 -c:v:0 mpeg4 -c:v:1 copy -disposition:v:1 attached_pic", more_inputs="-i cover.jpg"
+    )
+    assert stream("in.mp4", f"out.{suffix}") == []
+    assert cover in Path(f"out.{suffix}").read_bytes()
+
+
+def test_frames_that_share_a_tick_of_a_fixed_rate_are_moved_and_told():
+    make_clip("in.mkv", "-c:v ffv1 -vf settb=1/1000,setpts=40*N-30*not(N-3) -enc_time_base 1/1000 -vsync passthrough")
+    assert any("shown at other times" in note for note in stream("in.mkv", "out.avi"))
+    assert len(ffprobe("out.avi")["frames"]) == 6
+
+
+def test_hevc_in_an_mp4_gets_the_tag_that_apple_plays():
+    stream(make_clip("in.mkv", f"{HEVC} -frames:v 1"), "out.mp4")
+    assert b"hvc1" in Path("out.mp4").read_bytes()

@@ -1,0 +1,454 @@
+"""The steps of reading and writing a video, one at a time, on clips that PyAV makes in memory and on stand-ins."""
+
+import io
+import struct
+from collections import deque
+from fractions import Fraction
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from gpu_bm3d.files.errors import DamageError, FileError
+from gpu_bm3d.files.video import VIDEO, containers, copying, encoding, hdr, matroska, mp4, tags
+from gpu_bm3d.files.video.choice import choose_encoding
+from gpu_bm3d.files.video.components import denoised
+from gpu_bm3d.files.video.encoders import Encoding, can_encode, encoder_options
+from gpu_bm3d.files.video.pixel_formats import components_of, planar_format
+from gpu_bm3d.files.video.source import Source
+
+from ..support import need
+from .in_memory import box, by_pillow, coding, listed, measured
+
+
+@pytest.fixture
+def av():
+    return need("av", "the extra video")
+
+
+def random_frame(av, pixel_format, width=32, height=16, seed=0):
+    frame = av.VideoFrame(width, height, pixel_format)
+    rng = np.random.default_rng(seed)
+    for component in components_of(frame):
+        component[...] = rng.integers(0, 2 ** frame.format.components[0].bits, component.shape)
+    return frame
+
+
+def clip(av, codec="ffv1", muxer="matroska", pixel_format="yuv420p", options=None, muxer_options=None, **details):
+    """Return a file of three frames. `details` are the `file_tags`, the `track_tags`, and fields of the encoder."""
+    file = io.BytesIO()
+    with av.open(file, "w", muxer, container_options=muxer_options or {}) as output:
+        output.metadata.update(details.pop("file_tags", {}))
+        track = output.add_stream(codec, 25, options or {}, width=32, height=16, pix_fmt=pixel_format)
+        track.metadata.update(details.pop("track_tags", {}))
+        for name, value in details.items():
+            setattr(track.codec_context, name, value)
+        for seed in range(3):
+            output.mux(track.encode(random_frame(av, pixel_format, seed=seed)))
+        output.mux(track.encode(None))
+    return file.getvalue()
+
+
+def source_of(data):
+    return Source(io.BytesIO(data))
+
+
+def details_of(data, part="video"):
+    entries = VIDEO.inventory(io.BytesIO(data)).entries
+    return {entry.detail: value for entry, value in entries.items() if entry.part == part and entry.detail}
+
+
+# Components and pixel formats.
+
+
+@pytest.mark.parametrize(
+    "pixel_format, expected_calls",
+    [
+        ("gray", [((16, 32, 1), False, 255)]),
+        ("yuv420p", [((16, 32, 1), False, 255), ((8, 16, 2), False, 255)]),
+        ("yuva422p10le", [((16, 32, 1), False, 1023), ((16, 16, 2), False, 1023)]),
+        ("gbrap12le", [((16, 32, 3), True, 4095)]),
+    ],
+)
+def test_every_component_but_alpha_goes_through_the_denoiser(av, pixel_format, expected_calls):
+    calls = []
+
+    def invert(images, is_rgb, peak):
+        for image in images:
+            calls.append((image.shape, is_rgb, peak))
+            yield peak - image
+
+    frame = random_frame(av, pixel_format)
+    (result,) = denoised(iter([frame]), frame.format, invert)
+    assert calls == expected_calls
+    peak = 2 ** frame.format.components[0].bits - 1
+    for index, (before, after) in enumerate(zip(components_of(frame), components_of(result), strict=True)):
+        assert_array_equal(after, before if index == 3 else peak - before)
+
+
+def test_the_denoiser_sees_red_green_and_blue_in_that_order(av):
+    image = np.random.default_rng(0).integers(0, 256, (16, 32, 3), np.uint8)
+    frame = av.VideoFrame.from_ndarray(image, "rgb24").reformat(format="gbrp")
+
+    def check(images, is_rgb, peak):
+        (seen,) = images
+        assert_array_equal(seen, image)
+        return [seen]
+
+    assert len(list(denoised(iter([frame]), frame.format, check))) == 1
+
+
+def test_a_result_past_the_peak_is_clipped(av):
+    frame = random_frame(av, "gray10le")
+    (result,) = denoised(iter([frame]), frame.format, lambda images, is_rgb, peak: (each + 1024 for each in images))
+    assert_array_equal(components_of(result)[0], 1023)
+
+
+@pytest.mark.parametrize(
+    "own, planar",
+    [
+        ("yuvj420p", "yuvj420p"),
+        ("nv12", "yuv420p"),
+        ("uyvy422", "yuv422p"),
+        ("uyyvyy411", "yuv411p"),
+        ("p010le", "yuv420p10le"),
+        ("yuv444p9be", "yuv444p10le"),
+        ("gray12be", "gray12le"),
+        ("gray14be", "gray16le"),
+        ("ya8", "gbrap"),
+        ("rgb565le", "gbrp"),
+        ("rgba64be", "gbrap16le"),
+        ("ayuv64le", "yuva444p16le"),
+    ],
+)
+def test_the_planar_format_holds_every_sample(av, own, planar):
+    assert planar_format(av.VideoFrame(16, 16, own)) == planar
+
+
+@pytest.mark.parametrize("name", ["gbrpf32le", "xyz12le"])
+def test_floats_and_xyz_are_refused(av, name):
+    with pytest.raises(FileError, match=name):
+        planar_format(av.VideoFrame(16, 16, name))
+
+
+@pytest.mark.parametrize(
+    "entry, argb, planar",
+    [(0, (255, 9, 9, 9), "gray"), (0, (255, 9, 9, 8), "gbrp"), (0, (254, 9, 9, 9), "gbrap"), (1, (0, 9, 9, 9), "gray")],
+    ids=["grey", "colour", "alpha", "alpha that is not used"],
+)
+def test_a_palette_becomes_the_fewest_components_that_hold_it(av, entry, argb, planar):
+    palette = np.full((256, 4), 255, np.uint8)
+    palette[entry] = argb
+    assert planar_format(av.VideoFrame.from_ndarray((np.zeros((16, 16), np.uint8), palette), "pal8")) == planar
+
+
+# Containers.
+
+
+@pytest.mark.parametrize(
+    "start, muxer",
+    [
+        (b"\x1a\x45\xdf\xa3" + bytes(20) + b"webm", "webm"),
+        (b"\x1a\x45\xdf\xa3" + bytes(20) + b"matroska", "matroska"),
+        (b"RIFF....AVI ", "avi"),
+        (box(b"ftyp", b"isom"), "mp4"),
+        (box(b"ftyp", b"qt  "), "mov"),
+        (box(b"wide"), "mov"),
+    ],
+)
+def test_a_container_is_known_by_its_start(start, muxer):
+    assert containers.muxer_of(io.BytesIO(start)) == muxer
+
+
+def test_an_avi_may_lack_one_byte_of_padding_and_no_more():
+    header = b"RIFF" + struct.pack("<I", 10)
+    containers.check_complete(io.BytesIO(header + bytes(9)))
+    with pytest.raises(DamageError):
+        containers.check_complete(io.BytesIO(header + bytes(8)))
+
+
+@pytest.mark.parametrize(
+    "kinds, layout",
+    [(b"ftyp moov mdat", "index first"), (b"ftyp mdat moov", "index last"), (b"moov moof mdat", "fragments")],
+)
+def test_the_layout_of_an_mp4(kinds, layout):
+    assert mp4.layout_of(io.BytesIO(b"".join(map(box, kinds.split())) + b"trailing junk")) == layout
+
+
+def test_a_cut_off_fragment_is_damage():
+    with pytest.raises(DamageError):
+        mp4.outer_boxes(io.BytesIO(box(b"moov") + box(b"moof", b"body")[:-1]))
+
+
+@pytest.mark.parametrize("aspect", [Fraction(4), Fraction(7, 3)], ids=["an integer width", "a ratio"])
+@pytest.mark.parametrize("title", ["", "x" * 127], ids=["no title", "a title that needs a longer length"])
+def test_a_display_aspect_is_set_in_place(av, aspect, title):
+    before = clip(av, track_tags={"title": title + matroska.TITLE_PADDING})
+    file = io.BytesIO(before)
+    matroska.set_display_aspect(file, 0, aspect, 16)
+    assert len(file.getvalue()) == len(before)
+    source = Source(file)
+    assert source.track.sample_aspect_ratio == aspect / 2
+    assert source.track.metadata.get("title", "") == title
+    assert len(list(source.frames())) == 3
+
+
+# The source.
+
+
+def test_the_size_is_of_one_frame_and_the_memory_of_many(av):
+    assert measured(VIDEO, clip(av)) == (512, 512 * 80 * 6)
+
+
+@pytest.mark.parametrize(
+    "codec, pixel_format, options, is_lossless",
+    [
+        ("mpeg4", "yuv420p", {}, False),
+        ("libx264", "yuv420p", {}, False),
+        ("libx264", "yuv444p", {"crf": "1"}, False),
+        ("libx264", "yuv444p", {"qp": "1"}, False),
+        ("libx264", "yuv444p", {"qp": "0"}, True),
+        ("libvpx-vp9", "yuv420p", {"deadline": "realtime"}, False),
+    ],
+)
+def test_whether_a_track_is_lossless(av, codec, pixel_format, options, is_lossless):
+    assert source_of(clip(av, codec, pixel_format=pixel_format, options=options)).is_lossless == is_lossless
+
+
+def test_times_that_are_missing_or_out_of_order_are_made_to_rise(av):
+    frames = [SimpleNamespace(pts=time) for time in (None, None, 40, 30, 200)]
+    assert [frame.pts for frame in source_of(clip(av))._with_rising_times(iter(frames))] == [0, 40, 41, 42, 200]
+
+
+def png_clip(av, *packets):
+    file = io.BytesIO()
+    with av.open(file, "w", "mov") as output:
+        track = output.add_stream("png", 25, width=32, height=16, pix_fmt="gray")
+        for time, data in enumerate(packets):
+            packet = av.Packet(data)
+            packet.stream = track
+            packet.time_base = Fraction(1, 25)
+            packet.pts = time
+            packet.dts = time
+            packet.duration = 1
+            output.mux(packet)
+    return file.getvalue()
+
+
+def test_frames_that_differ_or_do_not_decode_are_told(av):
+    first, smaller = (by_pillow(np.zeros(shape, np.uint8), "PNG") for shape in ((16, 32), (8, 8)))
+    source = source_of(png_clip(av, b"not a PNG", first, smaller))
+    assert [(frame.height, frame.width) for frame in source.frames()] == [(16, 32), (16, 32)]
+    assert source.notes == [
+        "its frames change in size or pixel format, and are all made like the first",
+        "1 of its frames do not decode, and are left out",
+    ]
+
+
+def test_a_track_of_which_nothing_decodes_raises_the_decoders_error(av):
+    with pytest.raises(av.InvalidDataError):
+        source_of(png_clip(av, b"not a PNG"))
+
+
+# Encoders.
+
+
+def stand_in_source(codec="h264", profile=None, has_b_frames=True, extradata=b"x", field_order=None):
+    context = SimpleNamespace(profile=profile, has_b_frames=has_b_frames, extradata=extradata)
+    frame = SimpleNamespace(side_data={}, interlaced_frame=bool(field_order))
+    track = SimpleNamespace(codec_context=context)
+    return SimpleNamespace(
+        codec=codec, track=track, first_frame=frame, field_order=field_order, av1_chroma_siting="left"
+    )
+
+
+@pytest.mark.parametrize(
+    "encoder, source, expected",
+    [
+        ("libx264", {"profile": "Main"}, {"crf": "12", "profile": "main", "x264-params": "force-cfr=1"}),
+        ("libx264", {"field_order": "top field first"}, {"crf": "12", "x264-params": "force-cfr=1:tff=1"}),
+        ("libx265", {"has_b_frames": False}, {"crf": "12", "bf": "0", "x265-params": "log-level=none"}),
+        ("libsvtav1", {}, {"crf": "12", "chroma_sample_location": "left"}),
+        ("libvpx-vp9", {}, {"crf": "12", "b": "0"}),
+        ("libvpx", {}, {"crf": "4", "qmax": "10", "b": "200M", "auto-alt-ref": "0"}),
+        ("mjpeg", {}, {"qmin": "1", "qmax": "2"}),
+        ("mpeg4", {}, {"qmin": "1", "qmax": "2", "bf": "2"}),
+        ("mpeg4", {"profile": "Simple Profile"}, {"qmin": "1", "qmax": "2"}),
+        ("dnxhd", {"profile": "DNXHR SQ"}, {"profile": "dnxhr_sq"}),
+        ("dnxhd", {"profile": "DNXHD"}, {"profile": "dnxhr_hqx"}),
+    ],
+)
+def test_a_lossy_encoder_gets_the_documented_quality_and_the_sources_manner(encoder, source, expected):
+    choice = Encoding(encoder=encoder, pixel_format="yuv422p10le", lossless=False, inherits=True)
+    assert encoder_options(stand_in_source(**source), choice) == expected
+
+
+@pytest.mark.parametrize("codec, extradata, level", [("ffv1", b"x", "3"), ("ffv1", None, "1"), ("v210", None, "3")])
+def test_ffv1_keeps_an_old_version(codec, extradata, level):
+    choice = Encoding(encoder="ffv1", pixel_format="gray", lossless=True)
+    assert encoder_options(stand_in_source(codec, extradata=extradata), choice) == {"level": level}
+
+
+def test_an_encoder_is_used_only_in_the_modes_that_are_known(av):
+    assert can_encode("mjpeg", lossless=False)
+    assert not can_encode("mjpeg", lossless=True)
+    assert can_encode("png", lossless=True)
+    assert not can_encode("no such encoder", lossless=True)
+
+
+@pytest.mark.parametrize(
+    "encoder, has_luminance, expected",
+    [
+        ("libx264", 1, ["mastering-display=G(15000,20000)B(25000,30000)R(5000,10000)WP(35000,40000)L(10000000,50)"]),
+        ("libsvtav1", 1, ["mastering-display=G(0.3,0.4)B(0.5,0.6)R(0.1,0.2)WP(0.7,0.8)L(1000.0,0.005)"]),
+        ("libx264", 0, []),
+        ("mpeg4", 1, []),
+    ],
+)
+def test_a_mastering_display_is_spelt_as_each_encoder_takes_it(monkeypatch, encoder, has_luminance, expected):
+    chromaticities = b"".join(struct.pack("2i", tenths, 10) for tenths in range(1, 9))
+    display = chromaticities + struct.pack("6i", 1, 200, 1000, 1, 1, has_luminance)
+    monkeypatch.setattr(hdr, "side_data", lambda frame: {"MASTERING_DISPLAY_METADATA": display})
+    assert hdr.parameters(encoder, None) == expected
+
+
+@pytest.mark.parametrize(
+    "encoder, ticks, expected",
+    [("mpeg4", 65535, 65535), ("mpeg4", 90000, 60000), ("mpeg2video", 90000, Fraction(30000, 1001))],
+)
+def test_an_encoders_clock_is_one_that_it_allows(encoder, ticks, expected):
+    source = SimpleNamespace(rate=Fraction(30000, 1001))
+    assert 1 / encoding._encoder_time_base(source, encoder, Fraction(1, ticks)) == expected
+
+
+@pytest.mark.parametrize(
+    "codec, pixel_format, muxer, expected",
+    [
+        ("mpeg4", "yuv420p", "webm", ("libvpx-vp9", "yuv420p", False)),
+        ("ffv1", "yuv420p", "webm", ("libvpx-vp9", "yuv420p", True)),
+        ("prores", "yuv422p10le", "mp4", ("libx264", "yuv422p10le", False)),
+        ("ffv1", "yuva420p10le", "webm", ("libvpx-vp9", "yuva420p", True)),
+    ],
+)
+def test_a_codec_that_does_not_fit_is_replaced_by_the_nearest(av, codec, pixel_format, muxer, expected):
+    choice = choose_encoding(source_of(clip(av, codec, pixel_format=pixel_format)), muxer)
+    assert (choice.encoder, choice.pixel_format, choice.lossless) == expected
+
+
+def test_trying_encodings_leaves_the_first_frames_time_alone(av):
+    source = source_of(clip(av))
+    source.first_frame.pts = 80
+    choose_encoding(source, "avi")
+    assert (source.first_frame.pts, source.first_frame.time_base) == (80, Fraction(1, 1000))
+
+
+# Tags, and the copies of other tracks.
+
+
+@pytest.mark.parametrize(
+    "file_tags, muxer, flags",
+    [({"TITLE": "a"}, "mp4", None), ({"make": "a"}, "mov", None), ({"make": "a"}, "mp4", "use_metadata_tags")],
+)
+def test_apples_list_of_keys_is_used_only_for_a_tag_that_has_no_box(av, file_tags, muxer, flags):
+    assert tags.muxer_options(source_of(clip(av, file_tags=file_tags)), muxer).get("movflags") == flags
+
+
+def test_an_mp4_keeps_its_brand_and_its_clock_and_can_still_play_as_it_downloads(av):
+    options = {"brand": "mp42", "video_track_timescale": "600", "movflags": "frag_keyframe+empty_moov"}
+    source = source_of(clip(av, "mpeg4", "mp4", muxer_options=options))
+    assert tags.muxer_options(source, "mp4") == options | {"movflags": "faststart"}
+    assert "brand" not in tags.muxer_options(source, "mov")
+
+
+@pytest.mark.parametrize("codec, expected", [("ffv1", {"title", "ENCODER"}), ("mpeg4", {"title"})])
+def test_tags_of_the_old_frames_and_of_another_encoder_are_dropped(av, codec, expected):
+    source = source_of(clip(av, track_tags={"title": "a", "BPS": "9", "encoder": "old"}))
+    track = av.open(io.BytesIO(), "w", "matroska").add_stream(codec)
+    tags.tag_denoised_track(track, source)
+    assert set(track.metadata) == expected
+
+
+def test_the_end_of_a_track_is_read_from_its_fields_or_from_its_tag():
+    assert copying._stated_end(SimpleNamespace(start_time=5, duration=100)) == 105
+    tagged = SimpleNamespace(duration=None, metadata={"DURATION": "01:02:03.5"}, time_base=Fraction(1, 1000))
+    assert copying._stated_end(tagged) == 3_723_500
+
+
+@pytest.mark.parametrize("padding, end, expected", [(0, None, 20), (240, None, 15), (960, None, 20), (0, 112, 12)])
+def test_a_last_packet_of_audio_is_trimmed(padding, end, expected):
+    packet = SimpleNamespace(
+        stream=SimpleNamespace(codec_context=SimpleNamespace(sample_rate=48000)),
+        has_sidedata=lambda name: True,
+        get_sidedata=lambda name: struct.pack("<II", 7, padding),
+        dts=100,
+        duration=20,
+        time_base=Fraction(1, 1000),
+    )
+    copying._trim_padding(packet, end)
+    assert packet.duration == expected
+
+
+@pytest.mark.parametrize("muxer, expected", [("matroska", [0, 0, 40]), ("mp4", [0, 1, 40])])
+def test_audio_is_copied_only_as_far_as_it_is_due_and_in_rising_order(monkeypatch, muxer, expected):
+    monkeypatch.setattr(copying, "_muxer_accepts", lambda *_: True)
+    monkeypatch.setattr(copying, "_add_copy", lambda *_: "copy")
+    monkeypatch.setattr(copying, "is_cover", lambda track: False)
+    track = SimpleNamespace(index=1, type="audio", start_time=0, duration=999, codec_context=None)
+    fields = {"stream": track, "duration": 1, "time_base": Fraction(1, 1000), "has_sidedata": lambda name: False}
+    packets = deque(SimpleNamespace(dts=time, **fields) for time in (0, 0, 40, 41))
+    source = SimpleNamespace(other_packets=packets, container=SimpleNamespace(streams=SimpleNamespace(audio=[track])))
+    muxed = []
+    copier = copying.TrackCopier(SimpleNamespace(format=SimpleNamespace(name=muxer), mux=muxed.append), source)
+    copier.add_track(track)
+    copier.copy_packets(until=Fraction(40, 1000))
+    assert [packet.pts for packet in muxed] == expected
+
+
+# The inventory.
+
+
+def test_what_describes_the_frames_is_listed(av):
+    colours = {"color_range": 2, "color_primaries": 9, "color_trc": 16, "colorspace": 9}
+    data = clip(av, pixel_format="yuva420p", field_order=3, track_tags={"title": "a", "BPS": "9"}, **colours)
+    assert details_of(data) == {
+        "codec": "ffv1",
+        "frame rate": "25",
+        "pixel format": "yuva420p",
+        "lossless coding": "",
+        "alpha": "",
+        "interlacing": "",
+        "field order": "bottom field first",
+        "colour range": "code 2",
+        "colour primaries": "code 9",
+        "colour transfer": "code 16",
+        "colour matrix": "code 9",
+        "title": "a",
+    }
+
+
+def test_how_the_frames_are_stored_is_listed(av):
+    assert coding(VIDEO, clip(av, "mpeg4", "mp4")) == {
+        "mpeg4 profile": "Simple Profile",
+        "code for mpeg4 in mp4": "mp4v",
+        "pixel format in mpeg4": "yuv420p",
+        "layout": "index last",
+    }
+
+
+@pytest.mark.parametrize(
+    "matrix, expected",
+    [((1, 0, 0, 1), None), ((0, 1, -1, 0), "-90 degrees"), ((1, 0, 0, -1), "0 degrees and mirrored")],
+)
+def test_a_rotation_or_a_mirror_is_listed(av, matrix, expected):
+    data = bytearray(clip(av, "mpeg4", "mp4"))
+    struct.pack_into(">2i4x2i", data, data.index(b"tkhd") + 44, *(each << 16 for each in matrix))
+    assert details_of(data).get("rotation or mirror") == expected
+
+
+def test_boxes_that_ffmpeg_passes_over_are_listed(av):
+    data = clip(av, "mpeg4", "mov", sample_aspect_ratio=Fraction(4, 3), file_tags={"title": "a"})
+    assert details_of(data)["pixel aspect ratio"] == "1.33"
+    assert "gamma" in details_of(data.replace(b"pasp", b"gama"))
+    assert "XMP" in listed(VIDEO, data.replace(b"\xa9nam", b"XMP_"))
+    assert "XMP" in listed(VIDEO, data + box(b"uuid", bytes.fromhex("be7acfcb97a942e89c71999491e3afac")))
