@@ -268,7 +268,10 @@ def _encode(picture: Picture) -> io.BytesIO:
     else:
         options["level"] = LOSSY_QUALITY
         options["subsampling"] = "444"
-    return io.BytesIO(imagecodecs.jpeg8_encode(np.ascontiguousarray(picture.samples[0]), **options))
+    pixels = picture.samples[0]
+    if picture.channels == 1:  # the encoder checks the stride even of an axis of length 1
+        pixels = pixels[..., 0]
+    return io.BytesIO(imagecodecs.jpeg8_encode(np.ascontiguousarray(pixels), **options))
 
 
 def _merged(metadata: list[_Segment], from_encoder: list[_Segment]) -> list[_Segment]:

@@ -4,6 +4,7 @@ import io
 import struct
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -122,6 +123,25 @@ def test_a_detailed_progressive_image_fits_the_encoders_buffer():
     usual_buffer = ImageFile.MAXBLOCK
     assert Image.open(io.BytesIO(written(JPEG, picture))).info["progressive"]
     assert usual_buffer == ImageFile.MAXBLOCK
+
+
+@pytest.mark.parametrize("bits, dtype", [(8, "u1"), (12, "u2"), (16, "u2")])
+def test_lossless_stays_lossless_at_its_depth(bits, dtype):
+    image = (pixels(1, "u2")[0] >> (16 - bits)).astype(dtype)
+    picture = read(JPEG, imagecodecs.jpeg8_encode(image, lossless=True, bitspersample=bits))
+    assert picture.max_sample == 2**bits - 1
+    result = written(JPEG, picture)
+    assert "lossless coding" in listed(JPEG, result)
+    assert_array_equal(imagecodecs.jpeg8_decode(result), image, strict=True)
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_twelve_lossy_bits_stay_so(channels):
+    data = imagecodecs.jpeg8_encode(pixels(channels, "u2")[0] >> 4, level=100, bitspersample=12, subsampling="444")
+    assert measured(JPEG, data) == Size(pixels=960, bytes=960 * 8)
+    result = written(JPEG, read(JPEG, data))
+    assert "lossless coding" not in listed(JPEG, result)
+    assert rms(imagecodecs.jpeg8_decode(result), imagecodecs.jpeg8_decode(data)) < 4.5
 
 
 @pytest.mark.parametrize(
