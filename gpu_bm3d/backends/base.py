@@ -273,7 +273,8 @@ class Backend(ABC):
         limits : array of (images, channels, 2)
             Black and the peak. A pixel at either is clipped.
         textures : array of (3, 64)
-            Weights that turn a block's squared DCT coefficients into each measure of its texture.
+            Weights that turn a block's squared DCT coefficients into each measure of its texture. The first
+            coefficient's must be 0: the backends differ in what they hold there.
         selections : Selections
         """
 

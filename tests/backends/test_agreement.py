@@ -8,22 +8,28 @@ from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, SpeckleNoise
 
 from ..support import BRIEF_PROFILES, clean, noisy, psnr, rms
 
-
-def assert_agrees(backend, z, image, *arguments, **options):
-    ours, expected = (gpu_bm3d.denoise(z, *arguments, backend=name, **options) for name in (backend, "numpy"))
-    assert abs(psnr(ours, image) - psnr(expected, image)) < 0.02
-    assert rms(ours, expected) < 0.05 and rms(ours, z) > 3
+every_profile = pytest.mark.parametrize("profile", BRIEF_PROFILES.values(), ids=BRIEF_PROFILES)
 
 
-@pytest.mark.parametrize("profile", BRIEF_PROFILES.values(), ids=BRIEF_PROFILES)
+def assert_agrees(backend, image, truth, *arguments, **options):
+    ours = gpu_bm3d.denoise(image, *arguments, backend=backend, **options)
+    expected = gpu_bm3d.denoise(image, *arguments, backend="numpy", **options)
+    assert abs(psnr(ours, truth) - psnr(expected, truth)) < 0.02
+    assert rms(ours, expected) < 0.05
+    assert rms(ours, image) > 3
+
+
+@every_profile
 def test_grey(fast_backend, profile):
-    assert_agrees(fast_backend, noisy(clean(37, 50)), clean(37, 50), 25, profile=profile)
+    truth = clean(37, 50)
+    assert_agrees(fast_backend, noisy(truth), truth, 25, profile=profile)
 
 
-@pytest.mark.parametrize("profile", BRIEF_PROFILES.values(), ids=BRIEF_PROFILES)
+@every_profile
 def test_a_batch_in_colour(fast_backend, profile):
-    images = np.stack([clean(21, 26, "astronaut"), clean(21, 26, "astronaut")[::-1]])
-    assert_agrees(fast_backend, noisy(images), images, [[25], [20]], profile=profile, channel_axis=-1)
+    image = clean(21, 26, "astronaut")
+    truth = np.stack([image, image[::-1]])
+    assert_agrees(fast_backend, noisy(truth), truth, [[25], [20]], profile=profile, channel_axis=-1)
 
 
 def test_heavy_noise(fast_backend):
@@ -38,9 +44,12 @@ def test_noise_models(fast_backend, noise):
 
 
 def test_missing_pixels(fast_backend):
-    z = noisy(clean(24, 28, "astronaut"))
-    z[5:9, 3:12], z[20, 20, 1] = np.nan, np.inf
-    ours, expected = (
-        gpu_bm3d.denoise(z, 25, channel_axis=2, nan_policy="omit", backend=b) for b in (fast_backend, "numpy")
-    )
+    truth = clean(24, 28, "astronaut")
+    image = noisy(truth)
+    image[5:9, 3:12] = np.nan
+    image[20, 20, 1] = np.inf
+    ours = gpu_bm3d.denoise(image, 25, channel_axis=2, nan_policy="omit", backend=fast_backend)
+    expected = gpu_bm3d.denoise(image, 25, channel_axis=2, nan_policy="omit", backend="numpy")
     np.testing.assert_allclose(ours, expected, atol=0.05)
+    present = np.isfinite(image)
+    assert rms(ours[present], truth[present]) < 15
