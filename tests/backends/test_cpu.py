@@ -103,6 +103,23 @@ def test_few_tasks_run_ahead_of_the_result_that_is_taken():
     assert len(started) <= 9
 
 
+def test_after_an_error_queued_tasks_never_start():
+    started = []
+    error_was_raised = threading.Event()
+
+    def work(item):
+        started.append(item)
+        if item == 0:
+            raise ZeroDivisionError
+        error_was_raised.wait(20)
+
+    with pytest.raises(ZeroDivisionError):
+        Cores(2).for_each(work, range(9))
+    error_was_raised.set()
+    list(Cores(2).each(abs, range(2)))  # these wait in the same queue
+    assert len(started) <= 3
+
+
 def test_scratch_space_is_zeroed_and_starts_on_a_cache_line():
     for size in range(1, 40):
         space = aligned(size)

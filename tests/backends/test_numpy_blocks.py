@@ -83,6 +83,11 @@ def test_no_references_give_no_groups():
     assert matches.corners.shape == (0, 16, 2)
 
 
+@pytest.mark.parametrize("radius, mask", [(0, 0), (1, 15), (7, 255), (8, 511), (19, 2047)])
+def test_a_key_gives_up_no_more_bits_than_its_numbers_need(radius, mask):
+    assert search_for(radius=radius).number_mask == mask
+
+
 def test_the_grid_has_every_reference_that_fits():
     assert search_for(block=8, step=3).grid(8, 19) == (1, 4)
     assert search_for(block=8, step=3).grid(20, 10) == (5, 1)

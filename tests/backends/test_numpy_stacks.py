@@ -108,6 +108,13 @@ def test_a_tile_moves_only_if_that_gains_more_than_the_reluctance(reluctance, ve
     assert motion[0, 0, 0].tolist() == vector
 
 
+@pytest.mark.parametrize("row, vector", [(16, [0, 2]), (17, [0, 0])])
+def test_smoothing_lets_a_tile_see_one_pixel_beyond_its_edge(row, vector):
+    video = np.zeros((2, 1, 32, 32), np.uint8)
+    video[0, 0, row, 6] = video[1, 0, row, 8] = 126
+    assert ORACLE.match_tiles(video, motion_search(reluctance=1.0))[0, 0, 0].tolist() == vector
+
+
 def plain_stack_group(stack, start, path, search):
     """Return one reference's group, as a list of ``(plane, y, x)`` for each block."""
 

@@ -102,6 +102,13 @@ def test_on_a_flat_image_the_reference_leads_and_ties_break_alike(ours):
     assert_same_matches(ours, ours.match(upload(ours, guide), search), expected)
 
 
+def test_a_candidate_exactly_at_the_threshold_is_accepted(ours):
+    guide = np.float32(np.indices((12, 12)).sum(axis=0))[None, None]  # a block differs by dy + dx in every pixel
+    search = search_for(radius=2, max_distance=1, power_of_two=False)
+    counts = ours.device.to_host(ours.match_grid(upload(ours, guide), search).counts)
+    assert counts.tolist() == [3, 7, 7, 3]
+
+
 def random_references(count):
     """Return references of 5x5 in two images of 20x26."""
     return RNG(0).integers(0, (2, 16, 22), (count, 3)).astype(np.int32)
@@ -132,6 +139,15 @@ def test_cpu_match_at_on_features_that_are_mostly_zero(cpu):
     guide = unfolded(normalised(20, 26, 25))
     guide[:, 1:] *= RNG(2).random(guide[:, 1:].shape) < 0.2
     assert_matches_at(cpu, guide, random_references(60), max_distance=1500)
+
+
+def test_cpu_rounding_in_sparse_features_never_costs_a_reference_its_place(cpu):
+    guide = RNG(0).normal(0, 1000, (2, 25, 20, 26)).astype(np.float32)  # not integers, so sums of squares round
+    guide[:, 10:] = 0
+    references = random_references(60)
+    matches = cpu.match_at(guide, references, search_for(block=5, step=1, radius=6, max_distance=0))
+    assert (matches.counts == 1).all()
+    np.testing.assert_array_equal(matches.corners[:, 0], references[:, 1:])
 
 
 def test_cpu_match_at_gives_each_task_its_own_masks(cpu):
@@ -279,9 +295,9 @@ def test_regress(ours, contrast, error, has_levels):
 BLOCKS = StackSearch(block=8, depth=2, radius=3, planes=2, group=16)
 
 
-def stack_matches(backend, search, count=40):
+def stack_matches(backend, search, count=40, contrast=1):
     """Match references along random paths through six planes of 21x28."""
-    guide = folded(normalised(21, 28, images=6))
+    guide = folded(contrast * normalised(21, 28, images=6))
     starts = RNG(0).integers(0, 7 - search.depth, count).astype(np.int32)
     paths = RNG(1).integers(0, (22 - search.block, 29 - search.block), (count, search.path_length, 2))
     if search.depth == 4:  # cubes follow no motion
@@ -301,6 +317,12 @@ def stack_matches(backend, search, count=40):
 )
 def test_match_stack(ours, search):
     assert_same_matches(ours, stack_matches(ours, search), stack_matches(ORACLE, search))
+
+
+def test_match_stack_accepts_blocks_however_far(ours):
+    found = stack_matches(ours, BLOCKS, contrast=1e4)
+    assert_same_matches(ours, found, stack_matches(ORACLE, BLOCKS, contrast=1e4))
+    assert (ours.device.to_host(found.counts) == BLOCKS.group).all()
 
 
 def test_cpu_match_stack_in_several_tasks(cpu):
