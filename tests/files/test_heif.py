@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageOps
 
 from gpu_bm3d.files.avif import AVIF
+from gpu_bm3d.files.errors import FileError
 from gpu_bm3d.files.file_format import Size
 from gpu_bm3d.files.heic import HEIC
 from gpu_bm3d.files.heif import images
@@ -250,3 +251,21 @@ def test_the_newest_version_of_every_box_is_read():
     assert item.properties == [(b"bbbb", b"B", True), (b"aaaa", b"A", False)]
     assert item.references == {b"dimg": [5, 80_000]}
     assert item.read(file) == b"56123"
+
+
+def test_a_small_image_may_be_padded_to_the_least_coded_size():
+    image = HeifItem(kind=b"hvc1", properties=[size_property(64, 64), crop_property(16, 16)])
+    assert listed(HEIC, heif_of(image)) == set()
+
+
+def test_a_heic_of_several_images_is_lossless_only_if_all_were():
+    need("pillow_heif", "the extra raw")
+    data = written(HEIC, from_pixels(RGB, lossless=True), from_pixels(RGB[:16], lossless=False))
+    assert measured(HEIC, data).pixels == (24 + 16) * 40
+    assert [picture.lossless for picture in HEIC.read(io.BytesIO(data))] == [False, False]
+
+
+def test_a_heic_sequence_with_no_still_image_is_refused():
+    need("pillow_heif", "the extra raw")
+    with pytest.raises(FileError, match="animation"):
+        measured(HEIC, box(b"ftyp", b"msf1") + box(b"moov"))

@@ -8,11 +8,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageOps
 
-from gpu_bm3d.files.errors import FileError
+from gpu_bm3d.files.errors import DamageError, FileError
 from gpu_bm3d.files.jpeg2000 import CODESTREAM, JPEG2000, codestream
 from gpu_bm3d.files.picture import from_pixels
 
-from .in_memory import box, by_pillow, listed, measured, read, written
+from .in_memory import box, by_pillow, coding, listed, measured, read, written
 from .samples import ICC, camera_exif, pixels
 from .tools import ffmpeg
 
@@ -157,3 +157,23 @@ def test_the_irreversible_wavelet_is_not_listed_as_lossless():
 def test_a_file_with_no_codestream_of_its_own_is_refused(kind, message):
     with pytest.raises(FileError, match=message):
         measured(JPEG2000, box(b"jP  ", b"\r\n\x87\n") + box(kind))
+
+
+def test_a_palette_is_read_as_its_colours_at_their_own_depth():
+    colours = np.array([[255, 0, 10], [0, 200, 20], [30, 40, 250], [9, 9, 9]], np.uint8)
+    indices = pixels()[0] % 4
+    palette = box(b"pclr", struct.pack(">HB3B", 4, 3, 7, 7, 7) + colours.tobytes())
+    mapping = box(b"cmap", b"".join(struct.pack(">HBB", 0, 1, column) for column in range(3)))
+    data = jp2(indices, SRGB + palette + mapping, bits=2)
+    picture = read(JPEG2000, data)
+    assert_array_equal(picture.samples[0], colours[indices])
+    assert picture.max_sample is None
+    assert coding(JPEG2000, data) == {"colour model": "a palette"}
+    assert coding(JPEG2000, written(JPEG2000, picture)) == {"colour model": "direct colour"}
+
+
+def test_a_codestream_may_be_padded_but_must_have_its_end():
+    stream = written(CODESTREAM, from_pixels(RGB))
+    assert listed(CODESTREAM, stream + bytes(60)) == {"lossless coding"}
+    with pytest.raises(DamageError, match="no end"):
+        listed(CODESTREAM, stream[:-2])

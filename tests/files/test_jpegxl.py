@@ -208,3 +208,26 @@ def test_a_turned_photo_is_written_upright_and_says_so():
 def test_the_orientation_in_exif_is_not_applied_a_second_time():
     exif = box(b"Exif", bytes(4) + camera_exif(6).tobytes()[6:])
     assert orientation_in(read(JPEGXL, FIRST_BOXES + exif + box(b"jxlc", STREAM)).exif) == 1
+
+
+@pytest.mark.parametrize("is_grey", [False, True])
+def test_deep_linear_light_is_given_srgbs_curve_and_alpha_is_not(monkeypatch, is_grey):
+    light = np.array([0, 66, 11796, 65535], np.uint16)  # 0, 0.1%, 18% and 100%
+    channels = 2 if is_grey else 4
+    monkeypatch.setattr(imagecodecs, "jpegxl_decode", lambda stream: np.tile(light[None, :, None], channels))
+    colour_space = "01" if is_grey else "00"
+    stream = stream_of(SIZE_8X8, "0 0", "0 11 001111", "1 01 1", "1", f"0 1 {colour_space}", LAST_FIELDS)  # a profile
+    samples = read(JPEGXL, stream).samples[0, 0]
+    assert_allclose(samples[:, -2] / 65535, [0, 0.01301, 0.46135, 1], atol=2e-5)
+    assert_array_equal(samples[:, -1], light)
+
+
+def test_all_that_a_header_has_is_listed():
+    preview = "1 000 0 1 1 00 001 0"
+    alpha_alpha_depth = f"10 0001 1 1 0 01 {DEPTH_8} 00 00"
+    light_levels = f"0 {'0' * 49}"
+    stream = stream_of(
+        SIZE_8X8, "0", preview, DEPTH_8, "1", alpha_alpha_depth, "1", "0 1 00", light_levels, LAST_FIELDS
+    )
+    expected = {"thumbnail", "alpha channel", "depth channel", "colour profile", "HDR light levels"}
+    assert listed(JPEGXL, stream) == expected

@@ -159,3 +159,15 @@ def test_the_memory_is_that_of_the_decoded_samples(depth, colour_type, bytes_per
 def test_a_file_that_lacks_some_of_its_last_chunk_is_damaged(missing):
     with pytest.raises(DamageError, match="ends before"):
         read(PNG, png_of()[:-missing])
+
+
+def test_a_few_bits_with_a_transparent_grey_are_written_as_eight():
+    data = png_of(chunk(b"tRNS", b"\0\1"), row=b"\x1b", depth=2)
+    result = Image.open(io.BytesIO(written(PNG, read(PNG, data))))
+    assert np.array(result)[0].tolist() == [[0, 255], [85, 0], [170, 255], [255, 255]]
+
+
+def test_sixteen_bits_are_written_without_their_lut():
+    image = pixels(1, np.uint16)[0]
+    result = written(PNG, from_pixels(image, own={"palette": bytes(768)}))
+    assert_array_equal(imagecodecs.png_decode(result), image, strict=True)

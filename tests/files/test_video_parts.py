@@ -1,6 +1,7 @@
 """The steps of reading and writing a video, one at a time, on clips that PyAV makes in memory and on stand-ins."""
 
 import io
+import re
 import struct
 from collections import deque
 from fractions import Fraction
@@ -11,8 +12,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from gpu_bm3d.files.errors import DamageError, FileError
-from gpu_bm3d.files.video import VIDEO, containers, copying, encoding, hdr, matroska, mp4, tags
-from gpu_bm3d.files.video.choice import choose_encoding
+from gpu_bm3d.files.inventory import Inventory
+from gpu_bm3d.files.video import VIDEO, containers, copying, encoding, hdr, inventory, matroska, mp4, streaming, tags
+from gpu_bm3d.files.video.choice import _codec_tags, choose_encoding
 from gpu_bm3d.files.video.components import denoised
 from gpu_bm3d.files.video.encoders import Encoding, can_encode, encoder_options
 from gpu_bm3d.files.video.pixel_formats import components_of, planar_format
@@ -194,7 +196,29 @@ def test_a_display_aspect_is_set_in_place(av, aspect, title):
     assert len(list(source.frames())) == 3
 
 
+def test_a_stereo_tracks_display_size_is_left_alone(av):
+    before = clip(av, track_tags={"title": matroska.TITLE_PADDING, "stereo_mode": "left_right"})
+    file = io.BytesIO(before)
+    matroska.set_display_aspect(file, 0, Fraction(7, 3), 16)
+    assert Source(file).track.sample_aspect_ratio == source_of(before).track.sample_aspect_ratio
+
+
+@pytest.mark.parametrize(
+    "start, is_video", [(b"ftypisom", True), (b"mdat", True), (b"ftypM4A ", False), (b"ftypcrx ", False)]
+)
+def test_audio_and_raw_files_that_are_built_like_an_mp4_are_no_video(start, is_video):
+    assert bool(re.match(VIDEO.signature, bytes(4) + start)) == is_video
+
+
 # The source.
+
+
+@pytest.mark.parametrize(
+    "codec, flags, siting", [("av1", 0x0C, None), ("av1", 0x0D, "left"), ("av1", 0x0E, "topleft"), ("vp9", 0x0D, None)]
+)
+def test_the_siting_of_av1s_chroma_is_read_from_its_configuration(codec, flags, siting):
+    track = SimpleNamespace(codec_context=SimpleNamespace(extradata=bytes([0x81, 0, flags, 0])))
+    assert Source.av1_chroma_siting.fget(SimpleNamespace(codec=codec, track=track)) == siting
 
 
 def test_the_size_is_of_one_frame_and_the_memory_of_many(av):
@@ -336,6 +360,30 @@ def test_a_codec_that_does_not_fit_is_replaced_by_the_nearest(av, codec, pixel_f
     assert (choice.encoder, choice.pixel_format, choice.lossless) == expected
 
 
+@pytest.mark.parametrize(
+    "own_tag, muxer, expected",
+    [("hev1", "mov", ["hev1", "hvc1", None]), ("dvh1", "mp4", ["hvc1", None]), ("hev1", "matroska", [None])],
+)
+def test_a_codec_tag_is_kept_only_where_it_stays_true(own_tag, muxer, expected):
+    track = SimpleNamespace(codec_context=SimpleNamespace(codec_tag=own_tag))
+    assert _codec_tags(SimpleNamespace(codec="hevc", muxer="mp4", track=track), muxer) == expected
+
+
+def test_rgb_that_must_become_yuv_is_tagged_with_the_full_range(av):
+    source = source_of(clip(av, pixel_format="bgr0"))
+    source.first_frame.color_range = 0
+    choice = Encoding(encoder="ffv1", pixel_format="yuv444p", lossless=True)
+    context = encoding.add_track(av.open(io.BytesIO(), "w", "matroska"), source, choice).codec_context
+    assert (context.color_range, context.colorspace) == (2, 2)
+
+
+def test_the_encoder_chooses_its_own_key_frames(av):
+    frame = av.VideoFrame(16, 16)
+    frame.pict_type = av.video.frame.PictureType.I
+    encoding.encode(SimpleNamespace(encode=lambda frame: []), frame)
+    assert frame.pict_type == av.video.frame.PictureType.NONE
+
+
 def test_trying_encodings_leaves_the_first_frames_time_alone(av):
     source = source_of(clip(av))
     source.first_frame.pts = 80
@@ -405,7 +453,86 @@ def test_audio_is_copied_only_as_far_as_it_is_due_and_in_rising_order(monkeypatc
     assert [packet.pts for packet in muxed] == expected
 
 
+@pytest.mark.parametrize(
+    "kind, name, muxer, expected",
+    [
+        ("attachment", "font", "matroska", True),
+        ("attachment", "font", "mp4", False),
+        ("data", "bin_data", "mov", True),
+        ("data", None, "mov", False),
+        ("data", "bin_data", "matroska", False),
+    ],
+)
+def test_a_track_is_copied_only_to_where_it_could_be_read(monkeypatch, kind, name, muxer, expected):
+    monkeypatch.setattr(copying, "is_cover", lambda track: False)
+    source = SimpleNamespace(is_chapter_list=lambda track: False)
+    assert copying._copy_would_be_readable(SimpleNamespace(type=kind, name=name), source, muxer) == expected
+
+
+def test_a_tracks_name_becomes_its_title_and_what_a_muxer_made_up_is_dropped():
+    track = SimpleNamespace(metadata={"name": "a", "handler_name": "SoundHandler", "DURATION-eng": "0"})
+    assert tags.tags_of_track(track) == {"title": "a"}
+
+
+# The writer.
+
+
+def test_a_frames_time_and_duration_are_put_in_the_encoders_ticks(av):
+    writer = streaming._Writer(av.open(io.BytesIO(), "w", "avi"), source_of(clip(av)))
+    frame = SimpleNamespace(pts=121, duration=80, time_base=Fraction(1, 1000))
+    writer._retime(frame)
+    assert (frame.pts, frame.duration, frame.time_base) == (3, 2, Fraction(1, 25))
+    assert writer.notes() == []  # for a shift of a millisecond
+
+
+def test_other_tracks_are_copied_as_the_video_reaches_them(av, monkeypatch):
+    times = []
+    monkeypatch.setattr(copying.TrackCopier, "copy_packets", lambda self, until: times.append(float(until)))
+    source = source_of(clip(av))
+    writer = streaming._Writer(av.open(io.BytesIO(), "w", "matroska"), source)
+    for frame in source.frames():
+        writer.write(frame)
+    writer.finish()
+    assert times == [0, 0.04, 0.08, np.inf]
+
+
+@pytest.mark.parametrize("width, height, expected", [(640, 480, 64), (3840, 2160, 12)])
+def test_fewer_large_frames_are_held_ahead(av, monkeypatch, width, height, expected):
+    leads = []
+    monkeypatch.setattr(streaming, "ahead", lambda items, lead: leads.append(lead) or io.BytesIO())
+    source = SimpleNamespace(first_frame=SimpleNamespace(width=width, height=height), planar_format="gray", frames=list)
+    with streaming._denoised_frames(source, None, lead=64):
+        assert leads == [expected, expected]
+
+
 # The inventory.
+
+
+@pytest.mark.parametrize("count, expected", [(1, {"forced flag"}), (2, {"forced flag", "default flag"})])
+def test_the_default_flag_is_listed_only_among_several_tracks(av, count, expected):
+    output = av.open(io.BytesIO(), "w", "matroska")
+    track, *_ = (output.add_stream("flac") for _ in range(count))
+    track.disposition = av.stream.Disposition.default | av.stream.Disposition.forced
+    found = Inventory()
+    inventory._list_flags(
+        found, "audio", SimpleNamespace(type="audio", disposition=track.disposition, container=output)
+    )
+    assert {entry.detail for entry in found.entries} == expected
+
+
+def test_tags_are_listed_alike_whichever_container_holds_them():
+    values = {"TITLE": "a", "language": "und", "encoder": "Lavc61", "vendor_id": "x", "comment": "", "BPS": "9"}
+    found = Inventory()
+    inventory._list_tags(found, "audio", values | {"creation_time": "12:00:00.000000Z"})
+    assert found.entries == {("audio", "title"): "a", ("audio", "bps"): "9", ("tags", "creation_time"): "12:00:00Z"}
+
+
+def test_side_data_is_listed_unless_it_is_the_encoders_own(monkeypatch):
+    attached = {"A53_CC": b"", "NEW": b"", "GOP_TIMECODE": b"", "SEI_UNREGISTERED": bytes(16) + b"x264"}
+    monkeypatch.setattr(inventory, "side_data", lambda frame: attached)
+    found = Inventory()
+    inventory._list_side_data(found, None)
+    assert {entry.detail for entry in found.entries} == {"closed captions", "side data NEW"}
 
 
 def test_what_describes_the_frames_is_listed(av):
