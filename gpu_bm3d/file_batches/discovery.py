@@ -1,5 +1,6 @@
 """List the input files that some names of files, folders and patterns stand for."""
 
+import difflib
 import glob
 import os
 import re
@@ -13,6 +14,7 @@ from typing import NamedTuple
 from ..files import atomic
 from ..files.formats import BY_SUFFIX, CORE_FORMATS, UNSUPPORTED_SUFFIXES, identify, suffix_of
 
+MIN_SIMILARITY = 0.75  # by `difflib`, of a name that is suggested. At its default of 0.6, a shared suffix can be enough
 _WILDCARD = re.compile(r"[*?[]")
 _APPLE_DOUBLE = "._"  # starts the name of the file in which macOS keeps another file's attributes
 
@@ -89,7 +91,9 @@ class _Lister:
             self._add_matches(path, [path])
         else:
             root, pattern = _split_pattern(path)
-            matches = self._glob(root, pattern) if pattern else []
+            if not pattern:
+                raise ValueError(_explain_missing(name))
+            matches = self._glob(root, pattern)
             if not matches:
                 raise ValueError(f"no file or folder is named or matched by {name!r}; check the path")
             self._add_matches(root, matches)
@@ -131,6 +135,23 @@ class _Lister:
                 yield from self._walk(entry, ancestors)
             else:
                 self.listing.subfolders += 1
+
+
+def _explain_missing(name: str) -> str:
+    """Return the message for a name that is no file, folder or pattern, with any name near it that may be meant."""
+    path = Path(name)
+    if not name:
+        return "the name of an input is empty; give a file or a folder"
+    if path.exists():
+        return f"{name} is not a regular file; save what it gives to a file first"
+    if path.is_symlink():
+        return f"{name} is a link to {path.readlink()}, which does not exist; check the link"
+
+    with suppress(OSError):
+        neighbours = {each.casefold(): each for each in os.listdir(path.parent)}
+        for similar in difflib.get_close_matches(path.name.casefold(), neighbours, n=1, cutoff=MIN_SIMILARITY):
+            return f"{name} does not exist; did you mean {path.with_name(neighbours[similar])}?"
+    return f"{name} does not exist; check the path"
 
 
 def _split_pattern(path: Path) -> tuple[Path, str]:

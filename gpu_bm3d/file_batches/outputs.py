@@ -36,10 +36,10 @@ def find_tasks(
 
     if not is_folder and len(names) == 1 and Path(names[0]).is_file():
         return [_task_for_file(Path(names[0]), target, suffix)], Listing()
+
+    listing = list_inputs(names, recursive, target)  # first, so that a missing input is not blamed on the output
     if target.is_file() or (not is_folder and suffix_of(target) in BY_SUFFIX):
         raise ValueError(f"the output {target} names a file, and the input may be several; give a folder")
-
-    listing = list_inputs(names, recursive, target)
     return _tasks_for_folder(listing.inputs, target, suffix), listing
 
 

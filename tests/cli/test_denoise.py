@@ -116,7 +116,7 @@ def test_a_rerun_resumes_and_the_report_goes_on(command):
      ("in -o link", "would replace the input"), ("in/a.png -o hard.png", "would replace the input"),
      ("in -o out --report in/a.png", "would replace the input"), ("in -o out --preview in/a.png", "would replace"),
      ("in -o out --format png", "would both be written"), ("in other -o out", "would both be written"),
-     ("in -o out.png", "give a folder"), ("nothing -o out", "no file or folder"), ("empty -o out", "no image"),
+     ("in -o out.png", "give a folder"), ("nothing -o out", "does not exist"), ("empty -o out", "no image"),
      ("in/a.png -o out.xyz", "not a format"), ("in -o out --sigma -1", "negative"), ("in -o out --sigma nan", "NaN"),
      ("in -o out --profile finest", "default, best"), ("in -o out --noise poisson:x", "poisson:GAIN"),
      ("in -o out --depth 12", "8, 16, float"), ("in -o out --devices one", "0,1"), ("in -o out --format gif", "png")],
