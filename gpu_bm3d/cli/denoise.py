@@ -23,8 +23,14 @@ def denoise(
         list[str], Argument(metavar="INPUT", help="Files, folders, or patterns such as 'scans/**/*.tif'.")
     ],
     output: Annotated[
-        str, Option("--output", "-o", metavar="PATH", help="A file for one input file; otherwise a folder.")
-    ],
+        str | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="A file for one input file; otherwise a folder. Default: beside the input, as NAME_denoised.",
+        ),
+    ] = None,
     sigma: Annotated[
         float | None,
         Option(help="The noise's standard deviation in the file's units, such as 25 for 8 bits. Default: estimated."),

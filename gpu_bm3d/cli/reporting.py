@@ -95,7 +95,8 @@ class Narrator:
         elif outcome.error:
             say(f"{source}: passed over: {outcome.error}")
         else:
-            say(f"{source}: skipped, since {outcome.task.target} exists; --overwrite replaces it")
+            options = "--overwrite" if outcome.task.may_replace else "--overwrite with -o"
+            say(f"{source}: skipped, since {outcome.task.target} exists; {options} replaces it")
 
         if outcome.traceback and outcome.error not in self._seen_bugs:
             self._seen_bugs.add(outcome.error)

@@ -1,5 +1,7 @@
 """One run of ``gpu-bm3d denoise``, from its parsed options to its exit status."""
 
+import os
+import shlex
 import sys
 import time
 from collections.abc import Generator, Sequence
@@ -13,7 +15,7 @@ from ..file_batches.cluster_runner import run_on_cluster
 from ..file_batches.discovery import Listing
 from ..file_batches.local_runner import run_locally
 from ..file_batches.options import Options
-from ..file_batches.outputs import check_outputs, find_tasks
+from ..file_batches.outputs import check_outputs, default_output, find_default_tasks, find_tasks
 from ..file_batches.series import find_series
 from ..file_batches.tasks import Job, Outcome, Preview, Task
 from ..files.atomic import check_writable
@@ -28,7 +30,7 @@ class Request:
     """The options of ``gpu-bm3d denoise`` that say which files are read and written, and where the work is done."""
 
     inputs: Sequence[str]
-    output: str
+    output: str | None  # with None, it goes beside the input
     recursive: bool
     overwrite: bool
     format: str | None
@@ -45,6 +47,7 @@ class Run:
         self._options = options
         self._tasks, self._listing = _checked_tasks(request)
         self._to_do = [task for task in self._tasks if not task.is_done]
+        self._is_one_file = len(request.inputs) == 1 and self._tasks[0].is_named
         _check_folders(self._to_do, request.preview)
 
         self._ledger = Ledger(request.report, options)
@@ -57,6 +60,7 @@ class Run:
         start = time.perf_counter()
         try:
             self._ledger.open(self._request.overwrite)
+            self._announce_default_folder()
             self._skip_done_tasks()
             self._run_jobs(jobs)
             status = self._final_status()
@@ -65,7 +69,12 @@ class Run:
             status = INTERRUPTED
         except FileError as error:  # of the report or of the cluster: an input's error is in its outcome
             status = say_error(error)
-        self._narrator.sum_up(self._ledger, self._listing, seconds=time.perf_counter() - start)
+
+        seconds = time.perf_counter() - start
+        if not self._is_one_file:
+            self._narrator.sum_up(self._ledger, self._listing, seconds)
+        elif self._ledger.totals["done"]:
+            say(f"Wrote {self._tasks[0].target} in {seconds:.1f} s")
         return status
 
     def _find_jobs(self) -> list[Job]:
@@ -75,6 +84,10 @@ class Run:
             return [[task] for task in self._to_do]
         every_series = find_series(self._tasks, str(options.stack), options.max_pixels)
         return [series for series in every_series if not all(task.is_done for task in series)]
+
+    def _announce_default_folder(self) -> None:
+        if self._request.output is None and not self._is_one_file:
+            say(f"Writing to {default_output(Path(self._request.inputs[0]))}{os.sep}")
 
     def _skip_done_tasks(self) -> None:
         for task in self._tasks:
@@ -129,7 +142,11 @@ def _checked_tasks(request: Request) -> tuple[list[Task], Listing]:
         extra_outputs.append(("--preview", request.preview))
 
     try:
-        tasks, listing = find_tasks(request.inputs, request.output, request.recursive, request.format)
+        if request.output is None:
+            tasks, listing = find_default_tasks(request.inputs, request.recursive, request.format)
+            _check_nothing_to_overwrite(request)
+        else:
+            tasks, listing = find_tasks(request.inputs, request.output, request.recursive, request.format)
         check_outputs(tasks, extra_outputs)
         if not request.overwrite:
             tasks = [task._replace(is_done=task.target.is_file()) for task in tasks]
@@ -138,6 +155,14 @@ def _checked_tasks(request: Request) -> tuple[list[Task], Listing]:
     if not tasks:
         raise ValueError(f"no image was found{describe_left_out(listing)}")
     return tasks, listing
+
+
+def _check_nothing_to_overwrite(request: Request) -> None:
+    """Raise `ValueError` if ``--overwrite`` is aimed at an output with a default name, which is never replaced."""
+    output = default_output(Path(request.inputs[0]), request.format)
+    if request.overwrite and os.path.lexists(output):
+        remedy = f"add -o {shlex.quote(str(output))}, or leave out --overwrite"
+        raise ValueError(f"--overwrite replaces only an output that you name; {remedy}")
 
 
 def _check_folders(tasks: list[Task], preview: Path | None) -> None:

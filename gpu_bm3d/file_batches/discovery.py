@@ -55,6 +55,15 @@ def list_inputs(names: Sequence[str], recursive: bool, output_folder: Path) -> L
     return lister.listing
 
 
+def check_exists(name: str) -> None:
+    """Raise `ValueError` if a name is not a pattern, and no file or folder has it."""
+    path = Path(name)
+    if name and (path.is_file() or path.is_dir()):
+        return
+    if not _WILDCARD.search(name):
+        raise ValueError(_explain_missing(name))
+
+
 def kind_of(path: Path) -> InputKind | None:
     """Return the kind of a file that the user did not name, or None if it is no image. A damaged image is one."""
     if path.name.startswith((_APPLE_DOUBLE, atomic.UNFINISHED_PREFIX)):

@@ -1,6 +1,8 @@
 """Give each input its output, and refuse any choice of outputs that could lose a file."""
 
+import itertools
 import os
+import re
 import sys
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
@@ -8,10 +10,15 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..files.formats import BY_SUFFIX, RAW, UNSUPPORTED_SUFFIXES, suffix_of
-from .discovery import Input, InputKind, Listing, kind_of, list_inputs
+from ..files.tiff import TIFF
+from .discovery import Input, InputKind, Listing, check_exists, kind_of, list_inputs
 from .tasks import Task
 
 DEVELOPED_SUFFIX = ".tif"  # of a raw file's output, since no raw format is written
+DEFAULT_TAG = "_denoised"  # is added to an input's name, if the user names no output
+# The first half of a double suffix that `suffix_of` does not count: that of OME-TIFF, and of tile-compressed FITS.
+_OME = re.compile(r"\.ome$", re.IGNORECASE)
+_FITS = re.compile(r"\.(fits|fit|fts)$", re.IGNORECASE)
 
 
 def find_tasks(
@@ -41,6 +48,65 @@ def find_tasks(
     if target.is_file() or (not is_folder and suffix_of(target) in BY_SUFFIX):
         raise ValueError(f"the output {target} names a file, and the input may be several; give a folder")
     return _tasks_for_folder(listing.inputs, target, suffix), listing
+
+
+def find_default_tasks(
+    names: Sequence[str], recursive: bool = False, form: str | None = None
+) -> tuple[list[Task], Listing]:
+    """Do as `find_tasks`, for one file or one folder whose output goes beside it. No task may replace a file.
+
+    A file's output takes the first name that is free, so that runs with different options can be compared.
+    A folder's output always has one name, so that a run resumes.
+    """
+    suffix = _checked_suffix(form) if form else None
+    source = _only_input(names)
+    if source.is_dir():
+        tasks, listing = find_tasks(names, f"{default_output(source)}{os.sep}", recursive, form)
+        return [task._replace(may_replace=False) for task in tasks], listing
+
+    candidates = (default_output(source, form, attempt) for attempt in itertools.count(1))
+    target = next(path for path in candidates if not os.path.lexists(path))
+    return [Task(source=source, target=target, format=_output_suffix(source, suffix), may_replace=False)], Listing()
+
+
+def default_output(source: Path, form: str | None = None, attempt: int = 1) -> Path:
+    """Return the name beside a file or a folder for its output, which is numbered from the second `attempt` on.
+
+    Examples
+    --------
+    >>> default_output(Path("cell.ome.tif")).name
+    'cell_denoised.ome.tif'
+    >>> default_output(Path("brain.nii.gz"), "tif", attempt=2).name
+    'brain_denoised_2.tif'
+    """
+    tag = DEFAULT_TAG if attempt == 1 else f"{DEFAULT_TAG}_{attempt}"
+    if source.is_dir():
+        folder = source.resolve() if source.name in ("", "..") else source
+        if not folder.name:
+            raise ValueError(f"nothing can be written beside {source}; name the output with -o")
+        return folder.with_name(folder.name + tag)
+
+    stem = _stem(source)
+    own_suffix = source.name[len(stem) :]
+    suffix = _output_suffix(source, _checked_suffix(form) if form else None) or own_suffix
+
+    own_format = BY_SUFFIX.get(own_suffix.lower())
+    first_half = (_FITS if own_suffix.lower() == ".fz" else _OME).search(stem)
+    if first_half:
+        stem = stem[: first_half.start()]
+        still_applies = suffix == own_suffix or (own_format is TIFF and BY_SUFFIX[suffix] is TIFF)
+        if still_applies:
+            suffix = first_half[0] + suffix
+    return source.with_name(stem + tag + suffix)
+
+
+def _only_input(names: Sequence[str]) -> Path:
+    """Return the one file or folder that the names are, or raise `ValueError`."""
+    for name in names:
+        check_exists(name)
+    if len(names) > 1 or not os.path.exists(names[0]):
+        raise ValueError("several inputs, or a pattern, need a folder for their outputs; add one, as in -o denoised")
+    return Path(names[0])
 
 
 def _checked_suffix(form: str) -> str:

@@ -3,6 +3,7 @@
 So however a run ends, even by ``kill -9``, an output that exists has its line in the report.
 """
 
+import os
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Self
@@ -29,11 +30,24 @@ def publish(outcome: Outcome, record: Recorder) -> None:
 def _release(held: Path, outcome: Outcome, record: Recorder) -> None:
     """Rename an output. If that fails, record the outcome again as a failure."""
     try:
-        atomic.rename(held, outcome.task.target)
+        if outcome.task.may_replace:
+            atomic.rename(held, outcome.task.target)
+        else:
+            _link_if_free(held, outcome.task.target)
     except FileError as error:
         outcome.status = "failed"
         outcome.error = str(error)
         record(outcome)
+
+
+def _link_if_free(held: Path, target: Path) -> None:
+    """Give a file the name `target`, or raise `FileError` if anything has taken it since the run began."""
+    try:
+        os.link(held, target)  # unlike a rename, this fails if the name is taken
+    except OSError:
+        if os.path.lexists(target):
+            raise FileError(f"{target} has been taken, and is left as it is; name another output with -o") from None
+        atomic.rename(held, target)  # the file system has no hard links, as on a memory card
 
 
 class Writers:

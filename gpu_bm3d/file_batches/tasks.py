@@ -17,6 +17,7 @@ class Task(NamedTuple):
     is_optional: bool = False  # whether it is passed over, and is no failure, if it cannot be denoised
     is_named: bool = True  # whether the user named the file itself, and not its folder or a pattern
     is_done: bool = False  # whether its output exists already, and is to stay
+    may_replace: bool = True  # whether the output may take the place of a file. One with a default name never does
 
 
 # What a runner takes as a unit: one file, or a series of files that are the planes of one stack.
