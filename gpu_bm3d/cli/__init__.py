@@ -3,6 +3,7 @@
 import atexit
 import gc
 import logging
+import sys
 from typing import Annotated
 
 import typer
@@ -51,4 +52,4 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             app(arguments, prog_name="gpu-bm3d")
         except Exception as error:
-            raise SystemExit(say_error(error)) from None
+            raise SystemExit(say_error(error, whole=sys.argv if arguments is None else arguments)) from None

@@ -18,7 +18,7 @@ from ..inputs.backend_choice import open_backends
 from ..profiles import LADDER, PROFILES
 from .arguments import AsJson, split_list
 from .machine import describe_gpu, describe_processor, describe_versions
-from .terminal import say
+from .terminal import say, say_verbatim
 
 # One backend with one profile: a row of the table, and an item of "results" in --json.
 Measurement: TypeAlias = dict[str, Any]
@@ -176,7 +176,7 @@ def _print_table(measurements: Iterable[Measurement], has_gpu: bool) -> None:
 
     def print_row(cells: list[str]) -> None:
         aligned = [cell.rjust(len(heading)) for cell, heading in zip(cells, headings, strict=True)]
-        say(f"| {' | '.join(aligned)} |")
+        say_verbatim(f"| {' | '.join(aligned)} |")
 
     print_row(headings)
     print_row([":".rjust(len(heading), "-") for heading in headings])

@@ -19,7 +19,7 @@ from .terminal import FAILURE, SUCCESS, say
 Verdict: TypeAlias = dict[str, Any]
 
 _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "scikit-image", "tifffile", "imagecodecs", "pillow", "cupy", "dask")
-_NAME_WIDTH = 6  # of the column of backends
+_NAME_WIDTH = 7  # of the column of backends
 
 
 def doctor(as_json: AsJson = False) -> None:
@@ -81,9 +81,10 @@ def _failure(error: BackendError) -> Verdict:
 def _print_report(report: dict[str, Any]) -> None:
     say(f"gpu-bm3d {report['gpu_bm3d']}, Python {report['python']}, {report['platform']}")
     for name, verdict in report["backends"].items():
-        say(f"{name:<{_NAME_WIDTH}} {_describe(verdict)}")
+        say(f"{name:<{_NAME_WIDTH}}{_describe(verdict)}", indent=_NAME_WIDTH)
         for gpu in verdict.get("devices", ()):
-            say(f"{'':<{_NAME_WIDTH}} GPU {gpu['device']}, {gpu.get('name', 'unknown')}: {_describe(gpu)}")
+            text = f"GPU {gpu['device']}, {gpu.get('name', 'unknown')}: {_describe(gpu)}"
+            say(" " * _NAME_WIDTH + text, indent=_NAME_WIDTH)
     say(f"auto takes {report['auto']}")
 
 

@@ -10,7 +10,7 @@ from ..file_batches.options import Options
 from ..file_batches.series import MIN_PLANES_FOR_HINT, find_series
 from ..file_batches.tasks import Outcome, Task
 from ..files.errors import FileError
-from .terminal import say, say_traceback
+from .terminal import say, say_verbatim
 
 MAX_FILES_FOR_HINT = 64  # whose headers are read to see whether they look like a series, since the run waits for that
 SECONDS_DECIMALS = 4  # in the report
@@ -91,23 +91,23 @@ class Narrator:
         if outcome.status == "done":
             self._tell_done(outcome)
         elif outcome.status == "failed":
-            say(f"error: {source}: {outcome.error}", error=True)
+            _say_about(outcome.task, f"error: {source}: {outcome.error}", error=True)
         elif outcome.error:
-            say(f"{source}: passed over: {outcome.error}")
+            _say_about(outcome.task, f"{source}: passed over: {outcome.error}")
         else:
             options = "--overwrite" if outcome.task.may_replace else "--overwrite with -o"
-            say(f"{source}: skipped, since {outcome.task.target} exists; {options} replaces it")
+            _say_about(outcome.task, f"{source}: skipped, since {outcome.task.target} exists; {options} replaces it")
 
         if outcome.traceback and outcome.error not in self._seen_bugs:
             self._seen_bugs.add(outcome.error)
-            say_traceback(outcome.traceback)
+            say_verbatim(outcome.traceback, error=True)
         self._hint_at_stack(outcome)
         self._hint_at_hot_pixels(outcome)
 
     def sum_up(self, ledger: Ledger, listing: Listing, seconds: float) -> None:
         """Print which files were joined, and the totals."""
         for first, length in ledger.series_lengths.items():
-            say(f"{length} joined as planes of one {self._options.stack}, which starts with {first}")
+            say(f"{length} joined as planes of one {self._options.stack}, which starts with {first}", whole=[first])
         totals = ledger.totals
         counts = ", ".join(f"{totals[status]} {status}" for status in ("done", "skipped", "failed"))
         say(f"{counts}{describe_left_out(listing)}. {ledger.pixels / 1e6:.1f} MP in {seconds:.1f} s.")
@@ -115,28 +115,34 @@ class Narrator:
     def _tell_done(self, outcome: Outcome) -> None:
         source = outcome.task.source
         if outcome.noise:
-            say(f"{source}: {outcome.noise}")
+            _say_about(outcome.task, f"{source}: {outcome.noise}")
         if outcome.hot_pixels_removed is not None:
-            say(f"{source}: hot or dead pixels removed: {outcome.hot_pixels_removed}")
+            _say_about(outcome.task, f"{source}: hot or dead pixels removed: {outcome.hot_pixels_removed}")
         for note in outcome.notes:
-            say(f"{source}: note: {note}")
+            _say_about(outcome.task, f"{source}: note: {note}")
 
     def _hint_at_stack(self, outcome: Outcome) -> None:
         if self._has_hinted_at_stack:
             return
         source = outcome.task.source
         if outcome.could_be_stack:
-            say(f"hint: {source} was denoised plane by plane; --stack video or volume would use neighbouring planes")
+            remedy = "--stack video or volume would use neighbouring planes"
+            _say_about(outcome.task, f"hint: {source} was denoised plane by plane; {remedy}")
             self._has_hinted_at_stack = True
         elif outcome.is_one_image and outcome.task in self._seem_a_series:
             remedy = "if they are frames or slices, --stack video or volume joins them"
-            say(f"hint: files like {source} are denoised one by one; {remedy}")
+            _say_about(outcome.task, f"hint: files like {source} are denoised one by one; {remedy}")
             self._has_hinted_at_stack = True
 
     def _hint_at_hot_pixels(self, outcome: Outcome) -> None:
         if outcome.has_hot_pixels and not self._has_hinted_at_hot_pixels:
-            say(f"hint: {outcome.task.source} seems to have hot or dead pixels; --hot-pixels removes them")
+            task = outcome.task
+            _say_about(task, f"hint: {task.source} seems to have hot or dead pixels; --hot-pixels removes them")
             self._has_hinted_at_hot_pixels = True
+
+
+def _say_about(task: Task, text: str, error: bool = False) -> None:
+    say(text, error, whole=[task.source, task.target])
 
 
 def describe_left_out(listing: Listing) -> str:

@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import sys
 import time
 from collections.abc import Generator, Sequence
 from contextlib import closing
@@ -10,7 +9,6 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from ..common.progress import progress_bar
 from ..file_batches.cluster_runner import run_on_cluster
 from ..file_batches.discovery import Listing
 from ..file_batches.local_runner import run_locally
@@ -22,7 +20,7 @@ from ..files.atomic import check_writable
 from ..files.errors import FileError
 from .reporting import Ledger, Narrator, describe_left_out
 from .sheets import check_sheet_name, draw_preview, save_sheet
-from .terminal import BAD_USAGE, FAILURE, INTERRUPTED, SUCCESS, say, say_error
+from .terminal import BAD_USAGE, FAILURE, INTERRUPTED, SUCCESS, progress_bar, say, say_error
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +63,7 @@ class Run:
             self._run_jobs(jobs)
             status = self._final_status()
         except KeyboardInterrupt:
-            say("Interrupted. Every output that exists is whole; run the same command to resume.", error=True)
+            say(self._describe_interruption(), error=True)
             status = INTERRUPTED
         except FileError as error:  # of the report or of the cluster: an input's error is in its outcome
             status = say_error(error)
@@ -74,7 +72,8 @@ class Run:
         if not self._is_one_file:
             self._narrator.sum_up(self._ledger, self._listing, seconds)
         elif self._ledger.totals["done"]:
-            say(f"Wrote {self._tasks[0].target} in {seconds:.1f} s")
+            target = self._tasks[0].target
+            say(f"Wrote {target} in {seconds:.1f} s", whole=[target])
         return status
 
     def _find_jobs(self) -> list[Job]:
@@ -87,7 +86,8 @@ class Run:
 
     def _announce_default_folder(self) -> None:
         if self._request.output is None and not self._is_one_file:
-            say(f"Writing to {default_output(Path(self._request.inputs[0]))}{os.sep}")
+            folder = default_output(Path(self._request.inputs[0]))
+            say(f"Writing to {folder}{os.sep}", whole=[folder])
 
     def _skip_done_tasks(self) -> None:
         for task in self._tasks:
@@ -98,8 +98,7 @@ class Run:
 
     def _run_jobs(self, jobs: list[Job]) -> None:
         preview_path = self._request.preview
-        shows_bar = sys.stderr.isatty() and bool(self._to_do)
-        with closing(self._start(jobs)) as outcomes, progress_bar(shows_bar, len(self._to_do), counted=True) as advance:
+        with closing(self._start(jobs)) as outcomes, progress_bar(len(self._to_do)) as advance:
             for outcome in outcomes:
                 self._narrator.tell(outcome)
                 advance(1)
@@ -121,6 +120,13 @@ class Run:
         except Exception as error:  # the other files are still worth doing
             say_error(error, subject=f"{path}: ")
             self._has_preview_failed = True
+
+    def _describe_interruption(self) -> str:
+        if self._is_one_file and not self._ledger.totals["done"]:
+            return "Interrupted. Nothing was written."
+        if self._is_one_file or self._request.overwrite:  # the same command would start again
+            return "Interrupted. Every output that exists is whole."
+        return "Interrupted. Every output that exists is whole; run the same command to resume."
 
     def _final_status(self) -> int:
         totals = self._ledger.totals

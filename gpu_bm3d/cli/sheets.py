@@ -31,12 +31,12 @@ def check_sheet_name(path: Path) -> str:
 def save_sheet(sheet: "Image", path: Path, overwrite: bool) -> None:
     """Write a sheet, unless that would replace a file unasked, and say which."""
     if path.exists() and not overwrite:
-        say(f"{path}: skipped, since it exists; --overwrite replaces it")
+        say(f"{path}: skipped, since it exists; --overwrite replaces it", whole=[path])
         return
     form = check_sheet_name(path)
     with atomic.new_file(path) as file, failures.encoding(form, "end the name with .png"):
         sheet.save(file, form, **_SAVE_OPTIONS[form])
-    say(f"Wrote {path}")
+    say(f"Wrote {path}", whole=[path])
 
 
 def draw_preview(preview: Preview) -> "Image":
