@@ -40,15 +40,19 @@ _SPEED_WIDTH = len("999.99")
 
 
 def bench(
-    backends: Annotated[str | None, Option("--backend", metavar="A,B", help="Default: all that work.")] = None,
+    backends: Annotated[
+        str | None, Option("--backend", metavar="A,B", help="The backends. Default: all that work.")
+    ] = None,
     profiles: Annotated[
-        str | None, Option("--profile", metavar="A,B", help="Default: draft to best, and two of them on numpy.")
+        str | None,
+        Option("--profile", metavar="A,B", help="The profiles. Default: draft to best, or default and fast on numpy."),
     ] = None,
-    size: Annotated[int, Option(help=f"The side of each image, from {MIN_SIZE}.")] = 512,
+    size: Annotated[int, Option(metavar="N", help=f"The side of each image in pixels, from {MIN_SIZE}.")] = 512,
     images: Annotated[
-        int | None, Option(help="In a batch. Default: 32 on a GPU, and 1 or 2 on the CPU.", min=1)
+        int | None,
+        Option(metavar="N", help="The images in a batch. Default: 32 on a GPU, and 1 or 2 on the CPU.", min=1),
     ] = None,
-    repeats: Annotated[int, Option(help="The most timed runs, of which the median counts.", min=1)] = 5,
+    repeats: Annotated[int, Option(metavar="N", help="The most timed runs, of which the median counts.", min=1)] = 5,
     as_json: AsJson = False,
 ) -> None:
     """Measure speed and PSNR on this machine, as a Markdown table.
@@ -56,7 +60,7 @@ def bench(
     The images are grey, with noise of sigma 25.
     """
     clean = _clean_image(checks.integer("--size", size, MIN_SIZE))
-    asked_profiles = [checks.choice("profile", name, PROFILES) for name in split_list(profiles)] if profiles else []
+    asked_profiles = [checks.choice("--profile", name, PROFILES) for name in split_list(profiles)] if profiles else []
     working, not_measured = _find_backends(backends)
     machine = {"cpu": describe_processor(), "versions": describe_versions()}
     if "cuda" in working:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ..file_batches.discovery import check_exists
 from ..file_batches.outputs import check_outputs
 from ..file_batches.tasks import Task
 from ..files import exif, storage
@@ -20,26 +21,33 @@ DEFAULT_OUTPUT = Path("compare.png")
 
 def compare(
     image: Annotated[Path, Argument(metavar="IMAGE", help="A clean image.")],
-    sigma: Annotated[float | None, Option(help="The white noise to add, in the file's units.")] = None,
+    sigma: Annotated[float | None, Option(metavar="S", help="The white noise to add, in the file's units.")] = None,
     noise: Annotated[str | None, Option(metavar="MODEL", help=f"Other noise to add: {KNOWN_MODELS}.")] = None,
     methods: Annotated[
         str,
         Option(
             metavar="A,B|all",
-            help="Profiles, and the baselines mean, median, wavelet, total_variation, nl_means and ksvd.",
+            help="Profiles, and the baselines mean, median, wavelet, total_variation, nl_means and ksvd. "
+            "Default: draft to best, and the baselines but median and ksvd.",
+            show_default=False,
         ),
     ] = DEFAULT_METHODS,
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The labelled sheet.")] = DEFAULT_OUTPUT,
-    seed: Annotated[int, Option(help="Of the noise.", min=0)] = 0,
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The picture to draw.")] = DEFAULT_OUTPUT,
+    seed: Annotated[int, Option(metavar="N", help="The seed of the noise.", min=0)] = 0,
     backend: BackendName = "auto",
     overwrite: OverwriteSheet = False,
 ) -> None:
-    """Add noise to an image, and score methods on removing it."""
+    """Add noise to an image, and score methods on removing it.
+
+    For example:
+      gpu-bm3d compare photo.png --sigma 25 --methods fast,best,wavelet
+    """
     from .. import experiments
 
     model = parse_noise(noise)
     if isinstance(model, str) or (sigma is None and model is None):
         raise ValueError(f"say what noise to add: --sigma 25, or --noise with {KNOWN_MODELS}")
+    check_exists(str(image))
     check_sheet_name(output)
     check_outputs([Task(source=image, target=output)])
 

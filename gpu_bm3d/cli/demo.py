@@ -7,7 +7,7 @@ from typer import Option
 
 from ..common.settings import Settings
 from ..inputs.backend_choice import open_backends
-from .arguments import BackendName, OverwriteSheet, ProfileName
+from .arguments import BackendName, OverwriteSheet, ProfileName, check_method
 from .sheets import PANEL_WIDTH, check_sheet_name, save_sheet
 from .terminal import say
 
@@ -16,7 +16,7 @@ DEFAULT_OUTPUT = Path("demo.png")
 
 def demo(
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The picture to draw.")] = DEFAULT_OUTPUT,
-    sigma: Annotated[float, Option(help="The noise to add, on a scale of 0 to 255.")] = 25.0,
+    sigma: Annotated[float, Option(metavar="S", help="The noise to add, on a scale of 0 to 255.")] = 25.0,
     profile: ProfileName = "default",
     backend: BackendName = "auto",
     overwrite: OverwriteSheet = False,
@@ -26,6 +26,7 @@ def demo(
 
     from .. import experiments
 
+    check_method(profile, backend)
     check_sheet_name(output)
     chosen = open_backends(Settings(profile=profile, backend=backend))[0].name
     comparison = experiments.compare(data.astronaut(), sigma, methods=[profile], channel_axis=-1, backend=chosen)
