@@ -87,13 +87,14 @@ def _spelling(parameter: Any) -> str:
 
 def _explanation(parameter: Any) -> str:
     """Return a parameter's help, with its default if that is a value and is to be shown."""
+    text = parameter.help or ""  # an old Typer on a new Click loses that of an argument
     default = parameter.default
     has_default = isinstance(default, str | int | float | PurePath) and not isinstance(default, bool)
     if not has_default or not parameter.show_default:
-        return parameter.help
+        return text
     if isinstance(default, float):
         default = f"{default:g}"
-    return f"{parameter.help} Default: {default}."
+    return f"{text} Default: {default}."
 
 
 def _entry(term: str, text: str, column: int) -> str:

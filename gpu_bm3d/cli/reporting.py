@@ -95,7 +95,7 @@ class Narrator:
         elif outcome.error:
             _say_about(outcome.task, f"{source}: passed over: {outcome.error}")
         else:
-            options = "--overwrite" if outcome.task.may_replace else "--overwrite with -o"
+            options = "--overwrite" if outcome.task.may_replace else "with -o, --overwrite"
             _say_about(outcome.task, f"{source}: skipped, since {outcome.task.target} exists; {options} replaces it")
 
         if outcome.traceback and outcome.error not in self._seen_bugs:

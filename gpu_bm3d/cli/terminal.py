@@ -1,6 +1,7 @@
 """Print messages, errors, warnings and the progress bar, and name the exit statuses."""
 
 import os
+import stat
 import sys
 import unicodedata
 import warnings
@@ -67,6 +68,13 @@ def _is_terminal(stream: TextIO | None) -> bool:
     return is_behind_bar or (stream is not None and stream.isatty())
 
 
+def _is_pipe(stream: TextIO | None) -> bool:
+    try:
+        return stream is not None and stat.S_ISFIFO(os.fstat(stream.fileno()).st_mode)
+    except (OSError, ValueError):  # it has no descriptor
+        return False
+
+
 def _print(text: str, stream: TextIO) -> None:
     console = _bar_console
     if console and _is_terminal(stream):
@@ -93,9 +101,10 @@ def progress_bar(files: int) -> Iterator[Callable[[int], object]]:
     """Show a bar on stderr if that is a terminal, and give the function that is told how many more files are done.
 
     The bar is erased at the end, however that comes. One file has nothing to count, so its bar only shows the time.
+    There is none if stdout is a pipe: a program such as ``tee`` would write into the bar's line, and strand it.
     """
     global _bar_console
-    if not files or not _is_terminal(sys.stderr):
+    if not files or not _is_terminal(sys.stderr) or _is_pipe(sys.stdout):
         yield lambda done: None
         return
     from rich import progress
