@@ -1,7 +1,7 @@
 """With --stack, a series of files is one stack."""
 
-import json
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,6 +15,7 @@ from gpu_bm3d.file_batches.tasks import Task
 from gpu_bm3d.inputs import plane_streams
 
 from ..support import moving, need, noisy
+from .folders import files, read_report
 
 CLIP = noisy(moving(100, 24, 32), np.linspace(8, 20, 100)[:, None, None]).clip(0, 255).astype(np.uint8)
 
@@ -48,22 +49,26 @@ def test_numbered_images_give_what_their_array_does(run, kind, axis):
     text = run("--stack", kind, "--report", "report")
     assert_array_equal(read_frames(range(60)), gpu_bm3d.denoise(CLIP[:60], profile="draft", **{axis: 0}))
     assert Image.open("out/f11.png").text["Title"] == "frame 11"
-    assert f"60 joined as planes of one {kind}" in text and "note" not in text and "hint" not in text
-    sigmas = [json.loads(line)["sigma"] for line in Path("report").read_text().splitlines()]
-    assert len(sigmas) == 60 and 8 < sigmas[0] < sigmas[-1] < 17
+    assert f"60 joined as planes of one {kind}" in text
+    assert "note" not in text
+    assert "hint" not in text
+    sigmas = [line["sigma"] for line in read_report("report")]
+    assert len(sigmas) == 60
+    assert 8 < sigmas[0] < sigmas[-1] < 17
 
 
 @pytest.mark.parametrize("lost, slabs", [([3], 1), ([44], 2), (range(90, 100), 1), (range(30, 100), 3)])
 def test_a_run_that_was_cut_short_resumes_to_the_same_result(run, monkeypatch, lost, slabs):
     write_frames(CLIP)
     run("--stack", "video")
-    whole, calls, denoise_array = read_frames(range(100)), [], plane_streams.denoise_array
+    expected = read_frames(range(100))
     for i in lost:
         Path(f"out/f{i}.png").unlink()
-    monkeypatch.setattr(plane_streams, "denoise_array", lambda *a, **k: calls.append(1) or denoise_array(*a, **k))
+    denoise_slab = mock.Mock(wraps=plane_streams.denoise_array)
+    monkeypatch.setattr(plane_streams, "denoise_array", denoise_slab)
     assert f"{len(lost)} done, {100 - len(lost)} skipped" in run("--stack", "video")
-    assert_array_equal(read_frames(range(100)), whole)
-    assert len(calls) == slabs
+    assert_array_equal(read_frames(range(100)), expected)
+    assert denoise_slab.call_count == slabs
 
 
 def test_without_the_option_there_is_one_hint(run):
@@ -72,16 +77,36 @@ def test_without_the_option_there_is_one_hint(run):
     assert_array_equal(read_frames(range(6)), gpu_bm3d.denoise(CLIP[:6], 10, profile="draft"))
 
 
+@pytest.mark.parametrize("count, has_hint", [(3, False), (4, True)])
+def test_the_hint_takes_four_files(run, count, has_hint):
+    write_frames(CLIP[:count])
+    Image.fromarray(CLIP[0]).save("in/cover.png")
+    assert ("--stack" in run("--sigma", 10)) == has_hint
+
+
+def test_files_in_different_folders_or_of_different_sizes_are_not_joined(command):
+    write_frames(CLIP[:2], "a")
+    write_frames(CLIP[:2], "b")
+    Image.fromarray(CLIP[0, :8]).save("b/f2.png")
+    found = find_series([Task(Path(name), Path(name)) for name in files()], "video", 1 << 20)
+    assert [len(series) for series in found] == [2, 2, 1]
+
+
+def test_a_series_that_cannot_be_denoised_fails_as_a_whole_and_the_rest_go_on(run, monkeypatch):
+    write_frames(CLIP[:60])  # more than a slab, so that some are still unread
+    Image.fromarray(CLIP[0]).save("in/z.png")
+    monkeypatch.setattr(plane_streams, "denoise_array", mock.Mock(side_effect=MemoryError))
+    assert "1 done, 0 skipped, 60 failed" in run("--stack", "video", "--sigma", 10, status=1)
+
+
 def test_what_cannot_be_joined_is_named_and_the_rest_is_joined(run):
     write_frames(CLIP[:8])
     Image.fromarray(CLIP[3]).convert("RGB").save("in/f3.png")
     Image.fromarray(CLIP[0]).save("in/cover.png")
     Path("in/f5.png").write_bytes(Path("in/f5.png").read_bytes()[:300])
     lines = run("--stack", "video", "--sigma", 10, status=1).splitlines()
-    assert sorted(Path(line.split(":")[0]).name for line in lines if "denoised alone" in line) == [
-        "cover.png",
-        "f3.png",
-    ]
+    alone = [Path(line.split(":")[0]).name for line in lines if "denoised alone" in line]
+    assert sorted(alone) == ["cover.png", "f3.png"]
     good = [0, 1, 2, 4, 6, 7]
     assert_array_equal(read_frames(good), gpu_bm3d.denoise(CLIP[good], 10, profile="draft", time_axis=0))
 
@@ -119,6 +144,13 @@ def test_a_black_frame_does_not_break_a_colour_series(run):
         ("volume", ["frame1_1700 frame2_1740 frame3_1781"]),
         ("volume", ["z_0.5mm z_0.75mm z_1mm z_1.25mm z_1.5mm"]),
         ("video", ["x_c1", "x_c2", "x_c3"]),
+        ("video", ["x_c1", "x_c2", "x_c3", "x_c4"]),
+        ("video", ["x_c1 x_c2 x_c3 x_c4 x_c5"]),
+        ("video", ["x_t1_1 x_t2_1", "x_t1_2 x_t2_2", "x_t1_3 x_t2_3"]),
+        ("video", ["x_1_z1 x_2_z1", "x_1_z2 x_2_z2", "x_1_z3 x_2_z3"]),
+        ("video", ["1_1 1_2", "2_1 2_2"]),
+        ("video", ["1_58 1_59 2_00 2_01"]),
+        ("video", ["1.2.9 1.2.10 1.2.11"]),
     ],
 )
 def test_the_numbers_in_names_tell_stacks_apart(tmp_path, kind, series):
@@ -132,17 +164,27 @@ def test_the_numbers_in_names_tell_stacks_apart(tmp_path, kind, series):
 def write_slice(name, values, series, place, instance, slope=1, **attributes):
     pydicom = need("pydicom", "the extra science")
     found = pydicom.Dataset()
-    found.SOPClassUID, found.SeriesInstanceUID, found.InstanceNumber = pydicom.uid.CTImageStorage, series, instance
-    found.ImageOrientationPatient, found.ImagePositionPatient = [0, 1, 0, 0, 0, -1], [-place, 7, 9]  # sagittal
-    found.RescaleSlope, found.RescaleIntercept = slope, 0
+    found.SOPClassUID = pydicom.uid.CTImageStorage
+    found.SeriesInstanceUID = series
+    found.InstanceNumber = instance
+    found.ImageOrientationPatient = [0, 1, 0, 0, 0, -1]  # sagittal
+    found.ImagePositionPatient = [-place, 7, 9]
+    found.RescaleSlope = slope
+    found.RescaleIntercept = 0
     found.update(attributes)
     found.set_pixel_data((values / slope).astype(np.int16), "MONOCHROME2", 16)
     Path("in").mkdir(exist_ok=True)
     found.save_as(f"in/{name}", enforce_file_format=True)
 
 
+def series_in_folder(kind):
+    found = find_series([Task(path, path) for path in Path("in").iterdir()], kind, 1 << 20)
+    return sorted(" ".join(task.source.name for task in tasks) for tasks in found)
+
+
 def test_dicom_slices_are_joined_by_series_and_position(run):
-    rng, volumes = np.random.default_rng(0), {"1.2.3": 2.0 * CLIP[:9], "1.2.4": 2.0 * CLIP[20:29]}
+    rng = np.random.default_rng(0)
+    volumes = {"1.2.3": 2.0 * CLIP[:9], "1.2.4": 2.0 * CLIP[20:29]}
     names = {series: [f"{name:x}" for name in rng.integers(1 << 40, size=9)] for series in volumes}
     for series, volume in volumes.items():
         for place, instance in enumerate(rng.permutation(9).tolist()):
@@ -160,15 +202,25 @@ def test_dicom_slices_are_joined_by_series_and_position(run):
 def test_a_dicom_series_that_repeats_its_positions_has_a_time(command, kind, series):
     for i in range(6):
         write_slice(str(i), CLIP[i], "1.2.3", place=i % 3, instance=i)
-    found = find_series([Task(path, path, None) for path in Path("in").iterdir()], kind, 1 << 20)
-    assert sorted(" ".join(task.source.name for task in tasks) for tasks in found) == series
+    assert series_in_folder(kind) == series
+
+
+def test_dicom_slices_at_one_position_are_a_series_in_the_order_of_their_instances(command):
+    for name, instance in zip("abc", (2, 3, 1), strict=True):
+        write_slice(name, CLIP[0], "1.2.3", place=0, instance=instance)
+    assert series_in_folder("volume") == ["c a b"]
+
+
+def test_a_dicom_series_that_visits_each_position_once_is_one_video(command):
+    for i in range(3):
+        write_slice(str(i), CLIP[i], "1.2.3", place=i, instance=i)
+    assert series_in_folder("video") == ["0 1 2"]
 
 
 def test_a_missing_slice_does_not_mix_the_times(command):
     for i in (0, 2, 3, 4, 5):
         write_slice(str(i), CLIP[i], "1.2.3", place=i % 3, instance=i, TemporalPositionIdentifier=1 + i // 3)
-    found = find_series([Task(path, path, None) for path in Path("in").iterdir()], "volume", 1 << 20)
-    assert sorted(" ".join(task.source.name for task in tasks) for tasks in found) == ["0 2", "3 4 5"]
+    assert series_in_folder("volume") == ["0 2", "3 4 5"]
 
 
 @pytest.mark.parametrize("slices, axes", [(1, {}), (2, {"z_axis": 1})])

@@ -1,3 +1,5 @@
+"""With --stack, the planes in one file are one stack."""
+
 import numpy as np
 import pytest
 import tifffile
@@ -5,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 import gpu_bm3d
 
-from ..support import moving, noisy
+from ..support import moving, need, noisy
 
 CLIP = noisy(moving(8, 24, 32))
 
@@ -34,7 +36,24 @@ def test_a_hyperstack_names_its_axes(command, options, order, kind, axis, letter
     assert_array_equal(run(command, "--stack", kind)[0], gpu_bm3d.denoise(stack, 25, **{axis: order.index(letter)}))
 
 
-def test_a_profile_that_cannot_says_so(command):
+@pytest.mark.parametrize("count, has_hint", [(3, False), (4, True)])
+def test_the_hint_takes_four_planes(command, count, has_hint):
+    tifffile.imwrite("in.tif", CLIP[:count], photometric="minisblack")
+    assert ("--stack" in run(command)[1]) == has_hint
+
+
+def test_a_profile_with_no_stacks_takes_a_volume_plane_by_plane_and_says_so(command):
+    nibabel = need("nibabel", "the extra science")
+    volume = CLIP[:2, :16, :16]
+    nibabel.save(nibabel.Nifti1Image(volume.T, np.eye(4)), "in.nii")
+    text = command("denoise", "in.nii", "-o", "out.nii", "--sigma", 25, "--profile", "frat", "--backend", "numpy")[1]
+    assert "note: this profile takes it plane by plane" in text
+    expected = gpu_bm3d.denoise(volume, 25, profile="frat", backend="numpy")
+    assert_array_equal(nibabel.load("out.nii", mmap=False).get_fdata().T, expected)
+
+
+def test_a_profile_with_no_stacks_refuses_the_option(command):
     tifffile.imwrite("in.tif", CLIP)
     status, text = command("denoise", "in.tif", "-o", "out.tif", "--stack", "video", "--profile", "best")
-    assert status == 2 and "plane by plane" in text
+    assert status == 2
+    assert "plane by plane" in text
