@@ -146,3 +146,14 @@ def test_opaque_alpha_is_not_held_to_the_colours_data_range(through):
     tifffile.imwrite("in.tif", np.array([[[0, 819, 4095, 65535]]], "u2"), photometric="rgb")
     result = Image.open(through("in.tif", "out.png", "--depth", 8, "--data-range", 4095, sigma=0))
     assert result.getpixel((0, 0)) == (0, 51, 255, 255)
+
+
+def test_floats_that_were_integers_are_inverted_about_their_old_peak(through):
+    tifffile.imwrite("in.tif", np.array([[0, 55]], "u1"), photometric="miniswhite")
+    result = through("in.tif", "out.jxl", "--depth", "float", sigma=0)
+    assert imagecodecs.jpegxl_decode(result.read_bytes()).tolist() == [[255, 200]]
+
+
+def test_a_bilevel_page_fits_a_format_of_8_bits(through):
+    tifffile.imwrite("in.tif", np.array([[False, True]]), photometric="minisblack")
+    assert np.array(Image.open(through("in.tif", "out.bmp"))).tolist() == [[0, 255]]

@@ -301,3 +301,42 @@ def test_a_slices_place(pydicom):
 )
 def test_which_slices_make_one_stack(pydicom, attributes, is_same_stack):
     assert (slice_with(**attributes).series == slice_with().series) == is_same_stack
+
+
+def test_float_pixels(pydicom, through):
+    image = GREY.astype("f4") / 8
+    write_dicom("integers.dcm", GREY.astype("u2"), LargestImagePixelValue=255)
+    made = pydicom.dcmread("integers.dcm")
+    for keyword in ("PixelData", "BitsStored", "HighBit", "PixelRepresentation"):
+        del made[keyword]
+    made.BitsAllocated = 32
+    made.FloatPixelData = image.tobytes()
+    made.save_as("in.dcm")
+    after = pydicom.dcmread(through("in.dcm", sigma=3))
+    assert_array_equal(after.pixel_array, denoised(image, 3), strict=True)
+    assert "LargestImagePixelValue" not in after
+
+
+def test_16_bit_colour_in_jpeg_2000(pydicom):
+    rgb = pixels(3, "u2")[0]
+    made = dataset(pydicom, SOPClassUID=pydicom.uid.SecondaryCaptureImageStorage)
+    made.set_pixel_data(rgb, "RGB", 16)
+    made.file_meta.TransferSyntaxUID = pydicom.uid.JPEG2000Lossless
+    encapsulate(pydicom, made, imagecodecs.jpeg2k_encode(rgb, codecformat="j2k", mct=False))
+    made.save_as("in.dcm", enforce_file_format=True)
+    assert_array_equal(read_pictures("in.dcm")[0].samples[0], rgb)
+
+
+@pytest.mark.parametrize(
+    "attributes, cause",
+    [
+        ({"Rows": None}, "its pixels have no Rows"),
+        ({"NumberOfFrames": [1, 2]}, "count of frames is not a number"),
+        ({"RescaleSlope": [1, 2]}, "slope or intercept is not a number"),
+        ({"SamplesPerPixel": 3, "PhotometricInterpretation": "HSV"}, "HSV, which is not read"),
+    ],
+    ids=str,
+)
+def test_what_is_said_of_a_header_that_cannot_be_followed(pydicom, refusal, attributes, cause):
+    write_dicom("in.dcm", GREY.astype("u2"), **attributes)
+    assert cause in refusal("in.dcm")

@@ -134,3 +134,17 @@ def test_a_huge_compressed_volume_is_refused_from_its_header(nibabel, refusal):
     header.set_data_shape((30000, 30000, 30000))
     Path("in.nii.gz").write_bytes(gzip.compress(header.binaryblock + bytes(4)))
     assert "--max-pixels" in refusal("in.nii.gz", "out.nii.gz")
+
+
+def test_a_size_that_is_not_positive_is_damage(nibabel, refusal):
+    header = nibabel.Nifti1Header()
+    header["dim"][:3] = (2, 5, 0)
+    Path("in.nii").write_bytes(header.binaryblock + bytes(4))
+    assert "not positive" in refusal("in.nii")
+
+
+def test_voxels_follow_the_header_if_their_offset_is_0(nibabel, tmp_path):
+    header = nibabel.Nifti1Header()
+    header.set_data_shape(VOLUME.T.shape)
+    (tmp_path / "in.nii").write_bytes(header.binaryblock + bytes(4) + VOLUME.tobytes())
+    assert_array_equal(read_pictures(tmp_path / "in.nii")[0].samples[..., 0], VOLUME)

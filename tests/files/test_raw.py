@@ -8,7 +8,7 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
-from ..support import clean, psnr
+from ..support import clean, need, psnr
 from .samples import BLACK, WHITE, pixels, read_pictures, write_dng
 
 
@@ -114,3 +114,19 @@ def test_the_cameras_white_balance_is_applied_and_the_result_is_tagged_as_srgb(t
     with tifffile.TiffFile(through("in.dng", "out.tif", sigma=0)) as tiff:
         assert_allclose(tiff.asarray()[20:28, 20:28], SHOWN, rtol=0.005)
         assert tiff.pages[0].iccprofile[16:20] == b"RGB "
+
+
+def test_a_file_with_every_colour_at_each_pixel(through):
+    tags = [(50706, "B", 4, (1, 4, 0, 0)), (50714, "H", 1, BLACK), (50717, "H", 1, WHITE), (271, "s", 0, "Maker")]
+    tifffile.imwrite("in.dng", np.dstack([GREY_CARD, GREY_CARD, GREY_CARD]).astype("u2"), extratags=tags, metadata=None)
+    with tifffile.TiffFile("in.dng", mode="r+b") as tiff:
+        tiff.pages[0].tags[262].overwrite(34892)  # linear raw
+    need("rawpy", "the extra raw")
+    assert_array_equal(read_pictures("in.dng")[0].samples, np.full((1, 48, 48, 3), int(GREY_CARD[0, 0]) - BLACK))
+    assert_allclose(tifffile.imread(through("in.dng", "out.tif", sigma=0)), SHOWN, rtol=0.005)
+
+
+def test_it_is_developed_to_16_bits_so_a_jpeg_needs_a_depth(refusal, through):
+    write_dng("in.dng", GREY_CARD)
+    assert "cannot hold uint16" in refusal("in.dng", "out.jpg")
+    assert_allclose(np.array(Image.open(through("in.dng", "out.jpg", "--depth", 8, sigma=0))), SHOWN / 257, atol=1.5)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from gpu_bm3d.files import exif, storage
+from gpu_bm3d.files.directories import TiffVariant
 from gpu_bm3d.files.picture import NoData, Picture
 from gpu_bm3d.files.tiff import TIFF, writing
 
@@ -289,3 +290,16 @@ def test_what_is_not_read(refusal, code, value, cause):
 def test_imagejs_display_range_goes_even_from_an_unended_last_line(through):
     tifffile.imwrite("in.tif", GREY, description="ImageJ=1.54\nmin=3\nmax=99", metadata=None)
     assert tag_values(through("in.tif", None, "--depth", 16, sigma=0))[270] == "ImageJ=1.54"
+
+
+def test_big_endian_packed_bits_keep_their_values():
+    image = np.array([[1, 819, 4095, 256]], "u2")
+    picture = first_picture(image, bitspersample=12)
+    picture.own["page"].variant = TiffVariant(byte_order=">")  # which tifffile cannot write for us
+    storage.write(Path("out.tif"), TIFF, [picture])
+    assert_array_equal(tifffile.imread("out.tif"), image)
+
+
+def test_imagejs_count_of_images_must_be_met(refusal):
+    tifffile.imwrite("in.tif", np.zeros((2, 8, 8), "u1"), description="ImageJ=1.54\nimages=3\n", metadata=None)
+    assert "before its last image" in refusal("in.tif")

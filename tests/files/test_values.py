@@ -169,3 +169,11 @@ def test_floats_of_a_scaled_picture_are_what_it_measures():
     assert_allclose(floats.samples.ravel(), [np.nan, 5])
     assert floats.no_data.is_nan
     assert not floats.is_scaled
+
+
+def test_a_mosaic_is_denoised_as_channels_and_stored_back_in_place():
+    picture = from_pixels(np.arange(15, dtype="u2").reshape(3, 5), mosaic_period=2)
+    channels, _ = values.to_denoise(picture)
+    assert channels.shape == (1, 2, 3, 4)
+    values.store(picture, channels + np.array([100, 0, 0, 0]))
+    assert picture.samples[0, ..., 0].tolist() == [[100, 1, 102, 3, 104], [5, 6, 7, 8, 9], [110, 11, 112, 13, 114]]
