@@ -292,6 +292,19 @@ def test_imagejs_display_range_goes_even_from_an_unended_last_line(through):
     assert tag_values(through("in.tif", None, "--depth", 16, sigma=0))[270] == "ImageJ=1.54"
 
 
+@pytest.mark.parametrize(
+    "dtype, options, photometric",
+    [("u2", (), "MINISBLACK"), ("f4", (), "MINISBLACK"), ("u2", ("--depth", 8), "PALETTE")],
+)
+def test_imagejs_lut_for_deep_samples_is_kept_or_named(notes, dtype, options, photometric):
+    tifffile.imwrite("in.tif", np.array([GREY, GREY], dtype), colormap=LIST_OF_COLOURS, imagej=True, byteorder=">")
+    notes("in.tif", "out.tif", *options)
+    with tifffile.TiffFile("out.tif") as tiff:
+        assert_array_equal(tiff.pages[0].colormap, LIST_OF_COLOURS)
+        assert tiff.pages[0].photometric.name == photometric
+    assert "LUT" in notes("in.tif", "out.npy")[0]
+
+
 def test_big_endian_packed_bits_keep_their_values():
     image = np.array([[1, 819, 4095, 256]], "u2")
     picture = first_picture(image, bitspersample=12)

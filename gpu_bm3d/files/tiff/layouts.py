@@ -107,4 +107,6 @@ def _at_new_depth(layout: PageLayout, picture: Picture) -> PageLayout:
     if is_palette or old_entries != _IMAGEJ_LUT_ENTRIES:
         nearest_entries = np.linspace(0, old_entries - 1, 2 ** (8 * dtype.itemsize)).round().astype(int)
         return replace(layout, colormap=layout.colormap[:, nearest_entries])
+    if dtype.itemsize == 1 and layout.photometric == Photometric.MIN_IS_BLACK:  # as ImageJ itself writes 8 bits
+        return replace(layout, photometric=Photometric.PALETTE)
     return layout

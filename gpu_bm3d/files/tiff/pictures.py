@@ -57,6 +57,8 @@ def picture_of(file: BinaryIO, page: Any, samples: np.ndarray) -> Picture:
     )
     if page.photometric == Photometric.PALETTE and page.colormap is not None:
         _interpret_palette(picture, page, layout)
+    elif page.colormap is not None:  # as ImageJ gives to grey images of 16 bits or floats
+        picture.own_names.append("LUT")
     picture.exif = _exif_block(page, layout.tags)
     return picture
 

@@ -11,15 +11,17 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from .. import exif
-from ..directories import ASCII, LONG, LONG8, Directory, Tag, TiffVariant, bytes_of, write_directory
+from ..directories import ASCII, LONG, LONG8, SHORT, Directory, Tag, TiffVariant, bytes_of, write_directory
 from ..picture import Picture
 from .codes import (
+    COLORMAP,
     COMPRESSIONS_WITH_PREDICTOR,
     DEFLATE_COMPRESSIONS,
     DESCRIPTION,
     RATIONAL,
     UTF8,
     Compression,
+    Photometric,
     PlanarConfiguration,
     ResolutionUnit,
 )
@@ -100,7 +102,7 @@ def _storage_arguments(picture: Picture, layout: PageLayout, variant: TiffVarian
         "bitspersample": layout.packed_bits,
         "tile": layout.tile,
         "volumetric": layout.depth > 1,
-        "colormap": layout.colormap,
+        "colormap": layout.colormap if layout.photometric == Photometric.PALETTE else None,
         "subfiletype": layout.subfile_type,
         "subifds": layout.reduced_copies or None,
         "truncate": layout.has_one_directory,
@@ -126,6 +128,12 @@ def _tag_arguments(layout: PageLayout, variant: TiffVariant) -> dict[str, Any]:
     for code, tag in layout.tags.items():
         if code not in _TAGS_AS_ARGUMENTS:
             extra_tags.append(_extra_tag(code, tag, variant))
+    # ImageJ gives a LUT to grey images of 16 bits or floats, for which tifffile does not take one.
+    if layout.colormap is not None and layout.photometric != Photometric.PALETTE:
+        entries = layout.colormap.ravel().tolist()
+        extra_tags.append(
+            _ExtraTag(code=COLORMAP, type=SHORT, length=len(entries), value=entries, first_page_only=False)
+        )
     return {
         "metadata": None,
         "description": description,
