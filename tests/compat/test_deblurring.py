@@ -76,6 +76,12 @@ def test_the_kernel_has_a_width_for_each_axis():
     assert kernel[1, 3] / kernel[1, 2] == pytest.approx(np.exp(-1 / 8))
 
 
+@pytest.mark.parametrize("size, std, name", [((3, 3), 0, "std"), ((3, 0), 1, "size")])
+def test_a_kernel_needs_a_size_and_a_width(size, std, name):
+    with pytest.raises(ValueError, match=name):
+        bm3d.gaussian_kernel(size, std)
+
+
 def test_a_kernel_of_an_even_size_is_symmetric():
     np.testing.assert_allclose(bm3d.gaussian_kernel((2, 2), 1), 0.25)
 

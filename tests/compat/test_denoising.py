@@ -132,6 +132,14 @@ def test_a_limit_on_matches_is_for_images_in_0_to_255(peak):
     assert settings.profile.wiener_distance == pytest.approx(1250 / 25**2)
 
 
+def test_channels_share_a_limit_for_their_mean_sigma_and_the_first_tells_if_sigma_is_overstated():
+    sigmas = np.array([5, 45])
+    image = noisy(np.full((48, 48, 2), 100), sigmas)
+    (settings,) = settings_of_calls(image, sigmas, bm3d.BM3DProfile(tau_match_wiener=1250))
+    assert settings.profile.wiener_distance == pytest.approx(1250 / 25**2)
+    assert settings.hints.avoided == ()
+
+
 def test_threads_and_printing(capsys):
     (settings,) = settings_of_calls(GREY, SIGMA)
     assert settings.threads is None
@@ -201,12 +209,31 @@ def test_refiltering_takes_back_a_faint_pattern():
     assert score > psnr(bm3d.bm3d(noisy(PATTERNED), 25), PATTERNED) + 0.1
 
 
+def test_each_channel_is_refiltered_at_its_own_frequencies():
+    stripes = 4 * np.sin(np.arange(32) * np.pi * 0.75)
+    image = np.zeros((32, 32, 2))
+    image[..., 0] = stripes
+    with (
+        mock.patch.object(filtering, "denoise_array", side_effect=lambda given, *_, **__: np.zeros_like(given)),
+        mock.patch.object(filtering, "run", wraps=filtering.run) as second_run,
+    ):
+        bm3d.bm3d(image, 10, "refilter")
+    power = second_run.call_args.args[1]
+    # The stripes have two frequencies, and each is widened to 3x3.
+    np.testing.assert_array_equal(np.count_nonzero(power, axis=(0, 1)), [18, 0])
+
+
 def test_refiltering_has_its_own_shrinkage():
     profile = bm3d.BM3DProfileRefilter(lambda_thr3d_re=2.25, mu2_re=0.5)
     first, hard, wiener = settings_of_calls(noisy(PATTERNED), 25, profile)
     assert first.profile.threshold is None
     assert hard.profile.threshold == 2.25
     assert wiener.profile.wiener_noise == 0.5
+
+
+def test_refiltering_the_basic_estimate_takes_no_wiener_pass():
+    calls = settings_of_calls(noisy(PATTERNED), 25, "refilter", stage_arg=BASIC)
+    assert [settings.stage for settings in calls] == ["basic", "basic"]
 
 
 def test_nothing_is_refiltered_if_nothing_stands_out():
@@ -232,6 +259,17 @@ def test_matches_group_another_images_blocks_in_any_units(matches):
     as_second_channel = bm3d.bm3d(np.dstack([GREY, other]), SIGMA)[..., 1]
     assert rms(result, as_second_channel) < 1e-3 < rms(result, bm3d.bm3d(other, SIGMA))
     assert rms(bm3d.bm3d(other * 255, 25, blockmatches=matches) / 255, result) < 1e-3
+
+
+def test_the_matches_of_several_channels_are_those_of_the_first():
+    result, pair = bm3d.bm3d(COLOUR, SIGMA, blockmatches=(True, True))
+    assert rms(bm3d.bm3d(COLOUR, SIGMA, blockmatches=pair), result) < 1e-3 < rms(result, COLOUR)
+
+
+def test_matches_give_the_same_groups_whatever_the_noise_of_the_other_channels(matches):
+    with_faint_channel = np.dstack([GREY, GREY / 100])
+    result = bm3d.bm3d(with_faint_channel, [SIGMA, SIGMA / 100], blockmatches=matches)
+    assert rms(result[..., 0], bm3d.bm3d(GREY, SIGMA)) < 1e-3 < rms(result[..., 0], GREY)
 
 
 def test_only_the_matches_that_were_asked_for_are_returned(matches):
@@ -278,6 +316,11 @@ def test_rgb_to_stretches_each_channel_and_says_what_that_does_to_noise(space, f
     np.testing.assert_allclose(bm3d.rgb_to(image, space, True, highest, lowest)[0], noise, atol=1e-9)
 
 
+def test_changing_the_matrix_that_rgb_to_returned_changes_no_later_call():
+    first = bm3d.rgb_to(COLOUR, "opp")[4]
+    assert not np.shares_memory(first, bm3d.rgb_to(COLOUR, "opp")[4])
+
+
 def test_rgb_to_leaves_a_flat_channel_at_0():
     np.testing.assert_array_equal(bm3d.rgb_to(np.ones((2, 2, 3)))[0], 0)
 
@@ -305,3 +348,10 @@ def test_bm4d_has_stages_and_takes_a_pilot():
     basic = bm3d.bm4d(observed, 25, stage_arg=bm3d.BM4DStages.HARD_THRESHOLDING)
     assert rms(bm3d.bm4d(observed, 25, stage_arg=basic), result) < 0.5 < rms(basic, result)
     assert psnr(bm3d.bm4d(observed, 25, stage_arg=VOLUME), VOLUME) > psnr(result, VOLUME) + 1
+
+
+def test_bm4d_does_not_correct_for_clipped_noise():
+    volume = np.clip(noisy(np.zeros((24, 24, 8))), 0, 255).astype(np.uint8)
+    result = bm3d.bm4d(volume, 25)
+    assert result.std() < 3
+    assert result.mean() > 0.8 * volume.mean()  # the correction would take it towards 0

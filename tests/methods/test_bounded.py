@@ -18,6 +18,13 @@ def test_k_means_finds_three_clusters():
     np.testing.assert_allclose(bounded.cluster(values, 3), [-5, 0, 9], atol=0.1)
 
 
+def test_each_centre_is_the_mean_of_the_values_nearest_to_it():
+    values = np.random.default_rng(0).exponential(size=2000)
+    centres = bounded.cluster(values, 3)
+    nearest = np.abs(values[:, None] - centres).argmin(axis=1)
+    np.testing.assert_allclose(centres, ndimage.mean(values, nearest, range(3)), rtol=1e-6)
+
+
 def test_an_empty_cluster_keeps_its_centre():
     np.testing.assert_array_equal(bounded.cluster(np.full(50, 7.0), 3), [7, 7, 7])
 
@@ -74,3 +81,29 @@ def test_a_small_segments_mean_leans_on_the_pilot():
     estimate = Pass(WIENER).run(NUMPY, normalised(pilot + 1, measured, estimate=pilot)).estimate
     # Each segment is alone in its group, with 32 noisy pixels against the pilot's worth of 256.
     np.testing.assert_allclose(estimate, pilot + 32 / (32 + 256), atol=1e-4)
+
+
+def test_a_tall_guide_cannot_make_one_region_look_like_another():
+    labels = np.zeros((1, 1, 8, 24), np.float32)
+    labels[..., 12:] = 1
+    blocks, _ = bounded.match_in_regions(NUMPY, -bounded.REGION_GAP * labels, labels, WIENER.search)
+    first_group = blocks.corners[0, : blocks.counts[0]]
+    assert len(first_group) == 4
+    assert first_group[:, 1].max() + 8 <= 12
+
+
+def test_a_segments_coefficient_has_the_noise_of_its_own_frequency():
+    pilot = np.zeros((1, 1, 8, 8), np.float32)
+    pilot[..., 4:] = 100
+    pilot += np.cos(np.pi * (np.arange(8) + 0.5) / 8)[:, None]  # faint detail, which varies only down the columns
+    row_offsets = np.zeros((1, 1, 15, 15))
+    row_offsets[..., 7, :] = 1e4  # noise that is constant along a row, and so hides that detail
+    column_offsets = row_offsets.swapaxes(2, 3)
+
+    def detail_left(covariance):
+        measured = measurements(covariance=covariance, centres=np.float32([[0, 100]]))
+        estimate = Pass(WIENER).run(NUMPY, normalised(pilot, measured, estimate=pilot)).estimate
+        return np.ptp(estimate[0, 0, :, 0]) / np.ptp(pilot[0, 0, :, 0])
+
+    assert detail_left(row_offsets) < 0.01
+    assert detail_left(column_offsets) > 0.99

@@ -104,3 +104,18 @@ def test_correlated_noise_has_no_outliers():
     outliers = find_outliers(NUMPY, removed, signal.correlate(kernel, kernel)[None])
     assert not outliers.is_outlier.any()
     assert not outliers.wide_means.any()
+
+
+def test_one_bright_pixel_is_not_spread_over_a_wide_square():
+    bands, _ = with_material(side=1, strength=100)
+    outliers = find_outliers(NUMPY, bands, WHITE)
+    assert outliers.is_outlier[0, 0, 14, 14]
+    assert not outliers.wide_means.any()
+
+
+def test_a_bright_pixel_does_not_leak_into_the_mean_of_a_wide_patch():
+    bands, spectrum = with_material(side=25, strength=0.3)
+    bands[0, :, 26, 26] += 50
+    wide_means = find_outliers(NUMPY, bands, WHITE).wide_means[0, :, 26, 30]
+    assert wide_means @ spectrum > 0
+    assert abs(wide_means.mean()) < 0.1

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from gpu_bm3d.common.colour import OPPONENT, YCBCR
 from gpu_bm3d.methods.conversion import Conversion, Converter, working_dtype
@@ -115,3 +116,33 @@ def test_only_the_kept_pixels_are_put_back():
     out = np.zeros((1, 1, 1, 3), np.uint8)
     converter().put_back(np.array([[[[1.6, 5, 300]]]]), np.array([[[[True, False, True]]]]), out)
     np.testing.assert_array_equal(out.ravel(), [2, 0, 255])
+
+
+@pytest.mark.parametrize("black, peak, sign", [(0, np.inf, 1), (-np.inf, 0, -1)], ids=["at black", "at the peak"])
+def test_the_bias_of_noise_that_was_clipped_at_one_end_is_undone(black, peak, sign):
+    truth = 0.5 * SCALE  # inside the limit
+    clipped_mean = truth * stats.norm.cdf(0.5) + SCALE * stats.norm.pdf(0.5)
+    images = np.full((1, 3, 2, 2), sign * clipped_mean, np.float32)
+    no_change = np.zeros_like(images)
+    out = np.empty_like(images)
+    chosen = converter(clipping=np.tile([black, peak, SCALE], (1, 3, 1)))
+    chosen.restore(images, (no_change, no_change), (0, 0), out)
+    np.testing.assert_allclose(out, sign * truth, atol=0.03 * SCALE)
+
+
+def test_each_image_of_a_batch_goes_through_its_own_stabiliser():
+    gains = np.array([1.0, 8])
+    chosen = converter(
+        offset=np.zeros((2, 1)),
+        scale=np.ones(2),
+        sigmas=np.ones((2, 1)),
+        clipping=np.tile([-np.inf, np.inf, 1], (2, 1, 1)),
+        stabiliser=Anscombe(np.array([[gain, 0, 0] for gain in gains])),
+    )
+    images = np.full((2, 1, 600, 600), 800.0)  # so large that they are taken one at a time
+    noisy = normalise(chosen, images).noisy
+    np.testing.assert_allclose(noisy[:, 0, -1, -1], 2 * np.sqrt(800 / gains + 3 / 8), rtol=1e-6)
+
+    out = np.empty_like(images)
+    chosen.restore(images, (noisy, noisy), (0, 0), out)
+    np.testing.assert_allclose(out[:, 0, -1, -1], 800 + gains / 4, atol=0.2)

@@ -74,3 +74,11 @@ def test_a_pixel_must_pass_six_sigmas_where_it_is_and_four_steps(variance, level
 
     assert height_after(min_height + 0.25) == 0
     assert height_after(min_height - 0.25) == min_height - 0.25
+
+
+def test_the_background_is_the_median_of_the_pixels_two_steps_along_the_axes():
+    images = with_centre(np.diag([0, 100, 0]))
+    images[0, 0, [2, 6, 4, 4], [4, 4, 2, 6]] += [0, 94, 96, 1000]
+    assert not centre_is_hot(images)  # it is 5 above that median
+    images[0, 0, 6, 4] -= 4
+    assert centre_is_hot(images)

@@ -108,6 +108,7 @@ def test_the_backends_agree_and_a_level_of_zero_keeps_the_pixels(fast_backend, m
     found = denoised(fast_backend, steps, images, sigma)
     assert rms(found, denoised("numpy", steps, images, sigma)) < UNIT / 200
     assert rms(found[..., :16], truth[..., :16]) < 0.5
+    assert rms(found[..., 40:], truth[..., 40:]) < 0.7 * rms(images[..., 40:], truth[..., 40:])
 
 
 def test_fitted_levels_agree_between_backends(fast_backend):
@@ -138,6 +139,7 @@ def test_sums_in_fixed_point_hold_any_level(cupy, variance):
     sigma = UNIT * variance**0.5
     found = denoised("cuda", steps, images, sigma, deterministic=True)
     assert rms(found, denoised("numpy", steps, images, sigma)) < UNIT / 1000
+    assert (rms(found, images) > 5) == (variance > 1)
 
 
 @pytest.mark.parametrize("first", [GivenLevels(), FittedLevels()], ids=str)
@@ -151,6 +153,7 @@ def test_a_tile_with_its_halo_is_part_of_the_whole(first, scales, stage):
     sigma = np.random.default_rng(1).uniform(3, 35, truth.shape)
     images = noisy(truth, sigma)
     whole = denoised("cpu", steps, images, sigma)
+    assert rms(whole, images) > 5
 
     left = 5 * grid
     right = 757

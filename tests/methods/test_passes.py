@@ -13,8 +13,9 @@ from gpu_bm3d.backends.numpy import NumpyBackend
 from gpu_bm3d.methods import matching, passes, shrinkage
 from gpu_bm3d.methods.choice_of_stages import choose_stages
 from gpu_bm3d.methods.level_map import LevelMap
-from gpu_bm3d.methods.motion import find_motion
+from gpu_bm3d.methods.motion import find_motion, motion_search
 from gpu_bm3d.methods.staged import chunks_by_size
+from gpu_bm3d.methods.steps import run_steps
 
 from ..support import clean, noisy, rms
 from .support import NUMPY, measurements, normal, normalised
@@ -147,3 +148,36 @@ def test_noise_alone_hardly_moves():
     guide = np.rint(64 + 4 * normal(4, 1, 48, 48)).astype(np.uint8)
     lengths = np.abs(find_motion(NUMPY, guide)).sum(axis=-1)
     assert lengths.mean() == pytest.approx(2.6, abs=0.2)  # without the penalty it is 17
+
+
+@pytest.mark.parametrize("shorter_side, block", [(15, 8), (16, 16)])
+def test_motion_is_found_in_the_largest_square_that_fits(shorter_side, block):
+    assert motion_search(shorter_side).block == block
+
+
+def test_a_guide_of_the_first_channel_is_whitened_for_that_channels_noise():
+    noise, covariance = blurred_noise(1)
+    noise = noise[None, None, :16, :16]
+    alone = measurements(covariance=covariance[None, None])
+    with_other = measurements(channels=2, covariance=np.array([[covariance, covariance.T]]), first_is_luminance=True)
+    np.testing.assert_array_equal(
+        matching.make_guide(NUMPY, with_other, noise.repeat(2, axis=1), None, resolution=32),
+        matching.make_guide(NUMPY, alone, noise, None, resolution=32),
+    )
+
+
+@pytest.mark.parametrize("profile", ["default", "bounded"])
+def test_each_image_and_channel_of_a_batch_is_filtered_for_its_own_noise(profile):
+    steps = [passes.Pass(stage) for stage in choose_stages(PROFILES[profile], 25, False)]
+    images = 3 * normal(2, 2, 12, 16)
+    variance = np.array([[9, 1], [2, 4.0]])[..., None, None]
+    centres = np.float32([[-1, 0, 1], [-0.3, 0.1, 0.2]])
+
+    def denoised(part):
+        measured = measurements(covariance=variance[part], centres=centres[part])
+        return run_steps(NUMPY, steps, normalised(images[part], measured)).estimate
+
+    together = denoised(slice(0, 2))
+    np.testing.assert_allclose(together[1:], denoised(slice(1, 2)), atol=1e-5)
+    removed = (images - together).std(axis=(2, 3))
+    assert removed[0, 0] > removed[1, 1] > removed[1, 0] > removed[0, 1]

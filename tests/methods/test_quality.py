@@ -7,7 +7,7 @@ import pytest
 
 from gpu_bm3d import PROFILES, Profile, denoise
 
-from ..support import clean, moving, noisy, psnr
+from ..support import clean, moving, noisy, psnr, rms
 
 TOLERANCE = 0.02  # dB
 FRAT_DCT = replace(PROFILES["frat"], hard_transform="frat-dct", wiener_transform="frat-dct")
@@ -81,4 +81,5 @@ def test_heavy_noise_gets_more_which_pays(scales, expected):
 def test_light_noise_gets_no_more(scales):
     image = grey_astronaut(192)
     automatic = denoise(image, 25, profile=Profile(scales=scales))
+    assert rms(automatic, image) > 1
     np.testing.assert_array_equal(automatic, denoise(image, 25, profile=for_light_noise(scales)))

@@ -130,3 +130,8 @@ def test_an_image_is_refined_only_if_it_has_a_whole_group_of_blocks(height, is_r
     noise = normal(1, 1, height, 13)
     estimate = Refinement(1).run(NUMPY, normalised(noise, estimate=np.zeros_like(noise))).estimate
     assert estimate.any() == is_refined
+
+
+def test_the_backend_is_told_how_far_a_group_may_lie_from_an_unshifted_grid():
+    _, _, calls = refine(rounds=2, covariance=np.ones((1, 1, 1, 1)))
+    assert calls[0][4] >= 30 + 2 * 4

@@ -2,7 +2,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pytest
-from scipy import ndimage, signal
+from PIL import Image
+from scipy import interpolate, ndimage, signal
 
 from gpu_bm3d import PROFILES
 from gpu_bm3d.methods import scales
@@ -75,3 +76,19 @@ def test_the_covariance_at_half_size_is_that_of_real_noise():
     for dy, dx in np.ndindex(2, 2):
         measured = np.mean(half * np.roll(half, (dy, dx), (0, 1)))
         assert predicted[15 + dy, 15 + dx] == pytest.approx(measured, abs=0.02 * predicted.max())
+
+
+def test_doubling_is_a_blur_and_then_a_cubic_spline():
+    coarse = normal(12)
+    blurred = ndimage.convolve1d(coarse, [0.2, 0.6, 0.2])
+    catmull_rom = interpolate.CubicHermiteSpline(np.arange(12), blurred, np.gradient(blurred))
+    fine = NUMPY.resample(coarse.reshape(1, 1, 1, 12), scales.DOUBLE, (1, 24)).ravel()
+    inner = np.arange(6, 18)
+    np.testing.assert_allclose(fine[inner], catmull_rom(inner / 2 - 0.25), atol=1e-5)
+
+
+def test_halving_is_pillows_lanczos_filter():
+    image = normal(32, 32)
+    expected = np.array(Image.fromarray(image).resize((16, 16), Image.Resampling.LANCZOS))
+    halved = NUMPY.resample(image[None, None], scales.HALVE, (16, 16))[0, 0]
+    np.testing.assert_allclose(halved[3:-3, 3:-3], expected[3:-3, 3:-3], atol=1e-5)

@@ -1,11 +1,10 @@
 """What steps tell the planner of tiles, and the steps too small for a file of their own."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from gpu_bm3d import PROFILES, Profile
+from gpu_bm3d.backends.cells import FAR_CELLS
 from gpu_bm3d.common.layout import Stack
 from gpu_bm3d.methods.choice_of_stages import choose_stages
 from gpu_bm3d.methods.components import InComponents
@@ -102,9 +101,32 @@ def test_each_plane_gets_its_drifting_level_in_every_channel():
     np.testing.assert_array_equal(levels[..., 0], [[0.5] * 3, [4] * 3])
 
 
-def test_the_second_pass_of_a_video_keeps_the_firsts_motion():
-    frames = normalised(normal(3, 1, 16, 16))
-    basic = VIDEO.run(NUMPY, frames)
-    assert basic.motion.shape == (2, 1, 1, 2)
-    assert VIDEO.run(NUMPY, replace(basic, estimate=None)).motion is basic.motion
-    assert VOLUME.run(NUMPY, frames).motion is None
+def test_levels_reach_through_a_coarser_scale():
+    assert reach_of([CoarserScale((HARD,))], Reach(levels=101)).estimate == 2 * (51 + 4 + 5) + 6 + 6
+
+
+def test_fitted_levels_reach_as_far_as_the_cells_that_they_read():
+    assert reach_of([FittedLevels()], Reach(noisy=5)).levels == 5 + 2 + 8 * (1 + FAR_CELLS)
+
+
+@pytest.mark.parametrize(
+    "step, floats, kept_copies",
+    [
+        pytest.param(HARD, 20.2, 0, id="pass"),
+        pytest.param(BOUNDED, 39.8, 0, id="bounded"),
+        pytest.param(VIDEO, 22.8, 0, id="video"),
+        pytest.param(Refinement(8), 34.2, 0, id="refinement"),
+        pytest.param(CoarserScale((HARD, BOUNDED)), 18.9, 0, id="a coarser scale"),
+        pytest.param(InComponents(1, (HARD,)), 18, 0, id="few components"),
+        pytest.param(InComponents(3, (HARD,)), 26.2, 0, id="many components"),
+        pytest.param(RemoveHotPixels(6), 54, 1, id="hot pixels"),
+        pytest.param(FillMask(), 24, 1, id="mask"),
+        pytest.param(Refill(None), 18, 0, id="refill"),
+        pytest.param(Destripe("rows"), 9, 1, id="stripes"),
+        pytest.param(GivenLevels(), 9, 2, id="given levels"),
+    ],
+)
+def test_the_memory_that_is_budgeted_for_a_colour_pixel(step, floats, kept_copies):
+    """These set the size of tiles. Change one only with a measurement from benchmarks/."""
+    assert step.floats_per_pixel(3) == pytest.approx(floats, abs=0.1)
+    assert step.kept_copies == kept_copies
