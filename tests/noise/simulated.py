@@ -8,7 +8,8 @@ from skimage import data
 
 from fitting import noises, pictures
 from fitting.camera import camera
-from gpu_bm3d import denoise
+
+from .checked import denoised
 
 PICTURES = {
     each.__name__: each
@@ -46,11 +47,12 @@ def picture(name, colour=False, seed=0):
 
 
 def pair(picture_name, noise_name, seed=0):
-    """Return a noisy picture and its truth, with channels last and white near 255."""
+    """Return a noisy picture and its truth, with channels last and the peak near 255."""
     clean = picture(picture_name, noise_name == "camera", seed)
     made = NOISES[noise_name](generator(picture_name, noise_name, seed), clean)
     return 255 * made.noisy.astype(float), 255 * made.clean.astype(float)
 
 
 def blind(image, **options):
-    return denoise(image, channel_axis=-1, dtype=float, **options)
+    """Denoise an image that has its channels last, with nothing given of its noise."""
+    return denoised(image, channel_axis=-1, dtype=float, **options)

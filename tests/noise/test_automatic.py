@@ -1,4 +1,4 @@
-"""With no options."""
+"""What `denoise` does when it is told little or nothing of the noise."""
 
 import pickle
 from dataclasses import replace
@@ -15,8 +15,10 @@ from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.planning.parts import plan_images
 
 from ..support import clean, noisy, photographed, psnr, rms
+from .checked import denoised
 
-GREY, COLOUR = clean(160, 160), data.astronaut()[20:212, 130:322].astype(np.float32)
+GREY = clean(160, 160)
+COLOUR = data.astronaut()[20:212, 130:322].astype(np.float32)
 PHOTO, TRUTH = photographed(COLOUR)
 KINDS = {
     "white": noisy(COLOUR, 15),
@@ -32,24 +34,30 @@ MODELS = {
 }
 
 
-def colour(image, *arguments, **options):
-    return denoise(image, *arguments, channel_axis=-1, dtype=np.float32, **options)
+def in_colour(image, *arguments, **options):
+    return denoised(image, *arguments, channel_axis=-1, dtype=np.float32, **options)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_kind_is_found_and_the_model_gives_the_same_picture(kind):
     model = estimate_noise(KINDS[kind], channel_axis=-1)
-    assert type(model).__name__ == MODELS[kind] and np.max(model.sigma) >= 0
-    np.testing.assert_array_equal(colour(KINDS[kind], noise=pickle.loads(pickle.dumps(model))), colour(KINDS[kind]))
+    assert type(model).__name__ == MODELS[kind]
+    assert np.max(model.sigma) >= 0
+    np.testing.assert_array_equal(
+        in_colour(KINDS[kind], noise=pickle.loads(pickle.dumps(model))), in_colour(KINDS[kind])
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_backend_finds_the_same(backend, kind):
     crop = KINDS[kind][:56, :64].transpose(2, 0, 1)[None]
-    (ours,), (expected,) = (
-        plan_images(open_backends(Settings(backend=name))[0], crop, ["auto"], Settings()) for name in (backend, "cpu")
-    )
-    assert type(ours.models[0]) is type(expected.models[0]) and ours.steps == expected.steps
+    plans = []
+    for name in (backend, "cpu"):
+        opened = open_backends(Settings(backend=name))[0]
+        plans += plan_images(opened, crop, ["auto"], Settings())
+    ours, expected = plans
+    assert type(ours.models[0]) is type(expected.models[0])
+    assert ours.steps == expected.steps
     drawn = [add_noise(COLOUR, noise=plan.models[0], channel_axis=-1) - COLOUR for plan in (ours, expected)]
     np.testing.assert_allclose(*(each.std(axis=(0, 1)) for each in drawn), rtol=0.01)
 
@@ -62,96 +70,111 @@ def test_every_backend_finds_the_same(backend, kind):
 def test_a_cameras_noise_is_cleaned(scene, gain, quality, least):
     photo, truth = photographed(getattr(data, scene)()[40:240, 130:330].astype(float), gain, quality)
     assert isinstance(estimate_noise(photo, channel_axis=-1), CorrelatedNoise)
-    assert psnr(colour(photo), truth) > psnr(photo, truth) + least
+    assert psnr(in_colour(photo), truth) > psnr(photo, truth) + least
 
 
 @pytest.mark.parametrize("dim", [1, 0.3])
 def test_depth_and_scale_do_not_matter(dim):
     photo = (PHOTO * dim).astype(np.uint8)
-    assert rms(colour(photo.astype(np.uint16) * 257) / 257, colour(photo)) < 0.15
-    assert rms(colour(photo / np.float32(255)) * 255, colour(photo)) < 0.15
+    assert rms(in_colour(photo.astype(np.uint16) * 257) / 257, in_colour(photo)) < 0.15
+    assert rms(in_colour(photo / np.float32(255)) * 255, in_colour(photo)) < 0.15
 
 
 def test_a_mixed_batch_is_its_images():
     batch = np.stack([*KINDS.values(), KINDS["Poisson"] * 1.5, KINDS["white"] / 2])[:, :96, :96]
-    for image, result in zip(batch, colour(batch, profile="fast"), strict=True):
-        assert rms(result, colour(image, profile="fast")) < 0.01
+    for image, result in zip(batch, in_colour(batch, profile="fast"), strict=True):
+        assert rms(result, in_colour(image, profile="fast")) < 0.01
 
 
 @pytest.mark.parametrize("factor, order", [(2, 0), (3, 0), (4, 0), (2, 3), (3, 1)])
 def test_an_enlarged_image_is_cleaned(factor, order):
-    z, image = (ndimage.zoom(each, factor, order=order) for each in (noisy(GREY[:90, :90], 15), GREY[:90, :90]))
-    assert rms(denoise(z), image) < 0.65 * rms(z, image)
+    observed, image = (ndimage.zoom(each, factor, order=order) for each in (noisy(GREY[:90, :90], 15), GREY[:90, :90]))
+    assert rms(denoised(observed), image) < 0.65 * rms(observed, image)
 
 
 @pytest.mark.parametrize("noise", [WhiteNoise(15), CorrelatedNoise([[10, 10]]), PoissonGaussianNoise(2)], ids=str)
 def test_grey_held_as_rgb_is_cleaned_as_grey(noise):
-    z = add_noise(GREY, noise=noise)
-    assert psnr(colour(np.dstack([z] * 3), noise=noise)[..., 1], GREY) > psnr(denoise(z, noise=noise), GREY) - 0.15
+    observed = add_noise(GREY, noise=noise)
+    assert (
+        psnr(in_colour(np.dstack([observed] * 3), noise=noise)[..., 1], GREY)
+        > psnr(denoised(observed, noise=noise), GREY) - 0.15
+    )
 
 
-def test_so_is_a_tinted_one():
-    z = noisy(GREY, 15)
-    assert psnr(colour(np.dstack([z + 20, z, z - 20]), 15)[..., 1], GREY) > psnr(denoise(z, 15), GREY) - 0.15
+def test_a_tinted_picture_is_cleaned_as_grey():
+    observed = noisy(GREY, 15)
+    assert (
+        psnr(in_colour(np.dstack([observed + 20, observed, observed - 20]), 15)[..., 1], GREY)
+        > psnr(denoised(observed, 15), GREY) - 0.15
+    )
 
 
 @pytest.mark.parametrize("sigma", [None, 40])
-@pytest.mark.parametrize("white", [255, 1.0])
-def test_clipped_noise_leaves_black_and_white_where_they_were(backend, sigma, white):
+@pytest.mark.parametrize("peak", [255, 1.0])
+def test_clipped_noise_does_not_bias_shadows_or_highlights(backend, sigma, peak):
     image = np.repeat([10.0, 128, 245], 32) + np.zeros((48, 1))
-    z = (np.clip(noisy(image, 40), 0, 255) * (white / 255)).astype(type(white))
-    result = denoise(z, sigma and sigma * white / 255, dtype=float, profile="fast", backend=backend) * 255 / white
-    assert (
-        z[:, :24].mean() * 255 / white > 20
-        and np.abs([result[:, :24].mean() - 10, result[:, -24:].mean() - 245]).max() < 4
-    )
+    unit = peak / 255
+    observed = (np.clip(noisy(image, 40), 0, 255) * unit).astype(type(peak))
+    result = denoised(observed, sigma and sigma * unit, dtype=float, profile="fast", backend=backend) / unit
+    assert observed[:, :24].mean() / unit > 20
+    assert result[:, :24].mean() == pytest.approx(10, abs=4)
+    assert result[:, -24:].mean() == pytest.approx(245, abs=4)
 
 
 @pytest.mark.parametrize("along", ["columns", "rows"])
 @pytest.mark.parametrize("image", [GREY, COLOUR], ids=["grey", "colour"])
 def test_stripes_go_and_are_never_assumed(along, image):
-    shape, axis = list(image.shape), -1 if image.ndim == 3 else None
-    shape[along == "rows"] = 1
-    z = noisy(image, 10) + noisy(np.zeros(shape), 10, 1)
-    model = estimate_noise(z, "stripes", channel_axis=axis)
-    assert f"along {along}" in str(model) and "stripes" not in str(estimate_noise(z, channel_axis=axis))
-    result = denoise(z, noise="stripes", channel_axis=axis)
-    np.testing.assert_array_equal(result, denoise(z, noise=model, channel_axis=axis))
-    assert (result - image).mean(axis=int(along == "rows")).std() < 5
+    axis = -1 if image.ndim == 3 else None
+    stripe_axis = 1 if along == "rows" else 0
+    shape = list(image.shape)
+    shape[stripe_axis] = 1
+    observed = noisy(image, 10) + noisy(np.zeros(shape), 10, 1)
+    model = estimate_noise(observed, "stripes", channel_axis=axis)
+    assert f"along {along}" in str(model)
+    assert "stripes" not in str(estimate_noise(observed, channel_axis=axis))
+    result = denoised(observed, noise="stripes", channel_axis=axis)
+    np.testing.assert_array_equal(result, denoised(observed, noise=model, channel_axis=axis))
+    assert (result - image).mean(axis=stripe_axis).std() < 5
 
 
 @pytest.mark.parametrize("scale, sigma, warns", [(257, 25, True), (1, 0.1, True), (1, 1, False), (257, 3000, False)])
 def test_a_sigma_far_below_the_noise_warns(scale, sigma, warns, recwarn):
     denoise(noisy(GREY, 15) * scale, sigma, profile="draft")
-    assert ["far smaller" in str(each.message) for each in recwarn] == [True] * warns
+    assert len(recwarn) == (1 if warns else 0)
+    assert all("far smaller" in str(warning.message) for warning in recwarn)
 
 
 @pytest.mark.parametrize("gain", [25, 8, 2.5])
 def test_photon_counts_are_not_taken_for_clipped_noise(gain):
-    z = add_noise(GREY, noise=PoissonGaussianNoise(gain))
-    assert (z == 0).mean() > 0.002 and abs(denoise(z, np.std(z - GREY)).mean() - z.mean()) < 0.3
+    observed = add_noise(GREY, noise=PoissonGaussianNoise(gain))
+    assert (observed == 0).mean() > 0.002
+    assert abs(denoised(observed, np.std(observed - GREY)).mean() - observed.mean()) < 0.3
 
 
-def test_stripes_leave_bounded_its_regions():
-    z, bounded = noisy(GREY, 15) + noisy(np.zeros(160), 8, 1), PROFILES["bounded"]
-    three, one = (denoise(z, noise="stripes", profile=each) for each in (bounded, replace(bounded, regions=1)))
-    assert rms(three, one) > 0.5 and rms(three, GREY) < 10
+def test_the_bounded_profile_still_uses_its_regions_under_stripes():
+    observed = noisy(GREY, 15) + noisy(np.zeros(160), 8, 1)
+    bounded = PROFILES["bounded"]
+    three, one = (denoised(observed, noise="stripes", profile=each) for each in (bounded, replace(bounded, regions=1)))
+    assert rms(three, one) > 0.5
+    assert rms(three, GREY) < 10
 
 
 def test_a_fitted_model_follows_the_noise_of_another_frame():
     ramp = np.linspace(5, 30, 160)
-    model, other = estimate_noise(noisy(GREY, ramp)), noisy(GREY.T, ramp[:, None], seed=1)
-    assert psnr(denoise(other, noise=model), GREY.T) > psnr(denoise(other, model.sigma), GREY.T) + 0.5
+    model = estimate_noise(noisy(GREY, ramp))
+    other = noisy(GREY.T, ramp[:, None], seed=1)
+    assert psnr(denoised(other, noise=model), GREY.T) > psnr(denoised(other, model.sigma), GREY.T) + 0.5
 
 
 def test_a_fitted_model_serves_other_channels_at_its_typical_level():
     model = estimate_noise(PHOTO, channel_axis=-1)
-    assert psnr(colour(PHOTO, noise=model, opponent=False), TRUTH) > psnr(PHOTO, TRUTH) + 1
+    assert psnr(in_colour(PHOTO, noise=model, opponent=False), TRUTH) > psnr(PHOTO, TRUTH) + 1
 
 
 @pytest.mark.parametrize("bands", [2, 5])
 def test_each_band_has_a_spectrum_and_a_level_of_its_own(bands):
     truth = np.dstack([GREY] * bands)
-    z = noisy(truth, np.linspace(4, 20, 160)[:, None] * np.linspace(1, 2, bands))
-    assert np.divide(*estimate_noise(z, channel_axis=-1).sigma[:: bands - 1]) == pytest.approx(0.5, rel=0.15)
-    assert rms(colour(z), truth) < 0.45 * rms(z, truth)
+    observed = noisy(truth, np.linspace(4, 20, 160)[:, None] * np.linspace(1, 2, bands))
+    sigmas = estimate_noise(observed, channel_axis=-1).sigma
+    assert sigmas[0] / sigmas[-1] == pytest.approx(0.5, rel=0.15)
+    assert rms(in_colour(observed), truth) < 0.45 * rms(observed, truth)

@@ -46,16 +46,17 @@ def test_numpy_finds_what_pytorch_fitted(weights):
     features, anchors, measured, cells = (torch.tensor(each).float() for each in (*rows[:3], rows.cells))
     torch.manual_seed(0)
     others = torch.randn(50, features.shape[1]) * 2 + 1
-    estimator, router = Estimator(others).eval(), ImageNetwork(others, len(network.ROUTES + network.STRENGTHS), 0)
+    estimator = Estimator(others).eval()
+    router = ImageNetwork(others, len(network.ROUTES + network.STRENGTHS), 0)
     torch.nn.init.normal_(estimator.last.weight)
     save(weights, estimator, router)
     with torch.no_grad():
         expected = estimator(features, anchors, measured, cells)
         routes = router(features)
-    verdict, layers = network.judge(rows.features[None], np.ones((1, 3), bool)), network.level_weights()
-    np.testing.assert_allclose(
-        np.hstack([verdict.routes[0], verdict.risks[0]]), routes.mean(dim=0), atol=2e-3
-    )  # stored as float16
+    verdict = network.judge(rows.features[None], np.ones((1, 3), bool))
+    layers = network.level_weights()
+    log_odds = np.hstack([verdict.routes[0], verdict.risks[0]])
+    np.testing.assert_allclose(log_odds, routes.mean(dim=0), atol=2e-3)  # the weights are stored as float16
     np.testing.assert_allclose(verdict.amounts[0] * rows.anchors, expected.amounts, rtol=1e-3)
     hidden = np.maximum(rows.cells @ layers.first + verdict.bias[0, :, None], 0)
     log_sigma = np.maximum(hidden @ layers.second + layers.second_bias, 0) @ layers.last
@@ -64,7 +65,8 @@ def test_numpy_finds_what_pytorch_fitted(weights):
 
 def test_the_truth_of_a_pair_is_its_noise():
     steady, ramp = (Truth.of(noisy(np.zeros((1, 160, 160)), sigma)) for sigma in (5, np.linspace(2, 8, 160)))
-    assert steady.covariance.max() == pytest.approx(25, rel=0.03) and steady.levels.std() < 0.1 * ramp.levels.std()
+    assert steady.covariance.max() == pytest.approx(25, rel=0.03)
+    assert steady.levels.std() < 0.1 * ramp.levels.std()
     by_column = ramp.levels[0].mean(axis=0) * ramp.covariance.max()
     np.testing.assert_allclose(by_column[2:-2], np.linspace(2.15, 7.85, 20)[2:-2] ** 2, rtol=0.1)
 
@@ -74,7 +76,8 @@ def test_examples_depend_on_their_seed_alone():
         rng = np.random.default_rng(seed)
         return make_example(rng, simulate(rng, photographs())).channels.features
 
-    assert np.array_equal(features(1), features(1)) and not np.array_equal(features(1), features(2))
+    assert np.array_equal(features(1), features(1))
+    assert not np.array_equal(features(1), features(2))
 
 
 def test_the_command_makes_weights_and_leaves_out_what_is_held_out(weights, tmp_path):

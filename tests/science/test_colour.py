@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from gpu_bm3d import denoise
-
+from ..noise.checked import denoised
 from ..support import clean, need, noisy, rms
 
 TRUTH = clean(64, 64, "astronaut")
@@ -16,13 +15,14 @@ def chroma(image):
 
 
 def run(strength, **options):
-    return denoise(NOISY, 15, channel_axis=-1, strength=strength, **options)
+    return denoised(NOISY, 15, channel_axis=-1, strength=strength, **options)
 
 
 @pytest.mark.parametrize("profile", ["fast", "default", "best"])
-def test_either_may_be_left_alone(profile):
+def test_luminance_or_chroma_may_be_left_alone(profile):
     both, colour, grain = (run(strength, profile=profile) for strength in (1, (0, 1), (1, 0)))
-    assert rms(colour.mean(axis=-1), NOISY.mean(axis=-1)) < 0.05 and rms(chroma(grain), chroma(NOISY)) < 0.05
+    assert rms(colour.mean(axis=-1), NOISY.mean(axis=-1)) < 0.05
+    assert rms(chroma(grain), chroma(NOISY)) < 0.05
     assert rms(chroma(colour), chroma(TRUTH)) < 1.15 * rms(chroma(both), chroma(TRUTH))
     assert rms(grain.mean(axis=-1), TRUTH.mean(axis=-1)) < 1.05 * rms(both.mean(axis=-1), TRUTH.mean(axis=-1))
 
@@ -30,7 +30,7 @@ def test_either_may_be_left_alone(profile):
 def test_an_equal_pair_is_one_strength_and_grey_takes_the_first():
     np.testing.assert_array_equal(run((0.7, 0.7)), run(0.7))
     np.testing.assert_array_equal(
-        denoise(NOISY[..., 0], 15, strength=(0.5, 2)), denoise(NOISY[..., 0], 15, strength=0.5)
+        denoised(NOISY[..., 0], 15, strength=(0.5, 2)), denoised(NOISY[..., 0], 15, strength=0.5)
     )
 
 
@@ -51,7 +51,8 @@ def test_the_command_takes_a_pair_for_a_videos_planes(command):
     assert command("denoise", "in.mkv", "-o", "out.mkv", "--sigma", 12, "--strength", "0,1")[0] == 0
     with av.open("out.mkv") as file:
         result = np.array([frame.to_ndarray() for frame in file.decode(video=0)])
-    assert np.array_equal(result[:, :32], planes[:, :32]) and result[:, 32:].std() < 3
+    assert np.array_equal(result[:, :32], planes[:, :32])
+    assert result[:, 32:].std() < 3
     assert command("denoise", "in.mkv", "-o", "bad.mkv", "--strength", "much")[0] == 2
 
 
@@ -63,5 +64,6 @@ def test_a_colour_cameras_fits_is_denoised_as_a_mosaic(command, size, options):
     fits.writeto("in.fits", noisy(truth, 15).round().astype(np.uint16), fits.Header({"BAYERPAT": "RGGB"}))
     assert command("denoise", "in.fits", "-o", "out.fits", *options)[0] == 0
     errors = fits.getdata("out.fits") - truth
-    assert rms(errors, 0) < 9 and max(abs(errors[y::2, x::2].mean()) for y, x in np.ndindex(2, 2)) < 1.5
+    assert rms(errors, 0) < 9
+    assert max(abs(errors[y::2, x::2].mean()) for y, x in np.ndindex(2, 2)) < 1.5
     assert fits.getheader("out.fits")["BAYERPAT"] == "RGGB"

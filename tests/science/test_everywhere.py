@@ -8,6 +8,7 @@ import pytest
 from gpu_bm3d import PROFILES, denoise
 from gpu_bm3d.backends.device import Device
 
+from ..noise.checked import denoised
 from ..support import moving, need, noisy, rms
 from .test_bands import cube
 
@@ -15,15 +16,15 @@ NEAR = replace(PROFILES["fast"], hard_radius=3, wiener_radius=3, scales=1)  # wh
 
 
 def masked(frames, size):
-    z = noisy(moving(frames, *size)[..., None] + 50, 12)
-    z[:, :, : size[1] // 3] = 0
-    return z
+    observed = noisy(moving(frames, *size)[..., None] + 50, 12)
+    observed[:, :, : size[1] // 3] = 0
+    return observed
 
 
 def specked(frames, size):
-    z = noisy(moving(frames, *size, 1, "moon")[..., None], 10)
-    z[:, ::7, ::9] += 500
-    return z
+    observed = noisy(moving(frames, *size, 1, "moon")[..., None], 10)
+    observed[:, ::7, ::9] += 500
+    return observed
 
 
 FEATURES = {
@@ -46,23 +47,24 @@ def case(feature, frames, size):
 
 @every_feature
 def test_the_backends_agree(fast_backend, feature):
-    z, options = case(feature, 1, (24, 32))
-    ours, expected = (denoise(z, backend=name, **options) for name in (fast_backend, "numpy"))
-    assert rms(ours, expected) < 0.1 and rms(ours, z) > 3
+    observed, options = case(feature, 1, (24, 32))
+    ours, expected = (denoised(observed, backend=name, **options) for name in (fast_backend, "numpy"))
+    assert rms(ours, expected) < 0.1
+    assert rms(ours, observed) > 3
 
 
 @every_feature
 def test_a_batch_tiles_and_chunks_agree(monkeypatch, feature):
-    z, options = case(feature, 2, (40, 260))
-    whole = np.stack([denoise(image, **options) for image in z])
-    lazy = denoise(need("dask.array", "Dask").from_array(z, (1, 40, 130, 2)), **options)
+    observed, options = case(feature, 2, (40, 260))
+    whole = np.stack([denoised(image, **options) for image in observed])
+    lazy = denoise(need("dask.array", "Dask").from_array(observed, (1, 40, 130, 2)), **options)
     np.testing.assert_allclose(lazy.compute(), whole, atol=0.01)
     monkeypatch.setattr(Device, "memory", lambda self: 300_000)
-    np.testing.assert_allclose(denoise(z, **options), whole, atol=0.01)
+    np.testing.assert_allclose(denoised(observed, **options), whole, atol=0.01)
 
 
 @every_feature
 def test_a_stack_is_near_its_planes(feature):
-    z, options = case(feature, 6, (40, 48))
-    together, apart = (denoise(z, time_axis=axis, **options) for axis in (0, None))
-    assert 0 < rms(together, apart) < 0.5 * rms(apart, z)
+    observed, options = case(feature, 6, (40, 48))
+    together, apart = (denoised(observed, time_axis=axis, **options) for axis in (0, None))
+    assert 0 < rms(together, apart) < 0.5 * rms(apart, observed)

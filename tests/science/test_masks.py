@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from gpu_bm3d import denoise, estimate_noise
 
+from ..noise.checked import denoised
 from ..support import clean, noisy, rms
 
 DOWN, ACROSS = np.indices((96, 96)) - 48
@@ -16,46 +17,50 @@ INSIDE = np.hypot(DOWN, ACROSS) < 34 + 4 * np.sin(9 * np.arctan2(DOWN, ACROSS))
 @pytest.mark.parametrize("noise", [None, "white", "poisson", "camera", "rician"])
 @pytest.mark.parametrize("value, dtype", [(0, np.float32), (0, np.uint16), (-1024, np.int16), (-1e9, np.float64)])
 def test_a_mask_comes_back_exactly(noise, value, dtype):
-    z = np.where(INSIDE, noisy(clean(96, 96) + 60, 12).astype(float), value).astype(dtype)
-    result = denoise(z, noise=noise, profile="fast")
-    assert (result[~INSIDE] == value).all() and rms(result[INSIDE], z[INSIDE]) > 6
+    observed = np.where(INSIDE, noisy(clean(96, 96) + 60, 12).astype(float), value).astype(dtype)
+    result = denoised(observed, noise=noise, profile="fast")
+    assert (result[~INSIDE] == value).all()
+    assert rms(result[INSIDE], observed[INSIDE]) > 6
 
 
-def test_it_does_not_darken_a_dim_neighbour():
-    z = np.where(INSIDE, noisy(np.full(INSIDE.shape, 20.0), 10), 0)
+def test_a_mask_does_not_darken_a_dim_neighbour():
+    observed = np.where(INSIDE, noisy(np.full(INSIDE.shape, 20.0), 10), 0)
     rim = INSIDE & ~ndimage.binary_erosion(INSIDE)
-    assert denoise(z)[rim].mean() == pytest.approx(20, abs=1)
-    assert denoise(z, 10)[rim].mean() < 18  # with a sigma, nothing is taken for a mask
+    assert denoised(observed)[rim].mean() == pytest.approx(20, abs=1)
+    assert denoised(observed, 10)[rim].mean() < 18  # with a sigma, nothing is taken for a mask
 
 
 def test_a_thin_border_in_colour_that_shares_its_value_with_the_picture():
     truth = 0.3 * clean(120, 120, "astronaut") + 20
-    z = np.pad(noisy(truth, 10).round(), [(4, 4), (4, 4), (0, 0)], constant_values=40)
-    result = denoise(z, channel_axis=-1)
-    assert (result[:4] == 40).all() and (result[:, -4:] == 40).all() and rms(result[4:-4, 4:-4], truth) < 4
+    observed = np.pad(noisy(truth, 10).round(), [(4, 4), (4, 4), (0, 0)], constant_values=40)
+    result = denoised(observed, channel_axis=-1)
+    assert (result[:4] == 40).all()
+    assert (result[:, -4:] == 40).all()
+    assert rms(result[4:-4, 4:-4], truth) < 4
 
 
 def test_a_model_that_is_passed_back_gives_the_same_picture():
-    z = np.where(INSIDE, noisy(clean(96, 96), 12), 0)
-    np.testing.assert_array_equal(denoise(z, noise=estimate_noise(z)), denoise(z))
+    observed = np.where(INSIDE, noisy(clean(96, 96), 12), 0)
+    np.testing.assert_array_equal(denoised(observed, noise=estimate_noise(observed)), denoised(observed))
 
 
 @pytest.mark.parametrize("light", [0.03, 0.2, 1])
 def test_the_zeros_of_a_faint_photon_image_are_no_mask(light):
     truth = light * np.where(INSIDE, 3, 1.0)
     counts = np.random.default_rng(0).poisson(truth).astype(float)
-    result = denoise(counts, noise="poisson")
-    assert result[counts == 0].mean() > 0.5 * light and rms(result, truth) < 0.5 * rms(counts, truth)
+    result = denoised(counts, noise="poisson")
+    assert result[counts == 0].mean() > 0.5 * light
+    assert rms(result, truth) < 0.5 * rms(counts, truth)
 
 
-def test_nor_are_those_round_a_bright_subject():
+def test_the_zeros_round_a_bright_subject_are_no_mask():
     counts = np.random.default_rng(0).poisson(np.where(INSIDE, 20, 0.01)).astype(float)
-    assert np.mean(denoise(counts, noise="poisson")[~INSIDE] == 0) < 0.5
+    assert np.mean(denoised(counts, noise="poisson")[~INSIDE] == 0) < 0.5
 
 
 def test_noise_that_was_clipped_at_black_is_no_mask():
-    z = noisy(np.where(INSIDE, 100.0, -4), 10).clip(0)
-    assert denoise(z)[~INSIDE].std() < 0.4 * z[~INSIDE].std()
+    observed = noisy(np.where(INSIDE, 100.0, -4), 10).clip(0)
+    assert denoised(observed)[~INSIDE].std() < 0.4 * observed[~INSIDE].std()
 
 
 @pytest.mark.parametrize("height", [10, 24, 60])
