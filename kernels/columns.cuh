@@ -8,16 +8,17 @@
 #define SIDE 8  // of a block
 #endif
 
-constexpr int WORDS = SIDE / CELL;   // in a row of a block
-constexpr int COLUMN = 2 * OFFERED;  // candidates
+constexpr int WORDS = SIDE / WORD_PIXELS;  // in a row of a block
+constexpr int COLUMN = 2 * OFFERED;        // candidates
 
-// Adds the distances from the block `mine` to a column at `x`, whose lines start in the words `start_of(line)`.
+// Adds the distances from the `reference` block to a column at `x`, whose lines start in the words `start_of(line)`.
 // A distance is |a|^2 + |b|^2 - 2ab, which takes one instruction for each word where a difference takes two.
 template <typename Start>
-__device__ __forceinline__ void measure_column(const unsigned* mine, Start start_of, int x, unsigned (&distances)[COLUMN]) {
+__device__ __forceinline__ void measure_column(
+    const unsigned* reference, Start start_of, int x, unsigned (&distances)[COLUMN]) {
     unsigned own_squares = 0;
 #pragma unroll
-    for (int i = 0; i < SIDE * WORDS; i++) own_squares = add_products(mine[i], mine[i], own_squares);
+    for (int i = 0; i < SIDE * WORDS; i++) own_squares = add_products(reference[i], reference[i], own_squares);
 
     unsigned squares = 0;  // of the lines so far
     unsigned products[COLUMN] = {};
@@ -31,7 +32,8 @@ __device__ __forceinline__ void measure_column(const unsigned* mine, Start start
             squares = add_products(pixels[i], pixels[i], squares);
 #pragma unroll
             for (int c = 0; c < COLUMN; c++) {
-                if (line >= c && line - c < SIDE) products[c] = add_products(pixels[i], mine[(line - c) * WORDS + i], products[c]);
+                if (line < c || line - c >= SIDE) continue;
+                products[c] = add_products(pixels[i], reference[(line - c) * WORDS + i], products[c]);
             }
         }
         const int finished = line - (SIDE - 1);
@@ -43,8 +45,7 @@ __device__ __forceinline__ void measure_column(const unsigned* mine, Start start
 __device__ __forceinline__ void load_numbers(const Key* table, int column, Key (&numbers)[COLUMN]) {
 #pragma unroll
     for (int c = 0; c < COLUMN; c += 4) {
-        const uint4 four = *reinterpret_cast<const uint4*>(table + column * COLUMN + c);
-        numbers[c] = four.x, numbers[c + 1] = four.y, numbers[c + 2] = four.z, numbers[c + 3] = four.w;
+        unpack(*reinterpret_cast<const uint4*>(table + column * COLUMN + c), numbers + c);
     }
 }
 

@@ -7,21 +7,30 @@
 // In a stack, each plane of a block of 8x8x2 counts as a block here, and so does a whole cube of 4x4x4.
 #include "filter.cuh"
 
-constexpr int LAYERS = DEPTH == 4 ? 4 : 1;  // planes in a unit
-constexpr int THREADS = AREA * PARTS, WARPS = THREADS / WARP;
+constexpr int UNIT_PLANES = DEPTH == 4 ? 4 : 1;
+constexpr int THREADS = AREA * PARTS;
+constexpr int WARPS = THREADS / WARP;
 
 // In shared memory a row is two aligned halves, to be moved in two accesses. The padding spreads rows, columns
 // and the pixels across the group over all 32 banks.
-constexpr int RIGHT_HALF = 48, NEXT_BLOCK = 84;
+constexpr int RIGHT_HALF = 48;
+constexpr int NEXT_BLOCK = 84;
 constexpr int SPACE = GROUP * NEXT_BLOCK + 16;
 
+// Where row i, column j of block k lies in shared memory.
 __device__ __forceinline__ constexpr unsigned place(unsigned k, unsigned i, unsigned j) {
     return k * NEXT_BLOCK + k / BLOCK * (16 / PARTS) + i * HALF + j % HALF + j / HALF * RIGHT_HALF;
 }
 
 __device__ __forceinline__ void store_row(float* row, const float (&v)[BLOCK]) {
-    *reinterpret_cast<float4*>(row) = make_float4(v[0], v[1], v[2], v[3]);
-    *reinterpret_cast<float4*>(row + RIGHT_HALF) = make_float4(v[4], v[5], v[6], v[7]);
+    *reinterpret_cast<float4*>(row) = pack(v);
+    *reinterpret_cast<float4*>(row + RIGHT_HALF) = pack(v + HALF);
+}
+
+// How far the pixel in row i, column j lies from its block's corner. backends/cubes.py lays a cube out as 8x8.
+__device__ __forceinline__ int offset_in_block(unsigned i, unsigned j, int width, int next_plane) {
+    if (DEPTH != 4) return i * width + j;
+    return i / 2 * next_plane + (i % 2 ? 3 - j / 4 : j / 4) * width + j % 4;
 }
 
 // Gathers one pixel of this thread's eight blocks, and leaves its Haar coefficients in shared memory.
@@ -56,8 +65,9 @@ __device__ __forceinline__ void inverse(float* row, float* column, float (&v)[BL
     store_row(row, v);
 }
 
-// Grid: one block for each group of each channel. A loop over channels would hold too many addresses in registers.
-extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter(
+// Grid: one thread block for each group of each channel.
+// A loop over channels would hold too many addresses in registers.
+extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT_THREADS / THREADS) filter(
     const float* __restrict__ noisy,     // (images, channels, height, width), like the pilot and the sums
     const float* __restrict__ pilot,     // read by the Wiener rule only
     const Corner* __restrict__ corners,  // (groups, group)
@@ -66,27 +76,38 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter
     const float* __restrict__ variance,  // (images, channels, AREA): the noise's in each 2-D coefficient, by columns
     const float* __restrict__ typical,   // (images, channels): the mean of that
     const float* __restrict__ window,    // (BLOCK, BLOCK)
-    const float* __restrict__ levels,    // if `levelled`: one for each thread block
+    const float* __restrict__ levels,    // if `has_levels`: one for each thread block
     int groups_per_image, unsigned by_groups, int groups_shift, unsigned by_channels, int channels_shift,
-    int height, int width, int next_plane, int group, float power, int weighted, int levelled,
+    int height, int width, int next_plane, int group, float power, int weighted, int has_levels,
     Sum* estimate, Sum* weight) {
     __shared__ __align__(16) float space[SPACE];
     __shared__ __align__(16) float pilot_space[RULE == Wiener ? SPACE : 1];
     __shared__ __align__(16) int starts_by_warp[WARPS][GROUP];  // a copy for each saves a barrier
     __shared__ float remaining_by_warp[WARPS];
 
-    const unsigned table = divide(blockIdx.x, by_groups, groups_shift);
-    const unsigned reference = blockIdx.x + (divide(table, by_channels, channels_shift) - table) * groups_per_image;
+    const unsigned batch_channel = divide(blockIdx.x, by_groups, groups_shift);
+    const unsigned image = divide(batch_channel, by_channels, channels_shift);
+    const unsigned reference = blockIdx.x + (image - batch_channel) * groups_per_image;
     const int count = counts[reference] * UNITS;
     if (count == 0) return;
-    const unsigned lane = threadIdx.x % WARP, warp = threadIdx.x / WARP;
-    const unsigned j = threadIdx.x % BLOCK, part = threadIdx.x / BLOCK % PARTS, i = threadIdx.x / GROUP;  // across
-    const unsigned line = j, k = threadIdx.x / BLOCK;                                                     // within
-    const unsigned across = place(part * BLOCK, i, j), row = place(k, line, 0), column = place(k, 0, line);
+    const unsigned lane = threadIdx.x % WARP;
+    const unsigned warp = threadIdx.x / WARP;
+
+    // Across the group, a thread has pixel (i, j) of the blocks of one part. Within block k, it has one line.
+    const unsigned j = threadIdx.x % BLOCK;
+    const unsigned part = threadIdx.x / BLOCK % PARTS;
+    const unsigned i = threadIdx.x / GROUP;
+    const unsigned line = j;
+    const unsigned k = threadIdx.x / BLOCK;
+    const unsigned across = place(part * BLOCK, i, j);
+    const unsigned row = place(k, line, 0);
+    const unsigned column = place(k, 0, line);
     const int doublings = doublings_to_fill(count);
     const float repeats = 1 << doublings;
 
-    const unsigned long long entry = (unsigned long long)reference * group + (lane % GROUP / UNITS >> doublings) * UNITS * LAYERS + lane % UNITS;
+    // Each lane finds where one block starts, and tells its warp.
+    const unsigned rank = lane % GROUP / UNITS >> doublings;
+    const unsigned long long entry = (unsigned long long)reference * group + rank * UNITS * UNIT_PLANES + lane % UNITS;
     const Corner corner = load(corners + entry);
     const int start = corner.y * width + corner.x + (DEPTH ? planes[entry] * next_plane : 0);
     if (lane < GROUP) starts_by_warp[warp][lane] = start;
@@ -94,17 +115,22 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter
     int starts[BLOCK];
     load_eight<int4>(starts_by_warp[warp] + part * BLOCK, HALF, starts);
 
-    const int within = DEPTH == 4 ? i / 2 * next_plane + (i % 2 ? 3 - j / 4 : j / 4) * width + j % 4 : i * width + j;
-    const unsigned long long plane = (unsigned long long)table * unsigned(height * width), pixel = plane + within;
+    const int within = offset_in_block(i, j, width, next_plane);
+    const unsigned long long channel_start = (unsigned long long)batch_channel * unsigned(height * width);
+    const unsigned long long pixel = channel_start + within;
     gather(settled(noisy + pixel), starts, part, space + across);
     if (RULE == Wiener) gather(settled(pilot + pixel), starts, part, pilot_space + across);
     __syncthreads();
 
-    float v[BLOCK], pilots[BLOCK], noise[BLOCK], remaining = 0;
+    // Transform, shrink and invert.
+    float v[BLOCK];
+    float pilots[BLOCK];
+    float noise[BLOCK];
+    float remaining = 0;  // variance of the noise that the gains let through
     forward(space + row, space + column, v);
     if (RULE == Wiener) forward(pilot_space + row, pilot_space + column, pilots);
-    load_eight<float4>(variance + (unsigned long long)table * AREA + line * BLOCK, HALF, noise);
-    const float level = levelled ? levels[blockIdx.x] : 1;
+    load_eight<float4>(variance + (unsigned long long)batch_channel * AREA + line * BLOCK, HALF, noise);
+    const float level = has_levels ? levels[blockIdx.x] : 1;
     const float scale = power * level * repeats * haar_square(k) * TRANSFORM::square(line);
 #pragma unroll
     for (int n = 0; n < BLOCK; n++) {
@@ -120,18 +146,23 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT / THREADS) filter
     if (lane == 0) remaining_by_warp[warp] = remaining;
     __syncthreads();
 
+    // Weigh and aggregate.
     remaining = 0;
 #pragma unroll
     for (int other = 0; other < WARPS; other++) remaining += remaining_by_warp[other];
-    float share = weight_of_place(remaining, typical[table], repeats, weighted);
-    if (levelled && weighted) share *= level_weight(level);
+    float share = weight_of_place(remaining, typical[batch_channel], repeats, weighted);
+    if (has_levels && weighted) share *= level_weight(level);
 
 #pragma unroll
     for (int n = 0; n < BLOCK; n++) v[n] = space[across + n * NEXT_BLOCK];
     inverse_haar(v, part, share * window[i * BLOCK + j]);
-    load_eight<int4>(starts_by_warp[warp] + part * BLOCK, HALF, starts);  // again: to keep them would take eight registers
+    // The starts are loaded again, since to keep them would take eight registers.
+    load_eight<int4>(starts_by_warp[warp] + part * BLOCK, HALF, starts);
     Sum* const target = settled(estimate + pixel);
 #pragma unroll
-    for (int n = 0; n < BLOCK; n++) add(target + starts[n], v[n], ESTIMATE_STEPS);
-    if (threadIdx.x < GROUP * LAYERS) add(weight + plane + (start + (DEPTH == 4 ? threadIdx.x / GROUP * next_plane : 0)), share, WEIGHT_STEPS);
+    for (int n = 0; n < BLOCK; n++) add(target + starts[n], v[n], ESTIMATE_SCALE);
+    if (threadIdx.x < GROUP * UNIT_PLANES) {
+        const unsigned to_plane = DEPTH == 4 ? threadIdx.x / GROUP * next_plane : 0;
+        add(weight + channel_start + (start + to_plane), share, WEIGHT_SCALE);
+    }
 }

@@ -31,8 +31,10 @@ constexpr int PARTS = GROUP / BLOCK;       // of a group, with eight blocks each
 // Eight values from two aligned halves, `gap` apart.
 template <typename Four, typename T>
 __device__ __forceinline__ void load_eight(const T* from, int gap, T (&v)[BLOCK]) {
-    const Four a = *reinterpret_cast<const Four*>(from), b = *reinterpret_cast<const Four*>(from + gap);
-    v[0] = a.x, v[1] = a.y, v[2] = a.z, v[3] = a.w, v[4] = b.x, v[5] = b.y, v[6] = b.z, v[7] = b.w;
+    const Four first = *reinterpret_cast<const Four*>(from);
+    const Four second = *reinterpret_cast<const Four*>(from + gap);
+    unpack(first, v);
+    unpack(second, v + HALF);
 }
 
 // How many times the count of a group's blocks must be doubled to fill it.

@@ -2,7 +2,9 @@
 #ifndef GPU_BM3D_LEVELS
 #define GPU_BM3D_LEVELS
 
-constexpr float QUIET_LEVEL = 1.0f / 16, LOUD_LEVEL = 16;
+// Between these, a weight goes as 1 / level. Over a wider range, sums in fixed point would lose their precision.
+constexpr float QUIET_LEVEL = 1.0f / 16;
+constexpr float LOUD_LEVEL = 16;
 
 // The factor on the weight of a group with this level. It is at most 1.
 __device__ __forceinline__ float level_weight(float level) {

@@ -10,9 +10,8 @@
 #endif
 
 constexpr int WARPS = 8;
-constexpr int LONGEST_PATH = 2 * WARP;
-constexpr int PLANE_WORDS = SIDE * WORDS;  // of a block
-constexpr float FARTHEST = 1ll << 35;      // no distance above this is ever accepted
+constexpr int LONGEST_PATH = 2 * WARP;  // corners
+constexpr int PLANE_WORDS = SIDE * WORDS;  // in one plane of a block
 
 // Before sm_61 there is no instruction for products of bytes, and unpacked ones take many more registers.
 #if __CUDA_ARCH__ >= 610
@@ -21,26 +20,29 @@ constexpr int RESIDENT_BLOCKS = 3;
 constexpr int RESIDENT_BLOCKS = 1;
 #endif
 
-// Grid: one block for each WARPS references.
+// Grid: one thread block for each WARPS references.
 extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT_BLOCKS) match_stack(
     const unsigned* __restrict__ guide,  // (length, height, width / 4), under 2^31 pixels
-    const int* __restrict__ starts,      // (total,): each reference's first plane
-    const Corner* __restrict__ paths,    // (total, 2 * reach + DEPTH)
+    const int* __restrict__ starts,      // (reference_count,): each reference's first plane
+    const Corner* __restrict__ paths,    // (reference_count, 2 * reach + DEPTH)
     const Key* __restrict__ numbers,     // (shifts, columns, COLUMN), as lanes take them; WORST below the window
-    const int* __restrict__ steps,       // by number: planes, rows and columns
-    int total, int length, int height, int width, int radius, int reach, int group, int number_mask,
-    int* __restrict__ planes,            // (total, group, DEPTH), like the corners
+    const int* __restrict__ displacements,  // by number: planes, rows and columns
+    int reference_count, int length, int height, int width, int radius, int reach, int group, int number_mask,
+    int* __restrict__ planes,            // (reference_count, group, DEPTH), like the corners
     Corner* __restrict__ corners,
-    int* __restrict__ counts) {          // (total,)
+    int* __restrict__ counts) {          // (reference_count,)
     __shared__ __align__(16) unsigned block_by_warp[WARPS][DEPTH * PLANE_WORDS];
     __shared__ Corner path_by_warp[WARPS][LONGEST_PATH];
 
-    const int lane = threadIdx.x % WARP, warp = uniform_warp();
+    const int lane = threadIdx.x % WARP;
+    const int warp = uniform_warp();
     const long long reference = (long long)blockIdx.x * WARPS + warp;
-    if (reference >= total) return;
+    if (reference >= reference_count) return;
     const int start = starts[reference];
     const int path_length = 2 * reach + DEPTH;
-    const unsigned words = width / CELL;
+    const unsigned words = width / WORD_PIXELS;
+
+    // Load the path, and then the reference's pixels.
     for (int i = lane; i < path_length; i += WARP) {
         const Corner corner = load(paths + reference * path_length + i);
         store(path_by_warp[warp] + i, corner.y, corner.x);
@@ -51,7 +53,9 @@ extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT_BLOCKS) matc
         const int z = i / PLANE_WORDS;
         const Corner corner = load(path + z);
         const unsigned* plane = guide + (start + z) * height * words;
-        block_by_warp[warp][i] = four_pixels(plane, height, words, corner.y + i / WORDS % SIDE, corner.x + i % WORDS * CELL);
+        const int y = corner.y + i / WORDS % SIDE;
+        const int x = corner.x + i % WORDS * WORD_PIXELS;
+        block_by_warp[warp][i] = four_pixels(plane, height, words, y, x);
     }
     __syncwarp();
 
@@ -82,7 +86,7 @@ extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT_BLOCKS) matc
             const unsigned x = min(unsigned(corner.x + dx), unsigned(width - SIDE));
             first_inside = max(first_inside, -y);
             last_inside = x == corner.x + dx ? min(last_inside, height - SIDE - y) : -1;
-            const unsigned* top = settled(guide + (start + shift + z) * height * words + x / CELL);
+            const unsigned* top = settled(guide + (start + shift + z) * height * words + x / WORD_PIXELS);
             const auto start_of = [&](int line) { return top + min(unsigned(y + line), height - 1u) * words; };
             measure_column(block_by_warp[warp] + z * PLANE_WORDS, start_of, x, distances);
         }
@@ -103,10 +107,11 @@ extern "C" __global__ void __launch_bounds__(WARPS * WARP, RESIDENT_BLOCKS) matc
     const int found = min(__popc(__ballot_sync(ALL_LANES, nearest.keys[0] < bound)), group);
     const int count = 1 << (31 - __clz(found));
     if (lane == 0) counts[reference] = count;
-    const int* step = steps + 3 * (lane < count ? nearest.keys[0] & number_mask : 0);
+    const int* displacement = displacements + 3 * (lane < count ? nearest.keys[0] & number_mask : 0);
     for (int z = 0; z < DEPTH && lane < group; z++) {
-        const Corner corner = load(path + step[0] + z);
-        planes[(reference * group + lane) * DEPTH + z] = start + step[0] + z;
-        store(corners + (reference * group + lane) * DEPTH + z, corner.y + step[1], corner.x + step[2]);
+        const Corner corner = load(path + displacement[0] + z);
+        const long long place = (reference * group + lane) * DEPTH + z;
+        planes[place] = start + displacement[0] + z;
+        store(corners + place, corner.y + displacement[1], corner.x + displacement[2]);
     }
 }

@@ -21,10 +21,10 @@ constexpr int SHARERS = 8;
 constexpr int BINS = 4 * GROUP / SHARERS;
 constexpr int SLACK = 3;             // bins beyond a group's worth, that are cheaper to list than to rule out
 constexpr int CROWDED = GROUP + 16;  // bins within a bound, beyond which their candidates might not fit a list
-constexpr int LIST = 2 * WARP;       // candidates
+constexpr int LIST_CAPACITY = 2 * WARP;  // candidates
 
 // Rows at each end of the window that the bins do without: few of the set reach them. The lists grow a little.
-constexpr int TRIM = GROUP == 16 ? 2 * CELL : CELL;
+constexpr int TRIM = GROUP == 16 ? 2 * QUADRANT : QUADRANT;
 
 // Appends the sign of `value` to `bits`, in one instruction.
 __device__ __forceinline__ unsigned push_sign(unsigned bits, int value) { return __funnelshift_r(value, bits, 31); }
@@ -32,13 +32,14 @@ __device__ __forceinline__ unsigned push_sign(unsigned bits, int value) { return
 // Finds the least distance in each bin. Good matches lie along edges, so a line of any slope must fill many bins.
 __device__ __forceinline__ void fill_bins(const Sweeper& sweeper, int lane, int (&bins)[SET_COLUMNS][BINS]) {
 #pragma unroll
-    for (int n = 0; n < SET_COLUMNS * BINS; n++) bins[n / BINS][n % BINS] = FAR;
+    for (int n = 0; n < SET_COLUMNS * BINS; n++) bins[n / BINS][n % BINS] = OUT_OF_REACH;
 #pragma unroll 1
     for (int strip = 0; strip < STRIPS; strip++) {
         sweeper.sweep<TRIM, WINDOW_ROWS - TRIM>(strip, {0, 0}, [&](int y, int i, int j, int distance) {
             if (y == WINDOW_ROWS / 2 && i == 0) {  // half way down, the bins move on to another of the sharers
+                const int sharer = lane + 3 * WARP / SHARERS;
 #pragma unroll
-                for (int n = 0; n < BINS; n++) bins[j][n] = __shfl_sync(ALL_LANES, bins[j][n], lane + 3 * WARP / SHARERS);
+                for (int n = 0; n < BINS; n++) bins[j][n] = __shfl_sync(ALL_LANES, bins[j][n], sharer);
             }
             int& bin = bins[j][(y + i * BINS / 2) % BINS];
             bin = min(bin, distance);
@@ -104,11 +105,11 @@ __device__ __forceinline__ void find_limits(
     for (int j = 0; j < SET_COLUMNS; j++) limits[j] = within[j] > CROWDED ? high[j] : high[j] + 1;
 }
 
-// The candidates below a limit. If there are more than LIST, the rest are lost.
+// The candidates below a limit. If there are more than LIST_CAPACITY, the rest are lost.
 // To fit shared memory, each place takes half a word.
 struct List {
     int length;
-    int places[LIST / 2];
+    int places[LIST_CAPACITY / 2];
 
     __device__ __forceinline__ void clear(int lane) {
         if (lane == 0) length = 0;
@@ -117,7 +118,7 @@ struct List {
 
     __device__ __forceinline__ void append(int y, int x) {
         const unsigned slot = atomicAdd(&length, 1);
-        if (slot < LIST) atomicAdd(places + slot % WARP, ((y << 8) + x) << slot / WARP * 16);
+        if (slot < LIST_CAPACITY) atomicAdd(places + slot % WARP, ((y << 8) + x) << slot / WARP * 16);
     }
 
     __device__ __forceinline__ unsigned y(int round, int lane) const { return places[lane] >> 16 * round >> 8 & 255; }
@@ -156,22 +157,24 @@ __device__ __forceinline__ void fill_lists(const Sweeper& sweeper, const int (&l
 __device__ __forceinline__ Nearest<1> select_group(
     Window window, int y, int x, const List& list, int limit,
     const Key* numbers, const Corner* displacements, int group, int farthest, int lane) {
-    constexpr int WORDS = BLOCK * BLOCK / CELL;
-    unsigned mine[WORDS];
+    constexpr int WORDS = BLOCK * BLOCK / WORD_PIXELS;
+    unsigned own[WORDS];
 #pragma unroll
-    for (int n = 0; n < WORDS; n++) mine[n] = window.word_of_block(y, x, n);
+    for (int n = 0; n < WORDS; n++) own[n] = window.word_of_block(y, x, n);
     const int own_norm = *window.norm(y, x);
-    const auto distance_to = [&](unsigned their_y, unsigned their_x) {
+    const auto distance_to = [&](unsigned candidate_y, unsigned candidate_x) {
         unsigned product = 0;
 #pragma unroll
-        for (int n = 0; n < WORDS; n++) product = add_products(window.word_of_block(their_y, their_x, n), mine[n], product);
-        return int(own_norm + *window.norm(their_y, their_x) - 2 * product);
+        for (int n = 0; n < WORDS; n++) {
+            product = add_products(window.word_of_block(candidate_y, candidate_x, n), own[n], product);
+        }
+        return int(own_norm + *window.norm(candidate_y, candidate_x) - 2 * product);
     };
 
     Nearest<1> nearest;
     nearest.reset((farthest + 1) << NUMBER_BITS);
     int length = __shfl_sync(ALL_LANES, list.length, 0);
-    if (length > LIST) {  // it is incomplete, so do without it
+    if (length > LIST_CAPACITY) {  // it is incomplete, so do without it
         length = 0;
         limit = 0;
     }
@@ -179,28 +182,29 @@ __device__ __forceinline__ Nearest<1> select_group(
     for (int first = 0; first < length; first += WARP) {
         Key key = WORST;
         if (first + lane < length) {
-            const unsigned their_y = list.y(first / WARP, lane);
-            const unsigned their_x = list.x(first / WARP, lane);
-            const Key number = numbers[int(their_y - y + RADIUS) * SIDE + int(their_x - x + RADIUS)];
-            key = (distance_to(their_y, their_x) << NUMBER_BITS) + number;
+            const unsigned candidate_y = list.y(first / WARP, lane);
+            const unsigned candidate_x = list.x(first / WARP, lane);
+            const Key number = numbers[int(candidate_y - y + RADIUS) * SIDE + int(candidate_x - x + RADIUS)];
+            key = (distance_to(candidate_y, candidate_x) << NUMBER_BITS) + number;
         }
         nearest.merge(key, lane);
     }
 
     // What is not listed is at least as far as the limit. Usually the group is full of nearer ones already.
 #pragma unroll 1
-    for (int first = 0; first < SIDE * SIDE && nearest.takers((limit << NUMBER_BITS) + first, group); first += WARP) {
+    for (int first = 0; first < SIDE * SIDE; first += WARP) {
+        if (!nearest.better_lanes((limit << NUMBER_BITS) + first, group)) break;
         const int number = min(first + lane, SIDE * SIDE - 1);
-        const Corner step = load(displacements + number);
-        const int distance = distance_to(y + step.y, x + step.x);
+        const Corner displacement = load(displacements + number);
+        const int distance = distance_to(y + displacement.y, x + displacement.x);
         const bool is_new = first + lane == number && distance >= limit && distance <= farthest;
         const Key key = is_new ? (distance << NUMBER_BITS) + number : WORST;
-        if (nearest.takers(key, group)) nearest.merge(key, lane);
+        if (nearest.better_lanes(key, group)) nearest.merge(key, lane);
     }
     return nearest;
 }
 
-// Grid: one block for each tile of each image.
+// Grid: one thread block for each patch of each image.
 extern "C" __global__ void __launch_bounds__(THREADS, 2) match_tensor(
     const unsigned* __restrict__ guide,        // (images, height, width / 4)
     const Key* __restrict__ numbers,           // (SIDE, SIDE), with none avoided
@@ -212,15 +216,18 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) match_tensor(
     __shared__ __align__(8) int norms[NORM_ROWS * NORM_COLUMNS];
     __shared__ List lists[WARPS][SET];
 
-    const int lane = threadIdx.x % WARP, warp = uniform_warp();
-    const int words = width / CELL, rows = height / CELL - 1, columns = words - 1;
-    const unsigned tiles_down = (rows + REFERENCES - 1) / REFERENCES;
-    const unsigned tiles_across = (columns + REFERENCES - 1) / REFERENCES;
-    const long long image = blockIdx.x / tiles_across / tiles_down;
-    const int tile_row = blockIdx.x / tiles_across % tiles_down * REFERENCES;
-    const int tile_column = blockIdx.x % tiles_across * REFERENCES;
-    const int top = CELL * tile_row - RADIUS;
-    const int left = CELL * tile_column - MARGIN;
+    const int lane = threadIdx.x % WARP;
+    const int warp = uniform_warp();
+    const int words = width / WORD_PIXELS;
+    const int rows = height / QUADRANT - 1;  // of references
+    const int columns = words - 1;
+    const unsigned patches_down = (rows + REFERENCES - 1) / REFERENCES;
+    const unsigned patches_across = (columns + REFERENCES - 1) / REFERENCES;
+    const long long image = blockIdx.x / patches_across / patches_down;
+    const int patch_row = blockIdx.x / patches_across % patches_down * REFERENCES;
+    const int patch_column = blockIdx.x % patches_across * REFERENCES;
+    const int top = QUADRANT * patch_row - RADIUS;
+    const int left = QUADRANT * patch_column - MARGIN;
 
     load_area(guide + image * height * words, top, left, height, words, area);
 #pragma unroll
@@ -229,13 +236,13 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) match_tensor(
     find_norms(area, top, left, height, width, norms);
     __syncthreads();
 
-    const int down = warp / (REFERENCES / SET_COLUMNS) * SET_ROWS;  // references from the tile's first to the set's
+    const int down = warp / (REFERENCES / SET_COLUMNS) * SET_ROWS;  // references from the patch's first to the set's
     const int across = warp % (REFERENCES / SET_COLUMNS) * SET_COLUMNS;
-    if (tile_row + down >= rows || tile_column + across >= columns) return;
+    if (patch_row + down >= rows || patch_column + across >= columns) return;
     const Window window = {
-        area + CELL * (down * STRIDE + across),
-        norms + CELL * (down * NORM_COLUMNS + across),
-        height - BLOCK + 1 - (top + CELL * down),
+        area + QUADRANT * (down * STRIDE + across),
+        norms + QUADRANT * (down * NORM_COLUMNS + across),
+        height - BLOCK + 1 - (top + QUADRANT * down),
     };
     const Sweeper sweeper(window, lane);
 
@@ -245,20 +252,21 @@ extern "C" __global__ void __launch_bounds__(THREADS, 2) match_tensor(
     find_limits(bins, group, farthest, limits);
     fill_lists(sweeper, limits, lists[warp]);
 
-    const long long first = (image * rows + tile_row + down) * columns + tile_column + across;
+    const long long first = (image * rows + patch_row + down) * columns + patch_column + across;
     corners = settled(corners + first * group);
     counts = settled(counts + first);
 #pragma unroll 1
     for (int reference = 0; reference < SET; reference++) {
-        const int row = tile_row + down + reference / SET_COLUMNS;
-        const int column = tile_column + across + reference % SET_COLUMNS;
+        const int row = patch_row + down + reference / SET_COLUMNS;
+        const int column = patch_column + across + reference % SET_COLUMNS;
         if (row >= rows || column >= columns) continue;
-        const int limit = __shfl_sync(ALL_LANES, reference % SET_COLUMNS ? limits[1] : limits[0], reference / SET_COLUMNS);
+        const int own_limit = reference % SET_COLUMNS ? limits[1] : limits[0];
+        const int limit = __shfl_sync(ALL_LANES, own_limit, reference / SET_COLUMNS);
         const Nearest<1> nearest = select_group(
             window, reference_y(reference), reference_x(reference), lists[warp][reference], limit,
             numbers, displacements, group, farthest, lane);
         const unsigned place = reference / SET_COLUMNS * columns + reference % SET_COLUMNS;
-        nearest.write((farthest + 1) << NUMBER_BITS, (1 << NUMBER_BITS) - 1, group, power_of_two, displacements,
-                      CELL * row, CELL * column, lane, corners + place * group, counts + place);
+        nearest.write((farthest + 1) << NUMBER_BITS, NUMBER_MASK, group, power_of_two, displacements,
+                      QUADRANT * row, QUADRANT * column, lane, corners + place * group, counts + place);
     }
 }

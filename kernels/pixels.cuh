@@ -5,16 +5,21 @@
 
 constexpr int THREADS = 256;
 
-// Grid: for each plane, as many blocks as hold its pixels in reading order.
+// The pixel that this thread takes in an array of (layers, height, width). Each kernel says what its layers are.
+// Grid: for each layer, as many thread blocks as hold its pixels in reading order.
 struct Pixel {
-    long long plane;
-    int index, y, x;
-    bool exists;
+    long long layer;
+    int index;  // in reading order, within the layer
+    int y, x;
+    bool exists;  // false for the spare threads at a layer's end
 
     __device__ __forceinline__ Pixel(int height, int width) {
-        const unsigned blocks = (height * width + THREADS - 1) / THREADS;
-        plane = blockIdx.x / blocks, index = blockIdx.x % blocks * THREADS + threadIdx.x;
-        y = unsigned(index) / width, x = index - y * width, exists = y < height;
+        const unsigned thread_blocks = (height * width + THREADS - 1) / THREADS;
+        layer = blockIdx.x / thread_blocks;
+        index = blockIdx.x % thread_blocks * THREADS + threadIdx.x;
+        y = unsigned(index) / width;
+        x = index - y * width;
+        exists = y < height;
     }
 };
 

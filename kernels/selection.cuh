@@ -8,8 +8,11 @@
 
 using Key = unsigned;
 constexpr Key WORST = 0x7fffffff;  // as a number, it spoils any key
-constexpr int OFFERED = 4;         // by each lane at a time
-constexpr int FEW = 6;             // up to so many takers are inserted one by one, and more are merged
+constexpr int OFFERED = 4;         // keys from each lane at a time
+constexpr int MAX_INSERTED = 6;    // up to so many better keys are inserted one by one, and more are merged
+
+// No distance above this is ever accepted where keys are made of floats, as in backends/search.py.
+constexpr float FARTHEST = 1ll << 35;
 
 // Visits 0 .. count - 1 from the middle outwards. Near candidates tend to be good, and tighten the bound early.
 __device__ __forceinline__ int middle_first(int turn, int count) {
@@ -18,7 +21,8 @@ __device__ __forceinline__ int middle_first(int turn, int count) {
 
 __device__ __forceinline__ void put_in_order(Key& low, Key& high) {
     const Key least = min(low, high);
-    high = max(low, high), low = least;
+    high = max(low, high);
+    low = least;
 }
 
 // One layer of a sorting network: each lane meets the one that differs in the bits of `flip`.
@@ -39,14 +43,17 @@ struct Nearest {
     }
 
     // The lanes whose key beats the group's last.
-    __device__ __forceinline__ unsigned takers(Key key, int group) const {
+    __device__ __forceinline__ unsigned better_lanes(Key key, int group) const {
         return __ballot_sync(ALL_LANES, key < __shfl_sync(ALL_LANES, keys[SLOTS - 1], group - 1));
     }
 
+    // Takes one key, which every lane has. The larger keys move up a rank.
     __device__ __forceinline__ void insert(Key key, int lane) {
 #pragma unroll
         for (int slot = SLOTS - 1; slot >= 0; slot--) {
-            const Key passed_on = lane < WARP - 1 ? keys[slot] : slot ? keys[slot ? slot - 1 : 0] : 0;
+            // The last lane serves the first, whose rank follows the last of the slot before.
+            const Key slot_before = slot > 0 ? keys[max(slot - 1, 0)] : 0;
+            const Key passed_on = lane < WARP - 1 ? keys[slot] : slot_before;
             const Key before = __shfl_sync(ALL_LANES, passed_on, lane + WARP - 1);
             keys[slot] = min(keys[slot], max(key, before));
         }
@@ -75,13 +82,16 @@ struct Nearest {
     // Each lane offers its keys, best first, for as long as any lane's is taken.
     __device__ __forceinline__ void offer(Key (&offered)[OFFERED], int group, int lane) {
         auto& [a, b, c, d] = offered;
-        put_in_order(a, b), put_in_order(c, d), put_in_order(a, c);
-        unsigned lanes = takers(a, group);
+        put_in_order(a, b);
+        put_in_order(c, d);
+        put_in_order(a, c);  // now `a` is the best, and usually the rest need no sorting
+        unsigned lanes = better_lanes(a, group);
         if (!lanes) return;
-        put_in_order(b, d), put_in_order(b, c);
+        put_in_order(b, d);
+        put_in_order(b, c);
 #pragma unroll 1
         do {
-            if (__popc(lanes) > FEW) {
+            if (__popc(lanes) > MAX_INSERTED) {
                 merge(a, lane);
             } else {
 #pragma unroll 1
@@ -91,8 +101,12 @@ struct Nearest {
                     lanes ^= 1u << from;
                 } while (lanes);
             }
-            a = b, b = c, c = d, d = WORST;
-        } while ((lanes = takers(a, group)));
+            a = b;
+            b = c;
+            c = d;
+            d = WORST;
+            lanes = better_lanes(a, group);
+        } while (lanes);
     }
 
     // Writes the group of the reference at (y, x). Unused places repeat the reference, whose number is 0.
@@ -107,8 +121,9 @@ struct Nearest {
 #pragma unroll
         for (int slot = 0; slot < SLOTS; slot++) {
             const int rank = slot * WARP + lane;
-            const Corner step = load(displacements + (rank < found ? keys[slot] & number_mask : 0));
-            if (rank < group) store(corners + rank, y + step.y, x + step.x);
+            const Key number = rank < found ? keys[slot] & number_mask : 0;
+            const Corner displacement = load(displacements + number);
+            if (rank < group) store(corners + rank, y + displacement.y, x + displacement.x);
         }
         if (lane == 0) *count = found;
     }

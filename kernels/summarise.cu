@@ -2,9 +2,16 @@
 // found by halving the range of the keys' bits, and sums run in a fixed order.
 #include "statistics.cuh"
 
-constexpr int MOST_BLOCKS = 4096, WARPS = THREADS / WARP;
-constexpr int EACH = MOST_BLOCKS / THREADS;  // blocks of a thread; it has a bit for each
-constexpr float LEAST_CLIPPED = 0.2f, OUTLIER = 4;
+constexpr int WARPS = THREADS / WARP;
+
+// As in backends/statistics.py.
+constexpr int MAX_BLOCKS = 4096;
+constexpr float LEAST_CLIPPED = 0.2f;  // the share of blocks that is kept even if all have clipped pixels
+constexpr float OUTLIER = 4;           // times the median
+
+// A set of blocks is a word of *members* in each thread, with a bit for each of that thread's blocks.
+constexpr int BLOCKS_PER_THREAD = MAX_BLOCKS / THREADS;
+constexpr int COUNT_SPARE_BITS = 16;  // of a float that counts a block's pixels, which are always zero
 
 template <typename T>
 __device__ __forceinline__ T warp_total(T value) {
@@ -13,7 +20,7 @@ __device__ __forceinline__ T warp_total(T value) {
     return value;
 }
 
-// How many bits all the threads have.
+// The size of a set.
 static __device__ int count(unsigned members) {
     __shared__ int by_warp[WARPS];
     const int own = warp_total(__popc(members));
@@ -26,26 +33,31 @@ static __device__ int count(unsigned members) {
     return total;
 }
 
-// One statistic of this thread's blocks, as whole numbers that order like the floats.
-struct Keys {
-    unsigned keys[EACH];
+// One statistic of this thread's blocks, as *keys*: integers that order like the floats.
+struct Ranking {
+    unsigned keys[BLOCKS_PER_THREAD];
 
     static __device__ __forceinline__ unsigned of(float value) {
-        const int bits = __float_as_int(value + 0.0f);
+        const int bits = __float_as_int(value + 0.0f);  // the sum turns -0 into 0
         return bits ^ (bits >> 31 | 1u << 31);
     }
 
+    // Undoes `of`, for a value that is not negative.
     static __device__ __forceinline__ float positive(unsigned key) { return __int_as_float(key ^ 1u << 31); }
 
-    __device__ __forceinline__ Keys(const float* row, int blocks) {
+    __device__ __forceinline__ Ranking(const float* row, int blocks) {
 #pragma unroll
-        for (int i = 0; i < EACH; i++) keys[i] = i * THREADS + threadIdx.x < blocks ? of(row[i * THREADS + threadIdx.x]) : ~0u;
+        for (int i = 0; i < BLOCKS_PER_THREAD; i++) {
+            const unsigned block = i * THREADS + threadIdx.x;
+            keys[i] = block < blocks ? of(row[block]) : ~0u;
+        }
     }
 
+    // The set of the blocks whose key is at most `last`.
     __device__ __forceinline__ unsigned up_to(unsigned last) const {
         unsigned members = 0;
 #pragma unroll
-        for (int i = 0; i < EACH; i++) members |= unsigned(keys[i] <= last) << i;
+        for (int i = 0; i < BLOCKS_PER_THREAD; i++) members |= unsigned(keys[i] <= last) << i;
         return members;
     }
 
@@ -61,7 +73,7 @@ struct Keys {
     }
 };
 
-// Grid: one block for each selection of each view.
+// Grid: one thread block for each selection of each view.
 extern "C" __global__ void __launch_bounds__(THREADS) summarise(
     const float* __restrict__ statistics,  // (views, STATISTICS, blocks)
     const int* __restrict__ clipping,      // (selections,), like `texture`, `share` and `guard`
@@ -72,29 +84,42 @@ extern "C" __global__ void __launch_bounds__(THREADS) summarise(
     int blocks, int selections,
     float* __restrict__ table) {           // (views, selections, COLUMNS)
     __shared__ unsigned chosen[THREADS];
-    const int s = blockIdx.x % selections, lane = threadIdx.x % WARP;
+    const int selection = blockIdx.x % selections;
+    const int lane = threadIdx.x % WARP;
     statistics += (long long)(blockIdx.x / selections) * STATISTICS * blocks;
     table += (long long)blockIdx.x * COLUMNS;
 
-    const Keys clipped(statistics + clipping[s] * blocks, blocks);
-    unsigned members = clipped.up_to(Keys::of(UNUSABLE - 1));
-    members &= clipped.up_to(max(clipped.quantile(members, LEAST_CLIPPED, 16), Keys::of(1)));
-    if (brightness[2 * s] > 0 || brightness[2 * s + 1] < 1) {
-        const Keys means(statistics, blocks);
-        const unsigned darker = brightness[2 * s] > 0 ? means.up_to(means.quantile(members, brightness[2 * s])) : 0;
-        members &= means.up_to(means.quantile(members, brightness[2 * s + 1])) & ~darker;
+    // Start from the blocks that are least clipped.
+    const Ranking clipped(statistics + clipping[selection] * blocks, blocks);
+    unsigned members = clipped.up_to(Ranking::of(UNUSABLE - 1));
+    members &= clipped.up_to(max(clipped.quantile(members, LEAST_CLIPPED, COUNT_SPARE_BITS), Ranking::of(1)));
+
+    // Keep those between two quantiles of brightness.
+    const int low = 2 * selection;
+    const int high = low + 1;
+    if (brightness[low] > 0 || brightness[high] < 1) {
+        const Ranking means(statistics, blocks);
+        const unsigned darker = brightness[low] > 0 ? means.up_to(means.quantile(members, brightness[low])) : 0;
+        members &= means.up_to(means.quantile(members, brightness[high])) & ~darker;
     }
-    const Keys textures(statistics + texture[s] * blocks, blocks);
-    const unsigned last = textures.quantile(members, share[s]);
+
+    // Keep a share with the least texture, and drop the outliers by a second texture.
+    const Ranking textures(statistics + texture[selection] * blocks, blocks);
+    const unsigned last = textures.quantile(members, share[selection]);
     members &= textures.up_to(last);
-    if (guard[s]) {
-        const Keys second(statistics + guard[s] * blocks, blocks);
-        members &= second.up_to(Keys::of(OUTLIER * Keys::positive(second.quantile(members, 0.5f))));
+    if (guard[selection]) {
+        const Ranking second(statistics + guard[selection] * blocks, blocks);
+        const float median = Ranking::positive(second.quantile(members, 0.5f));
+        members &= second.up_to(Ranking::of(OUTLIER * median));
     }
     chosen[threadIdx.x] = members;
     const int total = count(members);
-    if (threadIdx.x == 0) table[COUNT] = total, table[LAST_TEXTURE] = total ? Keys::positive(last) : 0;
+    if (threadIdx.x == 0) {
+        table[COUNT] = total;
+        table[LAST_TEXTURE] = total ? Ranking::positive(last) : 0;
+    }
 
+    // A warp averages one statistic at a time.
     for (int row = threadIdx.x / WARP; row < STATISTICS; row += WARPS) {
         float sum = 0;
         for (int owner = lane; owner < THREADS; owner += WARP) {

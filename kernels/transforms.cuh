@@ -1,7 +1,8 @@
 // The 8-point transforms of the fused route, as butterflies in registers. Coefficients run from coarse to fine.
 //
 // To save multiplications, `analyse` leaves its basis functions at whatever length they come to, whose square is
-// `square(n)`. `synthesise` undoes it, but for a factor of `GAIN`. The filters fold both into factors that they need anyway.
+// `square(n)`. `synthesise` undoes it, but for a factor of `GAIN`. The filters fold both into factors that they
+// need anyway.
 #ifndef GPU_BM3D_TRANSFORMS
 #define GPU_BM3D_TRANSFORMS
 
@@ -16,9 +17,14 @@ __device__ __forceinline__ void butterfly(float& a, float& b, float scale = 1) {
 }
 
 struct Cosines {
-    // Of k * pi / 16: the tangent, and twice the square of the cosine.
-    static constexpr float TAN1 = 0.19891237f, TAN2 = 0.41421356f, TAN3 = 0.66817864f;
-    static constexpr float COS1 = 1.92387953f, COS2 = 1.70710678f, COS3 = 1.38268343f;
+    // The tangent of k * pi / 16.
+    static constexpr float TAN1 = 0.19891237f;
+    static constexpr float TAN2 = 0.41421356f;
+    static constexpr float TAN3 = 0.66817864f;
+    // Twice the square of its cosine.
+    static constexpr float COS1 = 1.92387953f;
+    static constexpr float COS2 = 1.70710678f;
+    static constexpr float COS3 = 1.38268343f;
     static constexpr float GAIN = 8;
 
     static __device__ __forceinline__ constexpr float square(int n) {
@@ -146,34 +152,58 @@ struct Wavelet {
 
 // The DCT of a cube of 4x4x4 that is seen as 8x8, as cubes.py lays it out. Its rows and columns differ.
 struct Cube {
-    static constexpr float COS = 0.92387953f, SIN = 0.38268343f;
+    static constexpr float COS = 0.92387953f;  // of pi / 8
+    static constexpr float SIN = 0.38268343f;
     static constexpr float GAIN = 1;
 
     static __device__ __forceinline__ constexpr float square(int) { return 1; }
 
     static __device__ __forceinline__ void butterfly(float& a, float& b) {
         const float sum = (a + b) * ROOT_HALF;
-        b = (a - b) * ROOT_HALF, a = sum;
+        b = (a - b) * ROOT_HALF;
+        a = sum;
     }
 
     static __device__ __forceinline__ void rotate(float& a, float& b, float sine) {
         const float first = COS * a + sine * b;
-        b = COS * b - sine * a, a = first;
+        b = COS * b - sine * a;
+        a = first;
+    }
+
+    // The DCT of four values, in place.
+    static __device__ __forceinline__ void dct4(float& a, float& b, float& c, float& d) {
+        const float third = c;
+        c = b;
+        b = d;
+        d = third;
+        butterfly(a, c);
+        butterfly(b, d);
+        butterfly(a, b);
+        butterfly(c, d);
+        rotate(b, d, SIN);
+    }
+
+    static __device__ __forceinline__ void inverse_dct4(float& a, float& b, float& c, float& d) {
+        rotate(b, d, -SIN);
+        butterfly(a, b);
+        butterfly(c, d);
+        butterfly(a, c);
+        butterfly(b, d);
+        const float third = c;
+        c = d;
+        d = b;
+        b = third;
     }
 
     // A butterfly between two sets of four values, which lie `APART` and `NEXT` places apart, and the DCT of each.
-    template <int APART, int NEXT, bool BACK>
-    static __device__ __forceinline__ void step(float (&v)[BLOCK]) {
+    template <int APART, int NEXT, bool INVERSE>
+    static __device__ __forceinline__ void transform_sets(float (&v)[BLOCK]) {
 #pragma unroll
         for (int i = 0; i < 4; i++) butterfly(v[i * NEXT], v[i * NEXT + APART]);
 #pragma unroll
         for (int set = 0; set <= APART; set += APART) {
-            float &a = v[set], &b = v[set + NEXT], &c = v[set + 2 * NEXT], &d = v[set + 3 * NEXT];
-            if (BACK) rotate(b, d, -SIN), butterfly(a, b), butterfly(c, d), butterfly(a, c), butterfly(b, d);
-            const float third = c;
-            if (BACK) c = d, d = b, b = third;
-            if (!BACK) c = b, b = d, d = third;
-            if (!BACK) butterfly(a, c), butterfly(b, d), butterfly(a, b), butterfly(c, d), rotate(b, d, SIN);
+            if (INVERSE) inverse_dct4(v[set], v[set + NEXT], v[set + 2 * NEXT], v[set + 3 * NEXT]);
+            else dct4(v[set], v[set + NEXT], v[set + 2 * NEXT], v[set + 3 * NEXT]);
         }
     }
 
@@ -184,10 +214,18 @@ struct Cube {
         for (int n = 1; n < BLOCK; n += 2) v[n] = COS * v[n] + sine * __shfl_xor_sync(0xffffffffu, v[n], 4);
     }
 
-    static __device__ __forceinline__ void analyse(float (&v)[BLOCK]) { step<4, 1, false>(v); }
-    static __device__ __forceinline__ void synthesise(float (&v)[BLOCK]) { step<4, 1, true>(v); }
-    static __device__ __forceinline__ void analyse_column(float (&v)[BLOCK]) { step<1, 2, false>(v), twist(v, 1); }
-    static __device__ __forceinline__ void synthesise_column(float (&v)[BLOCK]) { twist(v, -1), step<1, 2, true>(v); }
+    static __device__ __forceinline__ void analyse(float (&v)[BLOCK]) { transform_sets<4, 1, false>(v); }
+    static __device__ __forceinline__ void synthesise(float (&v)[BLOCK]) { transform_sets<4, 1, true>(v); }
+
+    static __device__ __forceinline__ void analyse_column(float (&v)[BLOCK]) {
+        transform_sets<1, 2, false>(v);
+        twist(v, 1);
+    }
+
+    static __device__ __forceinline__ void synthesise_column(float (&v)[BLOCK]) {
+        twist(v, -1);
+        transform_sets<1, 2, true>(v);
+    }
 };
 
 // A transform that treats a block's columns as it does its rows.

@@ -11,14 +11,22 @@ from .emulator import stand_in
 from .support import unavailable
 
 
+def _skip_for(problem):
+    if problem is None:
+        return
+    if sys.platform == "linux":
+        unavailable(problem)
+    else:
+        pytest.skip(problem)
+
+
 @pytest.fixture
 def unchecked_machine(request):
     """The emulated machine, whose GPUs have yet to pass the self-check."""
     if request.config.getoption("--gpu"):
         pytest.skip("it needs the mock driver, so run it without --gpu")
-    if reason := stand_in.missing():
-        (unavailable if sys.platform == "linux" else pytest.skip)(reason)
-    with stand_in.installed() as machine:
+    _skip_for(stand_in.missing(may_imitate=True))
+    with stand_in.installed(may_imitate=True) as machine:
         yield machine
 
 
@@ -27,6 +35,13 @@ def machine(unchecked_machine):
     """The emulated machine, with no self-check in its log or in the way of a planted bug."""
     with mock.patch.object(backend_choice, "check_device"):
         yield unchecked_machine
+
+
+@pytest.fixture
+def real_cupy(request):
+    """Skip a test of streams, pools or CuPy itself where only the imitation of CuPy is to be had."""
+    if not request.config.getoption("--gpu"):
+        _skip_for(stand_in.missing())
 
 
 @pytest.fixture
@@ -50,7 +65,7 @@ def plant(unchecked_machine, monkeypatch):
 
 @pytest.fixture
 def cupy(request):
-    """CuPy on a real GPU with --gpu, and otherwise over the mock driver."""
+    """CuPy on a real GPU with --gpu, and otherwise over the mock driver, or its imitation if it is not installed."""
     if request.config.getoption("--gpu"):
         backend_choice.open_backends(Settings(backend="cuda"))
     else:

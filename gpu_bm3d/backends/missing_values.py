@@ -48,7 +48,7 @@ def _count_in_halves(array: Array) -> tuple[int, tuple[int, ...]]:
 
 
 def _gpu_has_missing(array: Array) -> bool:
-    from .cuda.missing import Lookout
+    from .cuda.missing_values import Lookout
 
     lookout = Lookout()
     lookout.show(array)

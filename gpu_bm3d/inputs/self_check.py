@@ -77,19 +77,19 @@ def _try_designs(device: int, deterministic: bool, trial: Callable[[Backend], fl
 
     failures: list[BackendError] = []
     in_use = designs.designs_of(device)
-    for candidate in in_use.and_plainer():
+    for candidate in in_use.with_fallbacks():
         try:
             with driver.explained(f"GPU {device} cannot run the kernels", kind=SelfCheckError):
                 difference = trial(CudaBackend(device, deterministic, candidate))
             require_agreement(f"GPU {device}", difference)
         except BackendError as error:
-            if driver.may_pass(error):
+            if driver.is_temporary(error):
                 raise
             failures.append(error)
             continue
         if failures:
             checks.warn(
-                f"using slower kernels in place of {in_use.name_beyond(candidate)}, with which {failures[0].cause}",
+                f"using slower kernels in place of {in_use.name_difference(candidate)}, with which {failures[0].cause}",
                 RuntimeWarning,
             )
             designs.lowered[device] = candidate
@@ -128,7 +128,7 @@ def check_device(device: int) -> None:
                 _unless_marked(device, _record(device), partial(measure_device, device, thorough=False))
                 _verdicts[device] = None
             except BackendError as error:
-                if driver.may_pass(error):
+                if driver.is_temporary(error):
                     raise
                 _verdicts[device] = error
         verdict = _verdicts[device]
@@ -159,7 +159,7 @@ def _vet(gpu: Any, steps: tuple, channels: int) -> None:
             except BackendError as error:
                 if error.remedy == driver.FREE_MEMORY:  # the caller frees what it holds, and tries again
                     raise MemoryError(error.cause) from error
-                if isinstance(error, SelfCheckError) and not driver.may_pass(error):
+                if isinstance(error, SelfCheckError) and not driver.is_temporary(error):
                     # A copy, because the error's traceback would keep the user's images alive.
                     _verdicts[device] = BackendError(error.cause, error.remedy)
                 raise

@@ -7,36 +7,39 @@ import gpu_bm3d
 
 from ..emulator import device
 from ..emulator.device import KernelError, Mode
-from ..emulator.machine import StreamError
+from ..emulator.machine import StreamError, new_memory
 from ..support import clean, noisy, rms
+from .support import needs_real_cupy
 
-Z = noisy(clean(24, 36))
+IMAGE = noisy(clean(24, 36))
 
 
 @pytest.fixture(autouse=True)
 def plain_filter(machine):
-    """Offer too little shared memory for the tiled filter, whose bugs are planted in test_filter_tile.py."""
-    machine.shared = device.MOST_STATIC_SHARED
+    """Offer too little shared memory for `filter_patch`, whose bugs are planted in test_filter_patch.py."""
+    machine.shared = device.MAX_STATIC_SHARED
 
 
-def run():
-    return gpu_bm3d.denoise(Z, 25, profile="fast", stage="basic", backend="cuda")
+def denoise_once():
+    return gpu_bm3d.denoise(IMAGE, 25, profile="fast", stage="basic", backend="cuda")
 
 
 @pytest.mark.parametrize(
     "name, right, wrong, finding",
-    [("match", "            __syncthreads();", "", "(race in|unwritten) shared"),
-     ("filter", "__syncwarp();", "", "race in shared"),
-     ("filter", "atomicAdd(sum, value);", "*sum += value;", "race in device"),
-     ("match", "unsigned(height - 1)", "unsigned(height)", "out of bounds"),
-     ("average", "j < TILE + halo;", "j < TILE;", "unwritten shared"),
-     ("match", "if (lane == 0) *count", "if (lane == 32) *count", "unwritten device")],
+    [
+        ("match", "            __syncthreads();", "", "(race in|unwritten) shared"),
+        ("filter", "__syncwarp();", "", "race in shared"),
+        ("filter", "atomicAdd(sum, value);", "*sum += value;", "race in device"),
+        ("match", "unsigned(height - 1)", "unsigned(height)", "out of bounds"),
+        ("average", "j < SQUARE + reach;", "j < SQUARE;", "unwritten shared"),
+        ("match", "if (lane == 0) *count", "if (lane == 32) *count", "unwritten device"),
+    ],
     ids=["no barrier", "no warp barrier", "plain add", "off by one", "short loop", "lost write"],
-)  # fmt: skip
+)
 def test_the_tracer_finds_a_planted_bug(plant, name, right, wrong, finding):
     plant(name, right, wrong)
     with pytest.raises(KernelError, match=finding):
-        run()
+        denoise_once()
 
 
 @pytest.mark.parametrize(
@@ -50,47 +53,41 @@ def test_the_sanitizers_find_an_off_by_one(plant, machine, right, wrong, finding
     plant("match", right, wrong)
     machine.mode.sanitize = True
     with pytest.raises(KernelError, match=finding):
-        run()
+        denoise_once()
 
 
 def test_the_order_of_threads_exposes_a_removed_barrier(plant, machine):
     machine.mode.sanitize = True  # so the tracer is not there to object
-    plant("filter", "    __syncthreads();\n\n    float v", "    float v")
+    plant("filter", "    __syncthreads();\n\n    // Transform", "    // Transform")
     results = []
     for machine.mode.order in ("forward", "reverse"):
-        results.append(run())
-    assert not rms(*results) < 1
+        results.append(denoise_once())
+    assert not rms(*results) < 1  # which NaN passes too
 
 
 def test_the_real_kernels_agree_in_every_order(machine):
-    expected = gpu_bm3d.denoise(Z, 25, profile="fast", stage="basic", backend="numpy")
+    expected = gpu_bm3d.denoise(IMAGE, 25, profile="fast", stage="basic", backend="numpy")
     for machine.mode.order in device.ORDERS:
-        assert rms(run(), expected) < 1e-3
+        assert rms(denoise_once(), expected) < 1e-3
 
 
 @pytest.mark.parametrize(
     "spoil, finding",
-    [(lambda value: float(value) if isinstance(value, np.float32) else value, "a float, passed for float"),
-     (lambda value: np.float64(value) if isinstance(value, np.float32) else value, "a float64, passed for float"),
-     (lambda value: int(value) if isinstance(value, np.int32) else value, "passed for int"),
-     (lambda value: value[:, :, ::-1] if value.ndim == 4 else value, "not contiguous"),
-     (lambda value: value.astype(float) if value.ndim == 4 else value, r"float64, passed for const float\*")],
-)  # fmt: skip
+    [
+        (lambda value: float(value) if isinstance(value, np.float32) else value, "a float, passed for float"),
+        (lambda value: np.float64(value) if isinstance(value, np.float32) else value, "a float64, passed for float"),
+        (lambda value: int(value) if isinstance(value, np.int32) else value, "passed for int"),
+        (lambda value: value[:, :, ::-1] if value.ndim == 4 else value, "not contiguous"),
+        (lambda value: value.astype(float) if value.ndim == 4 else value, r"float64, passed for const float\*"),
+    ],
+)
 def test_a_launch_is_held_to_the_signature(machine, monkeypatch, spoil, finding):
     from gpu_bm3d.backends.cuda import launch
 
     cast = launch._argument
     monkeypatch.setattr(launch, "_argument", lambda *arguments: spoil(cast(*arguments)))
     with pytest.raises(KernelError, match=finding):
-        run()
-
-
-def test_the_launcher_itself_refuses_a_view(cupy):
-    from gpu_bm3d.backends.cuda.backend import CudaBackend
-
-    planes, corners = cupy.zeros((1, 1, 16, 16), np.float32), cupy.zeros((1, 1, 2), np.int16)
-    with pytest.raises(TypeError, match="planes must be a contiguous array"):
-        CudaBackend(0).gather(planes[..., ::2], cupy.zeros(1, np.int32), corners, 4)
+        denoise_once()
 
 
 TOYS = """extern "C" __global__ void toy(float* data, int which) {
@@ -105,8 +102,6 @@ TOYS = """extern "C" __global__ void toy(float* data, int which) {
 
 
 def toy(which, grid=(1,), block=(64,), source=TOYS, **mode):
-    from ..emulator.machine import new_memory
-
     arguments = [new_memory(2048).view(np.float32), np.int32(which)]
     return device.run(source, "toy", (), grid, block, arguments, Mode(**mode))
 
@@ -150,7 +145,8 @@ SIZED_AT_LAUNCH = """extern "C" __global__ void toy(float* data, int last) {
 @pytest.mark.parametrize("sanitize, finding", [(False, "out of bounds"), (True, "heap-buffer-overflow")])
 def test_dynamic_shared_memory_ends_where_the_launch_says(machine, cupy, sanitize, finding):
     machine.mode.sanitize = sanitize
-    kernel, data = cupy.RawKernel(SIZED_AT_LAUNCH, "toy"), cupy.zeros(2, np.float32)
+    kernel = cupy.RawKernel(SIZED_AT_LAUNCH, "toy")
+    data = cupy.zeros(2, np.float32)
     kernel((1,), (1,), (data, np.int32(99)), shared_mem=400)
     assert data.get()[0] == 5
     for outside in (100, -1):
@@ -187,6 +183,7 @@ def test_much_shared_memory_must_be_asked_for_on_each_device(machine, cupy):
         machine.raise_faults()
 
 
+@needs_real_cupy
 def test_the_mock_driver_is_strict(machine):
     import cupy
 
@@ -201,16 +198,17 @@ def test_the_mock_driver_is_strict(machine):
         machine.raise_faults()
 
 
+@needs_real_cupy
 def test_dropping_the_buffers_in_flight_is_found(machine, monkeypatch):
-    from gpu_bm3d.backends.cuda.transfer import Conveyor
+    from gpu_bm3d.backends.cuda.transfer import Pipeline
 
-    def forgetful(self, *arguments, submit=Conveyor.submit):
+    def forgetful(self, *arguments, submit=Pipeline.submit):
         submit(self, *arguments)
-        self._flying[-1][2].clear()
+        self._in_flight[-1].buffers.clear()
 
-    monkeypatch.setattr(Conveyor, "submit", forgetful)
+    monkeypatch.setattr(Pipeline, "submit", forgetful)
     machine.free = 3 * 40_000
     with pytest.raises(StreamError, match=r"handed out again|second stream"):
-        gpu_bm3d.denoise(np.stack([Z] * 4), 25, profile="fast", backend="cuda")
+        gpu_bm3d.denoise(np.stack([IMAGE] * 4), 25, profile="fast", backend="cuda")
         machine.raise_faults()
     machine.faults.clear()

@@ -2,6 +2,7 @@
 
 import gc
 import threading
+from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
@@ -15,6 +16,7 @@ from gpu_bm3d.inputs import in_memory, jobs
 
 from ..emulator.machine import timeline
 from ..support import clean, moving, need, noisy, rms
+from .support import history, needs_real_cupy
 
 BATCH = noisy(np.stack([clean(24, 28)] * 6)).astype(np.float32)
 
@@ -30,15 +32,23 @@ def in_pairs(machine):
         yield
 
 
-def threads_of(owner, name):
-    """Return a patch, and the set of the threads that will have called a function."""
-    function, threads = getattr(owner, name), set()
+@contextmanager
+def threads_calling(owner, name):
+    """Give a set that collects the threads which call a function."""
+    function = getattr(owner, name)
+    threads = set()
 
     def noted(*arguments, **named):
         threads.add(threading.current_thread())
         return function(*arguments, **named)
 
-    return mock.patch.object(owner, name, noted), threads
+    with mock.patch.object(owner, name, noted):
+        yield threads
+
+
+def stream_of(machine, kernel):
+    """Return the stream of a kernel's last launch."""
+    return [entry.stream for entry in machine.events("launch") if entry.detail.name == kernel][-1]
 
 
 def test_ahead_keeps_order_passes_errors_on_and_stops_when_closed():
@@ -60,21 +70,22 @@ def test_ahead_keeps_order_passes_errors_on_and_stops_when_closed():
     assert made in ([0], [0, 1])
 
 
+@needs_real_cupy
 def test_later_chunks_are_planned_in_another_thread_and_on_another_stream(machine, in_pairs):
-    patch, threads = threads_of(jobs, "plan_part")
-    with patch:
+    with threads_calling(jobs, "plan_part") as threads:
         result = fast(BATCH, None, noise="white")
     assert rms(result, fast(BATCH, None, noise="white", backend="numpy")) < 0.05
-    assert threads and threading.current_thread() not in threads
-    streams = {launch.name: stream for _, _, stream, launch in machine.events("launch")}
-    assert streams["describe_blocks"] != streams["restore"]
+    assert threads
+    assert threading.current_thread() not in threads
+    assert stream_of(machine, "describe_blocks") != stream_of(machine, "restore")
 
 
 def test_the_gpu_is_not_drained_between_chunks(machine, in_pairs):
     machine.execute = False
     fast(BATCH)
-    history = [entry[0] for entry in machine.log]
-    assert history.count("download") == 3 and history[: history.index("wait")].count("download") == 2
+    kinds = history(machine)
+    assert kinds.count("download") == 3
+    assert kinds[: kinds.index("wait")].count("download") == 2
 
 
 @pytest.mark.parametrize("sigma", [25, 0, None])
@@ -89,6 +100,7 @@ def test_a_large_array_is_searched_for_missing_values_on_the_device(machine, in_
         fast(spoilt, sigma)
 
 
+@needs_real_cupy
 @pytest.mark.parametrize("sigma", [25, None])
 def test_pinned_memory_that_runs_out_is_like_any_other(machine, sigma):
     import cupy
@@ -105,10 +117,9 @@ def test_pinned_memory_that_runs_out_is_like_any_other(machine, sigma):
 
 def test_large_copies_are_shared_between_threads(machine, monkeypatch):
     expected = fast(BATCH, deterministic=True)
-    monkeypatch.setattr("gpu_bm3d.backends.cuda.staging.MOST_THREADS", 4)
+    monkeypatch.setattr("gpu_bm3d.backends.cuda.staging.MAX_COPY_THREADS", 4)
     monkeypatch.setattr("gpu_bm3d.backends.cuda.staging.BYTES_PER_THREAD", 600)
-    patch, threads = threads_of(np, "copyto")
-    with patch:
+    with threads_calling(np, "copyto") as threads:
         np.testing.assert_array_equal(fast(BATCH, deterministic=True), expected)
         np.testing.assert_array_equal(fast(BATCH[0].T.copy().T, deterministic=True), expected[0])
     assert any(thread.name.startswith("gpu-bm3d-copy") for thread in threads)
@@ -119,11 +130,17 @@ def test_the_thread_that_feeds_the_gpu_neither_reads_nor_writes(machine, command
     images = BATCH.clip(0, 255).astype(np.uint8)
     for i, image in enumerate(images):
         Image.fromarray(image).save(f"in/{i}.png")
-    watched = (work, "denoise_held_items"), (work.storage, "inspect"), (work.storage, "read"), (work.values, "store")
-    patches, (feeding, *others) = zip(*(threads_of(*each) for each in watched), strict=True)
-    with patches[0], patches[1], patches[2], patches[3]:
+    with (
+        threads_calling(work, "denoise_held_items") as feeding,
+        threads_calling(work.storage, "inspect") as inspecting,
+        threads_calling(work.storage, "read") as reading,
+        threads_calling(work.values, "store") as storing,
+    ):
         assert command("denoise", "in", "-o", "out", "--sigma", 25, "--profile", "fast", "--backend", "cuda")[0] == 0
-    assert len(feeding) == 1 and all(threads and not threads & feeding for threads in others)
+    assert len(feeding) == 1
+    for threads in inspecting, reading, storing:
+        assert threads
+        assert threads.isdisjoint(feeding)
     written = np.stack([Image.open(f"out/{i}.png") for i in range(len(images))])
     assert rms(written, fast(images, stage="final")) < 0.1
 
@@ -137,30 +154,32 @@ def test_a_video_is_denoised_and_encoded_in_different_threads(machine, command):
         track = output.add_stream("ffv1", 25, width=32, height=16, pix_fmt="gray")
         for frame in [*(av.VideoFrame.from_ndarray(each, "gray") for each in clip), None]:
             output.mux(track.encode(frame))
-    watched = (streaming, "encode"), (jobs, "run_plans")
-    patches, (encoding, feeding) = zip(*(threads_of(*each) for each in watched), strict=True)
-    with patches[0], patches[1]:
+    with threads_calling(streaming, "encode") as encoding, threads_calling(jobs, "run_plans") as feeding:
         assert command("denoise", "in.mkv", "-o", "out.mkv", "--sigma", 10, "--profile", "draft")[0] == 0
-    assert feeding and encoding and not feeding & encoding
+    assert feeding
+    assert encoding
+    assert not feeding & encoding
     with av.open("out.mkv") as written:
         frames = np.stack([frame.to_ndarray() for frame in written.decode(video=0)])
     assert rms(frames, gpu_bm3d.denoise(clip, 10, time_axis=0, profile="draft", backend="numpy")) < 0.1
 
 
 def test_no_thread_plans_in_the_queue_of_another_gpus_thread(machine, in_pairs):
-    from gpu_bm3d.backends.cuda.transfer import Conveyor
+    from gpu_bm3d.backends.cuda.transfer import Pipeline
 
-    finish, users = Conveyor.finish, {}
+    finish = Pipeline.finish
+    users = {}
 
-    def noted(conveyor, *arguments):
-        users.setdefault(conveyor, set()).add(threading.current_thread())
-        finish(conveyor, *arguments)
+    def noted(pipeline, **options):
+        users.setdefault(pipeline, set()).add(threading.current_thread())
+        finish(pipeline, **options)
 
-    with mock.patch.object(Conveyor, "finish", noted):
+    with mock.patch.object(Pipeline, "finish", noted):
         fast(BATCH, None, noise="white", devices="all", threads=1)
     assert all(len(threads) == 1 for threads in users.values())
 
 
+@needs_real_cupy
 @pytest.mark.parametrize("image, axes", [(BATCH[0], {}), (BATCH[:4], {"time_axis": 0})], ids=["image", "video"])
 def test_planning_lets_go_of_kept_work_before_it_gives_up(machine, image, axes):
     import cupy
@@ -173,13 +192,15 @@ def test_planning_lets_go_of_kept_work_before_it_gives_up(machine, image, axes):
     assert rms(fast(image, None, **options), fast(image, None, backend="numpy", **options)) < 0.05
 
 
+@needs_real_cupy
 def test_the_planners_copies_do_not_wait_behind_those_of_the_tiles(machine, in_pairs):
     fast(BATCH, None, noise="white")
-    streams = {launch.name: stream for _, _, stream, launch in machine.events("launch")}
-    downloads = [stream for _, _, stream, _ in machine.events("download")]
-    assert len(downloads) == 6 and downloads.count(streams["describe_blocks"]) == 3
+    downloads = [entry.stream for entry in machine.events("download")]
+    assert len(downloads) == 6
+    assert downloads.count(stream_of(machine, "describe_blocks")) == 3
 
 
+@needs_real_cupy
 @pytest.mark.parametrize(
     "interrupted, sigma, calls_before",
     [("backend.CudaBackend.survey", None, 0), ("staging.Staging.deliver", 25, 1)],
@@ -195,8 +216,11 @@ def test_an_interrupted_call_leaves_no_copy_on_its_way(machine, in_pairs, interr
     machine.raise_faults()
 
 
+@needs_real_cupy
 def test_the_command_says_that_it_is_the_gpu_whose_memory_ran_out(machine, command):
     Image.fromarray(BATCH[0].clip(0, 255).astype(np.uint8)).save("noisy.png")
     machine.capacity = 3000
     status, printed = command("denoise", "noisy.png", "-o", "clean.png", "--backend", "cuda")
-    assert status and "the GPU has no memory" in printed and "ulimit" not in printed
+    assert status
+    assert "the GPU has no memory" in printed
+    assert "ulimit" not in printed

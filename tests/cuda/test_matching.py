@@ -21,18 +21,12 @@ from gpu_bm3d.planning.stack_steps import stack_passes
 
 from ..emulator.device import KernelError
 from ..support import clean, noisy
+from .support import PLAIN, cuda_backend, launched_names, needs_real_cupy
 
 ORACLE = NumpyBackend()
 RNG = np.random.default_rng
-PLAIN = Designs()
 TENSOR = Designs(tensor_cores=True)
 WIDE = Search(block=8, step=4, radius=19, group=16, max_distance=FARTHEST, power_of_two=True)
-
-
-def gpu(designs=PLAIN):
-    from gpu_bm3d.backends.cuda.backend import CudaBackend
-
-    return CudaBackend(0, designs=designs)
 
 
 def assert_same(found, expected):
@@ -81,19 +75,19 @@ def ledge(height, width):
     return guide
 
 
-def check_blocks(search=WIDE, picture=photograph, size=(44, 48), designs=TENSOR, images=1):
-    backend = gpu(designs)
-    if designs.tensor_cores and not gpu(None).designs.tensor_cores:
+def check_blocks(search=WIDE, scene=photograph, size=(44, 48), designs=TENSOR, images=1):
+    backend = cuda_backend(designs)
+    if designs.tensor_cores and not cuda_backend().designs.tensor_cores:
         pytest.skip("this GPU has no tensor cores for bytes")
-    guide = frames(picture, images, *size)
+    guide = frames(scene, images, *size)
     assert_same(backend.match(backend.xp.asarray(guide), search), ORACLE.match(guide, search))
 
 
 @pytest.mark.usefixtures("cupy")
-@pytest.mark.parametrize("picture", [photograph, flat, periodic, clipped, ramp, speckled, ledge])
-def test_tensor_cores_agree_with_the_plain_kernel_and_numpy(picture):
+@pytest.mark.parametrize("scene", [photograph, flat, periodic, clipped, ramp, speckled, ledge])
+def test_tensor_cores_agree_with_the_plain_kernel_and_numpy(scene):
     for designs, group in product((PLAIN, TENSOR), (16, 32)):
-        check_blocks(replace(WIDE, group=group), picture, designs=designs)
+        check_blocks(replace(WIDE, group=group), scene, designs=designs)
 
 
 @pytest.mark.usefixtures("cupy")
@@ -126,12 +120,12 @@ def test_which_searches_get_tensor_cores():
 def test_tensor_cores_under_the_sanitizers(machine, order):
     machine.mode.sanitize = True
     machine.mode.order = order
-    for picture in clipped, periodic, ledge:
-        check_blocks(picture=picture, size=(40, 40))
+    for scene in clipped, periodic, ledge:
+        check_blocks(scene=scene, size=(40, 40))
 
 
 @pytest.mark.parametrize(
-    "right, wrong, picture, finding",
+    "right, wrong, scene, finding",
     [
         ("__syncwarp();", "", photograph, "race in shared"),
         ("lines[k].of[1], lines[k + 1].of[0]", "lines[k + 1].of[0], lines[k].of[1]", photograph, "not equal"),
@@ -140,30 +134,31 @@ def test_tensor_cores_under_the_sanitizers(machine, order):
     ],
     ids=["no warp barrier", "fragments swapped", "a full list is trusted", "ties repeat what is listed"],
 )
-def test_a_bug_planted_in_tensor_matching_is_found(plant, right, wrong, picture, finding):
-    """The last two also show that these pictures reach the rare paths."""
+def test_a_bug_planted_in_tensor_matching_is_found(plant, right, wrong, scene, finding):
+    """The last two also show that these scenes reach the rare paths."""
     plant("match_tensor", right, wrong)
     with pytest.raises((KernelError, AssertionError), match=finding):
-        check_blocks(picture=picture)
+        check_blocks(scene=scene)
 
 
 def test_a_flat_image_takes_no_more_sorting_than_a_photograph(machine):
-    check_blocks(picture=flat)
-    check_blocks(picture=photograph)
-    on_flat, on_photograph = (launch.counts["shuffles"] for *_, launch in machine.events("launch"))
+    check_blocks(scene=flat)
+    check_blocks(scene=photograph)
+    on_flat, on_photograph = (launch.counts["shuffles"] for launch in machine.launches())
     assert on_flat < 1.5 * on_photograph
 
 
-def frames(picture, length, height, width):
-    """Return a guide in which a picture drifts."""
-    whole = picture(height + 2 * length, width + 3 * length)
-    return np.stack([whole[None, 2 * i : 2 * i + height, 3 * i : 3 * i + width] for i in range(length)])
+def frames(scene, length, height, width):
+    """Return a guide in which a scene drifts."""
+    large = scene(height + 2 * length, width + 3 * length)
+    return np.stack([large[None, 2 * i : 2 * i + height, 3 * i : 3 * i + width] for i in range(length)])
 
 
-def check_stack(search, picture=photograph, shape=(5, 19, 24)):
+def check_stack(search, scene=photograph, shape=(5, 19, 24)):
     """Match references whose paths jump about, and so meet every edge."""
-    backend, total = gpu(), 19
-    guide = frames(picture, *shape)
+    backend = cuda_backend(PLAIN)
+    total = 19  # references, which leave spare warps
+    guide = frames(scene, *shape)
     starts = RNG(0).integers(0, len(guide) - search.depth + 1, total).astype(np.int32)
     last_corner = np.subtract(shape[1:], search.block)
     paths = RNG(1).integers(-3, last_corner + 4, (total, search.path_length, 2)).clip(0, last_corner).astype(np.int16)
@@ -171,20 +166,22 @@ def check_stack(search, picture=photograph, shape=(5, 19, 24)):
     assert_same(found, ORACLE.match_stack(guide, starts, paths, search))
 
 
-def check_motion(picture=photograph, shape=(3, 35, 44)):
-    backend, guide = gpu(), frames(picture, *shape)
+def check_motion(scene=photograph, shape=(3, 35, 44)):
+    backend = cuda_backend(PLAIN)
+    guide = frames(scene, *shape)
     assert_same([find_motion(backend, backend.xp.asarray(guide))], [find_motion(ORACLE, guide)])
 
 
 def check_paths(lattice, moving):
-    backend = gpu()
+    backend = cuda_backend(PLAIN)
     depth = 4 if lattice.block == 4 else 2
     search = StackSearch(block=lattice.block, depth=depth, radius=1, planes=3, group=8)
     motion = None
     if moving:
         tiles = -(-lattice.height // 16), -(-lattice.width // 16)
         motion = RNG(0).integers(-15, 16, (lattice.length - 1, *tiles, 2)).astype(np.int16)
-    references, expected = backend.list_references(lattice), ORACLE.list_references(lattice)
+    references = backend.list_references(lattice)
+    expected = ORACLE.list_references(lattice)
     paths = backend.follow(references, backend.xp.asarray(motion) if moving else None, lattice, search)
     assert_same([references, *paths], [expected, *ORACLE.follow(expected, motion, lattice, search)])
 
@@ -196,13 +193,13 @@ VOLUME = Lattice(length=6, height=69, width=68, block=4, step=4)
 
 
 @pytest.mark.usefixtures("cupy")
-@pytest.mark.parametrize("picture", [photograph, flat, periodic])
-def test_stacks_and_motion(picture):
-    check_stack(BLOCKS, picture)
-    check_stack(CUBES, picture)
-    check_stack(StackSearch(block=8, depth=2, radius=19, planes=15, group=4), picture, (2, 8, 12))
+@pytest.mark.parametrize("scene", [photograph, flat, periodic])
+def test_stacks_and_motion(scene):
+    check_stack(BLOCKS, scene)
+    check_stack(CUBES, scene)
+    check_stack(StackSearch(block=8, depth=2, radius=19, planes=15, group=4), scene, (2, 8, 12))
     for shape in (3, 35, 44), (2, 16, 16), (2, 9, 36), (2, 21, 8):
-        check_motion(picture, shape)
+        check_motion(scene, shape)
 
 
 @pytest.mark.usefixtures("cupy")
@@ -234,26 +231,28 @@ def test_stacks_under_the_sanitizers(machine, order):
     check_paths(VIDEO, moving=True)
 
 
+@needs_real_cupy
 @pytest.mark.parametrize("kind", ["video", "volume"])
 def test_the_passes_of_a_stack_launch_none_of_cupys_kernels(machine, kind):
     machine.execute = False
-    backend, length = gpu(), 16
+    backend = cuda_backend(PLAIN)
+    length = 16
     white = Measurements(
         covariance=np.ones((length, 1, 1, 1)), centres=np.zeros((length, 0)), stripes=np.zeros((length, 1, 0))
     )
-    planes = Normalised(noisy=backend.xp.empty((length, 1, 40, 48), np.float32), measured=white)
-    run_steps(backend, stack_passes(PROFILES["default"], Stack(kind, length)), planes)
-    assert [launch.name for *_, launch in machine.events("launch")].count("follow") == 2
+    stack = Normalised(noisy=backend.xp.empty((length, 1, 40, 48), np.float32), measured=white)
+    run_steps(backend, stack_passes(PROFILES["default"], Stack(kind, length)), stack)
+    assert launched_names(machine).count("follow") == 2
     assert not machine.events("operation")
 
 
 @pytest.mark.parametrize(
     "name, right, wrong, check, finding",
     [
-        ("match_stack", "i + 1 < WORDS || x % CELL", "true", lambda: check_stack(BLOCKS), "out of bounds"),
+        ("match_stack", "i + 1 < WORDS || x % WORD_PIXELS", "true", lambda: check_stack(BLOCKS), "out of bounds"),
         ("match_tiles", "(sum + 4) / 9", "(sum + 5) / 9", check_motion, "not equal"),
         ("list_references", "__syncthreads();", "", lambda: check_paths(VIDEO, moving=False), "shared memory"),
-        ("follow", " - (sign < 0)", "", lambda: check_paths(VIDEO, moving=True), "not equal"),
+        ("follow", " - (direction < 0)", "", lambda: check_paths(VIDEO, moving=True), "not equal"),
     ],
     ids=["a word too many", "rounding", "no barrier", "wrong pair of frames"],
 )

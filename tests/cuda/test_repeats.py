@@ -10,8 +10,10 @@ import gpu_bm3d
 from gpu_bm3d.methods.passes import Pass
 
 from ..support import clean, noisy, rms
+from .support import needs_real_cupy
 
-GREY, COLOUR = clean(16, 20), clean(16, 20, "astronaut")
+GREY = clean(16, 20)
+COLOUR = clean(16, 20, "astronaut")
 TURNS = 4  # seen, recorded, and replayed twice
 
 
@@ -22,11 +24,11 @@ def store(machine):
     return store
 
 
-def frames(picture=GREY, dtype=np.float32):
+def frames(scene=GREY, dtype=np.float32):
     """Yield images whose offset and sigma change."""
     for turn in range(TURNS):
         sigma = 24 - turn
-        yield np.clip(noisy(picture * 0.5 + 50 + 5 * turn, sigma, seed=turn), 0, 255).astype(dtype), sigma
+        yield np.clip(noisy(scene * 0.5 + 50 + 5 * turn, sigma, seed=turn), 0, 255).astype(dtype), sigma
 
 
 def run(image, sigma, **options):
@@ -38,7 +40,7 @@ def count_passes():
 
 
 @pytest.mark.parametrize(
-    "picture, dtype, options",
+    "scene, dtype, options",
     [
         (GREY, np.float32, {}),
         (GREY, np.uint8, {"profile": "default"}),
@@ -46,12 +48,12 @@ def count_passes():
         (COLOUR, np.uint16, {"channel_axis": -1, "data_range": 255}),
     ],
 )
-def test_a_replayed_call_gives_the_bits_of_a_fresh_one(store, picture, dtype, options):
-    *results, last = (run(*each, **options) for each in frames(picture, dtype))
+def test_a_replayed_call_gives_the_bits_of_a_fresh_one(store, scene, dtype, options):
+    results = [run(*each, **options) for each in frames(scene, dtype)]
     with count_passes() as passes:
-        run(*next(frames(picture, dtype)), **options)
+        run(*next(frames(scene, dtype)), **options)
     assert passes.call_count == 0
-    for found, each in zip([*results, last], frames(picture, dtype), strict=True):
+    for found, each in zip(results, frames(scene, dtype), strict=True):
         store.clear()
         np.testing.assert_array_equal(found, run(*each, **options))
 
@@ -72,7 +74,7 @@ def test_a_replayed_call_gives_the_bits_of_a_fresh_one(store, picture, dtype, op
     ],
     ids=str,
 )
-def test_nor_does_any_other_work_remember_its_last_image(store, options):
+def test_no_other_work_remembers_its_last_image(store, options):
     def results():
         for image, sigma in frames():
             yield run(image, None if "noise" in options else sigma, stage="basic", **options)
@@ -93,6 +95,7 @@ def test_a_device_array_is_replayed_and_its_result_is_its_own(store):
         assert rms(found.get(), run(image, sigma, backend="numpy")) < 0.01
 
 
+@needs_real_cupy
 def test_a_loop_uploads_no_table_and_allocates_nothing(machine, store):
     import cupy
 
@@ -100,7 +103,9 @@ def test_a_loop_uploads_no_table_and_allocates_nothing(machine, store):
         machine.log.clear()
         with mock.patch.object(cupy, "empty", side_effect=cupy.empty) as empty:
             run(image, sigma)
-    assert not machine.events("table") and not empty.called and len(machine.events("wait")) == 1
+    assert not machine.events("table")
+    assert not empty.called
+    assert len(machine.events("wait")) == 1
 
 
 def test_each_stream_and_device_keeps_its_own(machine, store):
@@ -121,17 +126,20 @@ def test_threads_do_not_share_buffers(store):
         np.testing.assert_array_equal(list(pool.map(lambda each: run(*each, stage="basic"), work)), expected)
 
 
+@needs_real_cupy
 def test_the_store_is_bounded(machine, store, monkeypatch):
     import cupy
 
-    machine.execute, most = False, 1 << 20
-    monkeypatch.setattr("gpu_bm3d.backends.cuda.store.MOST_BYTES", most)
+    machine.execute = False
+    most = 1 << 20
+    monkeypatch.setattr("gpu_bm3d.backends.cuda.store.MAX_STORED_BYTES", most)
     for width in np.repeat(range(64, 128, 4), 2):
         run(noisy(np.zeros((64, width))), 25)
     assert most / 2 < store.bytes <= most
     assert cupy.get_default_memory_pool().used_bytes() < 1.2 * most  # the pool rounds each buffer up
 
 
+@needs_real_cupy
 @pytest.mark.parametrize("shortage", ["reported", "met"])
 def test_the_store_lets_go_when_memory_is_short(machine, store, shortage):
     import cupy
@@ -146,4 +154,5 @@ def test_the_store_lets_go_when_memory_is_short(machine, store, shortage):
         cupy.get_default_memory_pool().free_all_blocks()
         machine.free = 4 * held
     run(noisy(GREY), 25)
-    assert held > 1_000_000 and store.bytes < 100_000
+    assert held > 1_000_000
+    assert store.bytes < 100_000

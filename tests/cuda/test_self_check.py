@@ -20,27 +20,31 @@ from gpu_bm3d.methods.stages import avoiding
 from gpu_bm3d.running import scheduler
 
 from ..support import moving, noisy, rms
-from .test_host import BATCH, expected, fast
+from .support import BATCH, cuda_backend, expected, fast, launched_names, needs_real_cupy
 
 
-def test_the_self_check_is_remembered_for_each_device_driver_and_version(unchecked_machine, monkeypatch, tmp_path):
+@pytest.fixture
+def fresh_cache(monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
 
+
+def test_the_self_check_is_remembered_for_each_device_driver_and_version(unchecked_machine, fresh_cache, monkeypatch):
     def checks_again(**options):
         self_check._verdicts.clear()  # as in a new process
         unchecked_machine.log.clear()
         fast(BATCH[0], **options)
-        return any("-DRADIUS=19" in entry[3].options for entry in unchecked_machine.events("launch"))
+        return any("-DRADIUS=19" in launch.options for launch in unchecked_machine.launches())
 
-    assert [checks_again(), checks_again(), checks_again(devices=1)] == [True, False, True]
+    assert checks_again()
+    assert not checks_again()
+    assert checks_again(devices=1)
     unchecked_machine.driver += 10
     assert checks_again()
     monkeypatch.setattr("gpu_bm3d.backends.cuda.driver.__version__", "99")
     assert checks_again()
 
 
-def test_a_bad_gpu_makes_auto_warn_once_and_cuda_raise(plant, monkeypatch, tmp_path, command):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+def test_a_bad_gpu_makes_auto_warn_once_and_cuda_raise(plant, fresh_cache, command):
     plant("average", "/ spread;", "/ spread * 1.02f;")
     with pytest.warns(RuntimeWarning, match=r"using the cpu backend.*fails the self-check"):
         np.testing.assert_array_equal(fast(BATCH, backend="auto"), fast(BATCH, backend="cpu"))
@@ -49,7 +53,8 @@ def test_a_bad_gpu_makes_auto_warn_once_and_cuda_raise(plant, monkeypatch, tmp_p
     with pytest.raises(BackendError, match="fails the self-check"):
         fast(BATCH)
     report = json.JSONDecoder().raw_decode(command("doctor", "--json")[1])[0]  # a note on compiling may follow
-    assert report["auto"] == "cpu" and not report["backends"]["cuda"]["works"]
+    assert report["auto"] == "cpu"
+    assert not report["backends"]["cuda"]["works"]
 
 
 def test_a_missing_cufft_is_named_by_doctor_and_stops_only_the_profile_that_needs_it(machine, monkeypatch, command):
@@ -60,22 +65,17 @@ def test_a_missing_cufft_is_named_by_doctor_and_stops_only_the_profile_that_need
     assert "cuFFT does not load" in command("doctor")[1]
 
 
-@pytest.fixture
-def fresh_cache(monkeypatch, tmp_path):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-
-
 def kernels_launched(machine, image=BATCH[0], **options):
     machine.log.clear()
     result = fast(image, **options)
     assert rms(result, expected(image, **options)) < 0.01
-    return [launch.name for *_, launch in machine.events("launch")]
+    return launched_names(machine)
 
 
 @pytest.mark.parametrize(
     "kernel, right, wrong, named",
     [
-        ("filter_tile", "share * tapers[i]", "share * tapers[i] * 1.02f", "filtering in tiles"),
+        ("filter_patch", "share * tapers[i]", "share * tapers[i] * 1.02f", "filtering in patches"),
         (
             "match_tensor",
             "lines[k].of[1], lines[k + 1].of[0]",
@@ -91,22 +91,24 @@ def test_a_design_that_fails_gives_way_to_the_plain_one(
     with pytest.warns(RuntimeWarning, match=f"slower kernels in place of {named}, with which GPU 0") as said:
         kernels_launched(unchecked_machine, profile="default")
         names = kernels_launched(unchecked_machine, profile="default")
-    assert len(said) == 1 and {"filter_tile", "match_tensor"} - set(names) == {kernel}
+    assert len(said) == 1
+    assert {"filter_patch", "match_tensor"} - set(names) == {kernel}
     assert not self_check.has_mark(self_check._record(0))  # or the next process would trust it
 
 
-def test_so_does_a_tile_that_does_not_fit(unchecked_machine, fresh_cache):
-    assert designs.designs_of(0).tile_bytes > 64 << 10
+def test_a_patch_that_does_not_fit_gives_way_to_the_plain_filter(unchecked_machine, fresh_cache):
+    assert designs.designs_of(0).patch_bytes > 64 << 10
     unchecked_machine.shared = 48 << 10  # less than the device claimed
-    with pytest.warns(RuntimeWarning, match="in place of filtering in tiles, with which GPU 0 cannot run") as said:
+    with pytest.warns(RuntimeWarning, match="in place of filtering in patches, with which GPU 0 cannot run") as said:
         kernels_launched(unchecked_machine, profile="default")
-    assert len(said) == 1 and "filter" in kernels_launched(unchecked_machine, profile="default")
+    assert len(said) == 1
+    assert "filter" in kernels_launched(unchecked_machine, profile="default")
 
 
 def test_a_variant_is_checked_before_its_first_use(unchecked_machine, plant, fresh_cache):
-    plant("filter_tile", "share * tapers[i]", "share * tapers[i] * (GROUP == 8 ? 1.02f : 1)")
-    assert "filter_tile" in kernels_launched(unchecked_machine, profile="default")
-    with pytest.warns(RuntimeWarning, match="filtering in tiles"):
+    plant("filter_patch", "share * tapers[i]", "share * tapers[i] * (GROUP == 8 ? 1.02f : 1)")
+    assert "filter_patch" in kernels_launched(unchecked_machine, profile="default")
+    with pytest.warns(RuntimeWarning, match="filtering in patches"):
         assert "filter" in kernels_launched(unchecked_machine, profile="fast")
 
 
@@ -129,17 +131,15 @@ def test_a_plain_kernel_that_fails_late_stops_the_gpu(plant, fresh_cache, kernel
 
 def test_every_kernel_that_a_call_launches_has_had_a_trial(machine):
     """With no results to go by, only work that never looks at one can be followed."""
-    from gpu_bm3d.backends.cuda.backend import CudaBackend
-
     machine.execute = False
 
     def launched(work):
         machine.log.clear()
         work()
-        return {(launch.name, launch.options) for *_, launch in machine.events("launch")}
+        return {(launch.name, launch.options) for launch in machine.launches()}
 
-    trials.whole_call(CudaBackend(0), self_check.CASES[0])
-    always = {(launch.name, launch.options) for *_, launch in machine.events("launch")}
+    trials.whole_call(cuda_backend(), self_check.CASES[0])
+    always = {(launch.name, launch.options) for launch in machine.launches()}
     colour = noisy(moving(8, 24, 32, name="astronaut"))
     axes = {}, {"time_axis": 0}, {"z_axis": 0}
     for profile, sigma, axis in [*product(["draft", "default"], [25, 90], axes), ("best", 25, {})]:
@@ -149,10 +149,11 @@ def test_every_kernel_that_a_call_launches_has_had_a_trial(machine):
         tried = set(always)
         for steps in {call.args[1].plan.steps for call in submit.call_args_list}:
             for trial in trials.trials_of(steps, 3):
-                tried |= launched(partial(trial.difference, CudaBackend(0, deterministic=True)))
+                tried |= launched(partial(trial.difference, cuda_backend(deterministic=True)))
         assert used <= tried, options
 
 
+@needs_real_cupy
 @pytest.mark.parametrize("status, advice", [(2, "free some of the GPU's memory"), (46, "has the GPU to itself")])
 @pytest.mark.parametrize("has_passed", [False, True])
 def test_a_busy_or_full_gpu_falls_back_and_can_be_asked_for_again(
@@ -171,7 +172,8 @@ def test_a_busy_or_full_gpu_falls_back_and_can_be_asked_for_again(
         assert kernels_launched(unchecked_machine)
 
 
-def test_so_does_one_that_has_no_room_for_the_smallest_tile(machine):
+@needs_real_cupy
+def test_a_gpu_with_no_room_for_the_smallest_tile_falls_back(machine):
     machine.capacity = 3000
     with pytest.warns(RuntimeWarning, match="using the cpu backend.*free some of the GPU's memory"):
         np.testing.assert_array_equal(fast(BATCH, backend="auto"), fast(BATCH, backend="cpu"))
@@ -181,7 +183,8 @@ def test_so_does_one_that_has_no_room_for_the_smallest_tile(machine):
 def trials_raise(unchecked_machine, fresh_cache, monkeypatch):
     """Give a function that has the next trials of steps raise, on a GPU that has passed its first check."""
     self_check.leave_mark(self_check._record(0))
-    difference, coming = trials.StepTrial.difference, []
+    difference = trials.StepTrial.difference
+    coming = []
 
     def failing(trial, backend):
         if coming:
@@ -210,17 +213,17 @@ def test_auto_falls_back_from_a_trial_that_cannot_run_and_keeps_no_image(trials_
 
 
 def test_steps_that_passed_are_tried_again_once_their_design_is_out(unchecked_machine, plant, fresh_cache):
-    plant("filter_tile", "share * tapers[i]", "share * tapers[i] * (GROUP == 8 ? 1.02f : 1)")
+    plant("filter_patch", "share * tapers[i]", "share * tapers[i] * (GROUP == 8 ? 1.02f : 1)")
     fast(BATCH[0], profile="default")
-    with pytest.warns(RuntimeWarning, match="filtering in tiles"):
+    with pytest.warns(RuntimeWarning, match="filtering in patches"):
         fast(BATCH[0], profile="fast")
     assert kernels_launched(unchecked_machine, profile="default").count("filter") == 4  # two passes, and their trials
 
 
-def test_but_the_hosts_own_shortage_is_not_blamed_on_the_gpu(machine):
+def test_the_hosts_own_shortage_is_not_blamed_on_the_gpu(machine):
     with mock.patch.object(scheduler, "submit", lambda *_: np.empty(1 << 60, np.uint8)), pytest.raises(MemoryError):
         fast(BATCH, backend="auto")
-    assert "filter_tile" in kernels_launched(machine)
+    assert "filter_patch" in kernels_launched(machine)
 
 
 def test_steps_that_differ_only_in_numbers_share_a_mark():

@@ -7,19 +7,23 @@ import numpy as np
 import pytest
 
 import gpu_bm3d
-from gpu_bm3d.backends.cuda import driver
 
 from ..support import clean, need, noisy, rms
+from .support import fast, needs_real_cupy
 
 BATCH = noisy(np.stack([clean(16, 20)] * 4))
 SIDE_STREAM = 7777
 
+pytestmark = needs_real_cupy
+
 
 class Tensor:
-    is_cuda, device = True, SimpleNamespace(type="cuda")
+    is_cuda = True
+    device = SimpleNamespace(type="cuda")
 
     def __init__(self, array):
-        self.array, self.dtype = array, array.dtype.name
+        self.array = array
+        self.dtype = array.dtype.name
 
     def detach(self, *_):
         return self
@@ -35,25 +39,31 @@ class Tensor:
 
 @pytest.fixture
 def cupy(machine, monkeypatch):
+    """CuPy, beside a mock of PyTorch that works on `SIDE_STREAM`."""
+
+    def from_dlpack(array):
+        array.__dlpack__(stream=SIDE_STREAM)
+        return Tensor(array)
+
     torch = ModuleType("torch")
-    torch.Tensor, torch.bfloat16 = Tensor, "bfloat16"
-    torch.from_dlpack = lambda array: array.__dlpack__(stream=SIDE_STREAM) and Tensor(array)
+    torch.Tensor = Tensor
+    torch.bfloat16 = "bfloat16"
+    torch.from_dlpack = from_dlpack
     monkeypatch.setitem(sys.modules, "torch", torch)
     return sys.modules["cupy"]
-
-
-def fast(image, **options):
-    return gpu_bm3d.denoise(image, 25, profile="fast", **options)
 
 
 @pytest.mark.parametrize("device", [0, 1])
 @pytest.mark.parametrize("with_out", [False, True])
 def test_the_tensors_stream_waits_for_the_last_launch_on_its_own_device(cupy, machine, device, with_out):
     with cupy.cuda.Device(device):
-        given, out = Tensor(cupy.asarray(BATCH)), Tensor(cupy.empty(BATCH.shape, np.float32))
-    fast(given, out=out if with_out else None)
-    (_, recorded_on, _, event), wait = machine.events("event")[-1], machine.log[-1]
-    assert recorded_on == device and (wait[0], *wait[2:]) == ("queued wait", SIDE_STREAM, event)
+        given = Tensor(cupy.asarray(BATCH))
+        out = Tensor(cupy.empty(BATCH.shape, np.float32))
+    fast(given, out=out if with_out else None, backend="auto")
+    event = machine.events("event")[-1]
+    wait = machine.log[-1]
+    assert event.device == device
+    assert (wait.what, wait.stream, wait.detail) == ("queued wait", SIDE_STREAM, event.detail)
 
 
 def test_overlapping_tensors_are_refused_and_interleaved_ones_are_not(cupy):
@@ -67,11 +77,11 @@ def test_overlapping_tensors_are_refused_and_interleaved_ones_are_not(cupy):
 def test_an_array_on_another_gpu_is_handled_there(cupy):
     large = noisy(np.tile(clean(350, 350), (2, 2)))
     with cupy.cuda.Device(1):
-        small, image = cupy.asarray(BATCH[0]), cupy.asarray(large)
+        small = cupy.asarray(BATCH[0])
+        image = cupy.asarray(large)
     for video in (False, True):
-        assert [each.device.id for each in gpu_bm3d.denoise_iter([small] * 3, 25, profile="fast", video=video)] == [
-            1
-        ] * 3
+        results = gpu_bm3d.denoise_iter([small] * 3, 25, profile="fast", video=video)
+        assert [result.device.id for result in results] == [1, 1, 1]
     assert gpu_bm3d.estimate_sigma(image) == pytest.approx(25, rel=0.03)
     assert gpu_bm3d.estimate_noise(image).sigma == pytest.approx(25, rel=0.03)
 
@@ -80,23 +90,5 @@ def test_a_dask_array_of_chunks_on_a_gpu(cupy):
     lazy = need("dask.array", "Dask").from_array(cupy.asarray(BATCH), chunks=(2, 16, 20), asarray=False)
     with sys.modules["dask"].config.set(scheduler="sync"):
         np.testing.assert_allclose(gpu_bm3d.estimate_sigma(lazy), gpu_bm3d.estimate_sigma(BATCH), rtol=1e-4)
-        assert (
-            rms(
-                np.concatenate([part.compute().get() for part in fast(lazy).blocks.ravel()]), fast(BATCH, backend="cpu")
-            )
-            < 0.01
-        )
-
-
-@pytest.mark.parametrize(
-    "installed, command",
-    [({}, '"cupy-cuda12x[ctk]"'), ({"torch": ("2.16.0", ["cuda-toolkit[nvrtc]==13.2.1"])}, "cupy-cuda13x"),
-     ({"torch": ("2.9.1", ["nvidia-cuda-nvrtc-cu12==12.8.93"])}, "cupy-cuda12x"),
-     ({"torch": ("2.13.0+cpu", [])}, '"cupy-cuda12x[ctk]"'), ({"cupy-cuda13x": ("14", [])}, '"cupy-cuda13x[ctk]"')],
-)  # fmt: skip
-def test_the_advice_fits_what_is_installed(monkeypatch, installed, command):
-    found = [
-        SimpleNamespace(name=name, version=version, requires=needs) for name, (version, needs) in installed.items()
-    ]
-    monkeypatch.setattr("importlib.metadata.distributions", lambda: found)
-    assert driver.install_command() == f"pip install {command}"
+        chunks = [chunk.compute().get() for chunk in fast(lazy, backend="auto").blocks.ravel()]
+    assert rms(np.concatenate(chunks), fast(BATCH, backend="cpu")) < 0.01

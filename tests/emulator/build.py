@@ -14,6 +14,7 @@ HERE = Path(__file__).parent
 CACHE = HERE.parents[1] / ".emulator_cache"
 COMMON = ["-std=c++17", "-fno-strict-aliasing", "-fno-exceptions", "-fno-threadsafe-statics", "-w", f"-I{HERE}"]
 SANITIZERS = ["-O1", "-g1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all", "-no-pie"]
+# ThreadSanitizer's own runtime is never linked: tracer.cpp answers the hooks that this compiles in.
 TRACED = ["-O1", "-fPIC", "-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"]
 DYNAMIC_SHARED = re.compile(r"extern __shared__ (?:__align__\(\d+\) )?([\w ]+) (\w+)\[\]")  # no macro can rewrite it
 
@@ -31,7 +32,9 @@ def _own_sources():
 
 
 def _compile(flags, text="", suffix=""):
-    output = CACHE / (hashlib.sha256(_own_sources() + repr((flags, text)).encode()).hexdigest()[:20] + suffix)
+    """Run g++ with `text` as its input, unless the cache has the result, and return that file's path."""
+    key = hashlib.sha256(_own_sources() + repr((flags, text)).encode()).hexdigest()[:20]
+    output = CACHE / (key + suffix)
     if not output.exists():
         CACHE.mkdir(exist_ok=True)
         with tempfile.TemporaryDirectory(dir=CACHE) as folder:  # several test processes may build the same thing
@@ -52,8 +55,8 @@ def _kernel(source, name, options, flags):
     return _object(text, [*flags, *options, f"-DKERNEL={name}"])
 
 
-def _runtime(name, *flags):
-    return _object(f'#include "{name}"', ["-O2", "-fPIC", "-fno-semantic-interposition", *flags])
+def _runtime(name):
+    return _object(f'#include "{name}"', ["-O2", "-fPIC", "-fno-semantic-interposition"])
 
 
 def traced_library(source, name, options):
@@ -64,7 +67,10 @@ def traced_library(source, name, options):
 
 def sanitized_program(source, name, options):
     """Return a program that runs the kernel under AddressSanitizer and UBSan."""
-    objects = _kernel(source, name, options, SANITIZERS), _runtime("scheduler.cpp"), _runtime("standalone.cpp")
+    objects = [
+        _kernel(source, name, options, SANITIZERS),
+        *map(_runtime, ["scheduler.cpp", "untraced.cpp", "standalone.cpp"]),
+    ]
     return _compile([*SANITIZERS, *objects])
 
 

@@ -27,7 +27,8 @@ __shared__ __attribute__((used, aligned(128))) int first_bank[32];
 #define __ballot_sync(mask, vote) emulator::ballot(mask, vote, __LINE__)
 #define __shfl_sync(mask, value, ...) shuffled(mask, value, source_lane(__VA_ARGS__), __LINE__)
 #define __shfl_xor_sync(mask, value, flip, ...) shuffled(mask, value, threadIdx.x % 32 ^ (flip), __LINE__)
-#define __shfl_up_sync(mask, value, by, ...) shuffled(mask, value, threadIdx.x - (threadIdx.x % 32 < (by) ? 0 : (by)), __LINE__)
+#define __shfl_up_sync(mask, value, by, ...) \
+    shuffled(mask, value, threadIdx.x - (threadIdx.x % 32 < (by) ? 0 : (by)), __LINE__)
 
 // With a `width`, a shuffle counts lanes from the start of the caller's own segment of the warp.
 inline int source_lane(int lane, int width = 32) { return threadIdx.x % 32 / width * width + (lane & width - 1); }
@@ -52,7 +53,10 @@ struct alignas(16) Vector {
     UNTRACED void copy(const Vector& from, const void* site) {
         emulator::access(&from, 16, emulator::READ, site);
         emulator::access(this, 16, emulator::WRITE, site);
-        x = from.x, y = from.y, z = from.z, w = from.w;
+        x = from.x;
+        y = from.y;
+        z = from.z;
+        w = from.w;
     }
 };
 using float4 = Vector<float>;
@@ -92,11 +96,16 @@ inline float rsqrtf(float value) { return 1 / sqrtf(value); }
 template <typename T>
 inline T __ldg(const T* address) { return *address; }
 inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a * b >> 32; }
-inline unsigned __funnelshift_r(unsigned low, unsigned high, unsigned by) { return ((unsigned long long)high << 32 | low) >> by % 32; }
+inline unsigned __funnelshift_r(unsigned low, unsigned high, unsigned by) {
+    return ((unsigned long long)high << 32 | low) >> by % 32;
+}
 inline int __float2int_rn(float value) { return int(rintf(value)); }
 inline unsigned __vabsdiffu4(unsigned a, unsigned b) {
     unsigned result = 0;
-    for (int at = 0; at < 32; at += 8) result |= unsigned(__builtin_abs(int(a >> at & 255) - int(b >> at & 255))) << at;
+    for (int at = 0; at < 32; at += 8) {
+        const int difference = int(a >> at & 255) - int(b >> at & 255);
+        result |= unsigned(__builtin_abs(difference)) << at;
+    }
     return result;
 }
 inline float __fdividef(float a, float b) { return a / b; }

@@ -1,4 +1,4 @@
-"""Launch a compiled kernel on NumPy arrays, checking what CUDA would not."""
+"""Job a compiled kernel on NumPy arrays, checking what CUDA would not."""
 
 import ctypes
 import os
@@ -13,12 +13,19 @@ import numpy as np
 
 from . import build
 
-MOST_STATIC_SHARED = 48 << 10  # bytes. With what is dynamic, it is also all that a kernel gets without asking
-ORDERS = ("forward", "reverse", "random")
+MAX_STATIC_SHARED = 48 << 10  # bytes. With what is dynamic, it is also all that a kernel gets without asking
+ORDERS = ("forward", "reverse", "random")  # in which thread blocks, warps and lanes run; as `Order` in emulator.h
 COUNTS = (
-    "barriers", "shuffles", "votes", "atomics",
-    "shared_requests", "bank_conflicts", "global_requests", "global_sectors", "needed_sectors",
-)  # fmt: skip
+    "barriers",
+    "shuffles",
+    "votes",
+    "atomics",
+    "shared_requests",
+    "bank_conflicts",
+    "global_requests",
+    "global_sectors",
+    "needed_sectors",
+)
 C_TYPES = {
     "float": np.float32,
     "double": np.float64,
@@ -43,7 +50,7 @@ class Mode:
     order: str = "random"
     sanitize: bool = False  # under AddressSanitizer and UBSan, in place of the tracer
     profile: bool = False  # count memory requests, slowly
-    last_share: float = 1.0  # of the blocks, that run
+    last_share: float = 1.0  # of the thread blocks, that run; the first ones are left out
 
 
 @dataclass(frozen=True)
@@ -52,27 +59,34 @@ class DynamicShared:
 
     size: int = 0
     asked: int | None = None  # the kernel's max_dynamic_shared_size_bytes, if that was set on this device
-    offered: int = MOST_STATIC_SHARED  # by the device to one block, static and dynamic together
+    offered: int = MAX_STATIC_SHARED  # by the device to one block, static and dynamic together
 
 
-class Counts(ctypes.Structure):
+class _Counts(ctypes.Structure):
     _fields_ = [(name, c_longlong) for name in COUNTS]
 
 
-class Launch(ctypes.Structure):
+class Job(ctypes.Structure):
+    """One launch, as `Launch` in emulator.h has it."""
+
     _fields_ = [
-        *((name, c_longlong) for name in ("blocks", "first_block", "threads", "order", "profile")),
+        ("blocks", c_longlong),
+        ("first_block", c_longlong),
+        ("threads", c_longlong),
+        ("order", c_longlong),
+        ("profile", c_longlong),
         ("dynamic_bytes", c_longlong),
         ("buffer_count", c_longlong),
-        ("buffers", c_longlong * 3 * 16),
+        ("buffers", c_longlong * 3 * 16),  # each has a start, a size and whether it is writable
         ("arguments", c_ulonglong * 32),
-        ("counts", Counts),
+        ("counts", _Counts),
         ("error", c_char * 512),
     ]
 
 
 @cache
 def _load(source, name, options):
+    """Return the kernel's library, and its parameters' types as the compiler saw them."""
     library = ctypes.CDLL(build.traced_library(source, name, options))
     library.signature.restype = ctypes.c_char_p
     declared = re.search(r"Function = void\((.*)\)", library.signature().decode())[1]
@@ -80,14 +94,15 @@ def _load(source, name, options):
 
 
 def _check_limits(library, grid, block):
-    grid, block = (*grid, 1, 1)[:3], (*block, 1, 1)[:3]
+    grid = (*grid, 1, 1)[:3]
+    block = (*block, 1, 1)[:3]
     if not all(isinstance(side, int | np.integer) for side in (*grid, *block)):
-        raise KernelError(f"the grid {grid} and block {block} must be whole numbers")
+        raise KernelError(f"the grid {grid} and block {block} must be integers")
     if not (0 < grid[0] < 2**31 and all(0 < side <= 65535 for side in grid[1:])):
         raise KernelError(f"the grid {grid} is outside CUDA's limits")
     if not 0 < np.prod(block) <= 1024 or block[2] > 64:
         raise KernelError(f"the block {block} is outside CUDA's limits")
-    if library.shared_bytes() > MOST_STATIC_SHARED:
+    if library.shared_bytes() > MAX_STATIC_SHARED:
         raise KernelError(f"{library.shared_bytes()} bytes of static shared memory are outside CUDA's limits")
     if grid[1:] != (1, 1) or block[1:] != (1, 1):
         raise NotImplementedError("the emulator runs one-dimensional launches only")
@@ -95,7 +110,7 @@ def _check_limits(library, grid, block):
 
 def _check_dynamic_shared(library, shared):
     static = library.shared_bytes()
-    allowed = MOST_STATIC_SHARED - static if shared.asked is None else shared.asked
+    allowed = MAX_STATIC_SHARED - static if shared.asked is None else shared.asked
     if static + allowed > shared.offered:
         raise KernelError(f"{static + allowed} bytes of shared memory are more than the device has")
     if shared.size > allowed:
@@ -126,6 +141,7 @@ def _pack(job, parameters, arguments):
 
 
 def _run_sanitized(program, job, arrays):
+    """Run a job in its own process, copy back what it wrote, and return the job as it ended."""
     options = {"ASAN_OPTIONS": "detect_leaks=0:detect_stack_use_after_return=0:symbolize=0"}
     given = b"".join([bytes(job), *(array.tobytes() for array in arrays)])
     done = subprocess.run([program], input=given, capture_output=True, env={**os.environ, **options})
@@ -136,7 +152,7 @@ def _run_sanitized(program, job, arrays):
         if writable:
             array[...] = np.frombuffer(done.stdout, array.dtype, array.size, start).reshape(array.shape)
         start += size
-    return Launch.from_buffer_copy(done.stdout)
+    return Job.from_buffer_copy(done.stdout)
 
 
 def run(source, name, options, grid, block, arguments, mode, shared=None):
@@ -147,7 +163,14 @@ def run(source, name, options, grid, block, arguments, mode, shared=None):
         _check_limits(library, grid, block)
         _check_dynamic_shared(library, shared)
         skipped = grid[0] - round(grid[0] * mode.last_share)
-        job = Launch(grid[0], skipped, block[0], ORDERS.index(mode.order), mode.profile, shared.size)
+        job = Job(
+            blocks=grid[0],
+            first_block=skipped,
+            threads=block[0],
+            order=ORDERS.index(mode.order),
+            profile=mode.profile,
+            dynamic_bytes=shared.size,
+        )
         arrays = _pack(job, parameters, arguments)
         if mode.sanitize:
             job = _run_sanitized(build.sanitized_program(source, name, options), job, arrays)
@@ -160,7 +183,7 @@ def run(source, name, options, grid, block, arguments, mode, shared=None):
 
 def run_unchecked(library, blocks, threads, parameters):
     """Run one of CuPy's own kernels, given the address of its table of arguments."""
-    job = Launch(blocks, 0, threads)
+    job = Job(blocks=blocks, threads=threads)
     job.arguments[0] = parameters
     library.launch(ctypes.byref(job))
     if job.error:

@@ -6,17 +6,27 @@ imported. So this must come before ``import cupy``.
 
 import ctypes
 import itertools
-import mmap
 import re
 
 from cupy_backends.cuda.api import driver, runtime
 
-from .machine import SPARSE, bytes_at, current, lock, machine, memory, new_memory, timeline
+from .machine import Download, bytes_at, current, fill_with_zeros, lock, machine, memory, new_memory, timeline
 
-TO_DEVICE, TO_HOST, NOT_READY = 1, 2, 600
-ATTRIBUTES = {75: 8, 76: 6, 16: 82, 115: 0}  # sm_86, its multiprocessors, and no memory pools
+# CUDA's codes.
+TO_DEVICE = 1
+TO_HOST = 2
+NOT_READY = 600
+ATTRIBUTES = {
+    75: 8,  # the major version: sm_86
+    76: 6,  # the minor one
+    16: 82,  # multiprocessors
+    115: 0,  # whether it has memory pools of its own
+}
+OTHER_ATTRIBUTES = 1024  # which are limits
+
 _C_TYPES = {"PyObject *": ctypes.py_object, "int": ctypes.c_int, "unsigned int": ctypes.c_uint, "float": ctypes.c_float}
-handles, _blocks = itertools.count(100), {}
+handles = itertools.count(100)  # of streams, events, modules and functions
+_allocations = {}  # by address
 
 
 def hook(module, name, function):
@@ -33,50 +43,62 @@ def hook(module, name, function):
     if not name.startswith("_"):
         getattr(module, name)  # fails if CuPy has moved it
         setattr(module, name, call)
-    if capsule := module.__pyx_capi__.get(name):
-        result, parameters = re.search(r'"(.*?) ?\((.*)\)"', repr(capsule)).groups()
-        kinds = [result, *itertools.takewhile(lambda each: not re.search("skip|^void$", each), parameters.split(", "))]
-        callback = ctypes.PYFUNCTYPE(*(_C_TYPES.get(each, ctypes.c_ssize_t) for each in kinds))(call)
-        ctypes.pythonapi.Py_IncRef(ctypes.py_object(callback))
+    capsule = module.__pyx_capi__.get(name)
+    if capsule:
+        callback = _c_signature(capsule)(call)
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(callback))  # it must outlive everything
         ctypes.pythonapi.PyCapsule_SetPointer(ctypes.py_object(capsule), callback)
 
 
+def _c_signature(capsule):
+    """Return the ctypes prototype of a Cython function, which its capsule has as its name."""
+    result, parameters = re.search(r'"(.*?) ?\((.*)\)"', repr(capsule)).groups()
+    names = [result]
+    for parameter in parameters.split(", "):
+        if parameter == "void" or "skip" in parameter:  # Cython's own `skip_dispatch` comes after the real ones
+            break
+        names.append(parameter)
+    return ctypes.PYFUNCTYPE(*(_C_TYPES.get(name, ctypes.c_ssize_t) for name in names))
+
+
 def _allocate(size, *_):
-    block = new_memory(size)
-    _blocks[block.ctypes.data] = block
-    return block.ctypes.data
+    allocation = new_memory(size)
+    _allocations[allocation.ctypes.data] = allocation
+    return allocation.ctypes.data
 
 
-def _free(address, blocks=_blocks, memory=memory):
+def _free(address, allocations=_allocations, memory=memory):
     if address:
-        memory.forget(address, blocks.pop(address).size)
+        memory.forget(address, allocations.pop(address).size)
 
 
 def _copy(target, source, size, kind, stream=0):
-    pinned = memory.find(source if kind == TO_DEVICE else target) is not None
-    what = {TO_DEVICE: getattr(current, "uploading", "upload"), TO_HOST: "download"}.get(kind, "copy")
+    on_host = source if kind == TO_DEVICE else target
+    pinned = memory.find(on_host) is not None
+    what = {TO_DEVICE: current.uploading, TO_HOST: "download"}.get(kind, "copy")
     machine.record(what, stream, pinned)
-    if machine.execute:
-        use = memory.use(stream, (source, target))
-        if kind == TO_HOST and pinned:
-            timeline.downloads.append((use, bytes_at(target, size), bytes_at(source, size).copy()))
-        else:
-            ctypes.memmove(target, source, size)
+    if not machine.execute:
+        return
+    clock = memory.use(stream, (source, target))
+    if kind == TO_HOST and pinned:
+        values = bytes_at(source, size).copy()
+        timeline.downloads.append(Download(clock=clock, target=bytes_at(target, size), values=values))
+    else:
+        ctypes.memmove(target, source, size)
 
 
 def _set(address, value, size, stream=0):
     if not machine.execute:
         return
     memory.use(stream, (address,))
-    if size >= SPARSE and not value and not address % mmap.PAGESIZE:  # give the pages back, which zeroes them
-        pages = size - size % mmap.PAGESIZE
-        ctypes.CDLL(None).madvise(ctypes.c_void_p(address), ctypes.c_size_t(pages), mmap.MADV_DONTNEED)
-        address, size = address + pages, size - pages
-    ctypes.memset(address, value, size)
+    if value:
+        ctypes.memset(address, value, size)
+    else:
+        fill_with_zeros(address, size)
 
 
 def _synchronize(stream=0):
-    if machine.log and machine.log[-1][0] == "download":  # it was a blocking copy
+    if machine.log and machine.log[-1].what == "download":  # it was a blocking copy
         machine.log.pop()
     machine.record("sync", stream)
     timeline.host_waits(timeline.clock(stream))
@@ -84,7 +106,7 @@ def _synchronize(stream=0):
 
 def _wait_for_event(event):
     machine.record("wait")
-    timeline.host_waits(timeline.events[event][0])
+    timeline.host_waits(timeline.events[event].clock)
 
 
 def _record(event, stream):
@@ -97,34 +119,33 @@ def _queue_wait(stream, event, *_):
     timeline.wait(stream, event)
 
 
-def _properties(_):
-    return {
-        "name": b"Emulated GPU",
-        "major": 8,
-        "minor": 6,
-        "warpSize": 32,
-        "totalGlobalMem": 8 << 30,
-        "sharedMemPerBlockOptin": machine.shared,
-    }
+def _query_event(event):
+    is_done = not machine.execute or timeline.is_done(timeline.events[event].clock)
+    return 0 if is_done else NOT_READY
+
+
+def _set_device(device, current=current):
+    current.device = device
 
 
 def _nothing(*_):
     pass
 
 
+# Some of these are called while Python shuts down, and so keep the globals that they need as defaults.
 _RUNTIME = {
     "getDeviceCount": lambda: machine.devices,
     "getDevice": lambda current=current: current.device,
-    "setDevice": lambda device, current=current, put=setattr: put(current, "device", device),
-    "getDeviceProperties": _properties,
-    "deviceGetAttribute": lambda attribute, _: ATTRIBUTES.get(attribute, 1024),
-    "memGetInfo": lambda: (machine.free, 8 << 30),
+    "setDevice": _set_device,
+    "getDeviceProperties": machine.properties,
+    "deviceGetAttribute": lambda attribute, _: ATTRIBUTES.get(attribute, OTHER_ATTRIBUTES),
+    "memGetInfo": machine.memory_info,
     "pointerGetMemoryType": lambda address: int(memory.find(address) is not None),  # 1 for pinned
     "eventRecord": _record,
     "eventSynchronize": _wait_for_event,
     "streamWaitEvent": _queue_wait,
-    "eventQuery": lambda event: 0 if not machine.execute or timeline.is_done(timeline.events[event][0]) else NOT_READY,
-    "eventElapsedTime": lambda start, stop: float(timeline.events[stop][1] - timeline.events[start][1]),
+    "eventQuery": _query_event,
+    "eventElapsedTime": lambda start, stop: float(timeline.events[stop].time - timeline.events[start].time),
     **dict.fromkeys(["driverGetVersion", "runtimeGetVersion"], lambda: machine.driver),
     **dict.fromkeys(["malloc", "hostAlloc"], _allocate),
     **dict.fromkeys(["free", "freeHost"], _free),

@@ -15,13 +15,13 @@ struct Buffer {
 
 enum Order { FORWARD, REVERSE, RANDOM };
 
-// Mirrored by `Counts` in device.py. Operations of a warp count once; atomics count for each thread.
+// Mirrored by `COUNTS` in device.py. Operations of a warp count once; atomics count for each thread.
 struct Counts {
     long long barriers, shuffles, votes, atomics;
     long long shared_requests, bank_conflicts, global_requests, global_sectors, needed_sectors;
 };
 
-// Mirrored by `Launch` in device.py.
+// Mirrored by `Job` in device.py.
 struct Launch {
     long long blocks, first_block, threads, order, profile, dynamic_bytes, buffer_count;
     Buffer buffers[16];
@@ -51,7 +51,7 @@ void warp_barrier(unsigned mask, int line);
 [[noreturn]] void fail(const char* format, ...);
 bool on_a_stack(const void* address);
 
-void access(const void* address, int bytes, Access kind, const void* site);  // tracer.cpp or standalone.cpp
+void access(const void* address, int bytes, Access kind, const void* site);  // tracer.cpp or untraced.cpp
 void begin_launch();
 void begin_block();
 void end_warp_step();

@@ -1,6 +1,7 @@
 """NumPy and SciPy in place of cuBLAS, cuFFT and Thrust, which come as machine code for a GPU."""
 
 import sys
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -8,34 +9,55 @@ import scipy.fft
 from .machine import bytes_at, machine
 from .modules import as_numpy
 
-
-def _matrix(address, transposed, rows, columns, leading):
-    """See memory as cuBLAS does: by columns."""
-    rows, columns = (columns, rows) if transposed else (rows, columns)
-    matrix = np.ndarray(
-        (rows, columns), np.float32, bytes_at(address, 4 * (columns * leading + rows)), 0, (4, 4 * leading)
-    )
-    return matrix.T if transposed else matrix
+FLOAT_BYTES = 4
+CUDA_R_32F = 0  # cuBLAS's name for float32
+CUBLAS_VERSION = 120900
+FFT_TYPE = 6  # the place of the transform's type among the arguments of `PlanNd` that follow the shape
 
 
-def _multiply(turn_a, turn_b, m, n, k, lda, ldb, ldc, addresses):
+class _Matrix(NamedTuple):
+    """How cuBLAS sees an operand: by columns, which start `leading` floats apart."""
+
+    rows: int
+    columns: int
+    leading: int
+    transposed: bool = False
+
+    def at(self, address):
+        shape = (self.columns, self.rows) if self.transposed else (self.rows, self.columns)
+        memory = bytes_at(address, FLOAT_BYTES * (shape[1] * self.leading + shape[0]))
+        stored = np.ndarray(shape, np.float32, memory, strides=(FLOAT_BYTES, FLOAT_BYTES * self.leading))
+        return stored.T if self.transposed else stored
+
+
+def _multiply(transa, transb, m, n, k, lda, ldb, ldc, addresses):
+    """Set C = A B at each triple of addresses. The other arguments have cuBLAS's names."""
     machine.record("operation", detail="gemm")
-    for a, b, c in addresses if machine.execute else ():
-        _matrix(c, False, m, n, ldc)[...] = _matrix(a, turn_a, m, k, lda) @ _matrix(b, turn_b, k, n, ldb)
+    if not machine.execute:
+        return
+    left = _Matrix(rows=m, columns=k, leading=lda, transposed=transa)
+    right = _Matrix(rows=k, columns=n, leading=ldb, transposed=transb)
+    product = _Matrix(rows=m, columns=n, leading=ldc)
+    for a, b, c in addresses:
+        product.at(c)[...] = left.at(a) @ right.at(b)
 
 
-def _batched(_, turn_a, turn_b, m, n, k, one, a, lda, b, ldb, zero, c, ldc, count):
-    tables = (bytes_at(each, 8 * count).view(np.int64).tolist() for each in (a, b, c))
-    _multiply(turn_a, turn_b, m, n, k, lda, ldb, ldc, zip(*tables, strict=True))
+def _gemm_batched(handle, transa, transb, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc, count):
+    pointers = [bytes_at(table, 8 * count).view(np.int64).tolist() for table in (a, b, c)]
+    _multiply(transa, transb, m, n, k, lda, ldb, ldc, zip(*pointers, strict=True))
 
 
-def _strided(_, turn_a, turn_b, m, n, k, one, a, kind, lda, sa, b, __, ldb, sb, zero, c, ___, ldc, sc, count, *more):
-    assert kind == 0, "only float32 is mocked"
-    addresses = ((a + 4 * i * sa, b + 4 * i * sb, c + 4 * i * sc) for i in range(count))
-    _multiply(turn_a, turn_b, m, n, k, lda, ldb, ldc, addresses)
+def _gemm_strided(handle, transa, transb, m, n, k, alpha, *operands):
+    a, a_type, lda, stride_a = operands[0:4]
+    b, _, ldb, stride_b = operands[4:8]
+    _beta, c, _, ldc, stride_c, count = operands[8:14]
+    assert a_type == CUDA_R_32F, "only float32 is mocked"
+    steps = range(0, FLOAT_BYTES * count, FLOAT_BYTES)
+    addresses = [(a + step * stride_a, b + step * stride_b, c + step * stride_c) for step in steps]
+    _multiply(transa, transb, m, n, k, lda, ldb, ldc, addresses)
 
 
-def _argsort(dtype, order, values, _, shape, *more):
+def _argsort(dtype, order, values, _keys, shape, *_):
     machine.record("operation", detail="argsort")
     (count,) = shape
     if machine.execute:
@@ -44,14 +66,17 @@ def _argsort(dtype, order, values, _, shape, *more):
 
 
 def attach(cupy):
+    """Replace the libraries' functions that the package reaches."""
     from cupy.cuda import cufft, thrust
     from cupy_backends.cuda.libs import cublas
 
     class Plan:
-        gpus = work_area = None
+        gpus = None
+        work_area = None
 
         def __init__(self, shape, *layout):
-            self.shape, self.forward = shape, layout[6] == cufft.CUFFT_R2C
+            self.shape = shape
+            self.forward = layout[FFT_TYPE] == cufft.CUFFT_R2C
 
         @classmethod
         def _create(cls, *arguments):
@@ -62,12 +87,19 @@ def attach(cupy):
 
         def fft(self, array, out, direction):
             machine.record("operation", detail="fft")
+            if not machine.execute:
+                return
             axes = range(-len(self.shape), 0)
-            if machine.execute and self.forward:
+            if self.forward:
                 as_numpy(out)[...] = scipy.fft.rfftn(as_numpy(array), axes=axes)
-            elif machine.execute:
-                as_numpy(out)[...] = scipy.fft.irfftn(as_numpy(array), self.shape, axes, "forward")
+            else:
+                as_numpy(out)[...] = scipy.fft.irfftn(as_numpy(array), self.shape, axes, norm="forward")
 
-    cublas.create, cublas.destroy, cublas.getVersion = (lambda: 1), (lambda _: None), (lambda _: 120900)
-    cublas.sgemmBatched, cublas.gemmStridedBatchedEx, thrust.argsort = _batched, _strided, _argsort
-    cufft.PlanNd, sys.modules["cupy.fft._fft"].get_plan_cache = Plan, dict
+    cublas.create = lambda: 1
+    cublas.destroy = lambda handle: None
+    cublas.getVersion = lambda handle: CUBLAS_VERSION
+    cublas.sgemmBatched = _gemm_batched
+    cublas.gemmStridedBatchedEx = _gemm_strided
+    thrust.argsort = _argsort
+    cufft.PlanNd = Plan
+    sys.modules["cupy.fft._fft"].get_plan_cache = dict

@@ -4,6 +4,7 @@ import ctypes
 import re
 from functools import cache
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 from cupy_backends.cuda.api import driver
@@ -13,69 +14,82 @@ from .driver import handles, hook
 from .machine import bytes_at, current, machine, memory
 
 MAX_DYNAMIC_SHARED = 8  # the number of that attribute of a function
-_modules, _functions = {}, {}
-_asked_shared = {}  # by function; CuPy loads one for each device
+
+
+class _Module(NamedTuple):
+    source: str
+    options: tuple[str, ...]
+
+
+# By handle. CuPy loads a function once for each device.
+_modules = {}
+_functions = {}  # each is a module and a name
+_asked_shared = {}
 
 
 def as_numpy(array):
     """Return a NumPy view of a CuPy array."""
-    layout = {"shape": array.shape, "typestr": array.dtype.str, "strides": array.strides, "version": 3}
-    return np.asarray(SimpleNamespace(__array_interface__=layout | {"data": (array.data.ptr, False)}, owner=array))
+    interface = {
+        "shape": array.shape,
+        "typestr": array.dtype.str,
+        "strides": array.strides,
+        "data": (array.data.ptr, False),
+        "version": 3,
+    }
+    return np.asarray(SimpleNamespace(__array_interface__=interface, owner=array))
 
 
 @cache
-def _cupys_own(source, name, options):
+def _load_cupy_kernel(module, name):
     """Return the library for one of CuPy's kernels, and which of its parameters start with a pointer."""
-    parameters = re.sub(r"<[^()]*?>(?= \w)", "", re.search(rf"void\s+{name}\s*\(([^)]*)\)", source)[1]).split(",")
-    pointers = [i for i, each in enumerate(parameters) if re.search(r"CArray|\*", each)]
-    return ctypes.CDLL(build.cupy_library(source, name, options)), pointers
+    signature = re.search(rf"void\s+{name}\s*\(([^)]*)\)", module.source)[1]
+    parameters = re.sub(r"<[^()]*?>(?= \w)", "", signature).split(",")  # without the commas of templates
+    pointers = [i for i, parameter in enumerate(parameters) if re.search(r"CArray|\*", parameter)]
+    return ctypes.CDLL(build.cupy_library(module.source, name, module.options)), pointers
 
 
-def _launch(function, blocks, down, deep, threads, rows, layers, shared, stream, parameters, _):
-    source, name, options = _functions[function]
-    if (ours := getattr(current, "arguments", None)) is not None:
-        launch = SimpleNamespace(name=name, options=options, threads=threads, shared=shared, counts=None)
-        machine.record("launch", stream, launch)
-        if machine.execute:
-            memory.use(stream, [each.ctypes.data for each in ours if isinstance(each, np.ndarray)])
-            dynamic = device.DynamicShared(size=shared, asked=_asked_shared.get(function), offered=machine.shared)
-            launch.counts = device.run(
-                source, name, options, (blocks, down, deep), (threads, rows, layers), ours, machine.mode, dynamic
-            )
+def _launch(function, grid_x, grid_y, grid_z, block_x, block_y, block_z, shared_bytes, stream, parameters, _extra):
+    module, name = _functions[function]
+    if current.arguments is not None:  # it is one of ours
+        shared = device.DynamicShared(size=shared_bytes, asked=_asked_shared.get(function), offered=machine.shared)
+        grid = (grid_x, grid_y, grid_z)
+        block = (block_x, block_y, block_z)
+        machine.launch(module.source, name, module.options, grid, block, current.arguments, shared, stream)
         return
     machine.record("operation", stream, name)
     if machine.execute:
-        library, pointers = _cupys_own(source, name, options)
-        places = bytes_at(parameters, 8 * max(pointers) + 8).view(np.int64)
-        memory.use(stream, [ctypes.c_int64.from_address(int(places[i])).value for i in pointers])
-        device.run_unchecked(library, blocks, threads, parameters)
+        library, pointers = _load_cupy_kernel(module, name)
+        addresses = bytes_at(parameters, 8 * (max(pointers) + 1)).view(np.int64)  # of the arguments
+        memory.use(stream, [ctypes.c_int64.from_address(int(addresses[i])).value for i in pointers])
+        device.run_unchecked(library, grid_x, block_x, parameters)
 
 
-def _function(module, name):
-    source, options = _modules[module]
-    _functions[handle := next(handles)] = source, name, options
+def _get_function(module, name):
+    handle = next(handles)
+    _functions[handle] = (_modules[module], name)
     return handle
 
 
 def _set_attribute(function, attribute, value):
     if attribute != MAX_DYNAMIC_SHARED:
         raise NotImplementedError(f"the mock driver has no attribute {attribute} of a function")
-    if value > machine.shared:
-        raise device.KernelError(f"{value} bytes of shared memory are more than the device has")
+    machine.check_shared(value)
     _asked_shared[function] = value
 
 
 hook(driver, "launchKernel", _launch)
 hook(driver, "funcSetAttribute", _set_attribute)
 hook(driver, "moduleLoadData", int)
-hook(driver, "moduleGetFunction", _function)
+hook(driver, "moduleGetFunction", _get_function)
 
 
 def attach(cupy):
     """Replace CuPy's compiler, and let the emulator see the types and bounds of the product's arguments."""
 
     def compile_module(source, options=(), **_):
-        _modules[handle := next(handles)] = source, tuple(each for each in options if each.startswith("-D"))
+        macros = tuple(option for option in options if option.startswith("-D"))
+        handle = next(handles)
+        _modules[handle] = _Module(source=source, options=macros)
         module = cupy.cuda.function.Module()
         module.load(b"%d" % handle)
         return module
@@ -92,5 +106,6 @@ def attach(cupy):
                 current.arguments = None
             machine.raise_faults()
 
-    assert cupy.cuda.compiler._compile_module_with_cache
-    cupy.cuda.compiler._compile_module_with_cache, cupy.RawKernel = compile_module, RawKernel
+    assert cupy.cuda.compiler._compile_module_with_cache  # fails if CuPy has moved it
+    cupy.cuda.compiler._compile_module_with_cache = compile_module
+    cupy.RawKernel = RawKernel

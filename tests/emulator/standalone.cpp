@@ -5,14 +5,6 @@
 
 #include "emulator.h"
 
-namespace emulator {
-void access(const void*, int, Access, const void*) {}
-void begin_launch() {}
-void begin_block() {}
-void end_warp_step() {}
-void end_launch() {}
-}  // namespace emulator
-
 int main() {
     static emulator::Launch job;
     if (fread(&job, sizeof job, 1, stdin) != 1) return 2;

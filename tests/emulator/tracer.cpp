@@ -15,17 +15,26 @@ namespace emulator {
 namespace {
 
 constexpr unsigned UNWRITTEN = 0x7fc0dead;  // a NaN; the mock driver fills new arrays with it too
-constexpr unsigned WARP = 1 << 10, BLOCK = 1 << 11;  // in place of a thread: several of one warp, or of several
+
+// Flags above a thread's number, for when it was not alone.
+constexpr unsigned WITH_ITS_WARP = 1 << 10;   // others of its warp touched the word too
+constexpr unsigned WITH_OTHER_WARPS = 1 << 11;  // threads of other warps did
 
 // Who last touched a word in one way, and when.
 struct Touch {
-    unsigned block, thread, barriers, warp_barriers;  // blocks count from 1; ~0 is several
+    unsigned block;  // the thread block, counted from 1. 0 is none, and ~0 is several
+    unsigned thread;
+    unsigned barriers;
+    unsigned warp_barriers;
 
+    bool is_of_this_warp() const { return thread % WITH_ITS_WARP / 32 == here.thread.x / 32; }
+
+    // Whether the touch is bound to come before what the running thread does now.
     bool is_before_here() const {
         if (!block) return true;
         if (block != here.block.x + 1) return false;
         if (barriers != here.barriers || thread == here.thread.x) return true;
-        return !(thread & BLOCK) && thread % WARP / 32 == here.thread.x / 32 && warp_barriers != here.warp_barriers;
+        return !(thread & WITH_OTHER_WARPS) && is_of_this_warp() && warp_barriers != here.warp_barriers;
     }
 
     void add_here() {
@@ -34,7 +43,7 @@ struct Touch {
         } else if (block != here.block.x + 1) {
             block = ~0u;
         } else {
-            thread |= thread % WARP / 32 == here.thread.x / 32 ? WARP : BLOCK;
+            thread |= is_of_this_warp() ? WITH_ITS_WARP : WITH_OTHER_WARPS;
         }
     }
 };
@@ -52,7 +61,7 @@ size_t history_bytes(const Buffer& buffer) { return (buffer.bytes / 4 + 1) * siz
 void check_race(History& history, Access kind, const char* memory) {
     for (Access other : {READ, WRITE, ATOMIC}) {
         if ((other != kind || kind == WRITE) && !history.by[other].is_before_here()) {
-            fail("race in %s memory with thread %u", memory, history.by[other].thread % WARP);
+            fail("race in %s memory with thread %u", memory, history.by[other].thread % WITH_ITS_WARP);
         }
     }
     history.by[kind].add_here();
@@ -86,7 +95,8 @@ void access(const void* pointer, int bytes, Access kind, const void* site) {
     } else if (on_a_stack(address) || (address >= __ehdr_start && address < _end)) {
         return;  // a local, a constant or threadIdx
     } else {
-        const Buffer *buffer = current->buffers, *end = buffer + current->buffer_count;
+        const Buffer* buffer = current->buffers;
+        const Buffer* end = buffer + current->buffer_count;
         while (buffer < end && (address < buffer->start || address + bytes > buffer->start + buffer->bytes)) buffer++;
         if (buffer == end) fail("access out of bounds");
         if (buffer->writable) history = histories[buffer - current->buffers] + (address - buffer->start) / 4;
@@ -110,22 +120,28 @@ void end_warp_step() {
         if (request.shared) {
             long long by_bank[32] = {};
             for (size_t word : request.words) by_bank[word % 32]++;
-            counts.shared_requests++, counts.bank_conflicts += *std::max_element(by_bank, by_bank + 32) - (words + 31) / 32;
+            counts.shared_requests++;
+            counts.bank_conflicts += *std::max_element(by_bank, by_bank + 32) - (words + 31) / 32;
         } else {
             std::set<size_t> sectors;
             for (size_t word : request.words) sectors.insert(word / 8);
-            counts.global_requests++, counts.global_sectors += sectors.size(), counts.needed_sectors += (words + 7) / 8;
+            counts.global_requests++;
+            counts.global_sectors += sectors.size();
+            counts.needed_sectors += (words + 7) / 8;
         }
     }
-    requests.clear(), passes.clear();
+    requests.clear();
+    passes.clear();
 }
 
 void begin_launch() {
-    requests.clear(), passes.clear();
+    requests.clear();
+    passes.clear();
     for (int i = 0; i < current->buffer_count; i++) {
         if (!current->buffers[i].writable) continue;
         const int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;  // only the pages that are touched cost anything
-        histories[i] = static_cast<History*>(mmap(0, history_bytes(current->buffers[i]), PROT_READ | PROT_WRITE, flags, -1, 0));
+        void* memory = mmap(0, history_bytes(current->buffers[i]), PROT_READ | PROT_WRITE, flags, -1, 0);
+        histories[i] = static_cast<History*>(memory);
     }
 }
 
@@ -145,6 +161,7 @@ void end_launch() {
 
 }  // namespace emulator
 
+// The functions that -fsanitize=thread calls.
 #define HOOK(name, bytes, kind) \
     extern "C" void __tsan_##name(void* address) { emulator::access(address, bytes, emulator::kind, __builtin_return_address(0)); }
 #define HOOKS(bytes) HOOK(read##bytes, bytes, READ) HOOK(write##bytes, bytes, WRITE)

@@ -1,4 +1,7 @@
-"""Which design of a kernel a GPU gets. Each has a plain one that runs anywhere, and at most one other."""
+"""Which design of a kernel a GPU gets.
+
+Matching and the fused filter each have a *plain* design, which runs anywhere, and a faster one that needs more.
+"""
 
 from collections.abc import Mapping
 from functools import cache
@@ -11,37 +14,41 @@ class Designs(NamedTuple):
     """What the kernels may use. The defaults give the plain ones."""
 
     tensor_cores: bool = False
-    tile_bytes: int = 0  # of shared memory, that one thread block of the filter may take
+    patch_bytes: int = 0  # of shared memory, that one thread block of `filter_patch` may take
 
     @classmethod
-    def of(cls, properties: Mapping[str, Any]) -> Self:
-        """Return all that a device offers, given its properties."""
+    def offered_by(cls, properties: Mapping[str, Any]) -> Self:
+        """Return all that a GPU offers, given the properties that CUDA reports for it."""
         return cls(
             tensor_cores=properties["major"] >= FIRST_WITH_TENSOR_CORES,
-            tile_bytes=properties["sharedMemPerBlockOptin"],
+            patch_bytes=properties["sharedMemPerBlockOptin"],
         )
 
-    def and_plainer(self) -> list[Self]:
-        """Return these, then these less one design at a time, and last the plain ones."""
-        fewer = self._replace(tile_bytes=0), self._replace(tensor_cores=False)
-        return list(dict.fromkeys([self, *fewer, type(self)()]))
+    def with_fallbacks(self) -> list[Self]:
+        """List what the self-check tries in turn: these, these less one design at a time, and the plain ones."""
+        candidates = [self, self._replace(patch_bytes=0), self._replace(tensor_cores=False), type(self)()]
+        return list(dict.fromkeys(candidates))  # without repeats
 
-    def name_beyond(self, plainer: Self) -> str:
-        """Say what these have that others lack."""
-        names = "matching on tensor cores", "filtering in tiles"
-        return " and ".join(name for name, own, other in zip(names, self, plainer, strict=True) if own != other)
+    def name_difference(self, fallback: Self) -> str:
+        """Name, for a warning, the designs that these have and a fallback lacks."""
+        names = []
+        if self.tensor_cores != fallback.tensor_cores:
+            names.append("matching on tensor cores")
+        if self.patch_bytes != fallback.patch_bytes:
+            names.append("filtering in patches")
+        return " and ".join(names)
 
 
-lowered: dict[int, Designs] = {}  # for each device on which a design failed the self-check
+lowered: dict[int, Designs] = {}  # what is left to each GPU on which a design failed the self-check
 
 
 @cache
 def _offered(device: int) -> Designs:
     import cupy
 
-    return Designs.of(cupy.cuda.runtime.getDeviceProperties(device))
+    return Designs.offered_by(cupy.cuda.runtime.getDeviceProperties(device))
 
 
 def designs_of(device: int) -> Designs:
-    """Return those that a device uses."""
+    """Return the designs that a GPU uses: all that it offers, less any that failed the self-check."""
     return lowered[device] if device in lowered else _offered(device)

@@ -1,4 +1,4 @@
-"""What CuPy and the driver offer here, and in plain words why not."""
+"""Find the GPUs, and turn the errors of CuPy and the driver into a cause and a remedy."""
 
 import re
 from collections.abc import Iterator
@@ -9,18 +9,25 @@ from ...version import __version__
 from ..errors import BackendError
 from . import sources
 
-OUT_OF_MEMORY, UNAVAILABLE = 2, 46  # the statuses, in both the runtime and the driver
+# CUDA's error codes, which are the same in the runtime and the driver.
+OUT_OF_MEMORY = 2
+UNAVAILABLE = 46
+
+MAX_DETAIL = 400  # characters of a foreign error's message that are quoted
+DIGEST_DIGITS = 12  # of the kernels' hash, in a GPU's description
+
+# The remedies for a GPU that other processes hold.
 FREE_MEMORY = "free some of the GPU's memory, or choose another GPU; nvidia-smi lists the processes that hold it"
 WAIT = "wait for the process that has the GPU to itself, or choose another GPU; nvidia-smi lists it"
 
 
 def is_out_of_memory(error: Exception) -> bool:
-    """Whether it is the error for that, from CuPy's pool or from CUDA itself."""
+    """Return whether an error says that memory ran out, in CuPy's pool or in CUDA itself."""
     return isinstance(error, MemoryError) or getattr(error, "status", None) == OUT_OF_MEMORY
 
 
-def may_pass(error: BackendError) -> bool:
-    """Whether the GPU may work once other processes let go of it."""
+def is_temporary(error: BackendError) -> bool:
+    """Return whether the GPU may work once other processes let go of it."""
     return error.remedy in (FREE_MEMORY, WAIT)
 
 
@@ -31,17 +38,29 @@ def install_command() -> str:
     """
     from importlib import metadata  # which is slow to load
 
-    names = {(each.name or "").lower().replace("_", "-"): each for each in metadata.distributions()}
-    if torch := names.get("torch"):
-        needs = " ".join(need for need in torch.requires or () if need.startswith(("nvidia", "cuda")))
-        if found := re.search(r"cu(1[23])|cuda-toolkit\S*?=(1[23])", f"{torch.version} {needs}"):
-            return f"pip install cupy-cuda{found[1] or found[2]}x"
-    return f'pip install "cupy-cuda{13 if "cupy-cuda13x" in names else 12}x[ctk]"'
+    installed = {(package.name or "").lower().replace("_", "-"): package for package in metadata.distributions()}
+    if "torch" in installed:
+        major = _cuda_of_torch(installed["torch"])
+        if major is not None:
+            return f"pip install cupy-cuda{major}x"
+    major = "13" if "cupy-cuda13x" in installed else "12"
+    return f'pip install "cupy-cuda{major}x[ctk]"'
+
+
+def _cuda_of_torch(torch: Any) -> str | None:
+    """Return the major version of the CUDA that a distribution of PyTorch brings, or None if it brings none."""
+    libraries = [need for need in torch.requires or () if need.startswith(("nvidia", "cuda"))]
+    found = re.search(r"(?:cu|cuda-toolkit\S*?=)(1[23])", " ".join([torch.version, *libraries]))
+    return found[1] if found else None
 
 
 @contextmanager
 def explained(failure: str, remedy: str = "", kind: type[BackendError] = BackendError) -> Iterator[None]:
-    """Turn an error into a `BackendError`. A broken install raises nearly any kind."""
+    """Turn any error into a `BackendError` of some `kind`, since a broken install raises nearly any.
+
+    Its cause is `failure`, followed by the error's own message. Its remedy is that for a full or a busy GPU if the
+    error says so, or else `remedy`, or else to install CuPy again.
+    """
     try:
         yield
     except BackendError:
@@ -51,12 +70,13 @@ def explained(failure: str, remedy: str = "", kind: type[BackendError] = Backend
             remedy = FREE_MEMORY
         elif getattr(error, "status", None) == UNAVAILABLE:
             remedy = WAIT
-        remedy = remedy or f"remove every cupy package, then {install_command()}"
-        detail = " ".join(str(error).split())[:400]
+        elif not remedy:
+            remedy = f"remove every cupy package, then {install_command()}"
+        detail = " ".join(str(error).split())[:MAX_DETAIL]
         raise kind(f"{failure} ({type(error).__name__}: {detail})", remedy) from error
 
 
-def _cupy() -> Any:
+def _import_cupy() -> Any:
     with explained("CuPy does not load"):
         try:
             import cupy
@@ -69,7 +89,7 @@ def _cupy() -> Any:
 
 def devices() -> tuple[int, ...]:
     """Return the numbers of the GPUs. There is at least one, or this raises."""
-    cupy = _cupy()
+    cupy = _import_cupy()
     remedy = "install or update the NVIDIA driver until nvidia-smi lists a GPU, and check CUDA_VISIBLE_DEVICES"
     with explained("CuPy finds no GPU, or no driver for it", remedy):
         count = cupy.cuda.runtime.getDeviceCount()
@@ -80,15 +100,14 @@ def devices() -> tuple[int, ...]:
 
 def current_device() -> int:
     """Return the number of the GPU that this thread uses."""
-    with explained(
-        "CUDA does not start", "in a worker process, use the 'spawn' start method: CUDA does not survive fork"
-    ):
-        return _cupy().cuda.runtime.getDevice()
+    remedy = "in a worker process, use the 'spawn' start method: CUDA does not survive fork"
+    with explained("CUDA does not start", remedy):
+        return _import_cupy().cuda.runtime.getDevice()
 
 
 def describe_device(device: int) -> dict[str, Any]:
-    """Return everything on which the kernels' working depends."""
-    cupy = _cupy()
+    """Return the GPU's model and the versions of all that its kernels depend on."""
+    cupy = _import_cupy()
     with explained(f"GPU {device} or NVRTC does not answer"):
         properties = cupy.cuda.runtime.getDeviceProperties(device)
         return {
@@ -100,5 +119,5 @@ def describe_device(device: int) -> dict[str, Any]:
             "nvrtc": ".".join(map(str, cupy.cuda.nvrtc.getVersion())),
             "cupy": cupy.__version__,
             "gpu_bm3d": __version__,
-            "kernels": sources.digest()[:12],
+            "kernels": sources.digest()[:DIGEST_DIGITS],
         }

@@ -4,18 +4,22 @@ import contextlib
 import os
 from pathlib import Path
 
+MARK_DIGITS = 24  # hexadecimal digits of a hash in a mark's name
+
 
 def _path(name: str) -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "gpu-bm3d", name)
+    cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(cache, "gpu-bm3d", name)
 
 
 def has_mark(name: str) -> bool:
-    """Whether a mark was left."""
+    """Return whether any process has left the mark of this name."""
     return os.path.exists(_path(name))
 
 
 def leave_mark(name: str) -> None:
-    """Leave one. With nowhere to write, each process does the work anew."""
+    """Leave a mark. If the cache cannot be written, do nothing: each process does the work anew."""
+    path = _path(name)
     with contextlib.suppress(OSError):
-        _path(name).parent.mkdir(parents=True, exist_ok=True)
-        _path(name).touch()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()

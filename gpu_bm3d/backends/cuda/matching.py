@@ -1,4 +1,4 @@
-"""The primitives that match blocks."""
+"""The primitives that match blocks, in images and in stacks."""
 
 from functools import cache, lru_cache
 from typing import Any
@@ -9,140 +9,176 @@ from ...common.arrays import Array
 from ..lattice import Lattice
 from ..search import Matches, Search
 from ..stack_search import MOTION_TILE, Paths, StackMatches, StackSearch
-from .launch import extent, launch
-from .on_gpu import OnGpu
+from .base import CudaBase
+from .launch import image_size, launch
 from .recording import empty
-from .sources import WARP, matching
-from .sources.matching import COLUMN, TILE_REFERENCES
+from .sources import WARP, ceil_div, matching
+from .sources.matching import COLUMN, PATCH_SIDE
+from .tables import upload_table
 
-WARPS = 8  # references in one block of `match_at` or `match_stack`
+# As in match.cu: eight lanes take a bundle of 4 x 8 displacements, each lane one column of it.
+BUNDLE_ROWS = 4
+BUNDLE_COLUMNS = 8
+NO_CANDIDATE = np.uint32(1 << 31)  # `OUTSIDE` in bytes.cuh: added to a key, it puts it beyond any bound
 
 
-class Matching(OnGpu):
+class Matching(CudaBase):
     """Launches of the matching kernels."""
-
-    def _selection(self, search: Search, groups: int) -> tuple[Matches, dict[str, Any]]:
-        """Return room for the matches, and the arguments that both matching kernels take."""
-        matches = Matches(empty((groups, search.group, 2), np.int16), empty(groups, np.int32))
-        limits = {name: getattr(search, name) for name in ("group", "number_mask", "max_distance", "power_of_two")}
-        return matches, {**matches._asdict(), **limits, "displacements": self._table(search.displacements)}
 
     def match(self, guide: Array, search: Search) -> Matches:
         images, _, height, width = guide.shape
         rows, columns = search.grid(height, width)
-        matches, arguments = self._selection(search, images * rows * columns)
+        matches = _empty_matches(images * rows * columns, search)
         kernel = matching.match(search, self.designs)
         numbers = _numbers_by_lane(search) if kernel.name == "match" else _numbers_by_place(search)
         launch(
             kernel,
-            images * -(-rows // TILE_REFERENCES) * -(-columns // TILE_REFERENCES),
+            images * ceil_div(rows, PATCH_SIDE) * ceil_div(columns, PATCH_SIDE),
             guide=guide.view(np.uint32),
-            numbers=self._table(numbers),
+            numbers=upload_table(numbers),
             farthest=search.farthest,
             height=height,
             width=width,
-            **arguments,
+            **_selection_arguments(matches, search),
         )
         return matches
 
     def match_at(self, guide: Array, references: Array, search: Search, masks: Array = None) -> Matches:
-        _, planes, height, width = guide.shape
-        matches, arguments = self._selection(search, len(references))
+        _, features, height, width = guide.shape
+        matches = _empty_matches(len(references), search)
+        kernel = matching.match_at(search)
         launch(
-            matching.match_at(search), -(-len(references) // WARPS),
-            guide=guide, references=references, total=len(references),
-            masks=empty(1, np.uint8) if masks is None else masks, masked=masks is not None,
-            numbers=self._table(search.numbers(search.side, search.side)), radius=search.radius, block=search.block,
-            planes=planes, height=height, width=width, footprint=search.block if planes == 1 else 1, **arguments,
-        )  # fmt: skip
+            kernel,
+            ceil_div(len(references), kernel.warps),
+            guide=guide,
+            references=references,
+            reference_count=len(references),
+            masks=empty(1, np.uint8) if masks is None else masks,
+            has_masks=masks is not None,
+            numbers=upload_table(search.numbers(search.side, search.side)),
+            number_mask=search.number_mask,
+            max_distance=search.max_distance,
+            radius=search.radius,
+            block=search.block,
+            footprint=search.block if features == 1 else 1,
+            features=features,
+            height=height,
+            width=width,
+            **_selection_arguments(matches, search),
+        )
         return matches
 
     def match_tiles(self, guide: Array, search: StackSearch) -> Array:
         frames, _, height, width = guide.shape
-        rows = -(-height // MOTION_TILE)
-        columns = -(-width // MOTION_TILE)
+        rows = ceil_div(height, MOTION_TILE)
+        columns = ceil_div(width, MOTION_TILE)
         motion = empty((frames - 1, rows, columns, 2), np.int16)
         launch(
             matching.match_tiles(search),
             (frames - 1) * rows * columns,
-            **self._in_stack(guide, search),
             rows=rows,
             columns=columns,
             reluctance=search.reluctance,
             motion=motion,
+            **_stack_arguments(guide, search),
         )
         return motion
 
     def list_references(self, lattice: Lattice) -> Array:
-        firsts = _first_places(lattice)
-        references = empty((int(firsts[-1]), 3), np.int32)
+        patch_starts = _patch_starts(lattice)
+        references = empty((int(patch_starts[-1]), 3), np.int32)
         launch(
             matching.list_references(),
-            len(firsts) - 1,
-            **vars(lattice),
+            len(patch_starts) - 1,
+            patch_starts=upload_table(patch_starts),
+            step=lattice.step,
             pattern=lattice.pattern,
-            firsts=self._table(firsts),
             references=references,
+            **_lattice_arguments(lattice),
         )
         return references
 
     def follow(self, references: Array, motion: Array, lattice: Lattice, search: StackSearch) -> Paths:
         kernel = matching.follow()
-        total = len(references)
-        paths = Paths(starts=empty(total, np.int32), corners=empty((total, search.path_length, 2), np.int16))
+        count = len(references)
+        paths = Paths(starts=empty(count, np.int32), corners=empty((count, search.path_length, 2), np.int16))
         launch(
             kernel,
-            -(-total // kernel.threads),
-            **vars(lattice),
+            ceil_div(count, kernel.threads),
             references=references,
-            total=total,
+            reference_count=count,
             motion=empty(2, np.int16) if motion is None else motion,
-            moving=motion is not None,
+            has_motion=motion is not None,
             depth=search.depth,
             reach=search.planes,
             starts=paths.starts,
             paths=paths.corners,
+            **_lattice_arguments(lattice),
         )
         return paths
 
     def match_stack(self, guide: Array, starts: Array, paths: Array, search: StackSearch) -> StackMatches:
         if search.reluctance:
             raise ValueError("on the GPU, only match_tiles takes a search with reluctance")
-        total = len(starts)
+        kernel = matching.match_stack(search)
+        count = len(starts)
         matches = StackMatches(
-            planes=empty((total, search.group, search.depth), np.int32),
-            corners=empty((total, search.group, search.depth, 2), np.int16),
-            counts=empty(total, np.int32),
+            planes=empty((count, search.group, search.depth), np.int32),
+            corners=empty((count, search.group, search.depth, 2), np.int16),
+            counts=empty(count, np.int32),
         )
         launch(
-            matching.match_stack(search),
-            -(-total // WARPS),
-            **self._in_stack(guide, search),
+            kernel,
+            ceil_div(count, kernel.warps),
             starts=starts,
             paths=paths,
-            total=total,
+            reference_count=count,
             length=len(guide),
             radius=search.radius,
             reach=search.planes,
             group=search.group,
-            **matches._asdict(),
+            planes=matches.planes,
+            corners=matches.corners,
+            counts=matches.counts,
+            **_stack_arguments(guide, search),
         )
         return matches
 
-    def _in_stack(self, guide: Array, search: StackSearch) -> dict[str, Any]:
-        """Return the arguments that both searches in a stack take."""
-        numbers, steps = _stack_tables(search)
-        return {
-            "guide": guide.view(np.uint32),
-            "numbers": self._table(numbers),
-            "steps": self._table(steps),
-            "number_mask": search.number_mask,
-            **extent(guide),
-        }
+
+def _empty_matches(groups: int, search: Search) -> Matches:
+    return Matches(corners=empty((groups, search.group, 2), np.int16), counts=empty(groups, np.int32))
+
+
+def _selection_arguments(matches: Matches, search: Search) -> dict[str, Any]:
+    """Return the arguments with which a search in images selects its groups and writes them."""
+    return {
+        "displacements": upload_table(search.displacements),
+        "group": search.group,
+        "power_of_two": search.power_of_two,
+        "corners": matches.corners,
+        "counts": matches.counts,
+    }
+
+
+def _stack_arguments(guide: Array, search: StackSearch) -> dict[str, Any]:
+    """Return the arguments that both searches in a stack take."""
+    numbers, displacements = _stack_tables(search)
+    return {
+        "guide": guide.view(np.uint32),
+        "numbers": upload_table(numbers),
+        "displacements": upload_table(displacements),
+        "number_mask": search.number_mask,
+        **image_size(guide),
+    }
+
+
+def _lattice_arguments(lattice: Lattice) -> dict[str, int]:
+    """Return the arguments that give the size of a stack and of its blocks."""
+    return {"length": lattice.length, "height": lattice.height, "width": lattice.width, "block": lattice.block}
 
 
 @lru_cache(maxsize=64)
-def _first_places(lattice: Lattice) -> np.ndarray:
+def _patch_starts(lattice: Lattice) -> np.ndarray:
     """Return where each patch starts in the list of references, and last the list's length."""
     return np.cumsum([0, *lattice.patch_sizes()], dtype=np.int32)
 
@@ -150,21 +186,26 @@ def _first_places(lattice: Lattice) -> np.ndarray:
 @lru_cache(maxsize=64)
 def _stack_tables(search: StackSearch) -> tuple[np.ndarray, np.ndarray]:
     """Return the candidates' numbers as lanes take them, a column to each, and their displacements by number."""
-    numbers, _ = search.tables(-(-search.side // COLUMN) * COLUMN, search.side)
+    padded_rows = ceil_div(search.side, COLUMN) * COLUMN
+    numbers, _ = search.tables(padded_rows, search.side)
     by_lane = numbers.reshape(-1, COLUMN, search.side).swapaxes(1, 2)
     return np.ascontiguousarray(by_lane, np.uint32), search.displacements
 
 
 @cache
 def _numbers_by_place(search: Search) -> np.ndarray:
-    """Return the candidates' numbers as `match_tensor` takes them."""
+    """Return the candidates' numbers as `match_tensor` takes them: by their place in the search window."""
     return search.numbers(search.side, search.side).astype(np.uint32)
 
 
 @cache
 def _numbers_by_lane(search: Search) -> np.ndarray:
-    """Return the candidates' numbers as `match` takes them: four rows to a lane, in whole rounds."""
-    down, width = -(-search.side // 4), -(-search.side // 8) * 8
-    by_lane = search.numbers(4 * down, width).reshape(down, 4, width).swapaxes(1, 2).copy().reshape(-1, 4)
-    by_lane = np.pad(by_lane, [(0, -len(by_lane) % WARP), (0, 0)], constant_values=search.side**2).astype(np.uint32)
-    return np.where(by_lane < search.side**2, by_lane, np.uint32(1 << 31))
+    """Return the candidates' numbers as `match` takes them: ``(lanes, BUNDLE_ROWS)``, padded to whole warps."""
+    candidates = search.side**2
+    bundles_down = ceil_div(search.side, BUNDLE_ROWS)
+    padded_columns = ceil_div(search.side, BUNDLE_COLUMNS) * BUNDLE_COLUMNS
+    by_place = search.numbers(bundles_down * BUNDLE_ROWS, padded_columns)
+    by_lane = by_place.reshape(bundles_down, BUNDLE_ROWS, padded_columns).swapaxes(1, 2).reshape(-1, BUNDLE_ROWS)
+    spare_lanes = -len(by_lane) % WARP
+    by_lane = np.pad(by_lane, [(0, spare_lanes), (0, 0)], constant_values=candidates).astype(np.uint32)
+    return np.where(by_lane < candidates, by_lane, NO_CANDIDATE)

@@ -16,13 +16,17 @@ from ...common.arrays import Array
 
 
 class Recording:
-    """The operations of some work, which hold on to all its buffers."""
+    """The operations that some work queued. They refer to all its buffers, and so keep them.
 
-    def __init__(self, most_bytes: int) -> None:
+    It is *spoilt*, and holds no operations, if the work allocated more than `max_bytes`, or by other means than
+    this module's.
+    """
+
+    def __init__(self, max_bytes: int) -> None:
         self.operations: list[Callable[[], object]] = []
         self.bytes = 0
         self.is_spoilt = False
-        self._most_bytes = most_bytes
+        self._max_bytes = max_bytes
         self._expects_allocation = False
 
     def record(self, work: Callable[[], None]) -> None:
@@ -31,7 +35,7 @@ class Recording:
 
         def watched(size: int) -> Any:
             self.bytes += size
-            if not self._expects_allocation or self.bytes > self._most_bytes:
+            if not self._expects_allocation or self.bytes > self._max_bytes:
                 self.is_spoilt = True
                 self.operations.clear()
             return allocate(size)
@@ -44,7 +48,7 @@ class Recording:
             _current.recording = None
 
     def replay(self) -> None:
-        """Queue it all again."""
+        """Queue the recorded operations again."""
         for operation in self.operations:
             operation()
 
@@ -57,14 +61,17 @@ _current = _Current()
 
 
 def queue(operation: Callable[..., object], *arguments: Any, **named: Any) -> None:
-    """Call something that queues work on the current stream."""
+    """Call a function that queues work on the current stream, and add the call to this thread's recording, if any."""
     operation(*arguments, **named)
-    if _current.recording and not _current.recording.is_spoilt:
-        _current.recording.operations.append(partial(operation, *arguments, **named))
+    recording = _current.recording
+    if recording is not None and not recording.is_spoilt:
+        recording.operations.append(partial(operation, *arguments, **named))
 
 
-def _allocated(make: Callable[..., Array], *arguments: Any) -> Array:
-    if not (recording := _current.recording):
+def _allocate_expectedly(make: Callable[..., Array], *arguments: Any) -> Array:
+    """Return ``make(*arguments)``, whose allocation does not spoil a recording."""
+    recording = _current.recording
+    if recording is None:
         return make(*arguments)
     recording._expects_allocation = True
     try:
@@ -75,16 +82,16 @@ def _allocated(make: Callable[..., Array], *arguments: Any) -> Array:
 
 def empty(shape: Any, dtype: Any) -> Array:
     """Return an array that only queued operations will write."""
-    return _allocated(cupy.empty, shape, dtype)
+    return _allocate_expectedly(cupy.empty, shape, dtype)
 
 
 def constant(values: np.ndarray) -> Array:
     """Upload an array that nothing will write."""
-    return _allocated(cupy.asarray, np.ascontiguousarray(values))
+    return _allocate_expectedly(cupy.asarray, np.ascontiguousarray(values))
 
 
 def zeros(shape: Any, dtype: Any) -> Array:
-    """Do as `empty`, and queue the zeroing."""
+    """Return an array whose zeroing is queued, so that each replay zeroes it again."""
     array = empty(shape, dtype)
     queue(array.data.memset_async, 0, array.nbytes)
     return array
@@ -96,9 +103,10 @@ def assign(target: Array, values: Array) -> None:
 
 
 def contiguous(array: Array, dtype: Any = None) -> Array:
-    """Return the array in C order and of any other `dtype`, as a queued copy if it is not so."""
+    """Return the array itself if it is in C order and has the `dtype`, and otherwise a queued copy that is so."""
     dtype = array.dtype if dtype is None else dtype
     if array.flags.c_contiguous and array.dtype == dtype:
         return array
-    assign(copy := empty(array.shape, dtype), array)
+    copy = empty(array.shape, dtype)
+    assign(copy, array)
     return copy

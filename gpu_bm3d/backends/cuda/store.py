@@ -1,42 +1,51 @@
-"""What one call keeps on the GPUs for the next. It is bounded, and any thread may use it."""
+"""What one call keeps on the GPUs for the next: uploaded tables, and recorded work with its buffers."""
 
 import os
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import cupy
 
-MOST_BYTES = 256 << 20  # room for the buffers of a grey 1080p frame, twice
-MOST_ENTRIES = 512
+MAX_STORED_BYTES = 256 << 20  # room for the buffers of a grey 1080p frame, twice
+MAX_ENTRIES = 512  # bounds the entries that hold few bytes or none
 _PER_THREAD_STREAM = 2  # CUDA's handle for what is another stream in each thread
 
 
-def queue_in_use() -> Hashable:
-    """Name the current stream. What was queued there is in order for whatever follows there, and nowhere else."""
+def stream_key() -> Hashable:
+    """Return a key for the current stream.
+
+    It is part of every key in the store: what was queued on a stream is sure to precede only later work on that stream.
+    """
     stream = cupy.cuda.get_current_stream().ptr
-    return cupy.cuda.runtime.getDevice(), stream, stream == _PER_THREAD_STREAM and threading.get_ident()
+    thread = threading.get_ident() if stream == _PER_THREAD_STREAM else None
+    return cupy.cuda.runtime.getDevice(), stream, thread
+
+
+class _Entry(NamedTuple):
+    value: Any
+    size: int  # bytes of a GPU's memory
 
 
 class Store:
-    """Drops what was used longest ago."""
+    """A thread-safe LRU cache, bounded by its entries' count and by the bytes that they hold on the GPUs."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._entries: OrderedDict[Hashable, _Entry] = OrderedDict()
         self.bytes = 0
 
     def get(self, key: Hashable) -> Any:
-        """Return what is kept under a key, to be read only; or None."""
+        """Return the value under a key, or None. Other threads may have it too, so it is only to be read."""
         with self._lock:
             if key not in self._entries:
                 return None
             self._entries.move_to_end(key)
-            return self._entries[key][0]
+            return self._entries[key].value
 
     def take(self, key: Hashable) -> Any:
-        """Do as `get`, but no other thread has it until it is put back."""
+        """Remove and return the value under a key, or None. No other thread has it until it is put back."""
         with self._lock:
             return self._remove(key)
 
@@ -44,10 +53,11 @@ class Store:
         """Keep something that holds `size` bytes of a GPU's memory."""
         with self._lock:
             self._remove(key)
-            self._entries[key] = value, size
+            self._entries[key] = _Entry(value=value, size=size)
             self.bytes += size
-            while self.bytes > MOST_BYTES or len(self._entries) > MOST_ENTRIES:
-                self._remove(next(iter(self._entries)))
+            while self.bytes > MAX_STORED_BYTES or len(self._entries) > MAX_ENTRIES:
+                oldest = next(iter(self._entries))
+                self._remove(oldest)
 
     def clear(self) -> None:
         """Let go of everything."""
@@ -56,9 +66,11 @@ class Store:
             self.bytes = 0
 
     def _remove(self, key: Hashable) -> Any:
-        value, size = self._entries.pop(key, (None, 0))
-        self.bytes -= size
-        return value
+        entry = self._entries.pop(key, None)
+        if entry is None:
+            return None
+        self.bytes -= entry.size
+        return entry.value
 
     def _after_fork(self) -> None:
         self._lock = threading.Lock()  # a thread of the parent may have held it

@@ -4,17 +4,18 @@ import numpy as np
 
 from ...common.arrays import Array
 from .recording import constant
-from .store import queue_in_use, store
+from .store import store, stream_key
 
-LARGEST_KEPT = 1 << 16  # bytes. A larger table has a row for each of many images, and will not come again
+MAX_KEPT_BYTES = 1 << 16  # a larger table has a row for each of many images, and will not come again
 
 
 def upload_table(table: np.ndarray) -> Array:
-    """Return the table on the device, where it may be already. Nothing may write to it."""
-    if table.nbytes > LARGEST_KEPT:
+    """Return a read-only copy of a table on the GPU. One with the same values may be there from an earlier call."""
+    if table.nbytes > MAX_KEPT_BYTES:
         return constant(table)
-    key = queue_in_use(), table.dtype, table.shape, table.tobytes()
-    if (uploaded := store.get(key)) is None:
+    key = stream_key(), table.dtype, table.shape, table.tobytes()
+    uploaded = store.get(key)
+    if uploaded is None:
         uploaded = constant(table)
         store.put(key, uploaded, table.nbytes)
     return uploaded

@@ -1,4 +1,4 @@
-"""The filter that works from a tile in shared memory, held to numpy and to the plain one."""
+"""The filter that takes a patch of references at once, held to numpy and to the plain one."""
 
 from dataclasses import dataclass
 
@@ -18,6 +18,7 @@ from gpu_bm3d.methods.stages import Stage
 from ..emulator import device
 from ..emulator.device import KernelError
 from ..support import clean, noisy, rms
+from .support import cuda_backend
 
 ORACLE = NumpyBackend()
 # The most shared memory that a thread block may take.
@@ -25,7 +26,7 @@ SM_60 = 48 << 10
 SM_75 = 64 << 10
 SM_86 = 99 << 10
 SM_80 = 163 << 10
-FOUR_TILES = (32, 40)  # 7x9 references, so three of the tiles lie mostly outside
+FOUR_PATCHES = (32, 40)  # 7x9 references, so three of the patches lie mostly outside
 
 
 def stage_of(rule, group, radius, step=4, weighted=True):
@@ -44,29 +45,27 @@ class Case:
     """The arguments of one `filter`, on the host."""
 
     stage: Stage
-    planes: np.ndarray
+    noisy: np.ndarray
     pilot: np.ndarray | None
     matches: Matches
     variance: np.ndarray
     levels: np.ndarray | None
 
     def on_numpy(self):
-        sums = ORACLE.new_sums(self.planes.shape)
-        filter_staged(ORACLE, sums, self.planes, self.pilot, self.matches, self.variance, self.stage, self.levels)
+        sums = ORACLE.new_sums(self.noisy.shape)
+        filter_staged(ORACLE, sums, self.noisy, self.pilot, self.matches, self.variance, self.stage, self.levels)
         return sums
 
-    def on_gpu(self, tile_bytes=SM_86, deterministic=False):
-        from gpu_bm3d.backends.cuda.backend import CudaBackend
-
-        backend = CudaBackend(0, deterministic, Designs(tile_bytes=tile_bytes))
+    def on_gpu(self, patch_bytes=SM_86, deterministic=False):
+        backend = cuda_backend(Designs(patch_bytes=patch_bytes), deterministic)
 
         def upload(array):
             return None if array is None else backend.xp.asarray(array)
 
-        sums = backend.new_sums(self.planes.shape)
+        sums = backend.new_sums(self.noisy.shape)
         backend.filter(
             sums,
-            noisy=upload(self.planes),
+            noisy=upload(self.noisy),
             pilot=upload(self.pilot),
             matches=Matches(*map(upload, self.matches)),
             variance=self.variance,
@@ -89,19 +88,20 @@ def random_matches(rng, search, images, height, width):
     return Matches(corners.astype(np.int16), counts.astype(np.int32))
 
 
-def make_case(stage, size=FOUR_TILES, images=1, channels=1, contrast=1.0, levelled=False):
+def make_case(stage, size=FOUR_PATCHES, images=1, channels=1, contrast=1.0, levelled=False):
     rng = np.random.default_rng(0)
     scene = np.broadcast_to(contrast * (clean(*size) - 100) / 20, (images, channels, *size))
-    planes = noisy(scene, 1 if contrast else 0)
+    batch = noisy(scene, 1 if contrast else 0)
     matches = random_matches(rng, stage.search, images, *size)
     levels = None
     if levelled:
         levels = np.exp(rng.uniform(-6, 4, (images, channels, len(matches.counts) // images))).astype(np.float32)
-        levels.flat[::11], levels.flat[5::13] = LEVEL_RANGE
+        levels.flat[::11] = LEVEL_RANGE[0]
+        levels.flat[5::13] = LEVEL_RANGE[1]
     return Case(
         stage=stage,
-        planes=planes,
-        pilot=0.8 * planes + 0.1 if stage.shrink.rule == "wiener" else None,
+        noisy=batch,
+        pilot=0.8 * batch + 0.1 if stage.shrink.rule == "wiener" else None,
         matches=matches,
         variance=rng.uniform(0.2, 3, (images, channels, 64)).astype(np.float32),
         levels=levels,
@@ -114,39 +114,39 @@ def assert_same_sums(found, expected, atol=1e-5):
 
 
 def filters_launched(machine):
-    return [launch for *_, launch in machine.events("launch") if launch.name.startswith("filter")]
+    return [launch for launch in machine.launches() if launch.name.startswith("filter")]
 
 
 @pytest.mark.parametrize(
-    "stage, tile_bytes, options",
+    "stage, patch_bytes, options",
     [
-        (HARD, SM_86, ("-DWARPS=6", "-DBATCH=4")),
-        (HARD, SM_75, ("-DWARPS=12", "-DBATCH=2")),
-        (WIENER, SM_80, ("-DWARPS=6", "-DBATCH=4")),
-        (WIENER, SM_86, ("-DWARPS=12", "-DBATCH=4")),
-        (WIENER, SM_75, ("-DWARPS=12", "-DBATCH=1")),
-        (FAST_WIENER, SM_75, ("-DWARPS=6", "-DBATCH=2")),
+        (HARD, SM_86, ("-DWARPS=6", "-DAT_ONCE=4")),
+        (HARD, SM_75, ("-DWARPS=12", "-DAT_ONCE=2")),
+        (WIENER, SM_80, ("-DWARPS=6", "-DAT_ONCE=4")),
+        (WIENER, SM_86, ("-DWARPS=12", "-DAT_ONCE=4")),
+        (WIENER, SM_75, ("-DWARPS=12", "-DAT_ONCE=1")),
+        (FAST_WIENER, SM_75, ("-DWARPS=6", "-DAT_ONCE=2")),
     ],
 )
-def test_a_tile_is_fitted_to_the_device(stage, tile_bytes, options):
-    kernel = filtering.filter_grid(stage.search, stage.shrink, False, tile_bytes)
-    assert kernel.name == "filter_tile"
+def test_a_patch_is_fitted_to_the_device(stage, patch_bytes, options):
+    kernel = filtering.filter_grid(stage.search, stage.shrink, False, patch_bytes)
+    assert kernel.name == "filter_patch"
     assert kernel.options[-2:] == options
-    assert kernel.shared <= tile_bytes
+    assert kernel.shared <= patch_bytes
 
 
 @pytest.mark.parametrize(
-    "stage, tile_bytes",
+    "stage, patch_bytes",
     [(HARD, 0), (HARD, SM_60), (stage_of("wiener", 16, radius=25), SM_75), (stage_of("hard", 16, radius=63), SM_86)],
     ids=["plain kernels only", "an old GPU", "a wide search", "the widest"],
 )
-def test_where_no_tile_fits_the_plain_kernel_is_taken(stage, tile_bytes):
-    kernel = filtering.filter_grid(stage.search, stage.shrink, False, tile_bytes)
+def test_where_no_patch_fits_the_plain_kernel_is_taken(stage, patch_bytes):
+    kernel = filtering.filter_grid(stage.search, stage.shrink, False, patch_bytes)
     assert kernel == filtering.filter(stage.search.group, stage.shrink, False)
 
 
 @pytest.mark.parametrize(
-    "stage, tile_bytes",
+    "stage, patch_bytes",
     [
         (HARD, SM_75),
         (WIENER, SM_75),
@@ -156,25 +156,25 @@ def test_where_no_tile_fits_the_plain_kernel_is_taken(stage, tile_bytes):
     ],
     ids=["hard", "wiener", "fast", "soft at step 3", "draft"],
 )
-def test_both_designs_agree_with_numpy_and_each_other(cupy, stage, tile_bytes):
-    size = [8 + stage.search.step * references for references in (filtering.TILE_ROWS, filtering.TILE_COLUMNS)]
+def test_both_designs_agree_with_numpy_and_each_other(cupy, stage, patch_bytes):
+    size = [8 + stage.search.step * references for references in (filtering.PATCH_ROWS, filtering.PATCH_COLUMNS)]
     case = make_case(stage, size, images=2, channels=2, levelled=True)
     expected = case.on_numpy()
-    tiled = case.on_gpu(tile_bytes)
-    plain = case.on_gpu(tile_bytes=0)
-    assert_same_sums(tiled, expected)
+    by_patches = case.on_gpu(patch_bytes)
+    plain = case.on_gpu(patch_bytes=0)
+    assert_same_sums(by_patches, expected)
     assert_same_sums(plain, expected)
-    assert_same_sums(tiled, plain)
+    assert_same_sums(by_patches, plain)
 
 
-@pytest.mark.parametrize("stage, tile_bytes", [(HARD, SM_86), (WIENER, SM_86), (WIENER, SM_75), (FAST_WIENER, SM_75)])
-def test_the_sanitizers_pass_a_tile_whose_every_edge_is_read(machine, stage, tile_bytes):
-    case = make_case(stage, size=(72, 92))  # the middle tile's searches all lie inside
+@pytest.mark.parametrize("stage, patch_bytes", [(HARD, SM_86), (WIENER, SM_86), (WIENER, SM_75), (FAST_WIENER, SM_75)])
+def test_the_sanitizers_pass_a_patch_whose_every_edge_is_read(machine, stage, patch_bytes):
+    case = make_case(stage, size=(72, 92))  # the middle patch's searches all lie inside
     expected = case.on_numpy()
     machine.mode.sanitize = True
     for machine.mode.order in ("forward", "reverse"):
-        assert_same_sums(case.on_gpu(tile_bytes), expected, atol=1e-4)
-    assert {launch.name for launch in filters_launched(machine)} == {"filter_tile"}
+        assert_same_sums(case.on_gpu(patch_bytes), expected, atol=1e-4)
+    assert {launch.name for launch in filters_launched(machine)} == {"filter_patch"}
 
 
 def test_deterministic_sums_have_the_same_bits_in_any_order_and_any_layout(machine):
@@ -198,17 +198,17 @@ def test_precision_is_that_of_float32_at_any_contrast_and_level(cupy, stage, con
     expected = case.on_numpy()
     found = type(expected)(*case.on_gpu())
     ours, theirs = (ORACLE.average(sums, stage.shrink.window, area) for sums in (found, expected))
-    np.testing.assert_allclose(ours, theirs, atol=2e-6 * np.abs(case.planes).max())
+    np.testing.assert_allclose(ours, theirs, atol=2e-6 * np.abs(case.noisy).max())
 
 
-def test_pieces_of_an_image_agree_with_the_whole(machine):
+def test_tiles_of_an_image_agree_with_the_whole(machine):
     image = noisy(clean(40, 150))
     whole = gpu_bm3d.denoise(image, 25, profile="draft", backend="cuda")
-    assert [launch.name for launch in filters_launched(machine)] == ["filter_tile"] * 2
+    assert [launch.name for launch in filters_launched(machine)] == ["filter_patch"] * 2
     machine.free = 120_000
-    pieces = gpu_bm3d.denoise(image, 25, profile="draft", backend="cuda")
+    tiled = gpu_bm3d.denoise(image, 25, profile="draft", backend="cuda")
     assert len(filters_launched(machine)) > 4
-    assert rms(pieces, whole) < 1e-3
+    assert rms(tiled, whole) < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -217,13 +217,13 @@ def test_pieces_of_an_image_agree_with_the_whole(machine):
         ("    __syncthreads();", "", "(race in|unwritten) shared"),
         ("__syncwarp();  // the last", "// the last", "race in shared"),
         ("__syncwarp();  // this one", "// this one", "(race in|unwritten) shared"),
-        ("i < TILE_HEIGHT && j", "i <= TILE_HEIGHT && j", "out of bounds"),
+        ("i < REGION_HEIGHT && j", "i <= REGION_HEIGHT && j", "out of bounds"),
         ("min(column, columns - 1)", "column", "out of bounds"),
     ],
-    ids=["no barrier", "early write", "early read", "a row past the tile", "a column past the grid"],
+    ids=["no barrier", "early write", "early read", "a row past the patch", "a column past the grid"],
 )
 def test_the_tracer_finds_a_planted_bug(machine, plant, right, wrong, finding):
-    plant("filter_tile", right, wrong)
+    plant("filter_patch", right, wrong)
     case = make_case(FAST_WIENER)
     case.matches.counts[:] = 8
     with pytest.raises(KernelError, match=finding):

@@ -1,18 +1,26 @@
-"""What all of the `cuda` backend's primitives have at hand."""
+"""The state that all the primitives of the `cuda` backend share."""
 
 from collections.abc import Hashable
 
 from ..base import Backend
 from .designs import Designs, designs_of
 from .gpu import Gpu
-from .tables import upload_table
 
 
-class OnGpu(Backend):
-    """One GPU, for one call. With no `designs` it uses all that the device offers and that has not failed."""
+class CudaBase(Backend):
+    """The base of the classes that each launch one family of kernels.
+
+    Parameters
+    ----------
+    number : int
+        The GPU's number.
+    deterministic : bool
+        Whether to sum in fixed point, so that results do not depend on the order of atomic additions.
+    designs : Designs, optional
+        By default, all that the GPU offers and that have not failed the self-check.
+    """
 
     device: Gpu
-    _table = staticmethod(upload_table)
 
     def __init__(self, number: int, deterministic: bool = False, designs: Designs | None = None) -> None:
         super().__init__(Gpu(number))

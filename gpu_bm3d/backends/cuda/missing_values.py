@@ -10,20 +10,20 @@ from ...common.arrays import Array
 
 
 @cache
-def _flagger() -> Any:
+def _flagging_kernel() -> Any:
     return cupy.ElementwiseKernel("T x", "raw int32 found", "if (!isfinite(x)) found[0] = 1", "gpu_bm3d_missing")
 
 
 class Lookout:
-    """Notes, without waiting, whether any value that it is shown is not finite."""
+    """A flag on the GPU, which is set once any array that it is shown has a value that is not finite."""
 
     def __init__(self) -> None:
         self._found = cupy.zeros(1, np.int32)
 
     def show(self, array: Array) -> None:
-        """Queue a look at an array."""
-        _flagger()(array, self._found)
+        """Queue the check of an array, and do not wait for it."""
+        _flagging_kernel()(array, self._found)
 
     def has_found(self) -> bool:
-        """Wait for the answer."""
+        """Wait for the checks, and return whether any found NaN or infinity."""
         return bool(self._found.get(out=np.zeros(1, np.int32))[0])
