@@ -3,11 +3,14 @@
 import json
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
 from ..files.samples import pixels
+from ..support import moving, need, noisy
 
 IMAGE = pixels()[0]  # grey and noisy, of 24x40
+CLIP = noisy(moving(4, 16, 32)).clip(0, 255).astype(np.uint8)
 
 
 def make(*names):
@@ -28,3 +31,19 @@ def contents():
 
 def read_report(path="report.jsonl"):
     return [json.loads(line) for line in Path(path).read_text().splitlines()]
+
+
+def write_video(path, frames):
+    """Write grey frames without loss."""
+    av = need("av", "the extra video")
+    _, height, width = frames.shape
+    with av.open(path, "w") as container:
+        track = container.add_stream("ffv1", 25, width=width, height=height, pix_fmt="gray")
+        for frame in frames:
+            container.mux(track.encode(av.VideoFrame.from_ndarray(frame, "gray")))
+        container.mux(track.encode(None))
+
+
+def read_video(path):
+    with need("av", "the extra video").open(path) as container:
+        return np.stack([frame.to_ndarray() for frame in container.decode(video=0)])

@@ -4,6 +4,7 @@ import json
 import re
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -36,6 +37,17 @@ def test_demo_gains_ten_decibels_and_draws_both_images(command, no_cupy):
     assert after > before + 10
     assert "backend cpu" in text
     assert Image.open("demo.png").width > 1024
+
+
+def test_demo_takes_its_sigma_profile_and_output(command, monkeypatch):
+    image = clean(48, 48, "astronaut").astype(np.uint8)
+    monkeypatch.setattr(data, "astronaut", lambda: image)
+    compare = mock.Mock(wraps=gpu_bm3d.experiments.compare)
+    monkeypatch.setattr(gpu_bm3d.experiments, "compare", compare)
+    text = command("demo", "--sigma", 10, "--profile", "draft", "--backend", "cpu", "-o", "a.jpg")[1]
+    assert float(re.search(r"PSNR ([\d.]+)", text)[1]) == pytest.approx(20 * np.log10(255 / 10), abs=0.5)
+    assert compare.call_args.kwargs["methods"] == ["draft"]
+    assert Image.open("a.jpg").format == "JPEG"
 
 
 def test_compare_scores_every_method(command):

@@ -15,8 +15,8 @@ from gpu_bm3d.cli import sheets
 from gpu_bm3d.file_batches.tasks import Preview
 from gpu_bm3d.file_batches.work import Work
 
-from ..files.samples import pixels
-from ..support import clean, noisy, posix, psnr
+from ..files.samples import pixels, write_dicom
+from ..support import clean, need, noisy, posix, psnr
 from .folders import IMAGE, contents, files, make, read_report
 
 RESULT = gpu_bm3d.denoise(IMAGE, 25, backend="numpy")
@@ -61,6 +61,25 @@ def test_a_file_with_no_noise_is_still_converted(command, chart):
 
     assert "but its encoding" in command("denoise", "out.png", "-o", "deep.png", "--depth", 16)[1]
     assert_array_equal(Image.open("deep.png"), 257 * np.array(Image.open(chart), np.uint16))
+
+
+def test_a_file_with_no_noise_is_not_copied_to_another_suffix(command, chart):
+    assert "but its encoding" in command("denoise", chart, "-o", "out.jpeg")[1]
+
+
+def test_a_dicom_file_with_no_noise_still_joins_the_new_series(command):
+    pydicom = need("pydicom", "the extra science")
+    write_dicom("a.dcm", np.full((32, 32), 99, np.uint16), SeriesInstanceUID="1.2.3")
+    assert "but its encoding" in command("denoise", "a.dcm", "-o", "b.dcm")[1]
+    assert pydicom.dcmread("b.dcm").SeriesInstanceUID != "1.2.3"
+
+
+def test_a_deeper_output_is_not_rounded_at_the_inputs_depth(command):
+    make("a.png")
+    command("denoise", "a.png", "-o", "b.npy", "--depth", "float", "--sigma", 25, "--backend", "numpy")
+    result = np.load("b.npy")
+    assert np.abs(result - RESULT).max() < 1
+    assert (result != result.round()).mean() > 0.9
 
 
 def test_a_clean_first_image_does_not_speak_for_a_noisy_one(command):

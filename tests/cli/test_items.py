@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 
 import gpu_bm3d
 from gpu_bm3d.common.settings import Settings
+from gpu_bm3d.file_batches import video
 from gpu_bm3d.file_batches.findings import Findings
 from gpu_bm3d.file_batches.items import make_item
 from gpu_bm3d.file_batches.options import Options
@@ -34,7 +35,7 @@ def stack_of(axes, **details):
 
 
 @pytest.mark.parametrize(
-    "axes, video, volume",
+    "axes, for_video, for_volume",
     [
         ("?2 ?3", 0, 1),
         ("Z2 T3", 1, 0),
@@ -46,8 +47,8 @@ def stack_of(axes, **details):
         ("series2 Z1", None, None),
     ],
 )
-def test_the_planes_lie_along_the_named_axis_or_the_likeliest(axes, video, volume):
-    for kind, expected in (("video", video), ("volume", volume)):
+def test_the_planes_lie_along_the_named_axis_or_the_likeliest(axes, for_video, for_volume):
+    for kind, expected in (("video", for_video), ("volume", for_volume)):
         (found,) = arrange_pictures([stack_of(axes)], kind)
         assert found.plane_axis == expected
         assert found.kind == (None if expected is None else kind)
@@ -143,3 +144,18 @@ def test_a_videos_luma_and_chroma_each_get_their_strength(channels, is_rgb, keyw
     assert_array_equal(result, gpu_bm3d.denoise(clip, 20, **common, **keywords))
     assert denoiser.pixels == pixels
     assert findings.is_changed
+
+
+def test_a_videos_chroma_is_no_colour_image_and_has_the_videos_peak(monkeypatch):
+    seen = []
+    monkeypatch.setattr(video, "denoise_planes", lambda items, settings, dtype: seen.append(settings) or [])
+    denoiser = VideoDenoiser(Options(), joins_frames=True, findings=Findings(Options(), wants_preview=False))
+    list(denoiser([np.zeros((8, 8, 2), np.uint16)], False, 1023))
+    assert seen[0].data_range == 1023
+    assert not seen[0].opponent
+
+
+def test_the_planes_of_a_dicom_series_are_floats_whatever_their_slopes():
+    assert item_of(picture_of(), is_plane=True, is_dicom=True).array.dtype == np.float32
+    assert item_of(picture_of(), is_plane=True).array.dtype == np.uint16
+    assert item_of(picture_of(), is_dicom=True).array.dtype == np.uint16

@@ -95,3 +95,10 @@ def test_outputs_that_differ_in_case_clash_on_macos(monkeypatch):
     monkeypatch.setattr(outputs.sys, "platform", "darwin")
     with pytest.raises(ValueError, match="would both be written"):
         check_outputs(tasks)
+
+
+def test_a_file_that_a_pattern_reaches_twice_is_counted_once():
+    make("in/sub/a.png")
+    touch("in/sub/notes.txt")
+    tasks, listing = find_tasks(["in/**"], "out", recursive=True)
+    assert len(tasks) == listing.other_files == 1

@@ -1,6 +1,8 @@
 """How many files are in flight at once, and what each is charged."""
 
+from concurrent.futures import CancelledError, Future
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,9 +11,10 @@ from gpu_bm3d.backends.device import Device
 from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.file_batches import local_runner, series_runner, work
 from gpu_bm3d.file_batches.options import Options
+from gpu_bm3d.file_batches.publishing import Writers
 from gpu_bm3d.file_batches.tasks import Task
 
-from .folders import IMAGE, files, make
+from .folders import CLIP, IMAGE, files, make, write_video
 
 QUICK = ("--sigma", 25, "--profile", "draft", "--backend", "cpu")
 
@@ -83,3 +86,27 @@ def test_files_that_are_denoised_together_share_the_time_by_size(command, monkey
         patch.setattr(work.time, "perf_counter", iter([100, 104]).__next__)
         work.denoise_files(works)
     assert [each.outcome.seconds for each in works] == [11, 13]
+
+
+@pytest.mark.parametrize("min_pixels, expected", [(0, 2), (250, 3)])
+def test_a_batch_takes_what_has_been_read_and_waits_only_for_its_minimum(min_pixels, expected):
+    pipeline = local_runner._Pipeline(iter([]), Options(Settings(backend="cpu")), wants_preview=False)
+    for is_read in (True, True, False, False):
+        pipeline._reading.append(Mock(**{"done.return_value": is_read, "result.return_value.outcome.pixels": 100}))
+    assert len(pipeline._take_batch(min_pixels)) == expected
+
+
+def test_a_videos_pixels_are_counted_over_its_frames(command):
+    write_video("a.mkv", CLIP)
+    video = work.Work(Task(Path("a.mkv"), Path("b.mkv")), Options(Settings(profile="draft", backend="cpu"), sigma=25))
+    video.outcome.pixels = 1  # a header may not know
+    assert video.load().stream_video().save().outcome.pixels == CLIP.size
+
+
+def test_a_video_whose_saving_is_cancelled_leaves_no_file(command):
+    Path("held").touch()
+    saved = Future()
+    saved.cancel()
+    with Writers(1, record=None) as writers, pytest.raises(CancelledError):
+        writers._publish(Mock(**{"outcome.held": Path("held")}), saved)
+    assert files() == []

@@ -14,7 +14,7 @@ from gpu_bm3d.file_batches.findings import Findings
 from gpu_bm3d.file_batches.options import Options
 from gpu_bm3d.inputs.streams import StreamItem
 
-from ..support import noisy
+from ..support import need, noisy
 from .folders import make, read_report
 
 QUICK = ("--profile", "draft", "--backend", "cpu")
@@ -165,3 +165,42 @@ def test_the_hot_pixels_of_all_a_files_images_add_up():
     for _ in range(3):
         findings.add(item, image[None], np.full_like(image, 100)[None])
     assert findings.hot_pixels_removed == 3
+
+
+def test_poisson_noise_has_a_sigma_unless_it_was_asked_for():
+    model = PoissonGaussianNoise(gain=2, sigma=5, offset=10)
+    assert findings_for(model, noise="auto").sigma == 15
+    assert findings_for(model, noise="poisson").sigma is None
+
+
+def test_a_video_whose_chroma_changed_is_not_called_unchanged():
+    findings = findings_for(WhiteNoise(0))
+    assert findings.is_noiseless
+    findings.is_changed = True
+    assert not findings.is_noiseless
+
+
+def test_the_count_does_not_depend_on_the_strips(monkeypatch):
+    before = 100.0 + 100 * (np.random.default_rng(0).random((128, 64, 1)) < 0.15)
+    after = np.full_like(before, 100)
+    expected = hot_pixels.count_removed(before, after, WhiteNoise(2), is_mosaic=False)
+    monkeypatch.setattr(hot_pixels, "STRIP_ROWS", 8)
+    assert hot_pixels.count_removed(before, after, WhiteNoise(2), is_mosaic=False) == expected > 100
+
+
+def test_in_photon_noise_a_hot_pixels_excess_is_in_the_images_units():
+    before = with_hot_pixels((16, 16, 1), 8, 8)
+    after = np.full_like(before, 100)
+    after[8, 8] = 140
+    assert hot_pixels.count_removed(before, after, PoissonGaussianNoise(gain=0.5), is_mosaic=False) == 1
+
+
+def test_stars_in_a_mosaic_draw_no_hint(command):
+    fits = need("astropy.io.fits", "the extra science")
+    mosaic = np.full((160, 160), 100, np.float32)
+    for place in range(10, 150, 12):
+        mosaic[place : place + 2, place : place + 2] = 400  # one pixel in each of the four channels
+    fits.writeto("a.fits", noisy(mosaic, 2), fits.Header({"BAYERPAT": "RGGB"}))
+    status, text = command("denoise", "a.fits", "--sigma", 2, *QUICK)
+    assert status == 0
+    assert "hint" not in text

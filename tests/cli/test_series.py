@@ -111,6 +111,14 @@ def test_what_cannot_be_joined_is_named_and_the_rest_is_joined(run):
     assert_array_equal(read_frames(good), gpu_bm3d.denoise(CLIP[good], 10, profile="draft", time_axis=0))
 
 
+def test_a_series_has_a_preview_and_no_file_of_it_is_called_alone(run):
+    write_frames(CLIP[:2])
+    text = run("--stack", "video", "--sigma", 10, "--preview", "preview.png")
+    assert "Wrote preview.png" in text
+    assert f"2 joined as planes of one video, which starts with {Path('in/f0.png')}" in text
+    assert "alone" not in text
+
+
 def test_numbered_stacks_stay_apart(run):
     Path("in").mkdir()
     for i in range(2):
@@ -148,6 +156,7 @@ def test_a_black_frame_does_not_break_a_colour_series(run):
         ("video", ["x_c1 x_c2 x_c3 x_c4 x_c5"]),
         ("video", ["x_t1_1 x_t2_1", "x_t1_2 x_t2_2", "x_t1_3 x_t2_3"]),
         ("video", ["x_1_z1 x_2_z1", "x_1_z2 x_2_z2", "x_1_z3 x_2_z3"]),
+        ("video", ["1_c1 2_c1 3_c1", "4_c2 5_c2 6_c2"]),
         ("video", ["1_1 1_2", "2_1 2_2"]),
         ("video", ["1_58 1_59 2_00 2_01"]),
         ("video", ["1.2.9 1.2.10 1.2.11"]),

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -99,6 +100,14 @@ def test_a_path_with_spaces_is_not_broken():
 def test_control_characters_are_escaped(capsys, text, expected):
     terminal.say(text)
     assert capsys.readouterr() == (expected + "\n", "")
+
+
+def test_warnings_that_differ_only_in_their_numbers_are_said_once(capsys):
+    with terminal.warnings_as_messages():
+        warnings.simplefilter("always")
+        for text in ("sigma of 3 is odd", "sigma of 4.5 is odd", "pass dtype=np.float32"):
+            warnings.warn(text, stacklevel=1)
+    assert capsys.readouterr().err == "warning: sigma of 3 is odd\nwarning: pass --depth float\n"
 
 
 def test_a_message_to_a_pipe_stays_one_line(capsys):
