@@ -24,11 +24,11 @@ def expected(image, sigma=25, **options):
     return fast(image, sigma, backend="numpy", **options)
 
 
-def cuda_backend(designs=None, deterministic=False):
-    """Return the backend on GPU 0. It can be imported only once a fixture has provided CuPy."""
+def cuda_backend(designs=None, deterministic=False, device=0):
+    """Return the backend on one GPU. It can be imported only once a fixture has provided CuPy."""
     from gpu_bm3d.backends.cuda.backend import CudaBackend
 
-    return CudaBackend(0, deterministic, designs)
+    return CudaBackend(device, deterministic, designs)
 
 
 def launched_names(machine):

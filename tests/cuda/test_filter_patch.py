@@ -135,6 +135,20 @@ def test_a_patch_is_fitted_to_the_device(stage, patch_bytes, options):
     assert kernel.shared <= patch_bytes
 
 
+def test_two_thread_blocks_need_room_for_what_the_driver_reserves():
+    def chosen(patch_bytes):
+        return filtering.filter_grid(HARD.search, HARD.shrink, False, patch_bytes)
+
+    needed = 4 * (66 * 74 + 6 * 32 * 9 * 4)  # the region of a patch, and the transposes of six warps
+    assert chosen(2 * needed + 1024).shared == needed
+    assert "-DWARPS=12" in chosen(2 * needed + 1023).options
+
+
+def test_small_groups_always_get_two_thread_blocks():
+    stage = stage_of("wiener", group=8, radius=19)
+    assert filtering.filter_grid(stage.search, stage.shrink, False, SM_75).name == "filter"
+
+
 @pytest.mark.parametrize(
     "stage, patch_bytes",
     [(HARD, 0), (HARD, SM_60), (stage_of("wiener", 16, radius=25), SM_75), (stage_of("hard", 16, radius=63), SM_86)],

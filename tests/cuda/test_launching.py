@@ -3,6 +3,8 @@
 import re
 import shutil
 from dataclasses import replace
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -119,8 +121,9 @@ def test_designs_are_given_up_one_at_a_time():
 
 
 def test_a_twin_has_the_same_kernels_and_a_queue_of_its_own(machine):
-    backend = cuda_backend(Designs(patch_bytes=9), deterministic=True)
+    backend = cuda_backend(Designs(patch_bytes=9), deterministic=True, device=1)
     twin = backend.twin()
+    assert twin.device.number == 1
     assert (twin.deterministic, twin.designs) == (True, Designs(patch_bytes=9))
     assert twin.device is not backend.device
 
@@ -128,6 +131,26 @@ def test_a_twin_has_the_same_kernels_and_a_queue_of_its_own(machine):
 def test_backends_with_other_kernels_are_other_variants(machine):
     backends = [cuda_backend(), cuda_backend(deterministic=True), cuda_backend(Designs())]
     assert len({backend.variant for backend in backends}) == 3
+
+
+def test_too_many_groups_in_all_channels_count_as_a_lack_of_memory(machine):
+    batch = SimpleNamespace(shape=(2**21, 4, 68, 68))  # of 16x16 references, so 2^31 groups
+    grid = search.Search(block=8, step=4, radius=7, group=8, max_distance=1, power_of_two=True)
+    with pytest.raises(MemoryError, match="too many groups"):
+        cuda_backend().filter(None, batch, None, None, None, grid, None, (0, 0))
+
+
+def test_restore_writes_straight_to_out_unless_it_reads_that_too(launch):
+    import cupy
+
+    from gpu_bm3d.backends.cuda import pixelwise
+
+    values, other, estimate = (cupy.zeros((1, 1, 4, 4), np.float32) for _ in range(3))
+    scale = cupy.zeros((1, 1), np.float32)
+    for out in values, other:
+        with mock.patch.object(pixelwise, "launch_on_pixels") as launched:
+            cuda_backend().restore(values, (estimate, estimate), (0, 0), scale, None, None, out)
+        assert (launched.call_args.kwargs["result"] is out) == (out is other)
 
 
 def test_the_gpu_refuses_a_stack_search_with_reluctance(machine):

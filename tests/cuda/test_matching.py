@@ -108,6 +108,44 @@ def test_tensor_cores_on_odd_shapes_and_searches(changes, size):
     check_blocks(replace(WIDE, **changes), clipped, size, images=2)
 
 
+def dotted(height, width):
+    """Return zeros and ones, so that distances are small integers, and many equal any limit."""
+    return np.uint8(RNG(0).random((height, width)) < 0.3)
+
+
+@pytest.mark.usefixtures("cupy")
+@pytest.mark.parametrize("designs", [PLAIN, TENSOR], ids=["plain", "tensor cores"])
+def test_a_block_at_exactly_the_limit_is_matched(designs):
+    search = replace(WIDE, max_distance=17 / 64, power_of_two=False)
+    check_blocks(search, dotted, size=(24, 28), designs=designs)
+    check_blocks(replace(WIDE, max_distance=0), flat, size=(24, 28), designs=designs)  # where every candidate ties
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_the_limit_of_match_at_is_inclusive_and_counts_only_compared_pixels(cupy, masked):
+    guide = dotted(20, 24)[None, None].astype(np.float32)
+    search = Search(block=4, step=1, radius=6, group=32, max_distance=1 / 8, power_of_two=False)
+    references = RNG(1).integers(0, (1, 17, 21), (20, 3)).astype(np.int32)
+    masks = np.tile(np.uint8([1, 0]), (20, 4, 2)) if masked else None
+    expected = ORACLE.match_at(guide, references, search, masks)
+    found = cuda_backend().match_at(
+        cupy.asarray(guide), cupy.asarray(references), search, cupy.asarray(masks) if masked else None
+    )
+    assert 1 < np.median(expected.counts) < search.group
+    assert_same(found, expected)
+
+
+@pytest.mark.parametrize("group, places", [(8, 16), (16, 16), (17, 32), (32, 32)])
+def test_tensor_cores_get_the_fewest_places_that_hold_a_group(group, places):
+    assert f"-DGROUP={places}" in sources.matching.match(replace(WIDE, group=group), TENSOR).options
+
+
+@pytest.mark.parametrize("radius, group, candidates, slots", [(3, 32, 2, 1), (4, 33, 4, 2), (19, 128, 4, 4)])
+def test_match_at_is_sized_for_its_window_and_its_group(radius, group, candidates, slots):
+    kernel = sources.matching.match_at(replace(WIDE, radius=radius, group=group))
+    assert set(kernel.options) == {f"-DCANDIDATES={candidates}", f"-DSLOTS_PER_LANE={slots}"}
+
+
 def test_which_searches_get_tensor_cores():
     def name(designs=TENSOR, **changes):
         return sources.matching.match(replace(WIDE, **changes), designs).name

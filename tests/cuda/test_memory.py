@@ -157,12 +157,46 @@ def test_staging_keeps_an_arrays_order_in_memory(cuda):
 def test_named_work_runs_twice_and_is_then_replayed_for_each_layout(cuda):
     gpu = cuda_backend().device
     work = mock.Mock(side_effect=lambda source, target: gpu.assign(target, source))
-    for dtype in np.float32, np.int32:  # which have the same strides
+    layouts = [np.zeros((2, 3), np.float32), np.zeros((2, 3), np.int32), np.zeros((2, 3), np.int32, order="F")]
+    for layout in layouts:
         work.reset_mock()
         for value in range(4):
-            result = gpu.compute(work, [np.full((2, 3), value, dtype)], np.empty((2, 3), dtype), name="copy")
+            result = gpu.compute(work, [np.full_like(layout, value)], np.empty((2, 3), np.float32), name="copy")
             assert (result == value).all()
         assert work.call_count == 2
+
+
+def test_the_store_counts_all_the_buffers_of_recorded_work(cuda):
+    gpu = cuda_backend().device
+
+    def work(source, target):
+        gpu.assign(target, cuda.recording.zeros(target.shape, np.uint8))
+
+    for _ in range(2):
+        gpu.compute(work, [np.zeros(1000, np.uint8)], np.empty(10, np.float64), name="zeros")
+    assert cuda.store.store.bytes == 1000 + 80 + 10
+
+
+@needs_real_cupy
+def test_copies_have_streams_of_their_own_except_while_aside(machine):
+    gpu = cuda_backend().device
+
+    def count_streams():
+        machine.log.clear()
+        gpu.compute(lambda source, target: gpu.assign(target, source), [np.zeros(2)], np.empty(2))
+        return len({entry.stream for entry in machine.events("upload") + machine.events("download")})
+
+    with gpu.aside():
+        assert count_streams() == 1
+    assert count_streams() == 2
+
+
+def test_a_missing_value_is_remembered_past_later_arrays(cuda):
+    gpu = cuda_backend().device
+    assert not gpu.found_missing()
+    for value, found in (1, False), (np.inf, True), (1, True):
+        gpu.look_for_missing(cuda.cupy.asarray(np.float32([0, value])))
+        assert gpu.found_missing() == found
 
 
 def test_work_that_cannot_be_recorded_is_tried_only_once(cuda):
