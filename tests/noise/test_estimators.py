@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 from scipy import fft, ndimage
 
-from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, RicianNoise, SpeckleNoise, WhiteNoise, estimate_noise
+from gpu_bm3d import (
+    CorrelatedNoise,
+    PoissonGaussianNoise,
+    RicianNoise,
+    SpeckleNoise,
+    WhiteNoise,
+    estimate_noise,
+    estimate_sigma,
+)
 from gpu_bm3d.experiments import add_noise
 from gpu_bm3d.noise import bands
 from gpu_bm3d.noise.autocovariance import ZERO_LAG
@@ -13,8 +21,6 @@ from gpu_bm3d.noise.estimators.correlated import fit_covariance
 from gpu_bm3d.noise.estimators.dependent import Points, fit_line
 from gpu_bm3d.noise.estimators.labels import find_label_maps
 from gpu_bm3d.noise.estimators.survey import block_corners
-from gpu_bm3d.noise.fitted.caution import safe_strength
-from gpu_bm3d.noise.fitted.network import Verdict
 from gpu_bm3d.noise.masks import Masks
 from gpu_bm3d.noise.models import StripeNoise
 from gpu_bm3d.noise.sampling.thumbnails import thumbnail
@@ -128,8 +134,10 @@ def test_a_lattice_is_told_from_noise_with_a_smooth_peak():
     assert not lattices.has_peaks(survey_of(white))
 
 
-def test_white_noise_is_measured_under_a_lattice():
-    assert lattices.noise_under_lattice(noisy(LATTICE, 4)[None], (128, 128)).sigma == pytest.approx(4, rel=0.04)
+@pytest.mark.parametrize("size", [(128, 128), (48, 128)])
+def test_white_noise_is_measured_under_a_lattice(size):
+    image = noisy(LATTICE[: size[0]], 4)
+    assert lattices.noise_under_lattice(image[None], size).sigma == pytest.approx(4, rel=0.06)
 
 
 @pytest.mark.parametrize(
@@ -137,10 +145,12 @@ def test_white_noise_is_measured_under_a_lattice():
     [
         ndimage.gaussian_filter(noisy(ZEROS, 4), 0.5),
         ndimage.laplace(noisy(ZEROS, 4)),
+        ndimage.gaussian_filter(noisy(ZEROS, 4), 0.4),
+        np.where(np.eye(128), np.nan, noisy(ZEROS, 4)),
         np.random.default_rng(0).laplace(0, 4, ZEROS.shape),
         noisy(ZEROS[:24], 4),
     ],
-    ids=["falling", "rising", "heavy tails", "too small"],
+    ids=["falling", "rising", "falling gently", "gaps", "heavy tails", "too small"],
 )
 def test_other_noise_under_a_lattice_is_not_measured(noise):
     assert lattices.noise_under_lattice((LATTICE[: len(noise)] + noise)[None], noise.shape) is None
@@ -148,8 +158,15 @@ def test_other_noise_under_a_lattice_is_not_measured(noise):
 
 @pytest.mark.parametrize(
     "values, repeat, lone_share, expected",
-    [(200, 8, 0, True), (200, 3, 0, False), (20, 3, 0, True), (200, 8, 0.005, True), (200, 8, 0.03, False)],
-    ids=["large regions", "enlarged noise", "few values", "a few lone pixels", "many lone pixels"],
+    [
+        (200, 8, 0, True),
+        (200, 6, 0, True),
+        (45, 3, 0, False),
+        (20, 3, 0, True),
+        (200, 8, 0.005, True),
+        (200, 8, 0.03, False),
+    ],
+    ids=["large regions", "small regions", "enlarged noise", "few values", "a few lone pixels", "many lone pixels"],
 )
 def test_a_label_map_has_flat_regions_and_few_lone_pixels(values, repeat, lone_share, expected):
     rng = np.random.default_rng(0)
@@ -181,7 +198,7 @@ def test_the_commonest_value_is_the_mask():
     assert masks_of(image).values == 7
 
 
-@pytest.mark.parametrize("strays, expected", [(5, True), (40, False)])
+@pytest.mark.parametrize("strays, expected", [(12, True), (20, False)])
 def test_a_mask_is_everywhere_unless_many_other_pixels_have_its_value(strays, expected):
     image = with_square(40)
     image[70, : 2 * strays : 2] = 0
@@ -190,7 +207,7 @@ def test_a_mask_is_everywhere_unless_many_other_pixels_have_its_value(strays, ex
 
 def test_a_region_with_lone_pixels_in_it_is_no_mask():
     image = with_square(40)
-    image[10, 5:35:6] = 50
+    image[10, 10:30:10] = 50
     assert not masks_of(image).is_present
 
 
@@ -254,16 +271,41 @@ def test_too_few_distinct_pixels_leave_the_bands_apart():
     assert bands.Components.of(sample[None], np.full((1, 12), 4.0)).counts == 0
 
 
-@pytest.mark.parametrize(
-    "risks, expected",
-    [
-        ([0.05, 0.04, 0.03, 0.02], 1),
-        ([0.5, 0.1, 0.03, 0.02], 0.7),
-        ([0.01, 0.5, 0.1, 0.02], 0.45),
-        ([0.5, 0.5, 0.5, 0.5], 0.2),
-    ],
-)
-def test_the_safe_strength_has_a_risk_of_one_in_ten(risks, expected):
-    risks = np.array([risks])
-    verdict = Verdict(routes=None, risks=np.log(risks / (1 - risks)), amounts=None, bias=None)
-    assert safe_strength(verdict) == pytest.approx(expected)
+def test_a_weak_component_is_kept_if_it_is_above_the_noise():
+    sample = mixture(4)
+    sample[3] += noisy(np.zeros((64, 64)), 3, seed=5)
+    assert bands.Components.of(sample[None], np.full((1, 12), 4.0)).counts == 3
+
+
+@pytest.mark.parametrize("channels, count", [(4, 0), (5, 2)])
+def test_five_channels_are_bands(channels, count):
+    assert bands.Components.of(mixture(4)[None, :channels], np.full((1, channels), 4.0)).counts == count
+
+
+def test_a_region_with_a_ragged_edge_is_no_mask():
+    image = with_square(40)
+    image[40, :40:2] = 0
+    image[:40:6, 40] = 0
+    image[41, :40] = 0
+    image[:40, 41] = 0
+    assert not masks_of(image).is_present
+
+
+@pytest.mark.parametrize("stroke, expected", [(4, False), (8, True)])
+def test_the_paper_round_thin_strokes_is_no_mask(stroke, expected):
+    is_ink = np.arange(96) % 24 < stroke
+    assert masks_of(np.where(is_ink, noisy(np.full((96, 96), 100), 10), 0)).is_present == expected
+
+
+def test_a_nearly_blank_image_gets_a_sigma_beside_a_noisy_one():
+    batch = noisy(np.zeros((2, 10, 10)), 5)
+    batch[1, ::4, ::4] = np.nan
+    np.testing.assert_allclose(estimate_sigma(batch), 5, rtol=0.4)
+
+
+def test_a_wall_keeps_all_but_a_little_of_its_height():
+    wall = np.where(np.arange(200) < 100, 0, 16)
+    offsets = noisy(np.zeros(200), 1, seed=1)
+    (found,) = stripes.stripe_offsets(StripeNoise(0.1), (wall + offsets)[None, None])
+    assert np.abs(found[98:102]).max() < 0.3
+    assert rms(found, offsets) < 0.45

@@ -86,6 +86,7 @@ def test_drawn_noise_has_the_models_covariance():
         (lambda: CorrelatedNoise(spectrum=[[1, -1]]), "negative"),
         (lambda: PoissonGaussianNoise(0), "gain"),
         (lambda: SpeckleNoise(0.1, "cauchy"), "gamma"),
+        (lambda: SpeckleNoise(4.1), "variance"),
         (lambda: WhiteNoise(-1), "from 0"),
         (lambda: denoise(IMAGE, noise=WhiteNoise((1, 2))), "2 channels"),
         (lambda: denoise(IMAGE - 200, noise=SpeckleNoise(0.1)), "negative"),
@@ -183,7 +184,7 @@ def test_stabilised_noise_has_the_models_variance(model):
 
 @pytest.mark.parametrize(
     "model, negative_share, sign",
-    [(SpeckleNoise(0.25), 0.04, 1), (SpeckleNoise(0.25), 0.06, -1), (SpeckleNoise(0.01), 0.001, -1)],
+    [(SpeckleNoise(0.25), 0.048, 1), (SpeckleNoise(0.25), 0.053, -1), (SpeckleNoise(0.01), 0.001, -1)],
 )
 def test_negative_pixels_are_made_positive_only_if_speckle_explains_them(model, negative_share, sign):
     sample = np.where(np.arange(1000) < 1000 * negative_share, -5.0, 5.0)[None]  # a variance of 0.25 explains 0.023

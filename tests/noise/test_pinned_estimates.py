@@ -17,7 +17,9 @@ from skimage import data
 from gpu_bm3d import SpeckleNoise, estimate_noise
 from gpu_bm3d.experiments import add_noise
 from gpu_bm3d.noise.estimators.dependent import Trends
+from gpu_bm3d.noise.estimators.stripes import stripe_offsets
 from gpu_bm3d.noise.fitted.evidence import IS_CHROMA, gather_evidence
+from gpu_bm3d.noise.models import StripeNoise
 
 from ..support import clean, noisy, photographed
 from .simulated import NOISES, PICTURES, pair
@@ -54,6 +56,8 @@ IMAGES = {
     "drowned": lambda: noisy(GREY, 180),
     "faint on grass": lambda: noisy(clean(128, 128, "grass"), 8),
     "faint on brick": lambda: noisy(clean(128, 128, "brick"), 1.5),
+    "white on a lattice": lambda: noisy(WAVES, 5),
+    "large": lambda: noisy(data.camera(), np.linspace(4, 20, 512)),
     "clean": lambda: GREY,
     "clean fur": lambda: data.chelsea()[60:188, 150:278],
     "correlated on a lattice": lambda: WAVES + blurred_noise(WAVES.shape, 15),
@@ -78,6 +82,15 @@ def features():
     return gather_evidence(survey, Trends.of(survey)).features[0]
 
 
+def offsets_of_stripes():
+    """Return the stripes that are measured across a scene with a curve, two walls, a thin line and an edge."""
+    position = np.arange(96)
+    scene = np.zeros((1, 20, 96)) + 8 * np.sqrt(np.maximum(30**2 - (position - 40) ** 2, 0)) + 4 * np.sin(position / 2)
+    scene[:, :, 85] += 25
+    scene[:, :5, 50:] += 40
+    return stripe_offsets(StripeNoise(3.0), noisy(scene, 3) + noisy(np.zeros(96), 2, seed=1))[0]
+
+
 @pytest.fixture(scope="module")
 def pinned():
     return json.loads(PINNED.read_text())
@@ -97,12 +110,17 @@ def test_the_features_are_those_that_the_weights_were_fitted_on(pinned):
     assert found[:, IS_CHROMA].tolist() == [0, 1, 1]
 
 
+def test_the_offsets_of_stripes_are_pinned(pinned):
+    np.testing.assert_allclose(offsets_of_stripes(), pinned["stripes"], atol=0.01)
+
+
 def write_pinned():
     entries = {}
     for name in IMAGES:
         kind, numbers = describe(name)
         entries[name] = [kind, *(float(f"{number:.4g}") for number in numbers)]
     entries["features of Y"], entries["features of Cb"] = features()[:2].astype(float).round(3).tolist()
+    entries["stripes"] = offsets_of_stripes().round(3).tolist()
     lines = [f"  {json.dumps(name)}: {json.dumps(values)}" for name, values in entries.items()]
     PINNED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 

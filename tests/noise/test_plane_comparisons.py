@@ -35,7 +35,7 @@ def lengths(planes_by_scene):
     return [len(planes) for planes in planes_by_scene]
 
 
-@pytest.mark.parametrize("down, across", [(3, -5), (-2, 7), (0, 0)])
+@pytest.mark.parametrize("down, across", [(3, -5), (-2, 17), (0, 0)])
 @pytest.mark.parametrize("striped", [False, True])
 def test_motion_is_found(down, across, striped):
     scene = clean(128, 128, "grass")
@@ -94,7 +94,7 @@ def test_the_expected_variance_is_that_of_the_channels_mean(channels, noise, var
     assert expected * glimpses.scale**2 == pytest.approx(variance, rel=0.05)
 
 
-@pytest.mark.parametrize("shared_variance, expected", [(0, False), (0.15, False), (0.35, True), (1, True)])
+@pytest.mark.parametrize("shared_variance, expected", [(0, False), (0.15, False), (0.3, True), (1, True)])
 @pytest.mark.parametrize("drift", [1, 4])
 def test_planes_may_share_a_fifth_of_their_noise(shared_variance, expected, drift):
     planes = noisy(BLANK, (1 - shared_variance) ** 0.5) + shared_variance**0.5 * FIXED
@@ -119,6 +119,7 @@ def test_blank_planes_count_as_sharing_their_noise():
 )
 def test_still_texture_is_not_shared_noise(still, sigma, is_estimated, expected):
     glimpses = glimpses_of(noisy(np.zeros((8, 128, 128)), 1) + still)
+    glimpses.scale /= 10  # so that no variance is near 1, where a wrong power of it would not show
     assert share_noise(glimpses, 0, 1, np.arange(8), expectation(glimpses, sigma, is_estimated)) == expected
 
 
@@ -147,7 +148,7 @@ def test_a_large_jump_in_one_channel_starts_a_scene(factor, expected):
 
 
 @pytest.mark.parametrize(
-    "rise, uncertainty, is_followed", [(0.35, 0.01, True), (0.25, 0.01, False), (0.35, 0.1, False)]
+    "rise, uncertainty, is_followed", [(0.35, 0.07, True), (0.25, 0.01, False), (0.35, 0.1, False)]
 )
 def test_a_trend_is_followed_if_it_is_large_and_certain(rise, uncertainty, is_followed):
     levels = np.exp(np.linspace(-rise / 2, rise / 2, 9))
@@ -160,7 +161,7 @@ def test_a_long_scenes_trend_may_bend():
 
 
 @pytest.mark.parametrize(
-    "stray, uncertainty, level", [(1.5, 0.01, 1.5), (0.6, 0.01, 0.6), (1.35, 0.01, 1), (1.5, 0.2, 1)]
+    "stray, uncertainty, level", [(1.5, 0.08, 1.5), (0.6, 0.01, 0.6), (1.35, 0.01, 1), (1.5, 0.2, 1)]
 )
 def test_a_stray_plane_has_its_own_level_if_it_is_far_and_certain(stray, uncertainty, level):
     np.testing.assert_allclose(scenes.find_drift(np.array([1, 1, 1, stray]), uncertainty), [1, 1, 1, level])
@@ -218,3 +219,45 @@ def test_motion_within_a_pixel_corrects_nothing():
 def test_changes_in_a_few_pixels_correct_nothing():
     is_changing = np.random.default_rng(0).random(BLANK.shape) < 0.1
     assert corrected(noisy(BLANK, 5) * is_changing, WhiteNoise(0.0)) == WhiteNoise(0.0)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int32, np.float32])
+def test_the_glimpses_units_are_the_median_and_the_typical_step(dtype):
+    planes = BLANK + np.tile([97, 103], 64)
+    np.testing.assert_array_equal(glimpses_of(planes.astype(dtype)).in_units(np.array([100, 112], dtype)), [0, 2])
+
+
+def test_detail_leaves_out_edges():
+    planes = noisy(BLANK, 1)
+    planes[1, ::16, ::16] += 1000
+    plain, spiked = glimpses_of(planes).detail()
+    assert spiked == pytest.approx(plain, rel=0.15)
+
+
+@pytest.mark.parametrize("ratio, expected", [(3, [4]), (5, [2, 2])])
+def test_a_cut_is_a_change_of_four_times_the_detail(ratio, expected):
+    planes = noisy(np.zeros((4, 64, 64)), 0.01) + 2.0 * np.arange(64)  # its `within` is 18
+    planes[2:] += (18 * ratio) ** 0.5
+    assert lengths(scenes.find_scenes(glimpses_of(planes))) == expected
+
+
+def test_differences_are_estimated_under_the_blurred_picture():
+    picture = BLANK + np.repeat([200, 600], 64)
+    glimpses = glimpses_of(noisy(picture, 20))
+    seen = []
+
+    def estimate(crops, _kind):
+        seen.append(crops)
+        return PoissonGaussianNoise(1)
+
+    model = PoissonGaussianNoise(2)
+    better = correct_by_differences(model, "auto", expectation(glimpses, model, True), glimpses, [(0, 1)], estimate)
+    assert better == PoissonGaussianNoise(1)
+    np.testing.assert_allclose(seen[0].mean(axis=(1, 2, 3)), [200, 600, 200, 600], rtol=0.01)
+    np.testing.assert_allclose(seen[0].std(axis=(1, 2, 3)), 20, rtol=0.05)
+
+
+def test_a_blank_region_does_not_stop_a_correction():
+    planes = noisy(BLANK, 5)
+    planes[:, :32] = 0
+    assert corrected(planes, WhiteNoise(3.0)).sigma == pytest.approx(5, rel=0.03)

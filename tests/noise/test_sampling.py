@@ -184,11 +184,11 @@ def canvases():
     return batch, subjects
 
 
-@pytest.mark.parametrize("is_lazy", [False, True])
-def test_the_crops_of_a_blank_canvas_are_of_its_subject(is_lazy):
+@pytest.mark.parametrize("chunks", [None, (1, 1, 350, 350)], ids=["in memory", "lazy"])
+def test_the_crops_of_a_blank_canvas_are_of_its_subject(chunks):
     batch, (short, square) = canvases()
-    if is_lazy:
-        batch = need("dask.array", "Dask").from_array(batch, (1, 1, 350, 350))
+    if chunks:
+        batch = need("dask.array", "Dask").from_array(batch, chunks)
     crops = np.asarray(Samples.of(batch, ["auto"] * 2).crops)
     mirrored = np.pad(short, [(0, 0), (0, 24), (0, 0)], "symmetric")
     np.testing.assert_array_equal(crops, np.tile([mirrored, square], (1, 1, 10, 9)))
@@ -210,3 +210,16 @@ def test_a_map_that_is_noisy_in_one_pixel_is_not_taken_for_zeros():
     sigma_map = SigmaMap(values, images=2, channels=3)
     np.testing.assert_array_equal(sigma_map.typical(), [[0, 0, 0], [7, 7, 7]])
     np.testing.assert_array_equal(sigma_map[1:].typical(), [[7, 7, 7]])
+
+
+@pytest.mark.parametrize("side, is_refilled", [(200, True), (300, False)])
+def test_only_a_mostly_blank_canvas_is_searched(side, is_refilled):
+    canvas = np.zeros((1, 1, 700, 700), np.float32)
+    canvas[..., :side, :side] = noisy(np.zeros((side, side)))
+    assert Samples.of(canvas, ["auto"]).crops.all() == is_refilled
+
+
+def test_a_plane_of_a_stack_has_a_smaller_montage():
+    samples = Samples.of_slab(coordinates(400, 600), ["auto"])
+    assert samples.crops.shape[2:] == (4 * 64, 6 * 64)
+    assert samples.are_planes
