@@ -52,8 +52,8 @@ def models(arguments: argparse.Namespace) -> None:
     """PSNR on Set12 under other noise: with the best one sigma, the model given, its kind named, and nothing given."""
     images = load(arguments.images / "set12")
     cases: dict[str, tuple[Any, str]] = {
-        "Poisson, 10 photons at white": (PoissonGaussianNoise(25.5), "poisson"),
-        "Poisson, 100 photons at white": (PoissonGaussianNoise(2.55), "poisson"),
+        "Poisson, 10 photons at the peak": (PoissonGaussianNoise(25.5), "poisson"),
+        "Poisson, 100 photons at the peak": (PoissonGaussianNoise(2.55), "poisson"),
         "Speckle, variance 0.01": (SpeckleNoise(0.01), "speckle"),
         "Speckle, variance 0.05": (SpeckleNoise(0.05), "speckle"),
         "Speckle, 4 looks": (SpeckleNoise(0.25, "gamma"), "speckle"),
