@@ -1,5 +1,8 @@
 import ast
+import re
 from importlib.util import resolve_name
+
+import gpu_bm3d
 
 from .support import ROOT
 
@@ -39,3 +42,9 @@ def test_imports_point_downwards():
     }
     assert {("inputs", "planning"), ("inputs", "running"), ("running", "planning")} <= edges
     assert [(part, other) for part, other in edges if part != other and DEPTH[other] <= DEPTH[part]] == []
+
+
+def test_the_napari_plugin_uses_only_the_public_interface():
+    for path in (ROOT / "gpu_bm3d/napari").glob("*.py"):
+        assert set(imported_parts(path)) <= {"napari"}
+        assert set(re.findall(r"\bgpu_bm3d\.(\w+)", path.read_text(encoding="utf-8"))) <= set(gpu_bm3d.__all__)
