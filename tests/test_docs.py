@@ -13,9 +13,10 @@ from PIL import Image
 
 import gpu_bm3d
 
-from .support import ROOT, clean, need, noisy
+from .support import ROOT, clean, need, noisy, rms
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+INTEGRATIONS = ROOT / "docs/integrations.md"
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
@@ -24,10 +25,10 @@ def blocks(page, language):
 
 
 def commands(page):
-    lines = (line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("gpu-bm3d "))
-    return [
-        shlex.split(line, comments=True)[1:] for line in lines if "--scheduler" not in line
-    ]  # see test_dask_arrays.py
+    """Return the arguments of each command on a page. Those for a cluster are tried in test_dask_arrays.py."""
+    lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
+    ours = [line for line in lines if line.startswith("gpu-bm3d ") and "--scheduler" not in line]
+    return [shlex.split(line, comments=True)[1:] for line in ours]
 
 
 def pages(having):
@@ -46,13 +47,22 @@ def reader(page, request, tmp_path, monkeypatch):
         request.getfixturevalue("cupy")
 
 
-@pages(lambda page: blocks(page, "python"))
+@pages(lambda page: blocks(page, "python") and page != INTEGRATIONS)
 def test_the_python_examples_run(page, reader):
     need("dask.array", "Dask")
     names = {}
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), names)
     assert any(isinstance(value, np.ndarray) for value in names.values())
+
+
+@pytest.mark.parametrize("library, expected", [("deepinv", 0.5), ("vapoursynth", 90)])
+def test_the_examples_for_other_libraries_run(library, expected):
+    pytest.importorskip(library, reason=f"needs {library}, which no extra installs")
+    (block,) = [block for block in blocks(INTEGRATIONS, "python") if f"import {library}" in block]
+    names = {}
+    exec(compile(block, INTEGRATIONS.name, "exec"), names)
+    assert rms(names["result"], expected) < 0.02
 
 
 @pages(commands)
@@ -70,6 +80,11 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings]
+
+
+def test_every_public_name_is_in_the_api_reference():
+    listed = re.findall(r"^::: gpu_bm3d\.(\w+)", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert set(listed) == {*gpu_bm3d.__all__, "baselines", "compat", "experiments"} - {"__version__"}
 
 
 def test_every_option_is_in_the_manual(command):
