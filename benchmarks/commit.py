@@ -43,7 +43,8 @@ def checked_out(commit: str) -> Iterator[Path]:
 
 
 def _compare(roots: list[Path], folder: str, names: list[str], threads: int, extra: dict[str, str]) -> list[list]:
-    line, pipe = [sys.executable, "-c", WORKER, folder, str(threads)], subprocess.PIPE
+    line = [sys.executable, "-c", WORKER, folder, str(threads)]
+    pipe = subprocess.PIPE
     workers: list = [
         subprocess.Popen(line, cwd=root, env=os.environ | extra, stdin=pipe, stdout=pipe, text=True) for root in roots
     ]

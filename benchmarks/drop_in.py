@@ -87,7 +87,8 @@ def calls(arguments: argparse.Namespace) -> None:
     colour = [getattr(data, name)()[:256, 128:384] / 255 for name in ("astronaut", "coffee")]
     grey = partial(_compare, images=list(_grey(arguments).values()), function="bm3d")
     rgb = partial(_compare, images=colour, function="bm3d_rgb")
-    soft, ramp = np.outer([1, 2, 1], [1, 2, 1]), 16 - np.abs(np.arange(-15, 16))
+    soft = np.outer([1, 2, 1], [1, 2, 1])
+    ramp = 16 - np.abs(np.arange(-15, 16))
     y, x = np.mgrid[-25:26, -25:26]
     rings = np.cos(np.hypot(y, x)) * np.exp(-(y**2 + x**2) / 200)
     refilter: Any = {"profile": "Refilter", "fields": {"max_pad_size": [0, 0]}}  # with padding, the package raises

@@ -69,7 +69,8 @@ def _folder() -> tempfile.TemporaryDirectory:
 
 def _command(*options: str) -> float:
     """Return the time for each megapixel, of the thread that feeds the GPU, from its first launch to its last."""
-    source, record = _folder().name, machine.record
+    source = _folder().name
+    record = machine.record
     clocks: dict[int, list[float]] = defaultdict(list)
 
     def timed(what: str, stream: int = 0, detail: Any = None) -> None:
@@ -102,7 +103,8 @@ def surveys_from_the_cpu() -> contextlib.AbstractContextManager:
     (cpu,) = backend_choice.open_backends(Settings(backend="cpu"))
     name = next(name for name in SURVEYORS if importlib.util.find_spec(name))
     module = importlib.import_module(name)
-    take_survey, tables = module.take_survey, {}
+    take_survey = module.take_survey
+    tables = {}
 
     def surveyed(backend: Any, crops: np.ndarray, *arguments: Any) -> Any:
         if crops.shape[1:] not in tables:

@@ -13,7 +13,8 @@ from tests.emulator import nvrtc, stand_in
 
 from .measuring import corrupt, photograph, print_table, run_sections
 
-MAIN, SIGMA = ("default", "fast"), 25
+MAIN = ("default", "fast")
+SIGMA = 25
 UNSHOWN = "-DDETERMINISTIC=0", "-DWARPS", "-DAT_ONCE", "-DSTEP"  # the usual, and what follows from the architecture
 SIDE = 4 * (2 * 8 + 1)  # two whole tiles of `match`
 

@@ -33,7 +33,8 @@ KERNEL = np.outer([1, 2, 1], [1, 2, 1]) / 6
 
 def sigma(arguments: argparse.Namespace) -> None:
     """Mean relative error of the estimate of sigma on BSD68, in per cent."""
-    images, sigmas = load(arguments.images / "bsd68"), (5, 15, 25, 50)
+    images = load(arguments.images / "bsd68")
+    sigmas = (5, 15, 25, 50)
     rows = (
         [name, *(statistics.mean(100 * abs(float(estimate(z)) / s - 1) for z in corrupt(images, s)) for s in sigmas)]
         for name, estimate in (("gpu-bm3d", gpu_bm3d.estimate_sigma), ("scikit-image", restoration.estimate_sigma))
@@ -101,7 +102,8 @@ def real(arguments: argparse.Namespace) -> None:
 
     def row(folder: Path) -> list[object]:
         paths = real_pairs.noisy_files(folder)
-        found, held = np.array(list(map(scores, paths))), np.array(list(map(real_pairs.is_held_out, paths)))
+        found = np.array(list(map(scores, paths)))
+        held = np.array(list(map(real_pairs.is_held_out, paths)))
         held_out = found[held].mean(axis=0).tolist() if held.any() else ["", ""]
         return [folder.name, len(paths), *found.mean(axis=0).tolist(), np.diff(found).min(), held.sum(), *held_out]
 
@@ -121,8 +123,10 @@ def clean(arguments: argparse.Namespace) -> None:
 
 def cost(_: argparse.Namespace) -> None:
     """Time for eight images of 512x512 on the CPU, with the noise estimated and given."""
-    grey, (photo, _) = np.stack(corrupt([data.camera()] * 8, 25)), photographed(data.astronaut().astype(float))
-    photos, model = np.stack([photo] * 8), gpu_bm3d.estimate_noise(photo, channel_axis=-1)
+    grey = np.stack(corrupt([data.camera()] * 8, 25))
+    (photo, _) = photographed(data.astronaut().astype(float))
+    photos = np.stack([photo] * 8)
+    model = gpu_bm3d.estimate_noise(photo, channel_axis=-1)
 
     def row(label: str, batch: np.ndarray, noise: Any) -> list[object]:
         run = partial(denoise, batch, channel_axis=channel_axis(batch[0]), backend="cpu")

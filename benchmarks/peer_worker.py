@@ -66,7 +66,8 @@ def vapoursynth(
             return frame
 
         blank = vs.core.std.BlankClip(width=width, height=height, format=vs.GRAYS, length=len(chosen))
-        clip, run = blank.std.ModifyFrame(blank, paint), getattr(getattr(vs.core, plugin), "BM3D" + "v2" * bool(frames))
+        clip = blank.std.ModifyFrame(blank, paint)
+        run = getattr(getattr(vs.core, plugin), "BM3D" + "v2" * bool(frames))
         best = 255 * sigma * (1.6 if frames else 1.4)  # where it does best
         options = {"sigma": best, "block_step": step, "bm_range": radius, "radius": frames}
         denoised = run(clip, ref=run(clip, **options), **options).frames()
@@ -94,10 +95,13 @@ def triton(images: Images, sigma: float, threads: int) -> Images:
 def main() -> None:
     """Answer requests until the input ends."""
     peers: dict[str, Any] = {peer.__name__: peer for peer in (one_call, reference, volumes, vapoursynth, cupy, triton)}
-    answers, sys.stdout = sys.stdout, sys.stderr  # a peer may print
+    # A peer may print.
+    answers = sys.stdout
+    sys.stdout = sys.stderr
     for line in sys.stdin:
         request = json.loads(line)
-        path, peer = request.pop("path"), peers[request.pop("peer")]
+        path = request.pop("path")
+        peer = peers[request.pop("peer")]
         with np.load(path) as stored:
             images = list(stored.values())
         start = time.perf_counter()

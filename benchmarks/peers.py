@@ -41,7 +41,8 @@ def _find_python(version: str | None) -> str:
 def _worker(package: str) -> subprocess.Popen:
     _, version, requirements = PEERS[package]
     folder = HERE / ".peers" / package
-    python, record = f"{folder}/bin/python", folder / "installed"
+    python = f"{folder}/bin/python"
+    record = folder / "installed"
     if not record.exists() or record.read_text().split() != requirements:
         print(f"Installing {package} in {folder}", file=sys.stderr)
         create = [_find_python(version), "-m", "venv", str(folder)]

@@ -45,7 +45,8 @@ def threads(_: argparse.Namespace) -> None:
 
 def colour(_: argparse.Namespace) -> None:
     """A colour image against a grey one, at 1024x1024."""
-    rgb, rows = np.tile(data.astronaut(), (2, 2, 1)), []
+    rgb = np.tile(data.astronaut(), (2, 2, 1))
+    rows = []
     for profile in MAIN:
         runs = {"grey": _denoiser(rgb[..., 1], profile=profile), "rgb": _denoiser(rgb, profile=profile, channel_axis=2)}
         grey, coloured = median_seconds(runs, 15).values()

@@ -19,7 +19,8 @@ def bands(arguments: argparse.Namespace) -> None:
     whole = np.load(arguments.folder / "cubes/samson.npz")["clean"].astype(np.float32)
 
     def row(step: int) -> list[object]:
-        clean, rng = whole[..., ::step], np.random.default_rng(0)
+        clean = whole[..., ::step]
+        rng = np.random.default_rng(0)
         sigmas = rng.uniform(0.01, 0.05, clean.shape[2])
         noisy = (clean + sigmas * rng.standard_normal(clean.shape)).astype(np.float32)
         calls = {str(mixed): partial(denoise, noisy, channel_axis=-1, opponent=mixed) for mixed in (True, False)}

@@ -71,7 +71,8 @@ def _has_gpu() -> bool:
 
 
 def _entries() -> list[Entry]:
-    entries, places = [_peer("bm3d", CORES), _ours("default", "numpy", CORES, "bm3d")], [("bm3dcpu", "cpu", CORES)]
+    entries = [_peer("bm3d", CORES), _ours("default", "numpy", CORES, "bm3d")]
+    places = [("bm3dcpu", "cpu", CORES)]
     if _has_gpu():
         places.append(("bm3dcuda", "cuda", 0))
         entries += [_peer("bm3d-cupy", 0), _peer("bm3d-triton", 0)]

@@ -35,10 +35,8 @@ def quality(arguments: argparse.Namespace) -> None:
 
     def cell(name: str, sigma: int) -> str:
         clean, noisy, axis = _stack(arguments, name, sigma)
-        together, apart = (
-            psnr(gpu_bm3d.denoise(noisy, sigma, **axis), clean),
-            psnr(gpu_bm3d.denoise(noisy, sigma), clean),
-        )
+        together = psnr(gpu_bm3d.denoise(noisy, sigma, **axis), clean)
+        apart = psnr(gpu_bm3d.denoise(noisy, sigma), clean)
         return f"{together:.2f} ({together - apart:+.2f})"
 
     print_table(["Sigma", *AXES], ([sigma, *(cell(name, sigma) for name in AXES)] for sigma in (10, 25, 50)))
@@ -90,7 +88,8 @@ def peers(arguments: argparse.Namespace) -> None:
 
     def row(name: str, part: Any, package: str, runs: int, **options: Any) -> list[object]:
         clean, noisy, axis = _stack(arguments, name)
-        clean, noisy = clean[part], noisy[part]
+        clean = clean[part]
+        noisy = noisy[part]
         ours = partial(gpu_bm3d.denoise, noisy, SIGMA, backend="cpu", **axis)
         theirs = [
             run_peer(package, [noisy] if package == "bm4d" else list(noisy), SIGMA, **options) for _ in range(runs)

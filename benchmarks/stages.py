@@ -21,12 +21,15 @@ from gpu_bm3d.methods.stages import Stage
 
 from .measuring import corrupt, machine, photograph, print_table
 
-SIDE, SIGMA, ROUNDS = 1024, 25, 9
+SIDE = 1024
+SIGMA = 25
+ROUNDS = 9
 CHAINS = 12  # independent multiply-adds: enough to hide their latency, and few enough to stay in registers
 
 
 def _multiply_add(values: Memory, count: Value) -> None:
-    factor, sums = values.wide[0], [Variable(values.wide[(i + 1) * WIDE]) for i in range(CHAINS)]
+    factor = values.wide[0]
+    sums = [Variable(values.wide[(i + 1) * WIDE]) for i in range(CHAINS)]
     for _ in loop(count):
         for total in sums:
             total.value = total.value * factor + factor
@@ -39,7 +42,8 @@ _spin = kernel(_multiply_add)
 
 def _peak_flops(count: int = 10_000_000) -> float:
     """Measure the rate of the widest multiply-adds, each counted as two operations a lane."""
-    values, start = np.full((CHAINS + 1) * WIDE, 0.5, np.float32), time.perf_counter()
+    values = np.full((CHAINS + 1) * WIDE, 0.5, np.float32)
+    start = time.perf_counter()
     _spin(values, count)
     return 2 * WIDE * CHAINS * count / (time.perf_counter() - start)
 
@@ -48,7 +52,8 @@ def _operations(transform: Callable) -> float:
     """Count a 1-D transform's additions and multiplications for each of its eight values."""
 
     class Tally:
-        total, __array_ufunc__ = 0, None
+        total = 0
+        __array_ufunc__ = None
 
         def count(self, _: object) -> Tally:
             self.total += 1
@@ -97,7 +102,8 @@ def main() -> None:
             for name, value in (_time_stages(noisy, profile) | {"peak": _peak_flops()}).items():
                 rounds[name].append(value)
         seconds = {name: statistics.median(values[1:]) for name, values in rounds.items()}
-        peak, passes = seconds.pop("peak"), choose_stages(gpu_bm3d.PROFILES[profile], SIGMA, True)
+        peak = seconds.pop("peak")
+        passes = choose_stages(gpu_bm3d.PROFILES[profile], SIGMA, True)
         rates = {
             f"{label} {name}": flops * noisy.size / seconds[f"{label} {name}"]
             for label, stage in zip(("hard", "Wiener"), passes, strict=True)

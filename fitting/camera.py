@@ -36,7 +36,8 @@ class Camera(NamedTuple):
     @classmethod
     def draw(cls, rng: Random) -> Self:
         """Draw a camera."""
-        saturation, smooths = rng.uniform(1, 1.9), chance(rng, 0.55)
+        saturation = rng.uniform(1, 1.9)
+        smooths = chance(rng, 0.55)
         return cls(
             balance=np.array([rng.uniform(1.1, 2.4), 1, rng.uniform(1.1, 2.3)], np.float32),
             colours=(saturation * np.eye(3) + (1 - saturation) * np.array([[0.27], [0.55], [0.18]])).astype(np.float32),
@@ -65,7 +66,8 @@ class Camera(NamedTuple):
         own = (plain * filters).sum(axis=2, keepdims=True) - (blur(plain, 1) * filters).sum(axis=2, keepdims=True)
         light = plain + self.borrowing * own * (1 - filters)
         ycbcr = self._curve((light @ self.colours).clip(0, 1)) / self._curve(1.0) @ TO_YCBCR
-        luminance, chroma = ycbcr[..., :1], ycbcr[..., 1:]
+        luminance = ycbcr[..., :1]
+        chroma = ycbcr[..., 1:]
         if self.chroma_smoothing:
             chroma += self.chroma_smoothing * (blur(chroma, self.chroma_blur) - chroma)
             detail = luminance - blur(luminance, self.luminance_blur)

@@ -111,7 +111,8 @@ def _route(pair: Pair, truth: Truth, survey: Survey, trends: Trends) -> str:
 def _channels(
     rng: Random, pair: Pair, truth: Truth, route: str, evidence: Evidence, clean: np.ndarray, cells: np.ndarray
 ) -> Channels:
-    unit, count = evidence.unit[0] ** 2, len(clean)
+    unit = evidence.unit[0] ** 2
+    count = len(clean)
     true = variances(truth.covariance) / unit[:, None]
     signal = (cell_spectra(clean) ** 2).reshape(count, -1, CELL_SIDE**2) / unit[:, None, None]
     signal[..., 0] = (signal[..., 1] + signal[..., CELL_SIDE]) / 2  # about how much a group's means differ

@@ -58,7 +58,8 @@ class ImageNetwork(nn.Module):
         biases = [layer.bias for layer in self.layers]
         weights[0] = weights[0] @ self.whitening
         biases[0] = biases[0] - weights[0] @ self.mean
-        weights[-1], biases[-1] = weights[-1][skipped:], biases[-1][skipped:]
+        weights[-1] = weights[-1][skipped:]
+        biases[-1] = biases[-1][skipped:]
         arrays = {f"{name}_weight_{i}": weight.T for i, weight in enumerate(weights)}
         return arrays | {f"{name}_bias_{i}": bias for i, bias in enumerate(biases)}
 

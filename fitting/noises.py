@@ -113,7 +113,8 @@ def uneven(rng: Random, clean: np.ndarray) -> Pair:
 
 def photons(rng: Random, clean: np.ndarray) -> Pair:
     """Count photons, and read them out with some noise."""
-    peak, read = between(rng, 3, 3000), between(rng, 0.2, 5) * chance(rng, 0.6)
+    peak = between(rng, 3, 3000)
+    read = between(rng, 0.2, 5) * chance(rng, 0.6)
     clean = clean.clip(0) + between(rng, 0.003, 0.2) * chance(rng, 0.4)
     counts = rng.poisson(clean * peak).astype(np.float32) + read * normal(rng, clean.shape)
     return Pair(counts / peak, clean, "photon", (clean * peak + read**2) / peak**2)
@@ -121,7 +122,8 @@ def photons(rng: Random, clean: np.ndarray) -> Pair:
 
 def detector(rng: Random, clean: np.ndarray) -> Pair:
     """Count photons with a real detector, which multiplies them unevenly, spreads them, or has a tone curve."""
-    peak, clean = between(rng, 1.5, 1000), clean.clip(0) + between(rng, 0.001, 0.1)
+    peak = between(rng, 1.5, 1000)
+    clean = clean.clip(0) + between(rng, 0.001, 0.1)
     counts = rng.poisson(clean * peak).astype(np.float32)
     if chance(rng, 0.5):
         spread = between(rng, 0.1, 1)
@@ -131,7 +133,8 @@ def detector(rng: Random, clean: np.ndarray) -> Pair:
         noise = blur(noise, *rng.uniform(0.2, 1, 2))
     noisy = clean + noise + between(rng, 0.05, 3) / peak * normal(rng, clean.shape)
     if peak > 30 and chance(rng, 0.4):
-        power, toe = rng.uniform(0.4, 0.7), 4 / peak
+        power = rng.uniform(0.4, 0.7)
+        toe = 4 / peak
         noisy, clean = ((each + toe).clip(0) ** power - toe**power for each in (noisy, clean))
     return Pair(noisy, clean)
 
@@ -170,7 +173,9 @@ def tomography(rng: Random, clean: np.ndarray) -> Pair:
     """Add the noise of filtered back-projection: strongest where the rays were weakest, and in streaks along them."""
     from skimage.transform import iradon
 
-    size, coarse, views = (clean.shape[0], clean.shape[1]), 32, 12
+    size = (clean.shape[0], clean.shape[1])
+    coarse = 32
+    views = 12
     small = resize(clean[..., :1], (coarse, coarse))[..., 0]
     paths = [ndimage.rotate(small, -angle, reshape=False, order=1).sum(axis=0) for angle in range(0, 180, 180 // views)]
     side = int(max(size) / between(rng, 1, 2))  # a scanner's pixels are often finer than what it resolves
@@ -180,7 +185,8 @@ def tomography(rng: Random, clean: np.ndarray) -> Pair:
     noise = resize(iradon(sinogram[..., 0], filter_name=kernel, circle=False, output_size=side)[..., None], size)
     noisy = clean + between(rng, 0.002, 0.06) / noise.std() * noise
     if chance(rng, 0.4):  # nothing is reconstructed outside a circle
-        outside, padding = np.hypot(*radii(size)) > 1, rng.choice([0, -0.01, -0.5, -1])
+        outside = np.hypot(*radii(size)) > 1
+        padding = rng.choice([0, -0.01, -0.5, -1])
         noisy, clean = (np.where(outside, np.float32(padding), each) for each in (noisy, clean))
     if chance(rng, 0.4):  # nor is anything stored below air
         noisy = np.maximum(noisy, np.minimum(clean, -0.01))

@@ -21,7 +21,8 @@ def _crop(rng: Random, canvas: Canvas, zoom: float) -> np.ndarray:
     source = np.rot90(canvas.photographs[int(rng.integers(len(canvas.photographs)))], int(rng.integers(4)))
     zoom = max(zoom, *np.divide(canvas.size, source.shape[:2]))
     height, width = (int(side / zoom) for side in canvas.size)
-    top, left = rng.integers(len(source) - height + 1), rng.integers(source.shape[1] - width + 1)
+    top = rng.integers(len(source) - height + 1)
+    left = rng.integers(source.shape[1] - width + 1)
     crop = source[top : top + height, left : left + width] / np.float32(255)
     crop = crop if canvas.colour else grey(crop)
     return resize(crop, canvas.size, Image.Resampling.LANCZOS).clip(0, 1)
@@ -65,8 +66,10 @@ def texture(rng: Random, canvas: Canvas) -> np.ndarray:
 
 def clutter(rng: Random, canvas: Canvas) -> np.ndarray:
     """Heap up small things of two tints, as in gravel, foliage or a stained section of tissue."""
-    height, width = 2 * canvas.size[0], 2 * canvas.size[1]
-    radius, stretch = between(rng, 4, 20), between(rng, 1, 4)
+    height = 2 * canvas.size[0]
+    width = 2 * canvas.size[1]
+    radius = between(rng, 4, 20)
+    stretch = between(rng, 1, 4)
     count = min(2500, int(height * width / radius**2))
     middles = rng.random((count, 2)) * (width, height)
     half_axes = radius * np.exp(0.5 * rng.standard_normal((count, 1))) * stretch ** rng.uniform(-1, 1, (count, 2))
@@ -118,7 +121,8 @@ def stars(rng: Random, canvas: Canvas) -> np.ndarray:
 def lattice(rng: Random, canvas: Canvas) -> np.ndarray:
     """Draw a crystal, a grating or a weave."""
     down, across = np.indices((*canvas.size, 1), np.float32)[:2]
-    period, count = between(rng, 2.4, 24), rng.integers(1, 4)
+    period = between(rng, 2.4, 24)
+    count = rng.integers(1, 4)
     first = rng.uniform(0, np.pi) if chance(rng, 0.6) else 0
     apart = np.pi / 2 if count == 2 and chance(rng, 0.5) else np.pi / 3
     bend = waves(rng, canvas.size, 3) * rng.uniform(0, 2) * chance(rng, 0.4)
@@ -159,7 +163,8 @@ def document(rng: Random, canvas: Canvas) -> np.ndarray:
 
 def body(rng: Random, canvas: Canvas) -> np.ndarray:
     """Draw a slice of a body in air, which is 0: tissue, with organs, bones and cavities."""
-    size, (down, across) = canvas.size, radii(canvas.size)
+    size = canvas.size
+    (down, across) = radii(canvas.size)
     radius = between(rng, 0.55, 1.6)
     inside = np.hypot(down * rng.uniform(1, 1.4), across) < radius * (1 + 0.08 * waves(rng, size, 4))
     detail = _crop(rng, canvas._replace(colour=False), between(rng, 1, 3)) - 0.5

@@ -61,5 +61,6 @@ def vary(rng: Random, noisy: np.ndarray, clean: np.ndarray) -> Pair:
     if chance(rng, 0.5):
         noisy = clean + (noisy - clean) * between(rng, 0.6, 1.6)
     if noisy.shape[2] == 3 and chance(rng, 0.1):
-        noisy, clean = grey(noisy), grey(clean)
+        noisy = grey(noisy)
+        clean = grey(clean)
     return Pair(eight_bit(noisy) if is_bytes else noisy, clean, processed=True)

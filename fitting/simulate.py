@@ -122,9 +122,11 @@ def _handled(rng: Random, pair: Pair) -> Pair:
         marks += (rng.random(marks.shape) < between(rng, 1e-4, 3e-3)) * rng.random(marks.shape, np.float32)
     if pair.route != "none" and chance(rng, 0.03):
         marks += normal(rng, (width, channels)) * np.std(pair.noisy - pair.clean) * rng.uniform(0.1, 0.6)
-    noisy, clean = pair.noisy + marks, pair.clean + marks
+    noisy = pair.noisy + marks
+    clean = pair.clean + marks
     if chance(rng, 0.06):  # a letterbox
-        bar, black = int(height * rng.uniform(0.05, 0.25)), min(0, noisy.min()) - rng.choice([0, 0, 0.5])
+        bar = int(height * rng.uniform(0.05, 0.25))
+        black = min(0, noisy.min()) - rng.choice([0, 0, 0.5])
         for picture in (noisy, clean):
             picture[:bar] = picture[-bar:] = black
     if chance(rng, 0.08):  # a negative

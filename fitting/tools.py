@@ -90,7 +90,8 @@ def eight_bit(picture: np.ndarray) -> np.ndarray:
 
 def compressed(rng: Random, picture: np.ndarray, least_quality: int) -> np.ndarray:
     """Send a picture through JPEG."""
-    file, pixels = io.BytesIO(), np.rint(255 * picture.clip(0, 1)).astype(np.uint8)
+    file = io.BytesIO()
+    pixels = np.rint(255 * picture.clip(0, 1)).astype(np.uint8)
     options = {"quality": int(rng.integers(least_quality, 100)), "subsampling": int(rng.integers(3))}
     Image.fromarray(pixels.squeeze()).save(file, "JPEG", **options)
     return np.atleast_3d(np.asarray(Image.open(file), np.float32)) / 255

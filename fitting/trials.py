@@ -56,7 +56,8 @@ def _cell_errors(trial: Trial, bands: np.ndarray, cells: np.ndarray) -> np.ndarr
     variance = covariance[:, -LAGS[0], -LAGS[0]]
     sigma = np.sqrt(max(variance[0], variance.mean(), 1e-16))
 
-    backend, offset = CpuBackend(1), trial.noisy.mean(axis=(1, 2), keepdims=True)
+    backend = CpuBackend(1)
+    offset = trial.noisy.mean(axis=(1, 2), keepdims=True)
     nothing = np.empty((1, 0))
     measured = Measurements(covariance[None] / sigma**2, centres=nothing, stripes=nothing, first_is_luminance=True)
     planes = Normalised(((trial.noisy - offset) / sigma)[None].astype(np.float32), measured)

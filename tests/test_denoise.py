@@ -20,7 +20,8 @@ SMALL = GREY[:17, :23]
 @pytest.mark.parametrize("dtype", [*np.typecodes["AllInteger"], *np.typecodes["Float"]])
 def test_every_dtype_is_kept_and_integers_are_rounded(dtype):
     image = np.clip(SMALL / 2, 0, 127).round().astype(dtype)
-    result, exact = denoise(image, 12), denoise(image.astype(float), 12)
+    result = denoise(image, 12)
+    exact = denoise(image.astype(float), 12)
     assert result.dtype == image.dtype
     assert np.abs(result - np.clip(exact, 0, None)).max() <= 0.501 or result.dtype.kind != "u"
     assert rms(result, exact) < 0.4 < rms(result, image)
@@ -28,7 +29,8 @@ def test_every_dtype_is_kept_and_integers_are_rounded(dtype):
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.int32, np.int64, np.uint64])
 def test_integers_saturate(dtype):
-    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    low = np.iinfo(dtype).min
+    high = np.iinfo(dtype).max
     image = np.array([low, high], dtype)[(clean() > 100).astype(int)]
     exact, result = (denoise(image, high / 8, dtype=kind) for kind in (float, None))
     assert exact.max() > high and exact.min() < low
@@ -135,7 +137,8 @@ def test_the_basic_estimate_is_the_pilot_and_a_better_pilot_does_better():
 
 def test_missing_pixels_stay_and_spare_their_neighbours():
     image = clean(96, 96)
-    z, missing = noisy(image), np.random.default_rng(1).random(image.shape) < 0.05
+    z = noisy(image)
+    missing = np.random.default_rng(1).random(image.shape) < 0.05
     missing[20:70, 30:80] = True
     result = denoise(np.where(missing, np.nan, z), 25, nan_policy="omit")
     assert (np.isnan(result) == missing).all()
@@ -176,7 +179,8 @@ def test_progress_in_a_notebook(monkeypatch):
 
 def with_nan():
     image = GREY.copy()
-    image[3, 5], image[9, 9] = np.nan, np.inf
+    image[3, 5] = np.nan
+    image[9, 9] = np.inf
     return image
 
 

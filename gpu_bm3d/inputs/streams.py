@@ -79,7 +79,8 @@ def _batch_key(item: StreamItem, index: int) -> Hashable:
     """Return a key that is equal for items which can be joined into one batch."""
     if item.layout.kind or isinstance(item.noise, SigmaMap):
         return index
-    return item.layout, item.array.dtype, type(item.noise), device_of(item.array)
+    has_sigmas = isinstance(item.noise, np.ndarray)  # and not models
+    return item.layout, item.array.dtype, has_sigmas, device_of(item.array)
 
 
 def _results_or_errors(items: list[StreamItem], settings: Settings, dtype: np.dtype | None) -> list[Any]:

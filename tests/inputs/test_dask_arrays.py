@@ -75,7 +75,8 @@ def test_a_cluster_finishes_when_a_worker_is_killed(da, command, tmp_path):
     (tmp_path / "in/bad.npy").write_bytes(b"")
     local = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**local, silence_logs=50) as cluster, distributed.Client(cluster) as client:
-        workers, done_by_then = client.run(os.getpid).values(), []
+        workers = client.run(os.getpid).values()
+        done_by_then = []
         victim = next(child for child in multiprocessing.active_children() if child.pid in workers)
 
         def kill():

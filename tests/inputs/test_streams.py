@@ -13,7 +13,8 @@ from ..support import clean, noisy
 def test_mixed_images_come_out_in_order_and_equal_shapes_are_batched(monkeypatch, sigma):
     images = [noisy(clean(*[(20, 24), (33, 17, "astronaut"), (20, 24)][i % 3]), seed=i) for i in range(16)]
     images[6] = np.clip(images[6], 0, 255).astype(np.uint8)
-    calls, denoise_array = [], streams.denoise_array
+    calls = []
+    denoise_array = streams.denoise_array
     monkeypatch.setattr(streams, "denoise_array", lambda *a, **k: calls.append(a[0].shape) or denoise_array(*a, **k))
     for image, result in zip(images, gpu_bm3d.denoise_iter(images, sigma, channel_axis=-1), strict=True):
         expected = gpu_bm3d.denoise(image, sigma, channel_axis=-1 if image.ndim == 3 else None)

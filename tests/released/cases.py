@@ -57,17 +57,22 @@ def outline(value, path=""):
 
 SIDE = 64  # of an image to denoise
 SIDE_TO_ESTIMATE = 256  # with fewer pixels, an estimator may settle for white noise
-TOP, LEFT = 90, 170  # of a detailed part of both photographs
+# The corner of a detailed part of both photographs.
+TOP = 90
+LEFT = 170
 WHITE = 255
 
 SIGMA = 20.0
 CHANNEL_SIGMAS = (10.0, 20.0, 30.0)
 KERNEL = np.array([[4.0, 8.0, 12.0, 8.0], [0.0, 4.0, 6.0, 2.0]])  # lopsided, so that a swap of the axes shows
 SPECTRUM_SIDE = 16
-GAIN, READ_SIGMA, OFFSET = 4.0, 3.0, -8.0
+GAIN = 4.0
+READ_SIGMA = 3.0
+OFFSET = -8.0
 LOOKS = 16
 STRIPES_SIGMA = 12.0
-BLOTCH_WIDTH, BLOTCH_GAIN = 3.0, 80.0
+BLOTCH_WIDTH = 3.0
+BLOTCH_GAIN = 80.0
 CAMERA_STRENGTH = 0.1  # faint, since a camera's model and a plain correlated one treat strong noise alike
 
 

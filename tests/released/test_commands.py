@@ -39,7 +39,8 @@ def test_a_run_resumes_a_released_folder_and_extends_its_report(release, batch, 
     shutil.copytree(release / "batch", ".", dirs_exist_ok=True)
     shutil.copy("in/grey.png", "in/new.png")
     report = Path(f"{batch}.jsonl")
-    old_text, old_count = report.read_bytes(), len(report_lines(report))
+    old_text = report.read_bytes()
+    old_count = len(report_lines(report))
     old_outputs = contents(Path(batch))
 
     assert command(*cases.batch_command(batch))[0] == SOME_FAILED

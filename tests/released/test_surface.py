@@ -26,7 +26,8 @@ def test_a_name_keeps_its_members_and_its_arguments_their_places_and_defaults(na
     now = today()[name]
     assert set(then.get("members", ())) <= set(now.get("members", ()))
 
-    before, after = then.get("parameters", []), now.get("parameters", [])
+    before = then.get("parameters", [])
+    after = now.get("parameters", [])
     positional = [each for each in before if "POSITIONAL" in each[1]]
     assert after[: len(positional)] == positional
     assert [each for each in before if each not in after] == []

@@ -24,7 +24,9 @@ def tiled(monkeypatch):
     """Denoise whole and in tiles, and give both."""
 
     def run(image, *arguments, budget=400_000, **options):
-        whole, tiles, submit = gpu_bm3d.denoise(image, *arguments, **options), [], scheduler.submit
+        whole = gpu_bm3d.denoise(image, *arguments, **options)
+        tiles = []
+        submit = scheduler.submit
         monkeypatch.setattr(Device, "memory", lambda self: budget)
         monkeypatch.setattr(scheduler, "submit", lambda *given: tiles.append(given[1]) or submit(*given))
         result = gpu_bm3d.denoise(image, *arguments, **options)
@@ -97,7 +99,8 @@ def test_no_voxel_is_filtered_more_than_twice_on_average(monkeypatch, shape, opt
     strip = np.random.default_rng(0).integers(100, 150, (height + SLAB, width + 24 * SLAB, channels), np.uint8)
     step = strip.strides[0] + 24 * strip.strides[1]
     video = np.lib.stride_tricks.as_strided(strip, (SLAB, *shape), (step, *strip.strides), writeable=False)
-    out, tiles = np.lib.stride_tricks.as_strided(np.empty(1, np.uint8), video.shape, (0, 0, 0, 0)), []
+    out = np.lib.stride_tricks.as_strided(np.empty(1, np.uint8), video.shape, (0, 0, 0, 0))
+    tiles = []
     monkeypatch.setattr(scheduler, "submit", lambda _, tile, *rest: tiles.append(tile))
     axis = "time_axis" if kind == "video" else "z_axis"
     gpu_bm3d.denoise(video, channel_axis=-1, out=out, backend="cpu", **{axis: 0}, **options)
@@ -115,7 +118,8 @@ def test_tiles_in_colour_with_missing_pixels(tiled):
 
 
 def test_tiles_on_the_gpu(machine):
-    machine.free, image = 600_000, IMAGE[:40]
+    machine.free = 600_000
+    image = IMAGE[:40]
     result = gpu_bm3d.denoise(image, 25, profile="fast")
     assert len(machine.events("upload")) > 1
     assert rms(result, gpu_bm3d.denoise(image, 25, profile="fast", backend="numpy")) < 0.01

@@ -48,7 +48,8 @@ def test_motion_is_found():
 @BOTH
 @pytest.mark.parametrize("length", [1, 2, 3])
 def test_a_short_stack_is_no_worse(axis, stack, length):
-    z, stack = noisy(stack[:length]), stack[:length]
+    z = noisy(stack[:length])
+    stack = stack[:length]
     assert psnr(denoise(z, 25, **{axis: 0}), stack) > psnr(denoise(z, 25), stack) - 0.01
 
 
@@ -75,13 +76,15 @@ def test_other_axes_are_channels_or_a_batch():
 @pytest.mark.parametrize("noise", [CorrelatedNoise([[15, 15]]), PoissonGaussianNoise(4)], ids=str)
 @pytest.mark.parametrize("given", [True, False])
 def test_noise_models(noise, given):
-    z, noise = add_noise(VIDEO, noise=noise), noise if given else None
+    z = add_noise(VIDEO, noise=noise)
+    noise = noise if given else None
     assert psnr(denoise(z, noise=noise, time_axis=0), VIDEO) > psnr(denoise(z, noise=noise), VIDEO) + 0.7
 
 
 @BOTH
 def test_missing_voxels_and_out(axis, stack):
-    z, out = noisy(stack), np.empty(stack.shape)
+    z = noisy(stack)
+    out = np.empty(stack.shape)
     z[3, 10:20, 10:20] = np.nan
     denoise(z, nan_policy="omit", out=out, **{axis: 0})
     assert (np.isnan(out) == np.isnan(z)).all() and psnr(np.where(np.isnan(z), stack, out), stack) > 29
@@ -100,7 +103,8 @@ def film():
     ids=["estimated", "map"],
 )
 def test_dask_gives_what_an_array_does(axis, sigma):
-    z, options = np.stack([film(), film()[::-1]]), {"profile": "draft", axis: 1}
+    z = np.stack([film(), film()[::-1]])
+    options = {"profile": "draft", axis: 1}
     lazy = denoise(need("dask.array", "Dask").from_array(z, (1, 30, 32, 40)), sigma, **options)
     assert lazy.chunks[1] == (30, 30, 30, 10)
     np.testing.assert_array_equal(lazy.compute(), denoise(z, sigma, **options))
@@ -115,7 +119,8 @@ def test_so_does_a_stream(length):
 
 
 def test_a_stream_may_be_endless():
-    z, taken = noisy(VIDEO[:, :16, :16]), count()
+    z = noisy(VIDEO[:, :16, :16])
+    taken = count()
     frames = denoise_iter((z[i % len(z)] for i in taken), 25, video=True, profile="draft")
     assert len(list(islice(frames, 100))) == 100 and next(taken) <= 100 + SLAB
 
@@ -123,7 +128,8 @@ def test_a_stream_may_be_endless():
 @pytest.mark.parametrize("place", [0, 8, SLAB + 2])
 @pytest.mark.parametrize("bad, error", [(np.full((16, 16), np.nan), ValueError), ("frame.png", TypeError)])
 def test_an_error_comes_after_the_frames_before_it(place, bad, error):
-    z, done = noisy(np.full((place, 16, 16), 100.0)), []
+    z = noisy(np.full((place, 16, 16), 100.0))
+    done = []
     with pytest.raises(error):
         done.extend(denoise_iter([*z, bad, *z], 25, video=True, profile="draft"))
     np.testing.assert_array_equal(np.reshape(done, z.shape), denoise(z, 25, time_axis=0, profile="draft"))
