@@ -82,6 +82,14 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings]
 
 
+def test_the_architecture_page_names_files_that_exist():
+    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    folders = [ROOT, ROOT / "gpu_bm3d", ROOT / "gpu_bm3d/backends/cpu", ROOT / "gpu_bm3d/noise", ROOT / "kernels"]
+    paths = set(re.findall(r"`([\w/]+(?:/|\.py|\.cuh?))`", text)) - {"site/"}
+    assert len(paths) > 50
+    assert [path for path in paths if not any((folder / path).exists() for folder in folders)] == []
+
+
 def test_every_public_name_is_in_the_api_reference():
     listed = re.findall(r"^::: gpu_bm3d\.(\w+)", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.MULTILINE)
     assert set(listed) == {*gpu_bm3d.__all__, "baselines", "compat", "experiments"} - {"__version__"}
