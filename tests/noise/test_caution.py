@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gpu_bm3d import estimate_noise
 from gpu_bm3d.noise.autocovariance import UNIT_WHITE
 from gpu_bm3d.noise.estimators.dependent import Trends
-from gpu_bm3d.noise.fitted import caution
+from gpu_bm3d.noise.fitted import assembly, caution
 from gpu_bm3d.noise.fitted.network import ROUTES, Verdict
 from gpu_bm3d.noise.fitted.routes import choose_routes
 
@@ -92,3 +93,17 @@ def test_noise_that_the_channels_share_is_not_white(own_share, expected):
     shared = noisy(ZEROS, (1 - own_share) ** 0.5)[..., None]
     survey = survey_of(shared + noisy(np.zeros((96, 96, 3)), own_share**0.5, seed=1), "opponent")
     assert choose_routes(survey, Trends.of(survey), verdict_of(fitted=0.01, white=0.99)) == expected
+
+
+def test_caution_judges_the_noise_at_its_median_level_and_scales_sigma(monkeypatch):
+    image = noisy(ZEROS, np.linspace(4, 20, 96))
+    judged_sigmas = []
+
+    def halve(_survey, _verdict, covariance):
+        judged_sigmas.append(covariance.max() ** 0.5)
+        return np.array([0.5])
+
+    monkeypatch.setattr(assembly, "caution", halve)
+    incautious_sigma = estimate_noise(image, "camera").sigma
+    assert estimate_noise(image).sigma == pytest.approx(incautious_sigma / 2)
+    assert judged_sigmas == [pytest.approx(incautious_sigma * 12 / 16, rel=0.15)]  # the ramp's median and quartile

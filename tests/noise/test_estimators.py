@@ -282,13 +282,12 @@ def test_five_channels_are_bands(channels, count):
     assert bands.Components.of(mixture(4)[None, :channels], np.full((1, channels), 4.0)).counts == count
 
 
-def test_a_region_with_a_ragged_edge_is_no_mask():
-    image = with_square(40)
-    image[40, :40:2] = 0
-    image[:40:6, 40] = 0
-    image[41, :40] = 0
-    image[:40, 41] = 0
-    assert not masks_of(image).is_present
+@pytest.mark.parametrize("spacing, expected", [(8, True), (3, False)])
+def test_a_region_with_a_ragged_edge_is_no_mask(spacing, expected):
+    image = noisy(np.full((96, 96), 100), 10)
+    image[:40] = 0
+    image[40, ::spacing] = 0
+    assert masks_of(image).is_present == expected
 
 
 @pytest.mark.parametrize("stroke, expected", [(4, False), (8, True)])
@@ -297,9 +296,9 @@ def test_the_paper_round_thin_strokes_is_no_mask(stroke, expected):
     assert masks_of(np.where(is_ink, noisy(np.full((96, 96), 100), 10), 0)).is_present == expected
 
 
-def test_a_nearly_blank_image_gets_a_sigma_beside_a_noisy_one():
-    batch = noisy(np.zeros((2, 10, 10)), 5)
-    batch[1, ::4, ::4] = np.nan
+def test_an_image_with_too_few_blocks_gets_a_sigma_beside_one_with_enough():
+    batch = noisy(np.zeros((2, 16, 16)), 5)
+    batch[1, 7:9] = np.nan
     np.testing.assert_allclose(estimate_sigma(batch), 5, rtol=0.4)
 
 
@@ -309,3 +308,16 @@ def test_a_wall_keeps_all_but_a_little_of_its_height():
     (found,) = stripes.stripe_offsets(StripeNoise(0.1), (wall + offsets)[None, None])
     assert np.abs(found[98:102]).max() < 0.3
     assert rms(found, offsets) < 0.45
+
+
+def test_a_pixel_that_is_missing_in_one_band_is_left_out_of_the_components():
+    sample = mixture(4)
+    sample[3, 10, 10] = np.nan
+    assert bands.Components.of(sample[None], np.full((1, 12), 4.0)).counts == 2
+
+
+def test_noise_in_one_channel_is_enough_to_be_no_label_map():
+    image = np.zeros((64, 64, 2))
+    image[:20, :, 1] = noisy(ZEROS[:20, :64])
+    batch = as_batch(image)
+    assert not find_label_maps(batch, thumbnail(batch))

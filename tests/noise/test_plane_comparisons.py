@@ -18,7 +18,7 @@ from .surveys import record_of
 
 BLANK = np.zeros((2, 128, 128))
 FIXED = noisy(BLANK[0], 1, seed=9)  # white noise that is the same in every plane
-TEXTURE = 3 * ndimage.gaussian_filter(FIXED, 0.7)  # its energy in flat blocks is about 1, and fades with frequency
+TEXTURE = 3 * ndimage.gaussian_filter(FIXED, 0.7)  # its energy fades with frequency
 
 
 def glimpses_of(planes, follows_motion=False, striped=False):
@@ -261,3 +261,23 @@ def test_a_blank_region_does_not_stop_a_correction():
     planes = noisy(BLANK, 5)
     planes[:, :32] = 0
     assert corrected(planes, WhiteNoise(3.0)).sigma == pytest.approx(5, rel=0.03)
+
+
+def test_an_estimate_near_the_flat_blocks_energy_is_believed():
+    glimpses = glimpses_of(noisy(np.zeros((8, 128, 128)), 1) + 1.4 * TEXTURE)
+    energy = glimpses.compare(0, 1).flat.energy * glimpses.scale**2
+    for ratio, is_shared in ((1.2, True), (1.3, False)):
+        expected = expectation(glimpses, (energy / ratio) ** 0.5, is_estimated=True)
+        assert share_noise(glimpses, 0, 1, np.arange(8), expected) == is_shared
+
+
+@pytest.mark.parametrize("sigma, expected", [(5, WhiteNoise((5, 5, 5))), (4, "camera")], ids=str)
+def test_missed_noise_is_white_if_that_explains_the_change_and_otherwise_a_cameras(sigma, expected):
+    glimpses = glimpses_of(noisy(np.zeros((2, 3, 12, 192)), 5))  # too thin for motion to be ruled out
+
+    def estimate(_crops, _kind):
+        return WhiteNoise((sigma, sigma, sigma))
+
+    none = WhiteNoise(0.0)
+    found = correct_by_differences(none, "auto", expectation(glimpses, none, True), glimpses, [(0, 1)], estimate)
+    assert found == expected

@@ -184,7 +184,7 @@ def canvases():
     return batch, subjects
 
 
-@pytest.mark.parametrize("chunks", [None, (1, 1, 350, 350)], ids=["in memory", "lazy"])
+@pytest.mark.parametrize("chunks", [None, (1, 1, 350, 350), (2, 2, 700, 350)], ids=str)
 def test_the_crops_of_a_blank_canvas_are_of_its_subject(chunks):
     batch, (short, square) = canvases()
     if chunks:
