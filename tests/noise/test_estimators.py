@@ -297,8 +297,8 @@ def test_the_paper_round_thin_strokes_is_no_mask(stroke, expected):
 
 
 def test_an_image_with_too_few_blocks_gets_a_sigma_beside_one_with_enough():
-    batch = noisy(np.zeros((2, 16, 16)), 5)
-    batch[1, 7:9] = np.nan
+    batch = noisy(np.zeros((2, 10, 10)), 5)
+    batch[1, ::9, ::9] = np.nan  # the corners spoil four of its nine blocks
     np.testing.assert_allclose(estimate_sigma(batch), 5, rtol=0.4)
 
 

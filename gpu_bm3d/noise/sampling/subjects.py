@@ -1,7 +1,8 @@
 """Find the subject on a canvas that is mostly blank, where evenly spread crops could miss it.
 
 The *subject* is what is left of an image without its rows and columns of one value. A lazy batch is read chunk by
-chunk, so the steps here work on *chunks*; a batch in memory is one chunk.
+chunk, so the steps here work on *chunks*; a batch in memory is one chunk. Each chunk has a part of every image that
+is being searched.
 """
 
 from collections import defaultdict
@@ -104,12 +105,10 @@ def _varies_along(pixels: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _varying_lines(chunk: Array, origin: tuple[int, ...], blank_images: list[int]) -> list[_Lines]:
-    """Return the rows and columns that vary within a chunk, for each of the mostly blank images that it has."""
-    first_image, _, top, left = origin
-    images = [image for image in blank_images if first_image <= image < first_image + len(chunk)]
-    on_host = _on_host(chunk, [image - first_image for image in images])
+    """Return the rows and columns that vary within a chunk, for each of the mostly blank images."""
+    _, _, top, left = origin
     lines = []
-    for image, pixels in zip(images, on_host, strict=True):
+    for image, pixels in zip(blank_images, _on_host(chunk, blank_images), strict=True):
         rows = top + np.flatnonzero(_varies_along(pixels, axis=2))
         columns = left + np.flatnonzero(_varies_along(pixels, axis=1))
         lines.append(_Lines(image=image, rows=rows, columns=columns))
@@ -146,10 +145,9 @@ def _fill_side(lines: np.ndarray, montage_side: int, crop_side: int) -> np.ndarr
 
 def _take_pieces(chunk: Array, origin: tuple[int, ...], wanted: list[_Lines]) -> list[_Piece]:
     """Return what one chunk holds of the wanted rows and columns."""
-    first_image, first_channel, top, left = origin
-    images, channels, height, width = chunk.shape
-    wanted = [lines for lines in wanted if first_image <= lines.image < first_image + images]
-    on_host = _on_host(chunk, [lines.image - first_image for lines in wanted])
+    _, first_channel, top, left = origin
+    _, channels, height, width = chunk.shape
+    on_host = _on_host(chunk, [lines.image for lines in wanted])
     pieces = []
     for (image, rows, columns), pixels in zip(wanted, on_host, strict=True):
         montage_rows = np.flatnonzero((rows >= top) & (rows < top + height))
