@@ -297,8 +297,8 @@ def test_the_paper_round_thin_strokes_is_no_mask(stroke, expected):
 
 
 def test_an_image_with_too_few_blocks_gets_a_sigma_beside_one_with_enough():
-    batch = noisy(np.zeros((2, 10, 10)), 5)
-    batch[1, ::9, ::9] = np.nan  # the corners spoil four of its nine blocks
+    batch = noisy(np.zeros((2, 11, 11)), 5)
+    batch[1, 2, 2] = np.nan  # it spoils 9 of the 16 blocks
     np.testing.assert_allclose(estimate_sigma(batch), 5, rtol=0.4)
 
 
