@@ -83,7 +83,9 @@ def test_the_call_takes_the_same_tiles(choices, tile, monkeypatch):
     monkeypatch.setattr(options_module, tile, 300)
     data = np.stack([samples.wide(32, 650 + frame)[:, frame:] for frame in range(4)])
     options = options_for(3, **choices)
-    called = run_call(python_call("wide", source_of(data), options), "wide", data)
+    code = python_call("wide", source_of(data), options)
+    assert f"rechunk(({48 if choices else 1}, 300, 300))" in code
+    called = run_call(code, "wide", data)
     assert isinstance(called, np.ndarray)
     np.testing.assert_array_equal(apply(data, options)[0], called)
 
@@ -119,6 +121,11 @@ def test_colours_are_denoised_as_chosen_and_opacity_is_kept(choices, keywords):
     (result,) = apply(data, options_for(3, channel=2, has_alpha=True, **choices))
     np.testing.assert_array_equal(result[..., :3], gpu_bm3d.denoise(data[..., :3], channel_axis=-1, **keywords))
     np.testing.assert_array_equal(result[..., 3], data[..., 3])
+
+
+def test_a_video_is_denoised_as_one():
+    (result,) = apply(video(), options_for(3, time=0, stack="video"))
+    np.testing.assert_array_equal(result, gpu_bm3d.denoise(video(), time_axis=0, nan_policy="omit"))
 
 
 def test_missing_pixels_stay_and_do_not_spread():

@@ -74,6 +74,23 @@ def test_the_noise_is_that_of_the_whole_image_that_is_shown():
         assert preview.denoised is None
 
 
+def test_another_level_or_slab_is_read_anew():
+    levels = [video(90, 24, 24), video(90, 16, 16) + 50]
+    source = source_of(levels)
+    options = options_for(3, time=0, stack="video", profile="draft")
+    previewer = Previewer()
+    for level, frame in [(0, 2), (1, 2), (1, 60)]:
+        request = request_for(source, options, (frame, frame + 1), (0, 16), (0, 16), level=level)
+        np.testing.assert_array_equal(previewer.preview(request, Task()).noisy[0], levels[level][frame, :16, :16])
+
+
+def test_of_a_large_image_only_a_chunk_around_the_region_is_denoised(monkeypatch):
+    chunks = []
+    monkeypatch.setattr(gpu_bm3d, "denoise", lambda image, **_: chunks.append(image.chunks) or image)
+    Previewer().preview(request_for(source_of(wide()), options_for(2), (0, 64), (400, 800)), Task())
+    assert chunks == [((64,), (400, 400, 400))]
+
+
 def counting(image, reads):
     def read(chunk):
         reads.append(chunk.size)

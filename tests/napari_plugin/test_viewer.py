@@ -439,14 +439,19 @@ def test_closing_the_dock_stops_apply(viewer, monkeypatch):
     assert held.calls_in_all(widget.applying) == 2
 
 
-def test_closing_the_viewer_stops_apply(monkeypatch):
+@pytest.mark.parametrize("by_hand", [False, True])
+def test_closing_the_viewer_stops_apply(by_hand, monkeypatch):
     viewer = open_viewer()
     _, widget = viewer.window.add_plugin_dock_widget("gpu-bm3d")
     worker = widget.applying
+    monkeypatch.setattr(napari.settings.get_settings().application, "confirm_close_window", False)
     held = Held()
     held.start_apply(viewer, widget, monkeypatch)
     canvas_of(viewer).makeCurrent()
-    viewer.close()
+    if by_hand:
+        widget.window().close()  # which leaves the layers as they are
+    else:
+        viewer.close()
     wait_until(lambda: not worker.is_busy)
     assert held.calls_in_all(worker) == 2
 
