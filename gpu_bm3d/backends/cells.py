@@ -1,7 +1,7 @@
 """The level of noise in each *cell* of 8x8 pixels, in NumPy: the definition of `Backend.cell_levels`.
 
 A small fitted network is given the energies of the cell and of its neighbours in a few bands, and
-its brightness. It returns a factor on the noise's variance. docs/noise.md says how it was fitted.
+its brightness. It returns a factor on the noise's variance. docs/estimator.md says how it was fitted.
 """
 
 from dataclasses import dataclass
