@@ -28,8 +28,10 @@ def normalise(
             scaled = np.subtract(values[section], offset[images, :, None, None], out, dtype=offset.dtype, order="C")
             scaled /= scale[images, :, None, None]
         scaled.clip(-LIMIT, LIMIT, out=scaled)
-        if not needs_no_copy:
-            normalised[section] = _mixed(scaled.astype(np.float32, copy=False), colours)
+        if colours is not None:
+            mix_channels(np, scaled.astype(np.float32, copy=False), colours, out=normalised[section])
+        elif not needs_no_copy:
+            normalised[section] = scaled
 
     device.for_each(work, device.sections(normalised.shape))
     return normalised
@@ -48,21 +50,24 @@ def restore(
     """Subtract the noise that was found from the original `values`. The arguments are those of `Backend.restore`."""
     top, left = corner
     estimate, noisy = (each[:, :, top:, left : left + values.shape[3]] for each in estimate_and_noisy)
+    needs_no_copy = clipping is None and out.dtype == scale.dtype
 
-    def compute(section: Section) -> np.ndarray:
+    def work(section: Section) -> None:
         images = section[0]
-        result = _mixed(estimate[section] - noisy[section], colours).astype(scale.dtype, copy=False)
-        result *= scale[images, :, None, None]
-        result += values[section]
+        change = estimate[section] - noisy[section]
+        if colours is not None:
+            change = mix_channels(np, change, colours)
+        change = change.astype(scale.dtype, copy=False)
+        change *= scale[images, :, None, None]
+        if needs_no_copy:
+            np.add(change, values[section], out=out[section])
+            return
+        result = np.add(change, values[section], out=change)
         if clipping is not None:
             result = declip(result, clipping[:, images, :, None, None])
-        return cast(np, result, out.dtype)
+        out[section] = cast(np, result, out.dtype)
 
-    device.fill(out, compute)
-
-
-def _mixed(images: np.ndarray, colours: np.ndarray | None) -> np.ndarray:
-    return images if colours is None else mix_channels(np, images, colours)
+    device.for_each(work, device.sections(out.shape))
 
 
 def declip(values: np.ndarray, clipping: np.ndarray) -> np.ndarray:

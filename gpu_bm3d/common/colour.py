@@ -33,16 +33,15 @@ COLOUR_SPACES = {
 }
 
 
-def mix_channels(xp: Any, images: Array, matrix: np.ndarray) -> Array:
-    """Multiply the channels of ``(images, channels, height, width)`` by a square matrix.
+def mix_channels(xp: Any, images: Array, matrix: np.ndarray, out: Array = None) -> Array:
+    """Multiply the channels of ``(images, channels, height, width)`` by a square matrix, into `out` or a new array.
 
     The terms are added in a fixed order, which a matrix product would leave to the library.
     """
-    mixed = xp.empty(images.shape, images.dtype)
+    mixed = xp.empty(images.shape, images.dtype) if out is None else out
     for channel, weights in enumerate(matrix.tolist()):
-        terms = [images[:, source] * weight for source, weight in enumerate(weights) if weight]
-        total = terms[0]
-        for term in terms[1:]:
-            total = total + term
-        mixed[:, channel] = total
+        first, *others = [source for source, weight in enumerate(weights) if weight]
+        total = xp.multiply(images[:, first], weights[first], out=mixed[:, channel])
+        for source in others:
+            total += images[:, source] * weights[source]
     return mixed
