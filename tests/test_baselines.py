@@ -1,4 +1,5 @@
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -70,6 +71,10 @@ def test_a_sigma_of_0_changes_nothing(method):
         (lambda: baselines.total_variation(NOISY_GREY, 25, weight=0), "weight"),
         (lambda: baselines.nl_means(NOISY_GREY, 25, h=0), "h is 0"),
         (lambda: baselines.ksvd(NOISY_GREY, 25, atoms=3), "atoms"),
+        (lambda: baselines.ksvd(NOISY_GREY, 25, atoms=1025), "atoms"),
+        (lambda: baselines.ksvd(NOISY_GREY, 25, iterations=-1), "iterations"),
+        (lambda: baselines.wavelet(NOISY_GREY, 25, levels=0), "levels"),
+        (lambda: baselines.wavelet(NOISY_GREY, 25, method="SureShrink"), "unknown method"),
     ],
 )
 def test_bad_input(call, message):
@@ -182,3 +187,86 @@ def test_learning_beats_the_fixed_dictionary():
     learned = baselines.ksvd(noisy(image), 25, iterations=4)
     fixed = baselines.ksvd(noisy(image), 25, iterations=0)
     assert psnr(learned, image) > psnr(fixed, image) + 0.5
+
+
+def test_learning_refits_each_atom_in_turn_to_what_the_others_leave():
+    rng = np.random.default_rng(0)
+    blocks = rng.normal(0, 3, (30, 64)).astype(np.float32)
+    start = sparse.cosine_dictionary(4)
+    codes = sparse.matching_pursuit(blocks, start, 1.15**2 * 64).astype(float)
+    expected = start.astype(float)
+    for atom in range(4):
+        codes[:, atom] = 0
+        left, singular_values, right = np.linalg.svd(blocks - codes @ expected)
+        expected[atom] = right[0]
+        codes[:, atom] = singular_values[0] * left[:, 0]
+
+    learned = sparse.learn(blocks, start, iterations=1)
+    assert_allclose(np.abs(np.sum(learned * expected, axis=1)), 1, atol=1e-4)
+    assert_array_equal(start, sparse.cosine_dictionary(4))
+
+
+def test_learning_takes_as_many_rounds_as_it_is_told():
+    blocks = np.random.default_rng(0).normal(0, 3, (30, 64)).astype(np.float32)
+    once = sparse.learn(blocks, sparse.cosine_dictionary(4), iterations=1)
+    twice = sparse.learn(blocks, sparse.cosine_dictionary(4), iterations=2)
+    assert_array_equal(twice, sparse.learn(blocks, once, iterations=1))
+    assert rms(twice, once) > 0.01
+
+
+@pytest.mark.parametrize("sigmas, share_kept", [(1.14, 0.5), (1.16, 1)])
+def test_a_block_is_coded_until_1_15_sigmas_are_left(sigmas, share_kept):
+    block = 8 * sigmas * sparse.cosine_dictionary(63)[0].reshape(8, 8).astype(float)
+    assert_allclose(baselines.ksvd(block, 1, atoms=63, iterations=0), share_kept * block, atol=1e-4)
+
+
+def test_ksvd_learns_from_every_block_once_or_from_a_seeded_sample(monkeypatch):
+    def training_blocks(seed):
+        with mock.patch.object(sparse, "learn", wraps=sparse.learn) as learn:
+            baselines.ksvd(NOISY_GREY[:10, :12], 1, atoms=4, iterations=0, seed=seed)
+        blocks, dictionary, _ = learn.call_args.args
+        assert len(dictionary) == 4
+        return blocks
+
+    windows = sliding_window_view(NOISY_GREY[:10, :12], (8, 8)).reshape(15, 64)
+    expected = windows - windows.mean(axis=1, keepdims=True)
+    assert_allclose(np.sort(training_blocks(0), axis=0), np.sort(expected, axis=0), atol=1e-3)
+
+    monkeypatch.setattr(sparse, "_MAX_TRAINING_BLOCKS", 5)
+    assert len(training_blocks(0)) == 5
+    assert_array_equal(training_blocks(0), training_blocks(0))
+    assert rms(training_blocks(0), training_blocks(1)) > 1
+
+
+def test_ksvd_mirrors_an_image_that_is_smaller_than_a_block():
+    image = NOISY_GREY[:5, :6]
+    mirrored = np.pad(image, [(0, 3), (0, 2)], "symmetric")
+    expected = baselines.ksvd(mirrored, 10, iterations=0)[:5, :6]
+    assert_allclose(baselines.ksvd(image, 10, iterations=0), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("channels", [2, 4])
+def test_only_three_channels_are_taken_for_colours(channels):
+    image = noisy(np.zeros((2, 8, 9, channels))).astype(float)
+    sigmas = np.arange(2 * channels).reshape(2, channels)
+    result = for_each_channel(np.zeros_like, image, sigmas, channel_axis=-1)
+    expected = np.where(sigmas[:, None, None] > 0, image.mean(axis=(1, 2), keepdims=True), image)
+    assert_allclose(result, expected)
+
+
+def test_integers_are_rounded_and_saturated():
+    result = for_each_channel(lambda channel: 1.14 * channel, np.uint8([[0, 115, 125, 240]]), 1, channel_axis=None)
+    assert_array_equal(result, np.uint8([[0, 114, 126, 255]]), strict=True)
+
+
+@pytest.mark.parametrize("image", [NOISY_GREY, np.zeros((0, 5))], ids=["float64", "empty"])
+def test_the_result_is_a_new_array_and_the_image_is_unchanged(image):
+    given = image.copy()
+    assert baselines.mean(given) is not given
+    assert_array_equal(given, image)
+
+
+def test_a_missing_sigma_is_estimated_along_the_channel_axis():
+    sigma = gpu_bm3d.estimate_sigma(NOISY_COLOUR, channel_axis=-1)
+    expected = baselines.total_variation(NOISY_COLOUR, sigma, channel_axis=-1)
+    assert_array_equal(baselines.total_variation(NOISY_COLOUR, channel_axis=-1), expected)

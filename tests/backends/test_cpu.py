@@ -156,3 +156,24 @@ def test_small_patches_share_tasks_while_there_are_many(images, tasks):
 )
 def test_which_passes_are_fused(cpu, block, transform, fuses):
     assert cpu.can_fuse(search_for(block=block), filter_for(block=block, transform=transform)) == fuses
+
+
+@pytest.mark.parametrize("cores, threads", [(6, 6), (None, 1)])
+def test_without_affinities_every_core_is_used(monkeypatch, cores, threads):
+    monkeypatch.delenv("GPU_BM3D_THREADS", raising=False)
+    monkeypatch.delattr(os, "sched_getaffinity", raising=False)
+    monkeypatch.setattr(os, "cpu_count", lambda: cores)
+    assert default_threads() == threads
+
+
+@pytest.mark.parametrize("threads, items", [(1, 3), (2, 1)])
+def test_work_that_cannot_be_shared_stays_in_the_calling_thread(threads, items):
+    assert set(Cores(threads).each(lambda _: threading.get_ident(), range(items))) == {threading.get_ident()}
+
+
+def test_patches_are_cut_down_the_rows_by_the_origins_row():
+    cut = cut_grid(1, (26, 8), search_for(radius=7), (32, 0))
+    assert np.concatenate(cut.tasks).tolist() == [[0, 0, 26, 0, 8, 0, 0]]  # the last two rows are a sliver
+    cut = cut_grid(1, (27, 8), search_for(radius=7), (32, 0))
+    assert np.concatenate(cut.tasks).tolist() == [[0, 0, 24, 0, 8, 0, 0], [0, 24, 27, 0, 8, 24 * 4 - 7, 0]]
+    assert reached_size(cut, search_for(radius=7), height=500, width=500) == (23 * 4 + 22, 56)

@@ -130,6 +130,12 @@ def test_another_version_of_numba_compiles_again(compile_increment, monkeypatch)
     assert COMPILING in compile_increment()
 
 
+def test_another_version_of_python_compiles_again(compile_increment, monkeypatch):
+    compile_increment()
+    monkeypatch.setattr(sys, "version", sys.version + " rebuilt")
+    assert COMPILING in compile_increment()
+
+
 def test_another_processor_compiles_again(compile_increment, monkeypatch):
     compile_increment()
     monkeypatch.setattr("numba.core.codegen.JITCPUCodegen.magic_tuple", lambda self: ("other", "other", ""))

@@ -190,3 +190,13 @@ def test_cell_levels_do_not_depend_on_the_pieces(monkeypatch):
     images = normalised(97, 123, 3)
     network = random_network(2, 3, colour=True)
     np.testing.assert_array_equal(ORACLE.cell_levels(images, network), cells.cell_levels(images, network))
+
+
+def test_each_image_and_view_is_surveyed_with_its_own_limits():
+    images = RNG(0).normal(size=(2, 2, 8, 8)).clip(-1, 1).astype(np.float32)
+    views = np.float32([[1, 0], [0.5, 0.5]])
+    limits = np.float32([[[-9, 9]] * 2, [[-9, 1]] * 2])
+    table = ORACLE.survey(images, np.zeros((1, 2), np.int16), views, limits, TEXTURES, selection())[:, :, 0]
+    np.testing.assert_allclose(table[..., MEAN], images.mean(axis=(2, 3)) @ views.T, atol=1e-6)
+    assert table[:, 0, CLIPPED].tolist() == [0, (images[1] == 1).sum(axis=(1, 2)).max()]
+    assert table[1, 0, CLIPPED] > 0

@@ -1,9 +1,11 @@
 """How the package's profiles and noise are read, as docs/from-bm3d.md describes."""
 
 from dataclasses import asdict
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import fft, stats
 
 from gpu_bm3d import Profile
 from gpu_bm3d import compat as bm3d
@@ -246,3 +248,103 @@ def test_bm3d_rgb_needs_three_channels():
 def test_bm4d_needs_one_volume():
     with pytest.raises(ValueError, match="give one volume"):
         bm3d.bm4d(np.zeros((2, 8, 8, 8)), 1)
+
+
+def test_the_stages_have_the_packages_numbers():
+    numbers = {stage.name: stage.value for stage in bm3d.BM3DStages}
+    assert numbers == {"HARD_THRESHOLDING": 1, "WIENER_FILTERING": 2, "ALL_STAGES": 3}
+
+
+@pytest.mark.parametrize("transform", ["bior1.5", "haar", "dct"])
+def test_a_transform_keeps_its_name(transform):
+    assert translate(bm3d.BM3DProfile(transform_2d_ht_name=transform), heaviness=25).hard_transform == transform
+
+
+@pytest.mark.parametrize("dec_level", [0, 1])
+def test_both_usual_levels_of_decomposition_are_accepted(dec_level):
+    assert find_profile(bm3d.BM3DProfile(dec_level=dec_level)).dec_level == dec_level
+
+
+def test_an_object_with_only_some_of_the_fields_is_no_profile():
+    with pytest.raises(TypeError, match="or pass a BM3DProfile"):
+        find_profile(SimpleNamespace(bs_ht=8))
+
+
+def test_a_group_needs_a_block():
+    with pytest.raises(ValueError, match="max_3d_size"):
+        translate(bm3d.BM3DProfile(max_3d_size_ht=0), heaviness=25)
+
+
+def test_a_psd_with_as_many_values_as_there_are_channels_is_still_a_psd():
+    np.testing.assert_array_equal(as_power(np.full((2, 2), 8), channels=4), np.full((2, 2, 4), 2))
+
+
+def test_each_channel_may_have_a_psd_of_its_own():
+    np.testing.assert_array_equal(as_power(np.ones((2, 3, 2)) * [6, 12], channels=2), np.ones((2, 3, 2)) * [1, 2])
+
+
+@pytest.mark.parametrize(
+    "sigma_psd, message",
+    [(np.ones((0, 4)), "has shape"), (np.ones((2, 2, 2, 2)), "has shape"), ([1, -1], "is negative")],
+)
+def test_what_is_neither_sigmas_nor_a_psd_is_refused(sigma_psd, message):
+    with pytest.raises(ValueError, match=message):
+        as_power(sigma_psd, channels=2)
+
+
+def test_a_faint_channel_is_white_or_not_on_its_own_scale():
+    power = np.ones((2, 2, 2)) * [1e-9, 1]
+    power[0, 0, 0] *= 1 + 5e-7
+    assert is_white(power)
+    power[0, 0, 0] *= 1 + 5e-6
+    assert not is_white(power)
+
+
+def test_no_noise_is_white():
+    assert is_white(np.zeros((2, 2, 1)))
+
+
+def test_an_avoided_displacement_lies_along_the_noises_streaks():
+    diagonal = np.abs(np.fft.fft2(np.eye(2)[::-1], (16, 16)))[..., None] ** 2
+    source = match_source(np.zeros((16, 16, 1)), diagonal, bm3d.BM3DProfile(), None)
+    assert set(source.avoided) == {(1, -1), (-1, 1)}
+
+
+@pytest.mark.parametrize("side, hard_window, wiener_window", [(64, 9, 5), (64, 5, 9), (10, 39, 39)])
+def test_displacements_are_avoided_within_the_wider_window_and_half_the_image(side, hard_window, wiener_window):
+    profile = bm3d.BM3DProfile(search_window_ht=hard_window, search_window_wiener=wiener_window)
+    source = match_source(np.zeros((side, side, 1)), power_of_streaks(8, side), profile, None)
+    assert max(dx for _, dx in source.avoided) == 4
+
+
+def test_the_wiener_pass_matches_on_copies_of_the_first_channels_undamped():
+    image = noisy(np.zeros((64, 64, 2))).astype(float)
+    pilot = image / 2
+    power = power_of_streaks(2) * [1, 5]
+    source = match_source(image, power, bm3d.BM3DProfile(), pilot)
+    np.testing.assert_array_equal(source.noisy, image[..., :1])
+    np.testing.assert_array_equal(source.pilot, pilot[..., :1])
+    np.testing.assert_array_equal(source.power, power_of_streaks(2))
+    assert not np.shares_memory(source.noisy, image)
+    assert not np.shares_memory(source.pilot, pilot)
+
+
+def test_the_share_of_sigma_is_told_from_32x32_pixels():
+    assert share_of_sigma(np.zeros((32, 32)), 25) == 0
+
+
+def test_the_share_of_sigma_is_read_from_the_lower_quartile_of_the_dct():
+    magnitudes = np.linspace(0, 4 * stats.halfnorm.ppf(0.25), 64 * 64).reshape(64, 64)
+    assert share_of_sigma(fft.idctn(magnitudes, norm="ortho"), 2) == pytest.approx(0.5, rel=1e-3)
+
+
+def test_an_unknown_colour_space_is_refused():
+    with pytest.raises(ValueError, match="colorspace"):
+        bm3d.bm3d_rgb(np.zeros((16, 16, 3)), 1, colorspace="lab")
+    with pytest.raises(ValueError, match="colormode"):
+        bm3d.rgb_to(np.zeros((16, 16, 3)), "lab")
+
+
+def test_bm4d_takes_no_profile_object():
+    with pytest.raises(NotImplementedError, match="only np, 8x8, lc"):
+        bm3d.bm4d(np.zeros((4, 4, 4)), 1, bm3d.BM3DProfile())

@@ -1,9 +1,13 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy import ndimage
 from skimage import data
 
 from gpu_bm3d import compat as bm3d
+from gpu_bm3d.compat import deblurring
+from gpu_bm3d.compat.filtering import Denoised
 from gpu_bm3d.inputs import backend_choice
 
 from ..support import clean, noisy, psnr, rms
@@ -116,3 +120,63 @@ def test_a_plug_and_play_loop_keeps_up_with_the_package():
 
     package_psnr = 27.64  # of bm3d 4.0.3
     assert -20 * np.log10(rms(estimate, truth)) > package_psnr - 0.15
+
+
+def calls_of_passes(*arguments, basic):
+    """Deblur with a denoiser that always gives `basic`, and return the two calls of it."""
+    with mock.patch.object(deblurring, "run", return_value=Denoised(image=basic)) as run:
+        bm3d.bm3d_deblurring(*arguments)
+    return run.call_args_list
+
+
+def test_the_passes_are_given_a_regularised_inverse_and_then_a_wiener_inverse():
+    observed = IMAGE[:6, :8]
+    basic = IMAGE[20:26, :8]
+    first, second = calls_of_passes(observed, 20, [[0.2, 0.7, 0.1]], basic=basic[..., None])
+    shift = np.exp(2j * np.pi * np.fft.fftfreq(8))
+    response = np.tile(0.2 * shift + 0.7 + 0.1 / shift, (6, 1))
+
+    def assert_inverted(call, noise_over_signal, guess):
+        inverse = response.conj() / (np.abs(response) ** 2 + noise_over_signal)
+        inverse[0, 0] = 1
+        spectrum = inverse * np.fft.fft2(observed) + (1 - inverse * response) * guess
+        np.testing.assert_allclose(call.args[0][..., 0], np.fft.ifft2(spectrum).real, rtol=1e-9)
+        np.testing.assert_allclose(call.args[1][..., 0], 20**2 * np.abs(inverse) ** 2, rtol=1e-9)
+
+    assert_inverted(first, 2.5e-4 * 20**2 / (255 / 256) ** 2, guess=0)
+    assert_inverted(second, 1e-2 * 20**2 / np.abs(np.fft.fft2(basic, norm="ortho")) ** 2, guess=np.fft.fft2(basic))
+    assert (first.args[3], second.args[3]) == ("basic", "final")
+    np.testing.assert_array_equal(second.kwargs["pilot"][..., 0], basic)
+
+
+def test_np_stands_for_a_profile_that_was_tuned_for_deblurring():
+    tuned = bm3d.BM3DProfile(
+        step_ht=4,
+        step_wiener=4,
+        max_3d_size_ht=32,
+        search_window_ht=45,
+        search_window_wiener=45,
+        lambda_thr3d=3.5,
+        mu2=0.6,
+    )
+    calls = calls_of_passes(IMAGE, 2, PSFS["box"], basic=IMAGE[..., None])
+    assert [call.args[2] for call in calls] == [tuned, tuned]
+
+
+def test_a_kernel_may_be_as_large_as_the_image_and_is_centred_at_half_its_shape():
+    image = IMAGE[:6, :8]
+    impulse = np.zeros((6, 8))
+    impulse[3, 4] = 1
+    first, _ = calls_of_passes(image, 0, impulse, basic=image[..., None])
+    np.testing.assert_allclose(first.args[0][..., 0], image)
+
+
+def test_a_second_width_of_0_is_the_first():
+    np.testing.assert_array_equal(bm3d.gaussian_kernel((3, 3), 2, 0), bm3d.gaussian_kernel((3, 3), 2, 2))
+
+
+@pytest.mark.parametrize("psf_sum, gain", [(2e-6, 1 / 2e-6), (-2, -1 / 2), (5e-7, 0)])
+def test_the_mean_is_lost_only_under_a_kernel_that_sums_to_almost_0(psf_sum, gain):
+    image = np.ones((4, 4))
+    first, _ = calls_of_passes(image, 1, [[1, psf_sum - 1]], basic=image[..., None])
+    np.testing.assert_allclose(first.args[0], gain, rtol=1e-6, atol=1e-9)

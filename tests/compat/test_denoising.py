@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import gpu_bm3d
 from gpu_bm3d import compat as bm3d
-from gpu_bm3d.compat import filtering
+from gpu_bm3d.compat import colour, filtering
 
 from ..support import clean, noisy, psnr, python, rms
 
@@ -355,3 +355,82 @@ def test_bm4d_does_not_correct_for_clipped_noise():
     result = bm3d.bm4d(volume, 25)
     assert result.std() < 3
     assert result.mean() > 0.8 * volume.mean()  # the correction would take it towards 0
+
+
+def test_bm4d_takes_an_image_and_its_pilot_for_one_slice():
+    image = clean(16, 20)
+    result = bm3d.bm4d(noisy(image), 25, stage_arg=image)
+    assert result.shape == (16, 20, 1)
+    assert rms(result[..., 0], image) < 12
+
+
+@pytest.mark.parametrize("colorspace, luminance", [("opp", [3**-0.5] * 3), ("YCbCr", [0.299, 0.587, 0.114])])
+def test_bm3d_rgb_mixes_the_variances_of_its_channels_and_passes_its_profile_on(colorspace, luminance):
+    sigmas = np.array([1, 2, 4])
+    with mock.patch.object(colour, "run", side_effect=lambda image, *_: filtering.Denoised(image)) as run:
+        result = bm3d.bm3d_rgb(COLOUR, sigmas, "lc", colorspace)
+    _, power, profile = run.call_args.args
+    assert power[0, 0, 0] == pytest.approx(np.sum((luminance * sigmas) ** 2))
+    assert profile.step_ht == 6
+    np.testing.assert_allclose(result, COLOUR, atol=1e-6)
+
+
+def test_rgb_to_takes_rgb_for_ycbcr():
+    np.testing.assert_array_equal(bm3d.rgb_to(COLOUR, "rgb")[0], bm3d.rgb_to(COLOUR, "YCbCr")[0])
+
+
+def test_going_back_rgb_to_returns_the_extremes_and_the_matrix_from_rgb():
+    image, highest, lowest, _, matrix = bm3d.rgb_to(COLOUR)
+    _, *rest = bm3d.rgb_to(image, "YCbCr", True, highest, lowest)
+    np.testing.assert_equal(rest, [highest, lowest, None, matrix])
+
+
+def test_a_flat_channel_is_not_stretched():
+    np.testing.assert_allclose(bm3d.rgb_to(np.ones((2, 2, 3)), "opp")[3], [1 / 3, 1 / 2, 3 / 8])
+
+
+@pytest.mark.parametrize("sigmas, count", [(2.9, 0), (3.1, 9)])
+def test_a_frequency_is_refiltered_from_three_sigmas_with_its_neighbours_round_the_edge(sigmas, count):
+    image = np.full((16, 16), sigmas * 10 / 16)  # whose one frequency is 16 times as high
+    with (
+        mock.patch.object(filtering, "denoise_array", side_effect=lambda given, *_, **__: np.zeros_like(given)),
+        mock.patch.object(filtering, "run", return_value=filtering.Denoised(image[..., None])) as second_run,
+    ):
+        bm3d.bm3d(image, 10, "refilter")
+    assert sum(np.count_nonzero(call.args[1]) for call in second_run.call_args_list) == count
+    for call in second_run.call_args_list:
+        np.testing.assert_allclose(call.args[0][..., 0], image)
+
+
+@pytest.mark.parametrize("first_sigma, later_sigma", [(0, SIGMA), (SIGMA, 0)])
+def test_matches_may_be_found_or_used_without_noise(first_sigma, later_sigma):
+    image = GREY[:16, :16]
+    _, pair = bm3d.bm3d(image, first_sigma, blockmatches=(True, True))
+    result = bm3d.bm3d(image, later_sigma, blockmatches=pair)
+    assert rms(result, image) == pytest.approx(later_sigma, abs=0.4 * later_sigma + 1e-6)
+
+
+def test_matches_from_under_a_psd_keep_what_they_avoided_under_white_noise():
+    observed, psd = with_correlated_noise(clean(24, 24), (1, 5))
+    _, pair = bm3d.bm3d(observed, psd, blockmatches=(True, True))
+    calls = settings_of_calls(clean(24, 24), 25, blockmatches=pair)
+    assert [settings.hints.avoided for settings in calls] == [pair[0].avoided, pair[1].avoided]
+    assert (0, 4) in pair[0].avoided
+
+
+def test_neighbours_do_not_replace_what_earlier_matches_avoided():
+    observed, psd = with_correlated_noise(clean(32, 32), (1, 5))
+    _, (hard, _) = bm3d.bm3d(observed, psd, stage_arg=BASIC, blockmatches=(True, False))
+    smooth = hard._replace(noisy=np.zeros_like(hard.noisy))
+    (settings,) = settings_of_calls(observed, 25, stage_arg=BASIC, blockmatches=(smooth, False))
+    assert settings.hints.avoided == hard.avoided
+
+
+@pytest.mark.parametrize("peak", [1, 255])
+def test_a_limit_on_matches_is_for_the_same_range_in_every_route(peak):
+    profile = bm3d.BM3DProfile(tau_match_wiener=1250)
+    image = GREY[:16, :16] * peak
+    _, pair = bm3d.bm3d(image, SIGMA * peak, blockmatches=(True, True))
+    for requests in (True, True), pair:
+        calls = settings_of_calls(image, SIGMA * peak, profile, blockmatches=requests)
+        assert [settings.profile.wiener_distance for settings in calls] == pytest.approx([2, 2])

@@ -120,3 +120,33 @@ def test_a_cache_that_cannot_be_written_holds_no_marks(monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
     marks.leave_mark("done")
     assert not marks.has_mark("done")
+
+
+def test_without_xdg_the_cache_is_in_the_home_folder(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", "")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    marks.leave_mark("done")
+    assert (tmp_path / ".cache/gpu-bm3d/done").is_file()
+
+
+def test_a_long_foreign_error_is_cut_short():
+    with pytest.raises(BackendError) as raised, driver.explained("no answer", "ours"):
+        raise RuntimeError("x" * 1000)
+    assert raised.value.cause.count("x") == 400
+
+
+def test_an_error_that_is_explained_already_passes_through():
+    error = BackendError("it is off", "switch it on")
+    with pytest.raises(BackendError) as raised, driver.explained("no answer", "ours"):
+        raise error
+    assert raised.value is error
+
+
+def test_a_cupy_that_lacks_a_module_is_not_called_missing(monkeypatch, tmp_path):
+    (tmp_path / "cupy.py").write_text("import a_library_that_cupy_needs")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "cupy", raising=False)
+    monkeypatch.setattr("importlib.metadata.distributions", list)
+    with pytest.raises(BackendError, match=r"CuPy does not load.*a_library_that_cupy_needs"):
+        driver.devices()

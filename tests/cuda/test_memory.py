@@ -211,3 +211,18 @@ def test_work_that_cannot_be_recorded_is_tried_only_once(cuda):
             result = gpu.compute(work, [np.float32([value])], np.empty(1, np.float32), name="add")
             assert result[0] == value + 1
     assert record.call_count == 1
+
+
+@pytest.mark.parametrize("stored, is_kept", [(10 * MB, True), (10 * MB + 1, False)])
+def test_a_new_call_empties_a_store_that_holds_over_an_eighth_of_the_free_memory(machine, cuda, stored, is_kept):
+    machine.free = 80 * MB
+    cuda.store.store.put("key", "kept", size=stored)
+    cuda_backend()
+    assert (cuda.store.store.take("key") == "kept") == is_kept
+
+
+def test_an_error_in_a_thread_that_copies_is_raised(cuda, monkeypatch):
+    monkeypatch.setattr(cuda.staging, "BYTES_PER_THREAD", 1)
+    monkeypatch.setattr(cuda.staging, "MAX_COPY_THREADS", 2)
+    with pytest.raises(ValueError, match="broadcast"):
+        cuda.staging._copy_on_host(np.empty((2, 3)), np.empty((2, 4)))

@@ -1,12 +1,14 @@
 import numpy as np
+import scipy.fft
 from scipy import ndimage
 
 from gpu_bm3d import PROFILES
+from gpu_bm3d.backends.search import Matches
 from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.methods import bounded
 from gpu_bm3d.methods.choice_of_stages import choose_stages
-from gpu_bm3d.methods.passes import Pass
+from gpu_bm3d.methods.passes import Pass, group_blocks
 
 from .support import NUMPY, measurements, normal, normalised
 
@@ -107,3 +109,45 @@ def test_a_segments_coefficient_has_the_noise_of_its_own_frequency():
 
     assert detail_left(row_offsets) < 0.01
     assert detail_left(column_offsets) > 0.99
+
+
+def rectangle_by_the_equations(noisy, pilot, variance):
+    """Return a group of two rectangles after the Wiener filter, and its weight."""
+    gains = scipy.fft.dctn(pilot - pilot.mean(), norm="ortho") ** 2  # along two blocks, Haar's transform is the DCT
+    gains /= gains + 0.6 * variance
+    gains[0, 0, 0] = 1
+    detail = scipy.fft.idctn(gains * scipy.fft.dctn(noisy - noisy.mean(), norm="ortho"), norm="ortho")
+    mean = np.average([noisy.mean(), pilot.mean()], weights=[noisy.size, 256])
+    return mean + detail, 1 / np.sum(gains**2)
+
+
+def test_a_segment_is_filtered_for_its_own_level_and_weighted_by_its_area_and_the_window():
+    pilot = 5 + 2 * normal(2, 1, 8, 16)
+    noisy = pilot + 1 + normal(2, 1, 8, 16, seed=1)
+    mask = np.zeros((8, 8), np.uint8)
+    mask[:4, :6] = 1
+    matches = Matches(corners=np.int16([[[0, 8], [0, 0]]]), counts=np.int32([2]))
+    segments = bounded.Segments(images=np.int32([1]), references=np.array([2]), masks=mask[None], matches=matches)
+    variance = np.float32([9, 0.5]).repeat(64).reshape(2, 1, 64)
+    levels = np.float32([[[1, 1, 1]], [[1, 1, 4]]])
+    sums = NUMPY.new_sums(noisy.shape)
+    weights = bounded.filter_segments(NUMPY, sums, noisy, pilot, segments, variance, WIENER.shrink, levels)
+
+    def group_in(images):
+        return np.array([images[1, 0, :4, 8:14], images[1, 0, :4, :6]])
+
+    expected, group_weight = rectangle_by_the_equations(group_in(noisy), group_in(pilot), variance=0.5 * 4)
+    window = np.outer(np.kaiser(8, 2), np.kaiser(8, 2))[:4, :6]
+    level_weight = 1 / (16 * 4)
+    np.testing.assert_allclose(group_in(weights), [group_weight * level_weight * mask.mean() * window] * 2, rtol=1e-4)
+    np.testing.assert_allclose(group_in(sums.estimate) / group_in(weights), expected, atol=1e-4)
+    assert np.count_nonzero(weights) == expected.size
+    assert not sums.weight.any()
+
+
+def test_regions_are_cut_from_the_pilot_and_not_from_the_noisy_image():
+    step = np.zeros((1, 1, 8, 8), np.float32)
+    step[..., 4:] = 100
+    measured = measurements(centres=np.float32([[0, 100]]))
+    _, segments = group_blocks(NUMPY, measured, WIENER, noisy=step.swapaxes(2, 3), pilot=step)
+    np.testing.assert_array_equal(segments.masks[1], step[0, 0] > 0)

@@ -6,9 +6,10 @@ from dataclasses import replace
 import pytest
 
 from gpu_bm3d import PROFILES, Profile
-from gpu_bm3d.backends.search import FARTHEST
+from gpu_bm3d.backends.filters import Filter
+from gpu_bm3d.backends.search import FARTHEST, Search
 from gpu_bm3d.methods.choice_of_stages import choose_stages
-from gpu_bm3d.methods.stages import avoiding
+from gpu_bm3d.methods.stages import avoiding, candidates_in_corner
 
 
 def stages(profile="default", heaviness=25, large=False, colour=None):
@@ -140,3 +141,53 @@ def test_groups_are_not_known_to_be_full_if_a_match_may_be_refused():
     assert not replace(hard, search=replace(hard.search, max_distance=9)).fills_groups(64, 64)
     assert not replace(hard, adaptive_limit=2).fills_groups(64, 64)
     assert not replace(hard, regions=2).fills_groups(64, 64)
+
+
+def test_each_pass_takes_its_own_fields_of_the_profile():
+    profile = Profile(
+        hard_block=4,
+        hard_step=2,
+        hard_radius=5,
+        hard_group=8,
+        hard_distance=3,
+        hard_transform="haar",
+        threshold=1.5,
+        shrinkage="soft",
+        wiener_block=9,
+        wiener_step=3,
+        wiener_radius=6,
+        wiener_group=4,
+        wiener_distance=7,
+        wiener_transform="dft",
+        wiener_noise=0.7,
+        weighted=False,
+    )
+    hard, wiener = stages(profile)
+    assert hard.search == Search(block=4, step=2, radius=5, group=8, max_distance=3 * 32**2, power_of_two=True)
+    assert wiener.search == Search(block=9, step=3, radius=6, group=4, max_distance=7 * 32**2, power_of_two=False)
+    assert hard.shrink == Filter(block=4, transform="haar", rule="soft", power=1.5**2, beta=2, weighted=False)
+    assert wiener.shrink == Filter(block=9, transform="dft", rule="wiener", power=0.7, beta=2, weighted=False)
+
+
+def test_both_radon_transforms_get_prime_blocks():
+    profile = Profile(hard_transform="frat-dct", wiener_transform="frat-dct")
+    assert [stage.search.block for stage in stages(profile, large=True)] == [11, 11]
+
+
+@pytest.mark.parametrize(
+    "change, resolution", [({}, 4), ({"prefilter": 1}, 32), ({"remove_mean": True}, 32), ({"regions": 2}, 32)], ids=str
+)
+def test_only_a_guide_that_is_compared_as_it_is_gets_folded(change, resolution):
+    hard, _ = stages()
+    assert replace(hard, **change).resolution == resolution
+
+
+def test_the_groups_of_a_fusable_pass_are_always_counted():
+    hard, _ = stages()
+    assert not hard.fills_groups(64, 64)
+
+
+@pytest.mark.parametrize("height, width, count", [(64, 64, 20 * 20), (9, 64, 2 * 20), (64, 10, 20 * 3), (5, 5, 0)])
+def test_a_corners_candidates_are_within_both_the_radius_and_the_image(height, width, count):
+    hard, _ = stages()
+    assert candidates_in_corner(hard.search, height, width) == count

@@ -119,3 +119,54 @@ def test_a_bright_pixel_does_not_leak_into_the_mean_of_a_wide_patch():
     wide_means = find_outliers(NUMPY, bands, WHITE).wide_means[0, :, 26, 30]
     assert wide_means @ spectrum > 0
     assert abs(wide_means.mean()) < 0.1
+
+
+def chi_squared_limit(bands):
+    """Return the energy that noise passes as rarely as 4.3 sigmas, as a multiple of its mean."""
+    return stats.chi2.isf(stats.norm.sf(4.3), bands) / bands
+
+
+@pytest.mark.parametrize("factor, expected", [(0.97, True), (1.03, False)])
+def test_a_mean_of_3x3_is_held_to_the_variance_that_noise_leaves_in_it(factor, expected):
+    # A constant has all its energy in every mean. So it stands out if the noise's is below a share of 1 / limit.
+    variance_of_mean = factor / chi_squared_limit(64)
+    correlation = (81 * variance_of_mean - 9) / 40  # 40 ordered pairs of the nine pixels touch
+    covariance = np.full((1, 3, 3), correlation)
+    covariance[0, 1, 1] = 1
+    is_outlier = find_outliers(NUMPY, np.ones((1, 64, 9, 9), np.float32), covariance).is_outlier
+    assert is_outlier[0, 0, 4, 4] == expected
+
+
+def chequered(height, width):
+    """Return 64 bands in which every pixel has an energy of 1, and a mean of several has little."""
+    return np.broadcast_to(np.float32(-1) ** np.indices((height, width)).sum(axis=0), (1, 64, height, width))
+
+
+@pytest.mark.parametrize("factor, expected", [(0.8, False), (1.05, True)])
+def test_a_wide_mean_is_held_to_the_variance_that_noise_leaves_in_it(factor, expected):
+    offset = np.sqrt(factor * chi_squared_limit(64) / 81)
+    wide_means = find_outliers(NUMPY, np.float32(chequered(21, 21) + offset), WHITE).wide_means
+    assert wide_means[0, :, 10, 10].any() == expected
+
+
+@pytest.mark.parametrize("shape", [(4, 30), (30, 4)])
+def test_a_wide_mean_must_be_higher_where_mirroring_counts_pixels_twice(shape):
+    def stands_out(factor):
+        offset = np.sqrt(factor * chi_squared_limit(64) / 81)
+        return find_outliers(NUMPY, np.float32(chequered(*shape) + offset), WHITE).wide_means.any()
+
+    # Three of the four pixels across are in a mean twice and one thrice, which multiplies its variance by 21 / 9.
+    assert not stands_out(2)
+    assert stands_out(2.6)
+
+
+def test_a_band_without_noise_is_left_out_of_the_components():
+    measured = measurements(
+        channels=2,
+        covariance=np.array([4.0, 0]).reshape(1, 2, 1, 1),
+        axes=np.array([[[0.6, 0.8]]]),
+        means=np.zeros((1, 2)),
+    )
+    step = Blur()
+    InComponents(count=1, steps=(step,)).run(NUMPY, normalised(NOISE[:, :2], measured))
+    np.testing.assert_allclose(step.inputs[0].noisy, 0.6 * NOISE[:, :1] / 2, atol=1e-6)

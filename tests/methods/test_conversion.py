@@ -146,3 +146,24 @@ def test_each_image_of_a_batch_goes_through_its_own_stabiliser():
     out = np.empty_like(images)
     chosen.restore(images, (noisy, noisy), (0, 0), out)
     np.testing.assert_allclose(out[:, 0, -1, -1], 800 + gains / 4, atol=0.2)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-30, 1e30])
+def test_a_map_of_sigma_may_be_in_any_unit_and_have_a_channel_without_noise(unit):
+    sigma_map = np.broadcast_to(unit * np.array([6.0, 0, 4])[:, None, None], IMAGES.shape)
+    chosen = converter(scale=np.array([8.0 * unit]), sigmas=unit * np.array([[2.0, 0, 8]]))
+    np.testing.assert_allclose(normalise(chosen, sigma_map=sigma_map).variance[0, :, 0, 0], [9, 0, 0.25], rtol=1e-5)
+
+
+def test_integers_are_rounded_and_saturated_after_a_stabiliser():
+    images = np.tile([10.4, 300], (1, 3, 1, 1))
+    no_change = np.zeros(images.shape, np.float32)
+    out = np.empty(images.shape, np.uint8)
+    converter(stabiliser=Anscombe(np.array([[1.0, 0, 0]]))).restore(images, (no_change, no_change), (0, 0), out)
+    assert out[0, 0, 0].tolist() == [11, 255]  # the inverse adds a quarter of a photon
+
+
+def test_what_is_missing_is_told_by_the_images_and_not_by_the_pilot():
+    pilot = IMAGES.copy()
+    pilot[0, 0, 0, 0] = np.nan
+    assert not normalise(converter(omit=True), pilot=pilot).missing.any()

@@ -82,3 +82,21 @@ def test_the_background_is_the_median_of_the_pixels_two_steps_along_the_axes():
     assert not centre_is_hot(images)  # it is 5 above that median
     images[0, 0, 6, 4] -= 4
     assert centre_is_hot(images)
+
+
+def test_the_least_height_follows_the_level_from_pixel_to_pixel():
+    points = np.ones((1, 1, 4, 6), np.float32)
+    points[..., 1, 2] = 9  # at the pixel (4, 8), and nearest to the columns from 6 to 9
+    images = np.zeros((1, 1, 12, 20), np.float32)
+    images[0, 0, [2, 5, 8, 2], [5, 6, 8, 10]] = 10
+    measured = measurements(finest_step=np.zeros(1))
+    tile = normalised(images, measured, levels=LevelMap(values=points, spacing=4))
+    left = RemoveHotPixels(HOT_PIXEL_SIGMAS).run(NUMPY, tile).noisy
+    assert np.argwhere(left[0, 0]).tolist() == [[5, 6]]
+
+
+@pytest.mark.parametrize("dy, dx", [(0, 1), (1, 0), (1, 1), (1, -1)])
+def test_a_thin_line_is_not_hot_in_any_direction(dy, dx):
+    pattern = np.full((3, 3), -30)  # so low that the line is no star
+    pattern[[1 - dy, 1, 1 + dy], [1 - dx, 1, 1 + dx]] = 60, 100, 60
+    assert not centre_is_hot(with_centre(pattern))

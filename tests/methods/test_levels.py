@@ -220,3 +220,17 @@ def test_more_images_take_no_more_launches_or_waits(machine, first):
         return [len(machine.events(what)) for what in ("launch", "operation", "wait")]
 
     assert events(2) == events(9)
+
+
+@pytest.mark.parametrize("level, expected", [(0, 1e-12), (np.inf, 1e12)])
+def test_a_group_never_gets_a_level_of_0_or_infinity(level, expected):
+    levels = LevelMap(values=np.full((1, 1, 1, 1), level, np.float32), spacing=4)
+    on_grid = levels.on_grid(np, np.array([0]), np.array([0]), block=8)
+    in_stack = levels.in_stack(np, np.int32([[0]]), np.int16([[[0, 0]]]), block=8)
+    np.testing.assert_allclose([on_grid.item(), in_stack.item()], expected, rtol=1e-6)
+
+
+def test_fitted_levels_need_a_network():
+    measured = Measurements(covariance=None, centres=None, stripes=None)
+    with pytest.raises(ValueError, match="without a network"):
+        levels_of(FittedLevels(), Normalised(noisy=np.zeros((1, 1, 8, 8), np.float32), measured=measured))

@@ -1,10 +1,12 @@
 """The parts of one pass: padding, the guide, matching, shrinkage and weights."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 import gpu_bm3d
@@ -181,3 +183,74 @@ def test_each_image_and_channel_of_a_batch_is_filtered_for_its_own_noise(profile
     np.testing.assert_allclose(together[1:], denoised(slice(1, 2)), atol=1e-5)
     removed = (images - together).std(axis=(2, 3))
     assert removed[0, 0] > removed[1, 1] > removed[1, 0] > removed[0, 1]
+
+
+def small_blocks(**fields):
+    """Return both stages, for blocks of 4x4 under the DCT."""
+    profile = Profile(hard_block=4, wiener_block=4, hard_transform="dct", hard_radius=2, wiener_radius=2, **fields)
+    return choose_stages(profile, 25, False)
+
+
+def test_a_prefiltered_descriptor_is_the_spectrum_less_its_small_coefficients_but_for_the_mean():
+    hard, _ = small_blocks(prefilter=0.5)
+    guide = 32 * normal(1, 1, 6, 7)
+    spectra = scipy.fft.dctn(sliding_window_view(guide[0, 0], (4, 4)), axes=(2, 3), norm="ortho").reshape(3, 4, 16)
+    is_kept = np.abs(spectra) > 0.5 * 32 * np.sqrt(2 * np.log(16))
+    is_kept[..., 0] = True
+    descriptors = matching.block_descriptors(NUMPY, guide, hard)[0].transpose(1, 2, 0)
+    np.testing.assert_array_equal(descriptors, np.rint(spectra * is_kept))
+
+
+def test_a_descriptor_without_its_mean_is_rounded_so_that_it_sums_to_0():
+    _, wiener = small_blocks(remove_mean=True)
+    guide = np.rint(32 * normal(1, 1, 6, 7))
+    blocks = sliding_window_view(guide[0, 0], (4, 4)).reshape(3, 4, 16)
+    descriptors = matching.block_descriptors(NUMPY, guide, wiener)[0].transpose(1, 2, 0)
+    assert np.abs(descriptors - (blocks - blocks.mean(axis=2, keepdims=True))).max() < 1
+    np.testing.assert_array_equal(descriptors, np.rint(descriptors))
+    np.testing.assert_array_equal(descriptors.sum(axis=2), 0)
+
+
+def test_matching_around_some_references_reads_all_of_their_windows():
+    hard, _ = small_blocks(hard_group=32)
+    stage = replace(hard, search=replace(hard.search, power_of_two=False))
+    matches = matching.match_around(NUMPY, np.rint(32 * normal(1, 1, 20, 20)), stage, range(5, 6), range(9, 10))
+    assert matches.counts.tolist() == [25]
+    assert sorted(matches.corners[0, :25].tolist()) == [[y, x] for y in range(3, 8) for x in range(7, 12)]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"shrink": replace(HARD.shrink, transform="dct")}, {"search": replace(HARD.search, block=4)}],
+    ids=["transform", "block"],
+)
+def test_the_table_of_noise_is_cached_for_each_transform_and_block(change):
+    covariance = np.ones((1, 1, 3, 3))
+    measured = measurements(covariance=covariance)
+    passes.noise_table(measured, HARD)
+    other = replace(HARD, **change)
+    fresh = passes.noise_table(measurements(covariance=covariance), other)
+    np.testing.assert_array_equal(passes.noise_table(measured, other), fresh)
+
+
+def test_a_guide_of_several_channels_is_whitened_for_their_mean_noise():
+    _, covariance = blurred_noise(1)
+    images = normal(1, 2, 8, 8)
+
+    def guide(*covariances):
+        measured = measurements(channels=2, covariance=np.array([covariances]))
+        return matching.make_guide(NUMPY, measured, images, None, resolution=32)
+
+    mean = (covariance + covariance.T) / 2
+    np.testing.assert_array_equal(guide(covariance, covariance.T), guide(mean, mean))
+
+
+def test_an_image_without_noise_has_a_finite_whitening_filter():
+    assert np.isfinite(matching.whitening_kernels(np.zeros((1, 31, 31)))).all()
+
+
+def test_a_pass_tells_the_fused_route_where_its_tile_lies():
+    backend = NumpyBackend()
+    with mock.patch.object(backend, "can_fuse", return_value=True), mock.patch.object(backend, "filter") as fused:
+        passes.sum_estimates(backend, normalised(normal(1, 1, 8, 8), origin=(4, 12)), HARD)
+    assert fused.call_args.args[7] == (4, 12)

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from gpu_bm3d import denoise
 from gpu_bm3d.backends.numpy import NumpyBackend
+from gpu_bm3d.methods.level_map import LevelMap
 from gpu_bm3d.methods.refinement import Refinement
 
 from ..support import BRIEF_PROFILES, clean, rms
@@ -135,3 +136,20 @@ def test_an_image_is_refined_only_if_it_has_a_whole_group_of_blocks(height, is_r
 def test_the_backend_is_told_how_far_a_group_may_lie_from_an_unshifted_grid():
     _, _, calls = refine(rounds=2, covariance=np.ones((1, 1, 1, 1)))
     assert calls[0][4] >= 30 + 2 * 4
+
+
+def test_each_group_is_regressed_at_the_level_of_its_own_place():
+    points = np.arange(1, 17 * 21 + 1, dtype=np.float32).reshape(1, 1, 17, 21)
+    noise = normal(1, 1, 16, 20)
+    images = normalised(noise, estimate=noise, levels=LevelMap(values=points, spacing=1))
+    backend = NumpyBackend()
+    with mock.patch.object(backend, "regress") as regress, mock.patch.object(backend, "average", return_value=0.0):
+        Refinement(1).run(backend, images)
+    _, _, corners, _, _, levels = regress.call_args.args
+    rows, columns = corners[0, :, :, 0].reshape(-1, 2).T + 3  # the references' centres
+    np.testing.assert_array_equal(levels[0, 0], points[0, 0, rows, columns])
+
+
+def test_a_channel_without_noise_still_has_a_ridge():
+    _, _, calls = refine(rounds=1, covariance=np.zeros((1, 1, 1, 1)))
+    assert 0 < calls[0][3].item() < 1e-9

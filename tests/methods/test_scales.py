@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 from scipy import interpolate, ndimage, signal
 
-from gpu_bm3d import PROFILES
+from gpu_bm3d import PROFILES, Profile
 from gpu_bm3d.methods import scales
 from gpu_bm3d.methods.level_map import LevelMap
 
@@ -92,3 +92,16 @@ def test_halving_is_pillows_lanczos_filter():
     expected = np.array(Image.fromarray(image).resize((16, 16), Image.Resampling.LANCZOS))
     halved = NUMPY.resample(image[None, None], scales.HALVE, (16, 16))[0, 0]
     np.testing.assert_allclose(halved[3:-3, 3:-3], expected[3:-3, 3:-3], atol=1e-5)
+
+
+def test_the_short_search_of_the_coarser_scales():
+    expected = Profile(hard_radius=7, hard_group=16, wiener_block=8, wiener_radius=7, wiener_group=8, stack_planes=3)
+    assert scales.for_coarser_scales(Profile(hard_radius=7, hard_step=2)) == expected
+
+
+def test_a_search_that_is_shorter_still_is_kept_without_its_count_of_scales():
+    assert scales.for_coarser_scales(Profile(hard_radius=6, scales=2)) == Profile(hard_radius=6)
+
+
+def test_white_noise_stays_as_it_is_at_half_size():
+    assert scales.halved_covariance(np.full((1, 1), 3.0)).item() == 3

@@ -88,3 +88,14 @@ def test_magnitude_takes_the_rician_mean_back_to_the_signal():
 
 def test_magnitude_gives_0_below_the_mean_of_noise_and_keeps_negative_values():
     np.testing.assert_array_equal(Magnitude(np.array([[5.0]])).inverse(np, np.array([[6.0, -20]])), [[0, -20]])
+
+
+def test_the_logarithm_is_linear_below_its_floor():
+    stabilised = Logarithm(np.array([[2.0, 0, -1]])).forward(np, np.array([[0.002, 2, 200]]))
+    np.testing.assert_allclose(stabilised[0], np.log([1.001, 2, 101]))
+
+
+def test_a_bright_signal_loses_its_rician_bias_too():
+    signal = np.array([60.0, 99, 1000])
+    restored = Magnitude(np.array([[1.0]])).inverse(np, (signal + 1 / (2 * signal))[None])  # the mean's asymptote
+    np.testing.assert_allclose(restored[0], signal, rtol=0, atol=1e-5)

@@ -1,12 +1,16 @@
 """One pass over a video or a volume."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from gpu_bm3d import Profile
+from gpu_bm3d.backends.numpy import NumpyBackend
+from gpu_bm3d.backends.stack_search import StackMatches
 from gpu_bm3d.common.layout import Stack
+from gpu_bm3d.methods.level_map import LevelMap
 from gpu_bm3d.planning.stack_steps import stack_passes
 
 from .support import NUMPY, measurements, normal, normalised
@@ -52,3 +56,22 @@ def test_every_plane_of_a_block_has_the_noises_spectrum():
     along_rows = estimate - estimate.mean(axis=3, keepdims=True)
     assert estimate.mean(axis=3).std() < 0.4
     assert along_rows.std() > 0.85 * column_offsets.std()
+
+
+def test_a_group_takes_the_level_of_its_reference():
+    levels = LevelMap(values=np.arange(1, 37, dtype=np.float32).reshape(4, 1, 3, 3), spacing=4)
+    planes = np.int32([[[0, 1], [2, 3]]])
+    corners = np.int16([[[[0, 4], [0, 4]], [[4, 0], [4, 0]]]])
+    matches = StackMatches(planes=planes, corners=corners, counts=np.int32([2]))
+    found = VIDEO._group_levels(NUMPY, normalised(np.zeros((4, 1, 12, 12)), levels=levels), matches)
+    assert found.item() == levels.values[:2, 0, 1, 2].mean()
+
+
+def test_the_second_pass_matches_on_its_share_of_the_noisy_planes():
+    _, wiener = stack_passes(Profile(stack_radius=1), Stack("volume", 4))
+    backend = NumpyBackend()
+    planes = normalised(np.full((4, 1, 8, 8), 10), estimate=np.full((4, 1, 8, 8), 2, np.float32))
+    with mock.patch.object(backend, "match_stack", wraps=backend.match_stack) as match_stack:
+        replace(wiener, noisy_share=0.25).run(backend, planes)
+    guide = match_stack.call_args.args[0]
+    np.testing.assert_array_equal(guide, 64 + 4 * (0.25 * 10 + 0.75 * 2))

@@ -124,9 +124,40 @@ def test_fitted_levels_reach_as_far_as_the_cells_that_they_read():
         pytest.param(Refill(None), 18, 0, id="refill"),
         pytest.param(Destripe("rows"), 9, 1, id="stripes"),
         pytest.param(GivenLevels(), 9, 2, id="given levels"),
+        pytest.param(FittedLevels(), 9, 0, id="fitted levels"),
+        pytest.param(DriftingLevels(), 6, 0, id="drifting levels"),
     ],
 )
 def test_the_memory_that_is_budgeted_for_a_colour_pixel(step, floats, kept_copies):
     """These set the size of tiles. Change one only with a measurement from benchmarks/."""
     assert step.floats_per_pixel(3) == pytest.approx(floats, abs=0.1)
     assert step.kept_copies == kept_copies
+
+
+@pytest.mark.parametrize(
+    "step, expected",
+    [
+        pytest.param(Destripe("rows"), Reach(noisy=10, estimate=100, levels=1), id="stripes"),
+        pytest.param(DriftingLevels(), Reach(noisy=10, estimate=100, levels=1), id="drift"),
+        pytest.param(FillMask(), Reach(noisy=10 + 23, estimate=100, levels=1), id="mask"),
+        pytest.param(RemoveHotPixels(6), Reach(noisy=10 + 3, estimate=100, levels=1), id="hot pixels"),
+        pytest.param(InComponents(1, (HARD,)), Reach(noisy=10, estimate=100 + ONE_PASS + 13, levels=1), id="bands"),
+        pytest.param(CoarserScale((HARD,)), Reach(noisy=10, estimate=100 + 12, levels=1), id="a coarser scale"),
+    ],
+)
+def test_a_step_adds_to_the_reach_of_those_before_it(step, expected):
+    assert step.reach(Reach(noisy=10, estimate=100, levels=1)) == expected
+
+
+def test_a_coarser_scale_reaches_through_the_noisy_image():
+    assert CoarserScale((HARD,)).reach(Reach(noisy=10, estimate=10)).estimate == 10 + 2 * ONE_PASS + 12
+
+
+@pytest.mark.parametrize("step, radius, block", [(Refinement(1), 30, 6), (VOLUME, 3, 8), (VIDEO, 3 + 15, 8)])
+def test_levels_reach_through_the_matches_of_other_passes(step, radius, block):
+    assert step.reach(Reach(levels=100)).estimate == 100 + radius + block // 2
+
+
+def test_the_variance_is_the_covariance_at_lag_0():
+    covariance = np.arange(18.0).reshape(1, 2, 3, 3)
+    assert measurements(covariance=covariance).variance.tolist() == [[4, 13]]

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import pywt
 import scipy.fft
 from scipy import ndimage, signal
 
@@ -123,3 +124,17 @@ def test_sadct_of_a_rectangle_is_its_dct(height, width):
 
     same_frequencies = np.arange(64).reshape(8, 8)[:: 8 // height, :: 8 // width]
     np.testing.assert_array_equal(transform.nearest_dct.reshape(8, 8)[:height, :width], same_frequencies)
+
+
+def test_bior_1_5_is_that_of_pywavelets():
+    responses = [np.concatenate(pywt.dwt(impulse, "bior1.5", "periodization")) for impulse in np.eye(16)]
+    low_pass, high_pass = np.split(np.transpose(responses), 2)
+    second_details = np.array([pywt.dwt(column, "bior1.5", "periodization")[1] for column in low_pass.T]).T
+    expected = np.vstack([second_details, high_pass])
+    expected /= np.linalg.norm(expected, axis=1, keepdims=True)
+    np.testing.assert_allclose(bases.wavelet_matrix(16, bases.BIOR_1_5_LIFTING)[4:], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("block, factors", [(3, [0, 2, 2, 2, 2]), (2, [0, 1, 1, 1])])
+def test_a_conjugate_pair_has_twice_the_squared_threshold_and_the_mean_has_none(block, factors):
+    assert bases.real_basis("dft", block).threshold_factors.ravel().tolist() == factors
