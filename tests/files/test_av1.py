@@ -58,3 +58,29 @@ def test_what_cannot_be_followed_is_not_lossless():
     assert not av1.is_lossless(b"")
     assert not av1.is_lossless(obu(6, f"{frame} 00000000"))
     assert not av1.is_lossless(obu(1, sequence) + obu(6, "1 0 0 0 00000000"))  # its tiles are uneven
+
+
+def test_a_header_that_ends_early_is_not_lossless():
+    sequence, frame = HEADERS["still"]
+    stream = obu(1, sequence) + obu(6, f"{frame} 00000000")
+    assert not av1.is_lossless(stream[:-2])
+
+
+def test_the_last_obu_may_be_cut_off_or_have_no_length():
+    sequence, frame = HEADERS["still"]
+    last = obu(6, f"{frame} 00000000", padding=5000)
+    assert av1.is_lossless(obu(1, sequence) + last)
+    assert av1.is_lossless(obu(1, sequence) + bytes([6 << 3]) + last[4:])
+
+
+@pytest.mark.parametrize(
+    "sequence, frame",
+    [
+        pytest.param(f"{STILL} {SIZE_64X64} 0 11 1", "1 0 1 0 1", id="superresolution"),
+        pytest.param(f"{MOVING} {SIZE_64X64} 1 0 11 1111 0 0 0 0", "0001 1 0 0 1", id="numbered frames"),
+        pytest.param(f"{MOVING} {SIZE_64X64} 0 0 11 1111 0 0 0 0", "0011 1 0 0 1", id="no key frame"),
+        pytest.param(f"{MOVING} {SIZE_64X64} 0 0 11 1111 0 0 0 0", "0001 1 1 0 1", id="a size of its own"),
+    ],
+)
+def test_zeros_past_a_rare_feature_are_not_taken_for_the_quantiser(sequence, frame):
+    assert not av1.is_lossless(obu(1, sequence) + obu(6, f"{frame} {0:032b}"))

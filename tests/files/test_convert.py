@@ -12,7 +12,7 @@ from gpu_bm3d.files import refusals
 from gpu_bm3d.files.convert import convert
 from gpu_bm3d.files.errors import FileError
 from gpu_bm3d.files.formats import BY_SUFFIX
-from gpu_bm3d.files.picture import Picture, from_pixels
+from gpu_bm3d.files.picture import NAN_IS_NO_DATA, NoData, Picture, Scale, from_pixels
 
 from .samples import ICC, assert_camera_exif, camera_exif, denoised, pixels
 
@@ -157,3 +157,96 @@ def test_floats_that_were_integers_are_inverted_about_their_old_peak(through):
 def test_a_bilevel_page_fits_a_format_of_8_bits(through):
     tifffile.imwrite("in.tif", np.array([[False, True]]), photometric="minisblack")
     assert np.array(Image.open(through("in.tif", "out.bmp"))).tolist() == [[0, 255]]
+
+
+@pytest.mark.parametrize("samples, expected, kind", [([-32768, 7], [0, 32775], "u"), ([-1, 7], [np.nan, 32775], "f")])
+def test_fits_unsigned_integers_become_floats_only_for_a_blank(samples, expected, kind):
+    picture = from_pixels(np.array([samples], "i2"), scale=Scale(slope=1, intercept=32768), no_data=NoData.only(-1))
+    result = from_tiff(picture, ".npy")
+    assert_array_equal(result.samples.ravel(), expected)
+    assert result.samples.dtype.kind == kind
+    assert result.no_data is None
+
+
+@pytest.mark.parametrize("no_data, expected", [(NAN_IS_NO_DATA, None), (NoData.only(-9), NoData.only(-9))])
+def test_only_a_number_for_no_data_goes_to_another_format(no_data, expected):
+    assert from_tiff(from_pixels(np.zeros((1, 1)), no_data=no_data), ".npy").no_data == expected
+
+
+def test_metadata_that_a_format_cannot_hold_is_dropped():
+    result = from_tiff(from_pixels(pixels()[0], icc=ICC, xmp=b"<x/>", dpi=(9, 9), own={"page": 1}), ".bmp")
+    assert (result.icc, result.xmp, result.dpi, result.own) == (None, None, (9, 9), {})
+
+
+def test_premultiplied_floats_are_opaque_at_1_and_end_up_straight():
+    result = from_tiff(from_pixels(np.array([[[0.125, 0.5]]], "f4"), premultiplied=True), ".npy")
+    assert result.samples.ravel().tolist() == [0.25, 0.5]
+    assert not result.premultiplied
+
+
+def test_inverted_grey_stays_so_in_a_format_that_has_it_and_is_called_grey_in_others():
+    picture = Picture(np.full((1, 1, 1, 1), 55, "u1"), "inverted grey")
+    assert from_tiff(picture, ".npy").samples.item() == 55
+    assert from_tiff(picture, ".png").model == "grey"
+
+
+def test_4_bits_are_stretched_to_8_and_signed_samples_are_not_stretched():
+    assert from_tiff(from_pixels(np.array([[3]], "u1"), max_sample=15), ".png").samples.item() == 51
+    assert from_tiff(from_pixels(np.array([[-3]], "i2"), max_sample=2047), ".jp2").samples.item() == -3
+
+
+def test_a_new_depth_overrules_a_files_own_few_bits():
+    picture = from_pixels(np.ones((1, 1), "u1"), own={"depth": 1, "bilevel": True, "chunks": []})
+    png = BY_SUFFIX[".png"]
+    assert convert(picture, png, png, np.dtype("u1"), data_range=None).own == {"chunks": []}
+
+
+def test_doubles_become_the_floats_that_are_asked_for():
+    npy = BY_SUFFIX[".npy"]
+    assert convert(from_pixels(np.ones((1, 1))), npy, npy, np.dtype("f4"), data_range=None).samples.dtype == "f4"
+
+
+def test_a_developed_picture_keeps_the_notes_on_its_sensors():
+    picture = from_pixels(pixels()[0], notes=["a note"], develop=lambda denoised: from_pixels(pixels(3)[0]))
+    assert from_tiff(picture, ".png").notes == ["a note"]
+
+
+def fits_in(suffix, picture, count=1):
+    try:
+        refusals.check_pictures([picture] * count, BY_SUFFIX[".dcm"], BY_SUFFIX[suffix], depth=None)
+    except FileError:
+        return False
+    return True
+
+
+@pytest.mark.parametrize(
+    "picture, count, suffixes",
+    [
+        pytest.param(from_pixels(pixels(1, "u2")[0]), 1, ".png .tif .ppm .npy .jp2 .jxl", id="16 bits"),
+        pytest.param(from_pixels(pixels(1, "f4")[0]), 1, ".tif .npy .jxl", id="floats"),
+        pytest.param(from_pixels(pixels()[0], scale=Scale(2, 0)), 1, ".tif .npy .jxl", id="scaled integers"),
+        pytest.param(from_pixels(pixels(2)[0]), 1, ".png .tif .webp .bmp .npy .jp2 .jxl .avif .heic", id="alpha"),
+        pytest.param(Picture(pixels(4)[0][None], "cmyk"), 1, ".tif .jpg .npy", id="CMYK"),
+        pytest.param(from_pixels(np.zeros((2, 2, 5), "u1")), 1, ".tif .npy", id="bands"),
+        pytest.param(from_pixels(pixels()[0]), 2, ".tif .npy .heic", id="two images"),
+    ],
+)
+def test_which_formats_hold_a_picture(picture, count, suffixes):
+    candidates = ".png .tif .jpg .webp .bmp .ppm .npy .jp2 .jxl .avif .heic".split()
+    assert [suffix for suffix in candidates if fits_in(suffix, picture, count)] == suffixes.split()
+
+
+@pytest.mark.parametrize("suffix, longest", [(".jpg", 65500), (".avif", 32768)])
+def test_the_greatest_width_that_a_format_holds(suffix, longest):
+    assert fits_in(suffix, from_pixels(np.zeros((1, longest), "u1")))
+    assert not fits_in(suffix, from_pixels(np.zeros((1, longest + 1), "u1")))
+
+
+def test_labels_are_not_taken_for_alpha():
+    assert fits_in(".ppm", Picture(np.zeros((1, 2, 2, 1), "u1"), "grey", kept=1))
+
+
+@pytest.mark.parametrize("suffix", [".fits", ".mrc", ".dcm"])
+def test_a_format_that_needs_its_own_header_is_made_from_no_other(suffix):
+    with pytest.raises(FileError, match="cannot be made from tiff"):
+        refusals.check_formats(BY_SUFFIX[".tif"], BY_SUFFIX[suffix], depth=None)

@@ -8,10 +8,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from gpu_bm3d.files import storage
+from gpu_bm3d.files.dicom import DICOM
+from gpu_bm3d.files.dicom import pixels as dicom_pixels
 from gpu_bm3d.files.dicom.slices import read_slice
-from gpu_bm3d.files.errors import NoImageError
+from gpu_bm3d.files.errors import DamageError, FileError, NoImageError
 
 from ..support import clean, need, noisy, rms
+from .in_memory import listed, measured
 from .samples import denoised, pixels, read_pictures, write_dicom
 
 GREY = pixels()[0]
@@ -340,3 +343,141 @@ def test_16_bit_colour_in_jpeg_2000(pydicom):
 def test_what_is_said_of_a_header_that_cannot_be_followed(pydicom, refusal, attributes, cause):
     write_dicom("in.dcm", GREY.astype("u2"), **attributes)
     assert cause in refusal("in.dcm")
+
+
+def compressed(pydicom, syntax, frames, image=GREY):
+    """Return a data set that describes `image`, and holds these encoded frames."""
+    made = dataset(pydicom, SOPClassUID=pydicom.uid.SecondaryCaptureImageStorage)
+    made.set_pixel_data(image, "RGB" if image.shape[-1] == 3 else "MONOCHROME2", 8 * image.itemsize)
+    made.file_meta.TransferSyntaxUID = getattr(pydicom.uid, syntax)
+    made.add_new("PixelData", "OB", pydicom.encaps.encapsulate([bytes(frame) for frame in frames]))
+    made["PixelData"].is_undefined_length = True
+    return made
+
+
+def decode(made):
+    return dicom_pixels.decode(made, made.file_meta.TransferSyntaxUID)
+
+
+def bytes_of(made):
+    made.save_as("made.dcm", enforce_file_format=True)
+    return Path("made.dcm").read_bytes()
+
+
+@pytest.mark.parametrize("syntax", ["JPEGLossless", "JPEGLosslessSV1"])
+def test_grey_in_lossless_jpeg(pydicom, syntax):
+    made = compressed(pydicom, syntax, [imagecodecs.jpeg8_encode(GREY, lossless=True)])
+    assert_array_equal(decode(made)[0, ..., 0], GREY)
+
+
+def test_a_frame_that_decodes_in_planes_is_interleaved(pydicom, monkeypatch):
+    rgb = pixels(3)[0]
+    monkeypatch.setattr(imagecodecs, "jpegls_decode", lambda frame: np.moveaxis(rgb, 2, 0))
+    assert_array_equal(decode(compressed(pydicom, "JPEGLSLossless", [b"ab"], rgb))[0], rgb)
+
+
+@pytest.mark.parametrize(
+    "heights, cause",
+    [([24, 24], "before its last"), ([25, 25, 25], "before its last"), ([24, 24, 8], "differ in size")],
+)
+def test_frames_that_do_not_match_their_header_are_damage(pydicom, heights, cause):
+    frames = [imagecodecs.jpegls_encode(np.zeros((height, 40), "u1")) for height in heights]
+    with pytest.raises(DamageError, match=cause):
+        decode(compressed(pydicom, "JPEGLSLossless", frames, np.array([GREY] * 3)))
+
+
+def test_a_syntax_with_no_decoder_is_named(pydicom):
+    with pytest.raises(FileError, match=r"MPEG2.* do not decode here"):
+        decode(compressed(pydicom, "MPEG2MPML", [b"ab"]))
+
+
+@pytest.mark.parametrize(
+    "syntax, was_lossy, is_lossless",
+    [("JPEGLSLossless", "00", True), ("JPEGLSLossless", "01", False), ("JPEGExtended12Bit", "00", False)],
+)
+def test_a_file_is_lossless_unless_it_or_its_syntax_says_otherwise(pydicom, syntax, was_lossy, is_lossless):
+    made = compressed(pydicom, syntax, [b"ab"])
+    made.LossyImageCompression = was_lossy
+    assert ("lossless coding" in listed(DICOM, bytes_of(made))) is is_lossless
+
+
+def test_the_memory_counts_every_colour(pydicom):
+    assert measured(DICOM, bytes_of(compressed(pydicom, "JPEGLSLossless", [b"ab"], pixels(3)[0]))) == (960, 2880)
+
+
+def test_what_belongs_to_the_old_bytes_is_dropped(pydicom, notes):
+    made = compressed(pydicom, "JPEGLSLossless", [imagecodecs.jpegls_encode(GREY)])
+    made.update({"ExtendedOffsetTable": bytes(8), "ExtendedOffsetTableLengths": bytes(8)})
+    made.preamble = b"II*\0".ljust(128, b"\1")
+    bytes_of(made)
+    (note,) = notes("made.dcm", "out.dcm")
+    after = pydicom.dcmread("out.dcm")
+    assert "transfer syntax" in note
+    assert after.preamble == bytes(128)
+    assert "ExtendedOffsetTable" not in after
+    assert "LossyImageCompression" not in after
+
+
+def test_an_uncompressed_file_keeps_its_syntax_and_gains_no_attributes_of_its_pixels(pydicom, through):
+    write_dicom("plain.dcm", GREY.astype("u2"), DerivationDescription="a" * 1020, ImageType="ORIGINAL")
+    made = pydicom.dcmread("plain.dcm")
+    made.file_meta.TransferSyntaxUID = pydicom.uid.DeflatedExplicitVRLittleEndian
+    made.save_as("in.dcm")
+    after = pydicom.dcmread(through("in.dcm", sigma=0))
+    assert after.file_meta.TransferSyntaxUID == pydicom.uid.DeflatedExplicitVRLittleEndian
+    assert set(after.dir()) - set(made.dir()) == {"SourceImageSequence"}
+    assert after["PixelData"].VR == "OW"
+    assert after.SourceImageSequence[0].ReferencedSOPClassUID == pydicom.uid.CTImageStorage
+    assert len(after.DerivationDescription) == 1024
+    assert after.ImageType == ["DERIVED", "SECONDARY"]
+
+
+def test_a_deflated_file_is_not_cut_off_for_being_shorter_than_its_pixels(pydicom):
+    write_dicom("plain.dcm", np.zeros((64, 64), "u2"))
+    made = pydicom.dcmread("plain.dcm")
+    made.file_meta.TransferSyntaxUID = pydicom.uid.DeflatedExplicitVRLittleEndian
+    assert "lossless coding" in listed(DICOM, bytes_of(made))
+
+
+def test_a_derived_uid_is_the_same_in_every_release(pydicom, through):
+    write_dicom("in.dcm", GREY.astype("u2"))
+    recipe = "profile fast, noise sigma 0, strength 1, as usual"
+    expected = pydicom.uid.generate_uid(entropy_srcs=["gpu-bm3d", "SeriesInstanceUID", "1.2.3", recipe])
+    assert pydicom.dcmread(through("in.dcm", sigma=0)).SeriesInstanceUID == expected
+
+
+def test_an_old_file_that_names_no_syntax_and_no_colours_is_grey(pydicom, through):
+    write_dicom("whole.dcm", GREY.astype("u2"))
+    old = pydicom.dcmread("whole.dcm")
+    del old.SamplesPerPixel, old.PhotometricInterpretation, old.file_meta.TransferSyntaxUID
+    old.save_as("in.dcm", implicit_vr=False, little_endian=True)
+    after = pydicom.dcmread(through("in.dcm", sigma=0))
+    assert after.file_meta.TransferSyntaxUID == pydicom.uid.ExplicitVRLittleEndian
+    assert after.PhotometricInterpretation == "MONOCHROME2"
+    assert_array_equal(after.pixel_array, GREY)
+
+
+def test_signed_padding_may_be_stored_as_unsigned(pydicom):
+    write_dicom("plain.dcm", GREY.astype("i2"))
+    made = pydicom.dcmread("plain.dcm")
+    made.add_new("PixelPaddingValue", "US", 65536 - 2000)
+    made.save_as("in.dcm")
+    assert read_pictures("in.dcm")[0].no_data == (-2000, -2000)
+
+
+def test_an_image_of_one_bit_is_left_as_it_is(pydicom):
+    write_dicom("in.dcm", np.zeros((4, 4), "u2"), BitsAllocated=1, BitsStored=1, HighBit=0, PixelData=b"\x0f\x0f")
+    (picture,) = read_pictures("in.dcm")
+    assert picture.kept == 1
+    assert "left as they are" in picture.notes[0]
+
+
+def test_ybr_of_12_bits_is_neutral_at_2048_and_clipped_at_4095():
+    ybr = np.array([[1000, 2048, 2048], [4000, 2048, 3048]], "u2")
+    assert dicom_pixels._ybr_to_rgb(ybr, bits=12).tolist() == [[1000, 1000, 1000], [4095, 3286, 4000]]
+
+
+def test_a_file_that_describes_pixels_and_has_none_is_a_failure_whatever_its_kind(pydicom, refusal):
+    made = dataset(pydicom, SOPClassUID=pydicom.uid.SegmentationStorage, SOPInstanceUID="1.2.3", BitsAllocated=8)
+    made.save_as("in.dcm", implicit_vr=True, little_endian=True, enforce_file_format=True)
+    assert "image with no pixels" in refusal("in.dcm")

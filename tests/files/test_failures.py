@@ -3,6 +3,7 @@
 import errno
 import io
 import struct
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -167,3 +168,38 @@ storage.inspect(pathlib.Path("in.pgm"))
 """
     said = python("-c", script, cwd=tmp_path).stderr
     assert "about 3.0 GB of memory, and this process's limit leaves 1.0 GB; raise ulimit -v" in said
+
+
+def test_an_encoder_that_runs_out_of_memory_is_told_so():
+    with pytest.raises(FileError, match="the memory ran out"), failures.encoding("png", "remedy"):
+        raise MemoryError
+
+
+@pytest.mark.parametrize("error", [AttributeError(), KeyError()], ids=repr)
+def test_a_wrong_name_in_a_call_of_an_encoder_is_a_bug_of_ours(error):
+    with pytest.raises(type(error)), failures.encoding("png", "remedy"):
+        raised_by_a_codec(error)
+
+
+@pytest.mark.parametrize("error", [struct.error(), zlib.error()], ids=["struct", "zlib"])
+def test_a_header_that_does_not_unpack_is_damage(error):
+    assert failures.is_damage(error)
+
+
+@pytest.mark.parametrize("words", ["Truncated", "corrupt", "bad CRC", "checksum", "unexpected end", "not enough data"])
+def test_words_show_damage_only_if_a_codec_says_them(words):
+    with pytest.raises(ValueError) as raised:
+        raised_by_a_codec(ValueError(words))
+    assert failures.is_damage(raised.value)
+    assert not failures.is_damage(ValueError(words))
+
+
+@pytest.mark.parametrize("module, is_codec", [("av.error", True), ("PIL", True), ("average", False), ("numpy", False)])
+def test_an_exceptions_class_may_show_that_it_is_a_codecs(module, is_codec):
+    assert failures.is_from_codec(type("Error", (Exception,), {"__module__": module})()) is is_codec
+
+
+def test_a_codecs_own_oserror_is_not_blamed_on_the_disk():
+    error = type("Error", (OSError,), {"__module__": "av.error"})(errno.EIO, "odd")
+    with pytest.raises(FileError, match="the decoder rejects"), failures.reading("video"):
+        raise error

@@ -159,3 +159,45 @@ def test_a_file_that_ends_within_an_extensions_header_is_cut_off(fits, refusal):
     data = Path("whole.fits").read_bytes()
     Path("in.fits").write_bytes(data[: data.index(b"XTENSION") + 100])
     assert "cut-off" in refusal("in.fits")
+
+
+def test_every_extension_with_a_known_auxiliary_name_is_left_alone(fits):
+    names = """
+        OBJMASK MSK BPM FLAGS WEIGHT WHT ERROR STDDEV SIGMA EPSF MASKED BADPIXELS QUALITY LABELS UNCERTAINTY ERRMAP
+        WCSDVARR EXPTIME WAVELENGTH IVAR VARIANCE SEG SEGMAP SEGMENTATION BAD CON CONTEXT COVERAGE CTX NOISE RMS STAT
+        STD UNC AREA SAMP TIME WAVE
+    """.split()
+    write_extensions(fits, *(fits.ImageHDU(LIGHT[:2, :2], name=name) for name in ["SCI", *names]))
+    assert len(read_pictures("in.fits")) == 1
+
+
+def test_an_images_own_pattern_comes_before_the_primary_headers(fits):
+    primary = fits.PrimaryHDU(header=fits.Header({"BAYERPAT": "RGGB"}))
+    fits.HDUList([primary, fits.ImageHDU(LIGHT, fits.Header({"BAYERPAT": "R"}))]).writeto("in.fits")
+    assert read_pictures("in.fits")[0].mosaic_period == 0
+
+
+def test_keywords_are_listed_unless_they_only_say_how_data_are_stored(fits):
+    fits.writeto("in.fits", CODES.astype("u2"), fits.Header({"OBJECT": "M31"}), checksum=True)
+    entries = read_pictures("in.fits")[0].inventory.entries
+    assert list(entries) == [("lossless coding", ""), ("FITS keywords", "OBJECT of PRIMARY")]
+
+
+def test_scaled_floats_lose_their_scale_once_it_is_applied(fits, through):
+    hdu = fits.PrimaryHDU(np.array([[1, 3]], "f4"))
+    hdu.header.update(BSCALE=2, BZERO=10)
+    hdu.writeto("in.fits")
+    assert fits.getdata(through("in.fits", None, "--depth", "float", sigma=0)).tolist() == [[12, 16]]
+
+
+def test_an_extension_that_becomes_floats_keeps_its_place_and_its_header(fits, through):
+    write_extensions(fits, fits.ImageHDU(CODES, fits.Header({"BLANK": -1}), name="SCI"))
+    header = fits.getheader(through("in.fits", None, "--depth", "float", sigma=0), 1)
+    assert (header["XTENSION"], header["EXTNAME"], header["BITPIX"]) == ("IMAGE", "SCI", -32)
+    assert "BLANK" not in header
+    assert "CHECKSUM" not in header
+
+
+def test_compressed_integers_keep_their_compression(fits, notes):
+    write_extensions(fits, fits.CompImageHDU(CODES, name="SCI"))
+    assert notes("in.fits", "out.fits") == []

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageOps
 
 from gpu_bm3d.files.avif import AVIF
-from gpu_bm3d.files.errors import FileError
+from gpu_bm3d.files.errors import DamageError, FileError
 from gpu_bm3d.files.file_format import Size
 from gpu_bm3d.files.heic import HEIC
 from gpu_bm3d.files.heif import images
@@ -25,6 +25,7 @@ from .in_memory import box, by_pillow, coding, listed, measured, read, written
 from .samples import ICC, assert_camera_exif, camera_exif, pixels
 
 RGB = pixels(3)[0]
+SMALL_AVIF = by_pillow(RGB[:8, :8], "AVIF", speed=10)
 
 
 def test_heic_is_turned_once(through):
@@ -269,3 +270,59 @@ def test_a_heic_sequence_with_no_still_image_is_refused():
     need("pillow_heif", "the extra raw")
     with pytest.raises(FileError, match="animation"):
         measured(HEIC, box(b"ftyp", b"msf1") + box(b"moov"))
+
+
+@pytest.mark.parametrize(
+    "old, new, cause",
+    [
+        (b"meta", b"free", "no list of items"),
+        (b"iloc", b"free", "list of items is incomplete"),
+        (b"pitm\0\0\0\0\0\1", b"pitm\0\0\0\0\0\7", "no item 7"),
+        (b"ipma\0\0\0\0\0\0\0\1", b"ipma\0\0\0\0\0\0\0\2", "too short"),
+        (b"\x0cmdat", b"\x0dmdat", "ends inside a box"),
+    ],
+)
+def test_a_broken_list_of_items_is_damage(old, new, cause):
+    with pytest.raises(DamageError, match=cause):
+        read_items(io.BytesIO(heif_of(image_item()).replace(old, new)))
+
+
+def test_a_profile_overrules_the_codes_of_a_colour_space():
+    image = image_item(colour_property(12, 13), ItemProperty(b"colr", b"prof" + ICC))
+    assert listed(HEIC, heif_of(image)) == {"colour profile"}
+
+
+def test_the_primary_image_is_listed_though_another_is_derived_from_it():
+    tone_map = HeifItem(kind=b"tmap", references={b"dimg": [1]})
+    assert listed(HEIC, heif_of(image_item(colour_property(12, 13)), tone_map)) == {"colour space", "HDR gain map"}
+
+
+def test_a_grid_may_itself_say_that_it_is_lossless():
+    assert listed(HEIC, heif_of(image_item(colour_property(1, 13, 0), dimg=[2]), image_item())) == {"lossless coding"}
+
+
+def test_exif_that_names_no_image_describes_the_primary_one():
+    assert listed(HEIC, heif_of(image_item(), HeifItem(kind=b"Exif"))) == {"EXIF"}
+
+
+def test_an_avif_from_another_format_is_marked_as_srgb():
+    assert b"nclx" + struct.pack(">HH", 1, 13) in written(AVIF, from_pixels(RGB[:8, :8]))
+
+
+@pytest.mark.parametrize("kind", [b"pasp", b"mdcv", b"cclv", b"amve", b"reve", b"ndwt", b"udes", b"altt", b"crtt"])
+def test_an_avifs_property_is_carried_if_it_stays_true(kind, monkeypatch):
+    data = with_property(SMALL_AVIF, box(kind, bytes(24)))
+    monkeypatch.setattr("gpu_bm3d.files.pillow.open_as", lambda plugin, file: Image.open(io.BytesIO(SMALL_AVIF)))
+    monkeypatch.setattr(imagecodecs, "avif_decode", lambda data, index: RGB)  # which would judge the made-up body
+    assert [each.kind for each in read(AVIF, data).own["properties"]] == [kind]
+
+
+def test_a_heic_keeps_its_colour_space_and_xmp_and_is_not_turned_twice():
+    heif = need("pillow_heif", "the extra raw")
+    source = io.BytesIO()
+    options = {"color_primaries": 12, "save_nclx_profile": True, "xmp": b"<x/>", "exif": camera_exif(6).tobytes()}
+    heif.from_bytes("RGB", (40, 24), RGB.tobytes()).save(source, **options)
+    picture = read(HEIC, source.getvalue())
+    assert_camera_exif(io.BytesIO(by_pillow(RGB, "PNG", exif=picture.exif)), orientation=1)
+    info = heif.open_heif(io.BytesIO(written(HEIC, picture))).info
+    assert (info["nclx_profile"]["color_primaries"], info["xmp"], info["chroma"]) == (12, b"<x/>", 444)

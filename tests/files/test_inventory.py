@@ -222,3 +222,21 @@ def test_changed_values_are_told_and_changed_coding_only_within_a_format(new_for
     before.add("video", "codec", "old")
     after.add("video", "codec", "new")
     assert compare(before, after) == ["the codec of its video changes from old to new", *notes_on_coding]
+
+
+def test_a_part_that_is_lost_is_named_though_a_detail_of_it_stays():
+    before = inventory_of(["EXIF"], ("EXIF", "Make"))
+    assert compare(before, inventory_of(("EXIF", "Make"))) == ["the output cannot keep its EXIF"]
+
+
+def test_twelve_lost_details_are_all_named():
+    (note,) = compare(inventory_of(*[("tags", letter) for letter in "abcdefghijklm"]), inventory_of(("tags", "a")))
+    assert note.endswith("k, l, m)")
+
+
+def test_a_note_quotes_120_characters_of_a_value():
+    before = Inventory()
+    after = Inventory()
+    before.add("title", value="a" * 200)
+    after.add("title", value="b" * 200)
+    assert compare(before, after) == [f"its title changes from {'a' * 120} to {'b' * 120}"]

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from PIL import Image, ImageFile, JpegImagePlugin
 
-from gpu_bm3d.files.errors import FileError
+from gpu_bm3d.files.errors import DamageError, FileError
 from gpu_bm3d.files.file_format import Size
 from gpu_bm3d.files.jpeg import JPEG
 from gpu_bm3d.files.picture import from_pixels
@@ -180,3 +180,29 @@ def test_a_huffman_table_before_the_frame_header_is_not_taken_for_it():
 def test_a_height_that_comes_after_the_pixels_is_refused():
     with pytest.raises(FileError, match="height only after"):
         measured(JPEG, PLAIN.replace(struct.pack(">BHH", 8, 24, 40), struct.pack(">BHH", 8, 0, 40)))
+
+
+@pytest.mark.parametrize("marker", [0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF])
+def test_every_hierarchical_process_is_refused(marker):
+    with pytest.raises(FileError, match="hierarchical"):
+        measured(JPEG, PLAIN.replace(b"\xff\xc0", bytes([0xFF, marker])))
+
+
+def test_a_file_with_no_frame_header_is_damaged():
+    with pytest.raises(DamageError, match="no frame header"):
+        measured(JPEG, PLAIN.replace(b"\xff\xc0", b"\xff\xfe"))
+
+
+@pytest.mark.parametrize("dpi, expected", [((72, 65535), (72, 65535)), ((72, 65536), None)])
+def test_the_finest_resolution_that_is_written(dpi, expected):
+    assert Image.open(io.BytesIO(written(JPEG, from_pixels(RGB, dpi=dpi)))).info.get("dpi") == expected
+
+
+def test_a_jpeg_is_read_as_lossy():
+    assert not read(JPEG, PLAIN).lossless
+
+
+def test_metadata_from_another_format_goes_in_the_segments_where_readers_look():
+    data = written(JPEG, from_pixels(RGB, xmp=b"<x/>", photoshop=b"8BIM"))
+    assert segment(0xE1, b"http://ns.adobe.com/xap/1.0/\0<x/>") in data
+    assert segment(0xED, b"Photoshop 3.0\08BIM") in data

@@ -177,3 +177,44 @@ def test_a_codestream_may_be_padded_but_must_have_its_end():
     assert listed(CODESTREAM, stream + bytes(60)) == {"lossless coding"}
     with pytest.raises(DamageError, match="no end"):
         listed(CODESTREAM, stream[:-2])
+
+
+@pytest.mark.parametrize(
+    "stream, cause",
+    [
+        (bytes(50), "no header"),
+        (b"\xff\x4f\xff\x51" + struct.pack(">4x4I16xH", 9, 9, 0, 0, 0), "no pixels"),
+        (b"\xff\x4f\xff\x51" + struct.pack(">4x4I16xH3x", 9, 9, 9, 0, 1), "no pixels"),
+        (b"\xff\x4f\xff\x51" + struct.pack(">4x4I16xH3x", 9, 9, 0, 9, 1), "no pixels"),
+    ],
+    ids=["no marker", "no channels", "no width", "no height"],
+)
+def test_a_broken_codestream_is_damage(stream, cause):
+    with pytest.raises(DamageError, match=cause):
+        codestream.read_header(stream)
+
+
+def test_a_file_that_ends_before_its_codestream_is_damaged():
+    with pytest.raises(DamageError, match="before its pixels"):
+        measured(JPEG2000, box(b"jP  ", b"\r\n\x87\n"))
+
+
+def test_an_unknown_box_in_the_header_is_listed():
+    assert "opct box" in listed(JPEG2000, jp2(RGB, SRGB + box(b"opct")))
+
+
+def test_a_comment_is_sought_only_before_the_first_tile():
+    comment = struct.pack(">3H", 0xFF64, 5, 1) + b"a"
+    assert codestream.comments(b"\xff\x4f" + comment + b"\xff\x90\0\2" + comment) == [b"\0\1a"]
+
+
+def test_the_header_is_not_kept_for_samples_that_were_stretched():
+    picture = read(JPEG2000, jp2(pixels(1, "u2")[0] >> 4, colour_box(17), bits=12))
+    picture.max_sample = None
+    assert box(b"ihdr", struct.pack(">IIHBB2x", 24, 40, 1, 16 - 1, 7)) in written(JPEG2000, picture)
+
+
+@pytest.mark.parametrize("colour, is_transformed", [((127, 0, 127), 1), ((128, 0, 0), 0), ((128, 128, 0), 0)])
+def test_the_colour_transform_is_used_only_where_it_cannot_overflow(colour, is_transformed):
+    stream = written(CODESTREAM, from_pixels(np.full((8, 8, 3), colour, np.uint8)))
+    assert stream[stream.index(b"\xff\x52") + 8] == is_transformed

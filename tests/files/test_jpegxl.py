@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
-from gpu_bm3d.files.errors import FileError
+from gpu_bm3d.files.errors import DamageError, FileError
 from gpu_bm3d.files.jpegxl import JPEGXL, header
 from gpu_bm3d.files.picture import from_pixels
 
@@ -231,3 +231,41 @@ def test_all_that_a_header_has_is_listed():
     )
     expected = {"thumbnail", "alpha channel", "depth channel", "colour profile", "HDR light levels"}
     assert listed(JPEGXL, stream) == expected
+
+
+def test_a_container_with_no_codestream_is_damaged():
+    with pytest.raises(DamageError, match="no codestream"):
+        read(JPEGXL, FIRST_BOXES)
+
+
+@pytest.mark.parametrize("last_fields", ["01 1", "00 0"], ids=["extensions", "its own transforms"])
+def test_a_header_with_more_to_it_has_no_known_end_and_is_not_rewritten(last_fields):
+    stream = stream_of(SIZE_8X8, "0 0", DEPTH_8, "1 00 1", SRGB, last_fields)
+    assert header.parse(stream).end is None
+    assert header.as_floats(stream) == stream
+
+
+def test_a_header_of_defaults_is_of_8_lossy_bits():
+    result = header.parse(stream_of(SIZE_8X8, "1"))
+    assert (result.bits_per_sample, result.is_lossy, result.extra_channels) == (8, True, [])
+
+
+def test_xyb_as_a_colour_space_has_only_an_intent():
+    assert parsed(colour="0 0 10 0000 01").colour_space is not None
+
+
+def test_linear_floats_are_given_srgbs_curve_and_are_not_clipped(monkeypatch):
+    monkeypatch.setattr(imagecodecs, "jpegxl_decode", lambda stream: np.array([[0.003, 0.004, 0.18, 2]], "f4"))
+    stream = stream_of(SIZE_8X8, "0 0", "1 00 0111", "1 00 1", "0 1 01", LAST_FIELDS)  # grey, with a profile
+    assert_allclose(read(JPEGXL, stream).samples.ravel(), [0.03876, 0.05071, 0.46136, 1.35326], atol=1e-5)
+
+
+def test_samples_that_the_codec_has_stretched_have_no_limit(monkeypatch):
+    monkeypatch.setattr(imagecodecs, "jpegxl_decode", lambda stream: np.array([[4096]], "u2"))
+    assert read(JPEGXL, stream_of(SIZE_8X8, "0 0", "0 10", "1 00 0", SRGB, LAST_FIELDS)).max_sample is None
+
+
+def test_light_levels_are_kept_in_srgb_too():
+    source = parsed("000 0 0 0", tone_mapping=f"0 {0x63D0:016b} {0:033b}")  # 1000 nits
+    result = written(JPEGXL, from_pixels(RGB, own={"header": source}))
+    assert header.parse(result).light_levels == source.light_levels

@@ -94,3 +94,33 @@ def test_big_endian_bytes_whose_width_is_a_multiple_of_256(mrcfile, tmp_path):
         file.header.mode = 0
     overwrite(tmp_path / "in.mrc", 1024, image.tobytes())
     assert_array_equal(read_pictures(tmp_path / "in.mrc")[0].samples[0, ..., 0], image)
+
+
+def test_an_extended_header_is_listed_and_is_no_trailer(mrcfile, tmp_path):
+    with mrcfile.new(tmp_path / "in.mrc", VOLUME) as file:
+        file.set_extended_header(np.zeros(16, "V1"))
+    parts = {entry.part for entry in read_pictures(tmp_path / "in.mrc")[0].inventory.entries}
+    assert parts == {"lossless coding", "MRC header and geometry", "extended header"}
+
+
+@pytest.mark.parametrize("offset, value", [(4, 0), (8, 0), (92, -1)], ids=["ny", "nz", "nsymbt"])
+def test_a_size_that_is_not_positive_is_damage(mrcfile, refusal, offset, value):
+    mrcfile.write("in.mrc", VOLUME)
+    overwrite("in.mrc", offset, value.to_bytes(4, "little", signed=True))
+    assert "not positive" in refusal("in.mrc")
+
+
+def test_imods_stamp_says_nothing_of_wider_samples(mrcfile, tmp_path):
+    mrcfile.write(tmp_path / "in.mrc", np.full((4, 4), -56, "i2"))
+    overwrite(tmp_path / "in.mrc", 152, b"IMOD\0")
+    assert (read_pictures(tmp_path / "in.mrc")[0].samples == -56).all()
+
+
+@pytest.mark.parametrize("dtype", [">i1", ">f4"])
+def test_the_byte_order_is_found_with_no_order_of_axes(mrcfile, tmp_path, dtype):
+    image = np.arange(32).reshape(4, 8)
+    with mrcfile.new(tmp_path / "in.mrc", np.zeros(image.shape, ">f4")) as file:
+        file.header.mode = 0 if dtype == ">i1" else 2
+        file.header.mapc = 0
+    overwrite(tmp_path / "in.mrc", 1024, image.astype(dtype).tobytes())
+    assert_array_equal(read_pictures(tmp_path / "in.mrc")[0].samples[0, ..., 0], image)

@@ -148,3 +148,39 @@ def test_voxels_follow_the_header_if_their_offset_is_0(nibabel, tmp_path):
     header.set_data_shape(VOLUME.T.shape)
     (tmp_path / "in.nii").write_bytes(header.binaryblock + bytes(4) + VOLUME.tobytes())
     assert_array_equal(read_pictures(tmp_path / "in.nii")[0].samples[..., 0], VOLUME)
+
+
+@pytest.mark.parametrize("intent, is_kept", [("estimate", False), ("label", True), ("vector", True), ("t test", False)])
+def test_which_intents_are_left_alone(nibabel, tmp_path, intent, is_kept):
+    image = nibabel.Nifti1Image(VOLUME, AFFINE)
+    image.header.set_intent(intent)
+    nibabel.save(image, tmp_path / "in.nii")
+    (picture,) = read_pictures(tmp_path / "in.nii")
+    assert picture.kept == len(picture.notes) == is_kept
+
+
+def test_padding_before_the_voxels_is_no_extension(nibabel, tmp_path):
+    header = nibabel.Nifti1Header()
+    header.set_data_shape((2, 2))
+    header["vox_offset"] = 384
+    (tmp_path / "in.nii").write_bytes(header.binaryblock.ljust(384 + 16, b"\0"))
+    parts = {entry.part for entry in read_pictures(tmp_path / "in.nii")[0].inventory.entries}
+    assert parts == {"lossless coding", "NIfTI header and geometry"}
+
+
+@pytest.mark.parametrize("field, value, cause", [("datatype", 1, "type binary"), ("vox_offset", -4, "not positive")])
+def test_a_header_that_cannot_be_followed(nibabel, refusal, field, value, cause):
+    header = nibabel.Nifti1Header()
+    header.set_data_shape((2, 2))
+    header[field] = value
+    Path("in.nii").write_bytes(header.binaryblock + bytes(20))
+    assert cause in refusal("in.nii")
+
+
+def test_floats_with_a_scale_lose_it_once_it_is_applied(nibabel, through):
+    header = nibabel.Nifti1Header()
+    header.set_data_shape((2, 1))
+    header.set_slope_inter(2, 10)
+    header["vox_offset"] = 352
+    Path("in.nii").write_bytes(header.binaryblock + bytes(4) + np.array([1, 3], "f4").tobytes())
+    assert nibabel.load(through("in.nii", None, "--depth", "float", sigma=0)).get_fdata().tolist() == [[12], [16]]

@@ -171,3 +171,27 @@ def test_sixteen_bits_are_written_without_their_lut():
     image = pixels(1, np.uint16)[0]
     result = written(PNG, from_pixels(image, own={"palette": bytes(768)}))
     assert_array_equal(imagecodecs.png_decode(result), image, strict=True)
+
+
+def test_a_palette_that_is_no_whole_colours_is_damage():
+    with pytest.raises(DamageError, match="incomplete"):
+        read(PNG, png_of(chunk(b"PLTE", bytes(4)), colour_type=3))
+
+
+def test_a_file_that_starts_with_another_chunk_is_damaged():
+    with pytest.raises(DamageError, match="no header"):
+        measured(PNG, png_of().replace(b"IHDR", b"tEXt"))
+
+
+def test_a_wrong_checksum_is_blamed_only_where_there_is_one():
+    with pytest.raises(DamageError, match="'IHDR' chunk fails its checksum"):
+        read(PNG, png_of().replace(b"\0\0\0\4\0\0\0\1", b"\0\0\0\3\0\0\0\1"))
+    with pytest.raises(imagecodecs.PngError):
+        read(PNG, png_of(row=b"") + b"a trailer, which is no chunk")
+
+
+def test_a_palettes_background_is_not_carried_and_its_few_bits_are_not_kept():
+    picture = read(PNG, png_of(chunk(b"PLTE", b"abc"), chunk(b"bKGD", b"\0"), row=b"\0", depth=2, colour_type=3))
+    result = written(PNG, picture)
+    assert b"bKGD" not in result
+    assert imagecodecs.png_decode(result).tobytes() == b"abc" * 4

@@ -8,7 +8,10 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
+from gpu_bm3d.files import exif, raw
+
 from ..support import clean, need, psnr
+from .in_memory import listed
 from .samples import BLACK, WHITE, pixels, read_pictures, write_dng
 
 
@@ -130,3 +133,43 @@ def test_it_is_developed_to_16_bits_so_a_jpeg_needs_a_depth(refusal, through):
     write_dng("in.dng", GREY_CARD)
     assert "cannot hold uint16" in refusal("in.dng", "out.jpg")
     assert_allclose(np.array(Image.open(through("in.dng", "out.jpg", "--depth", 8, sigma=0))), SHOWN / 257, atol=1.5)
+
+
+def test_a_makers_own_container_counts_as_having_exif_and_any_xmp():
+    need("rawpy", "the extra raw")
+    assert listed(raw.RAW, b"FUJIFILMCCD-RAW <x:xmpmeta/>") == {"EXIF", "XMP"}
+
+
+def test_its_size_is_that_of_the_whole_sensor_at_four_channels_of_16_bits(tmp_path):
+    write_dng(tmp_path / "in.dng", GREY_CARD[:32])
+    with open(tmp_path / "in.dng", "rb") as file:
+        assert raw.RAW.measure(file) == (32 * 48, 32 * 48 * 8)
+
+
+def test_the_cameras_tags_are_kept_and_those_of_its_mosaic_are_not(tmp_path):
+    texts = [269, 272, 285, 306, 315, 316, 33432, 36867, 36868, 50735]
+    numbers = [18246, 18249, 34850, 34855, 37383, 37385, 37393]
+    fractions = [33434, 33437, 37377, 37386]
+    tags = [(code, "s", 0, "text") for code in texts]
+    tags += [(code, "H", 1, 1) for code in numbers]
+    tags += [(code, 5, 1, (1, 1)) for code in fractions]
+    write_dng(tmp_path / "in.dng", GREY_CARD, tags, monochrome=True)
+    (picture,) = read_pictures(tmp_path / "in.dng")
+    developed = picture.develop(picture)
+    assert exif.parse(developed.exif).keys() == {*texts, *numbers, *fractions, 271, 282, 283, 296, 50708}
+    assert developed.icc is None  # sRGB's does not describe grey
+
+
+def test_a_signal_below_black_wraps_round_neither_when_it_is_read_nor_when_it_is_stored(tmp_path):
+    write_dng(tmp_path / "in.dng", np.full((48, 48), BLACK - 6), monochrome=True)
+    (picture,) = read_pictures(tmp_path / "in.dng")
+    assert (picture.samples == -6).all()
+    picture.samples[...] = -2 * BLACK
+    assert picture.develop(picture).samples.max() == 0
+
+
+def test_a_denoised_signal_is_rounded_to_the_nearest_sample(tmp_path):
+    write_dng(tmp_path / "in.dng", GREY_CARD, monochrome=True)
+    (picture,) = read_pictures(tmp_path / "in.dng")
+    picture.samples[...] = 7.6
+    assert_allclose(picture.develop(picture).samples, 65535 * 12.92 * 8 / (WHITE - BLACK), rtol=0.02)

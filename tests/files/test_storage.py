@@ -2,17 +2,23 @@
 
 import errno
 import gzip
+import io
+import math
 import os
+import struct
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from PIL import Image
 
-from gpu_bm3d.files import atomic, memory, storage
+from gpu_bm3d.files import atomic, failures, memory, storage
 from gpu_bm3d.files.errors import FileError
-from gpu_bm3d.files.formats import identify, suffix_of
+from gpu_bm3d.files.formats import BY_SUFFIX, identify, suffix_of
 
+from ..support import posix
 from .samples import pixels, read_pictures, write_dicom
 from .science import VOLUME, library
 
@@ -181,3 +187,134 @@ def test_a_folder_to_be_is_checked_without_being_made():
     Path("file").touch()
     with pytest.raises(FileError, match="nothing can be written in"):
         atomic.check_writable(Path("file/folder"))
+
+
+def test_a_refused_write_is_remembered():
+    Path("read-only").touch()
+    with atomic._WatchedFile("read-only") as file, pytest.raises(OSError) as refused:
+        file.write(b"a")
+    assert file.write_error is refused.value
+
+
+def test_a_refused_write_is_the_cause_whatever_the_encoder_makes_of_it():
+    with pytest.raises(FileError, match="free some space"), atomic.new_file(Path("out")) as file:
+        file.raw.write_error = OSError(errno.ENOSPC, "No space left on device")
+        raise KeyError
+
+
+def test_two_writers_of_one_file_have_different_temporary_names():
+    assert atomic.unfinished_path(Path("a")) != atomic.unfinished_path(Path("a"))
+
+
+def test_a_rename_that_fails_is_explained():
+    with pytest.raises(FileError, match="cannot be written"):
+        atomic.rename(Path("missing"), Path("out"))
+
+
+@pytest.mark.parametrize(
+    "code, remedy",
+    [
+        (errno.EDQUOT, "free some space"),
+        (errno.EPERM, "permissions"),
+        (errno.EEXIST, "one of its folders"),
+        (errno.ENOTDIR, "one of its folders"),
+        (errno.EFBIG, "ulimit -f"),
+        (errno.ENAMETOOLONG, "shorter name"),
+    ],
+)
+def test_each_refusal_of_the_system_has_its_remedy(code, remedy):
+    assert remedy in str(failures.not_written(OSError(code, "refused")))
+
+
+@posix
+@pytest.mark.parametrize(
+    "address_space, data, left", [(None, None, math.inf), (900, None, 800), (900, 500, 470), (200, 500, 100), (9, 9, 0)]
+)
+def test_the_memory_left_is_that_under_the_tightest_soft_limit(monkeypatch, address_space, data, left):
+    import resource
+
+    limits = {resource.RLIMIT_AS: address_space, resource.RLIMIT_DATA: data}
+    monkeypatch.setattr(resource, "getrlimit", lambda kind: (limits[kind] or resource.RLIM_INFINITY, 10**6))
+    monkeypatch.setattr(memory, "_bytes_in_proc_table", lambda path, field: {"VmSize": 100, "VmData": 30}[field])
+    assert memory.memory_under_limits() == left
+
+
+def test_linuxs_tables_are_in_kibibytes():
+    Path("table").write_text("MemFree:  1 kB\nMemAvailable:\t 25 kB\n")
+    assert memory._bytes_in_proc_table("table", "MemAvailable") == 25600
+
+
+@posix
+@pytest.mark.parametrize("free, expected", [(5000, 5000), (10**6, 40960)])
+def test_the_memory_at_hand_is_what_is_free_and_no_more_than_is_fitted(monkeypatch, free, expected):
+    monkeypatch.setattr(memory, "_CGROUP_LIMIT_FILES", ())
+    monkeypatch.setattr(memory, "os", SimpleNamespace(sysconf={"SC_PHYS_PAGES": 10, "SC_PAGE_SIZE": 4096}.get))
+    monkeypatch.setattr(memory, "_bytes_in_proc_table", lambda path, field: {"MemAvailable": free}[field])
+    assert memory.available_memory() == expected
+
+
+def test_windows_is_asked_for_its_available_physical_memory(monkeypatch):
+    def fill(status):
+        assert status.raw == struct.pack("<I60x", 64)
+        struct.pack_into("<8xQQ", status, 0, 9000, 1234)  # the total, and what is available
+        return True
+
+    monkeypatch.setattr(memory, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(memory.ctypes, "windll", Mock(**{"kernel32.GlobalMemoryStatusEx": fill}), raising=False)
+    assert memory.available_memory() == 1234
+
+
+@pytest.mark.parametrize(
+    "name, suffixes",
+    [
+        ("jpeg", ".jpg .jpeg .jpe .jfif"),
+        ("tiff", ".tif .tiff .btf .tf8"),
+        ("pnm", ".pnm .pgm .ppm"),
+        ("jpeg2000", ".jp2 .jpx .jpf"),
+        ("j2k", ".j2k .j2c"),
+        ("heic", ".heic .heif .hif"),
+        ("dicom", ".dcm .dicom"),
+        ("fits", ".fits .fit .fts .fz .fits.gz"),
+        ("mrc", ".mrc .mrc.gz .rec .map.gz .mrcs"),
+        ("video", ".mp4 .m4v .mov .mkv .webm .avi"),
+        ("raw", ".arw .cr2 .cr3 .dng .nef .orf .pef .raf .rw2"),
+    ],
+)
+def test_the_suffixes_of_a_format(name, suffixes):
+    assert {BY_SUFFIX[suffix].name for suffix in suffixes.split()} == {name}
+
+
+@pytest.mark.parametrize(
+    "start, form",
+    [
+        (b"\0\0\0\x18ftypmif1\0\0\0\0mif1avif", "avif"),
+        (b"\0\0\0\x18ftypavis", "avif"),
+        (b"\0\0\0\x18ftypmif1\0\0\0\0mif1heic", "heic"),
+        (b"\0\0\0\x18ftypheix", "heic"),
+        (b"\0\0\0\x08free", "video"),
+        (b"\0\0\0\x08wide", "video"),
+        (b"RIFF\0\0\0\0WAVE", None),
+        (b"BMW is no bitmap at all", None),
+        (b"P5\n#" + b"a long comment " * 100, "pnm"),
+        (b"P5 is a word here", None),
+    ],
+    ids=lambda value: repr(value)[:30],
+)
+def test_formats_that_start_alike_are_told_apart(start, form):
+    Path("file").write_bytes(start)
+    assert getattr(identify(Path("file")), "name", None) == form
+
+
+def test_a_video_with_irregular_headers_gets_a_note_beside_the_writers_own():
+    Path("in").touch()
+    form = BY_SUFFIX[".mkv"]._replace(inventory=Mock(side_effect=FileError), stream=Mock(return_value=["a note"]))
+    first, second = storage.stream(Path("in"), Path("out.MKV"), form, denoise=print, held=Path("held"), lead=7)
+    assert first == "a note"
+    assert "headers are irregular" in second
+    assert form.stream.call_args.args[2:] == (".mkv", print, 7)
+    assert sorted(os.listdir()) == ["held", "in"]
+
+
+def test_a_file_that_is_one_byte_short_is_cut_off():
+    with pytest.raises(FileError, match="cut-off"), failures.reading("file"):
+        failures.read_exactly(io.BytesIO(b"abc"), 4)

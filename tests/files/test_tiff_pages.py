@@ -12,10 +12,12 @@ from PIL import Image
 
 from gpu_bm3d.files import exif, storage
 from gpu_bm3d.files.directories import TiffVariant
+from gpu_bm3d.files.errors import DamageError
 from gpu_bm3d.files.picture import NoData, Picture
-from gpu_bm3d.files.tiff import TIFF, writing
+from gpu_bm3d.files.tiff import TIFF, descriptions, writing
 
-from .samples import pixels, read_pictures
+from .in_memory import coding
+from .samples import ICC, pixels, read_pictures
 
 GREY = pixels()[0]
 RGB = pixels(3)[0]
@@ -316,3 +318,127 @@ def test_big_endian_packed_bits_keep_their_values():
 def test_imagejs_count_of_images_must_be_met(refusal):
     tifffile.imwrite("in.tif", np.zeros((2, 8, 8), "u1"), description="ImageJ=1.54\nimages=3\n", metadata=None)
     assert "before its last image" in refusal("in.tif")
+
+
+def test_its_xmp_iptc_and_profile_are_read_and_stay_out_of_its_exif():
+    tags = [(700, "B", 4, b"<x/>"), (34377, "B", 4, b"8BIM"), (34675, 7, len(ICC), ICC)]
+    picture = first_picture(GREY, extratags=tags)
+    assert (picture.xmp, picture.photoshop, picture.icc, picture.exif) == (b"<x/>", b"8BIM", ICC, None)
+
+
+@pytest.mark.parametrize("description, is_kept", [("a caption", True), (ome(""), False), ("ImageJ=1.54\n", False)])
+def test_only_a_caption_goes_into_exif_as_its_description(description, is_kept):
+    assert (270 in exif.parse(first_picture(GREY, description=description, metadata=None).exif)) is is_kept
+
+
+@pytest.mark.parametrize(
+    "options, kept", [({"description": ome("")}, 0), ({"extratags": [(34735, "H", 4, (1, 1, 0, 0))]}, 1)]
+)
+def test_a_list_of_colours_is_a_lut_in_ome_and_a_legend_in_a_map(options, kept):
+    picture = first_picture(GREY, colormap=LIST_OF_COLOURS, metadata=None, **options)
+    assert (picture.model, picture.kept) == ("grey", kept)
+    assert picture.own_names == ["colours of its classes" if kept else "LUT"]
+    assert len(picture.notes) == kept
+
+
+def test_any_palette_of_16_bits_is_a_lut():
+    assert first_picture(GREY.astype("u2"), colormap=np.tile(LIST_OF_COLOURS, 256)).own_names == ["LUT"]
+
+
+def test_a_palette_of_4_bits_becomes_colours_of_8_and_keeps_its_caption(through):
+    tifffile.imwrite("in.tif", GREY % 16, bitspersample=4, colormap=LIST_OF_COLOURS, description="a", metadata=None)
+    assert_array_equal(tifffile.imread(through("in.tif", sigma=0)), LIST_OF_COLOURS.T[GREY % 16])
+    assert tag_values("out.tif")[270] == "a"
+
+
+def test_a_reduced_copy_stays_marked_as_one(through):
+    tifffile.imwrite("in.tif", GREY, subfiletype=1)
+    assert tag_values(through("in.tif", sigma=0))[254] == 1
+
+
+@pytest.mark.parametrize("compression", [32946, 34925, 50000], ids=["old deflate", "LZMA", "Zstandard"])
+def test_a_lossless_compression_is_kept_with_its_predictor(through, compression):
+    tifffile.imwrite("in.tif", GREY.astype("i4"), compression=compression, predictor=True)
+    after = tag_values(through("in.tif", sigma=0))
+    assert (after[259], after[317]) == (compression, 2)
+
+
+@pytest.mark.parametrize("dtype, predictor", [("u2", 2), ("f4", 3), ("i8", None)])
+def test_a_picture_from_another_format_is_deflated_with_the_predictor_for_its_dtype(dtype, predictor):
+    storage.write(Path("out.tif"), TIFF, [Picture(GREY[None, ..., None].astype(dtype), "grey")])
+    tags = tag_values("out.tif")
+    assert (tags[259], tags.get(317)) == (8, predictor)
+    assert not tags.keys() & {270, 305}  # tifffile's own description and name
+
+
+def test_a_resolution_in_exif_comes_before_another_and_is_per_inch_by_default():
+    block = Image.Exif()
+    block.update({282: 10.0, 283: 20.0})
+    picture = Picture(GREY[None, ..., None], "grey", exif=block.tobytes()[6:], dpi=(72, 72))
+    storage.write(Path("out.tif"), TIFF, [picture])
+    assert [tag_values("out.tif")[code] for code in (282, 283, 296)] == [(10, 1), (20, 1), 2]
+
+
+def test_a_resolution_of_zero_is_none(through):
+    tifffile.imwrite("in.tif", GREY, resolution=(10, 20))
+    overwrite_tag(283, (0, 1))
+    assert read_pictures("in.tif")[0].dpi is None
+    assert tag_values(through("in.tif", sigma=0))[296] == 1
+
+
+def test_a_no_data_value_is_written_with_all_its_digits():
+    storage.write(Path("out.tif"), TIFF, [Picture(np.zeros((1, 2, 2, 1)), "grey", no_data=NoData.only(0.1 + 0.2))])
+    assert float(tag_values("out.tif")[NO_DATA]) == 0.1 + 0.2
+
+
+def test_a_large_stack_behind_one_directory_stays_a_classic_tiff(through, monkeypatch):
+    monkeypatch.setattr(writing, "_MAX_CLASSIC_BYTES", 1)
+    tifffile.imwrite("in.tif", np.array([GREY, GREY]), imagej=True, truncate=True)
+    with tifffile.TiffFile(through("in.tif", sigma=0)) as tiff:
+        assert (tiff.is_bigtiff, len(tiff.pages)) == (False, 1)
+
+
+def test_exif_is_appended_at_an_even_offset():
+    camera = Image.Exif()
+    camera[34665] = {34855: 3200}
+    for width in range(1, 9):  # some of which leave the file at an odd length
+        picture = Picture(GREY[None, :, :width, None], "grey", exif=camera.tobytes()[6:])
+        storage.write(Path("out.tif"), TIFF, [picture])
+        with Image.open("out.tif") as result:
+            assert result.tag_v2[34665] % 2 == 0
+
+
+def test_only_imagejs_description_loses_lines_that_look_like_a_display_range():
+    assert descriptions.for_dtype(b"min=3\n", np.dtype("u1")) == b"min=3\n"
+
+
+@pytest.mark.parametrize("options, model", [({"colormap": RAMP}, "a palette"), ({}, "direct colour")])
+def test_the_coding_is_named(options, model):
+    tifffile.imwrite("in.tif", GREY, compression="lzw", **options)
+    assert coding(TIFF, Path("in.tif").read_bytes()) == {"compression": "lzw", "colour model": model}
+
+
+def test_ycbcr_has_the_full_range_if_its_tag_is_malformed_and_keeps_its_alpha():
+    coded = np.array([[[100, 128, 228, 7]]], "u1")
+    tags = [(530, "H", 2, (1, 1)), (532, "2I", 6, (0,) * 12)]
+    tifffile.imwrite("in.tif", coded, photometric="rgb", extrasamples=[2], extratags=tags)
+    overwrite_tag(262, 6)
+    assert read_pictures("in.tif")[0].samples.ravel().tolist() == [240, 29, 100, 7]
+
+
+def test_a_file_with_no_directory_is_damaged(refusal):
+    Path("in.tif").write_bytes(b"II*\0\0\0\0\0")
+    assert "before its first image" in refusal("in.tif")
+
+
+def test_a_page_must_give_a_length_for_each_of_its_strips():
+    tifffile.imwrite("in.tif", GREY, rowsperstrip=8, compression="zlib")
+    overwrite_tag(279, (9, 9))
+    with open("in.tif", "rb") as file, pytest.raises(DamageError, match="where its pixels are"):
+        TIFF.read(file)
+
+
+def test_samples_of_no_known_type_are_not_read(refusal):
+    tifffile.imwrite("in.tif", GREY.astype("f4"), metadata=None)
+    overwrite_tag(258, 8)
+    assert "of 8 bits, are of a type that is not read" in refusal("in.tif")

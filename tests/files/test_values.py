@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gpu_bm3d.files import depth, mosaics, values
+from gpu_bm3d.files import depth, mosaics, values, ycbcr
 from gpu_bm3d.files.errors import FileError
 from gpu_bm3d.files.picture import NAN_IS_NO_DATA, NoData, Picture, Scale, from_pixels
 
@@ -177,3 +177,47 @@ def test_a_mosaic_is_denoised_as_channels_and_stored_back_in_place():
     assert channels.shape == (1, 2, 3, 4)
     values.store(picture, channels + np.array([100, 0, 0, 0]))
     assert picture.samples[0, ..., 0].tolist() == [[100, 1, 102, 3, 104], [5, 6, 7, 8, 9], [110, 11, 112, 13, 114]]
+
+
+def test_the_primaries_of_bt601_become_pure_colours():
+    luma = np.array([0.299, 0.587, 0.114])
+    cb = np.array([-0.168736, -0.331264, 0.5])
+    cr = np.array([0.5, -0.418688, -0.081312])
+    assert_allclose(ycbcr.to_rgb(luma, cb, cr), np.eye(3), atol=1e-5)
+
+
+def test_a_large_intercept_costs_no_precision():
+    picture = grey_row([1], "i2", scale=Scale(slope=1, intercept=2**30))
+    assert float(values.to_denoise(picture)[0].item()) == 2**30 + 1
+
+
+@pytest.mark.parametrize(
+    "dtype, scale, expected",
+    [("i4", (1, 2**31), "u4"), ("u2", (1, 32768), "f4"), ("i2", (2, 32768), "f4"), ("i4", (2, 0), "f8")],
+)
+def test_the_dtype_of_what_scaled_integers_measure(dtype, scale, expected):
+    assert depth.measured_dtype(grey_row([0], dtype, scale=Scale(*scale))) == expected
+
+
+def test_an_infinite_no_data_value_stands_only_for_itself():
+    picture = grey_row([-np.inf, -3.4028235e38], "f4", no_data=NoData.only(-np.inf))
+    assert values.missing_in(picture, picture.samples).ravel().tolist() == [True, False]
+
+
+def test_a_scaled_tiff_has_nan_for_no_data_and_a_plain_one_keeps_its_number():
+    details = {"no_data": NoData.only(7), "own": {"page": None}}
+    assert depth.in_floats(grey_row([7], "u1", **details)).samples.item() == 7
+    assert np.isnan(depth.in_floats(grey_row([7], "u1", scale=Scale(2, 0), **details)).samples.item())
+
+
+def test_a_new_depth_forgets_the_old_peak():
+    floats = depth.in_floats(grey_row([9], "u2", max_sample=4095))
+    assert floats.max_sample is None
+    assert depth.in_integers(floats, UINT8).original_peak is None
+    assert depth.in_integers(grey_row([9], "u2", max_sample=4095), UINT8).max_sample is None
+
+
+def test_a_number_for_no_data_is_rescaled_though_no_sample_has_it():
+    result = depth.in_integers(grey_row([400], "u2", no_data=NoData.only(401)), UINT8, data_range=1020)
+    assert result.no_data == NoData.only(100)
+    assert result.samples.item() in (99, 101)

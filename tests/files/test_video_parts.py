@@ -6,6 +6,7 @@ import struct
 from collections import deque
 from fractions import Fraction
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -13,7 +14,19 @@ from numpy.testing import assert_array_equal
 
 from gpu_bm3d.files.errors import DamageError, FileError
 from gpu_bm3d.files.inventory import Inventory
-from gpu_bm3d.files.video import VIDEO, containers, copying, encoding, hdr, inventory, matroska, mp4, streaming, tags
+from gpu_bm3d.files.video import (
+    VIDEO,
+    choice,
+    containers,
+    copying,
+    encoding,
+    hdr,
+    inventory,
+    matroska,
+    mp4,
+    streaming,
+    tags,
+)
 from gpu_bm3d.files.video.choice import _codec_tags, choose_encoding
 from gpu_bm3d.files.video.components import denoised
 from gpu_bm3d.files.video.encoders import Encoding, can_encode, encoder_options
@@ -210,6 +223,31 @@ def test_audio_and_raw_files_that_are_built_like_an_mp4_are_no_video(start, is_v
     assert bool(re.match(VIDEO.signature, bytes(4) + start)) == is_video
 
 
+def test_a_sink_keeps_the_first_failure_and_then_leaves_its_file_alone():
+    file = Mock(**{"write.side_effect": OSError("full")})
+    file.name = "out"
+    sink = containers.Sink(file)
+    sink.check()
+    assert [sink.write(b"abc"), sink.write(b"de"), sink.seek(7)] == [3, 2, 7]
+    assert [name for name, _, _ in file.method_calls] == ["write"]
+    with pytest.raises(OSError, match="full"):
+        sink.check()
+
+
+def test_a_track_with_no_description_has_an_empty_one():
+    assert mp4.descriptions(io.BytesIO(box(b"moov", box(b"trak")))) == [(b"", ())]
+
+
+def test_a_matroska_file_may_lack_no_byte(av):
+    with pytest.raises(DamageError):
+        containers.check_complete(io.BytesIO(clip(av)[:-1]))
+
+
+@pytest.mark.parametrize("aspect, size", [(Fraction(4), (64, 16)), (Fraction(7, 3), (7, 3))])
+def test_a_display_size_has_the_frames_height_if_it_can(aspect, size):
+    assert matroska._display_size(aspect, 16) == size
+
+
 # The source.
 
 
@@ -275,6 +313,29 @@ def test_a_track_of_which_nothing_decodes_raises_the_decoders_error(av):
         source_of(png_clip(av, b"not a PNG"))
 
 
+@pytest.mark.parametrize("code, order", [(1, None), (2, "top"), (3, "bottom"), (4, "top"), (5, "bottom")])
+def test_the_field_order_is_that_of_the_field_that_is_coded_first(code, order):
+    source = SimpleNamespace(track=SimpleNamespace(codec_context=SimpleNamespace(field_order=code)))
+    assert Source.field_order.fget(source) == (order and f"{order} field first")
+
+
+def test_two_frames_never_share_a_time(av):
+    frames = [SimpleNamespace(pts=40), SimpleNamespace(pts=40)]
+    assert [frame.pts for frame in source_of(clip(av))._with_rising_times(iter(frames))] == [40, 41]
+
+
+def test_a_change_of_pixel_format_alone_is_told(av):
+    grey, colour = (by_pillow(np.zeros(shape, np.uint8), "PNG") for shape in ((16, 32), (16, 32, 3)))
+    source = source_of(png_clip(av, grey, colour))
+    assert [frame.format.name for frame in source.frames()] == ["gray", "gray"]
+    assert len(source.notes) == 1
+
+
+@pytest.mark.parametrize("profile, is_lossless", [("High 4:4:4 Predictive", True), ("High", False)])
+def test_h264_from_an_unknown_encoder_is_lossless_if_its_profile_allows(profile, is_lossless):
+    assert Source._detect_lossless(stand_in_source(profile=profile)) is is_lossless
+
+
 # Encoders.
 
 
@@ -304,14 +365,14 @@ def stand_in_source(codec="h264", profile=None, has_b_frames=True, extradata=b"x
     ],
 )
 def test_a_lossy_encoder_gets_the_documented_quality_and_the_sources_manner(encoder, source, expected):
-    choice = Encoding(encoder=encoder, pixel_format="yuv422p10le", lossless=False, inherits=True)
-    assert encoder_options(stand_in_source(**source), choice) == expected
+    chosen = Encoding(encoder=encoder, pixel_format="yuv422p10le", lossless=False, inherits=True)
+    assert encoder_options(stand_in_source(**source), chosen) == expected
 
 
 @pytest.mark.parametrize("codec, extradata, level", [("ffv1", b"x", "3"), ("ffv1", None, "1"), ("v210", None, "3")])
 def test_ffv1_keeps_an_old_version(codec, extradata, level):
-    choice = Encoding(encoder="ffv1", pixel_format="gray", lossless=True)
-    assert encoder_options(stand_in_source(codec, extradata=extradata), choice) == {"level": level}
+    chosen = Encoding(encoder="ffv1", pixel_format="gray", lossless=True)
+    assert encoder_options(stand_in_source(codec, extradata=extradata), chosen) == {"level": level}
 
 
 def test_an_encoder_is_used_only_in_the_modes_that_are_known(av):
@@ -356,8 +417,8 @@ def test_an_encoders_clock_is_one_that_it_allows(encoder, ticks, expected):
     ],
 )
 def test_a_codec_that_does_not_fit_is_replaced_by_the_nearest(av, codec, pixel_format, muxer, expected):
-    choice = choose_encoding(source_of(clip(av, codec, pixel_format=pixel_format)), muxer)
-    assert (choice.encoder, choice.pixel_format, choice.lossless) == expected
+    chosen = choose_encoding(source_of(clip(av, codec, pixel_format=pixel_format)), muxer)
+    assert (chosen.encoder, chosen.pixel_format, chosen.lossless) == expected
 
 
 @pytest.mark.parametrize(
@@ -372,8 +433,8 @@ def test_a_codec_tag_is_kept_only_where_it_stays_true(own_tag, muxer, expected):
 def test_rgb_that_must_become_yuv_is_tagged_with_the_full_range(av):
     source = source_of(clip(av, pixel_format="bgr0"))
     source.first_frame.color_range = 0
-    choice = Encoding(encoder="ffv1", pixel_format="yuv444p", lossless=True)
-    context = encoding.add_track(av.open(io.BytesIO(), "w", "matroska"), source, choice).codec_context
+    chosen = Encoding(encoder="ffv1", pixel_format="yuv444p", lossless=True)
+    context = encoding.add_track(av.open(io.BytesIO(), "w", "matroska"), source, chosen).codec_context
     assert (context.color_range, context.colorspace) == (2, 2)
 
 
@@ -389,6 +450,93 @@ def test_trying_encodings_leaves_the_first_frames_time_alone(av):
     source.first_frame.pts = 80
     choose_encoding(source, "avi")
     assert (source.first_frame.pts, source.first_frame.time_base) == (80, Fraction(1, 1000))
+
+
+@pytest.mark.parametrize(
+    "encoder, lossless, inherits, source, expected",
+    [
+        ("libx264", True, False, {"profile": "Main"}, {"qp": "0", "x264-params": "force-cfr=1"}),
+        ("libx264rgb", True, True, {"profile": "Main"}, {"qp": "0", "x264-params": "force-cfr=1"}),
+        ("libx264rgb", False, True, {"profile": "Intra"}, {"crf": "12", "g": "1", "x264-params": "force-cfr=1"}),
+        ("libx265", True, True, {"field_order": "top field first"}, {"x265-params": "log-level=none:lossless=1"}),
+        ("libsvtav1", True, False, {}, {"chroma_sample_location": "left", "svtav1-params": "lossless=1"}),
+        ("libvpx-vp9", True, True, {"profile": "Intra", "has_b_frames": False}, {"lossless": "1"}),
+        ("jpeg2000", True, True, {}, {"pred": "dwt53"}),
+        ("mpeg2video", False, True, {"has_b_frames": False}, {"qmin": "1", "qmax": "2", "b": "200k"}),
+        ("mpeg1video", False, True, {}, {"qmin": "1", "qmax": "2", "b": "200k", "bf": "2"}),
+        ("dnxhd", False, True, {}, {"profile": "dnxhr_hq"}),
+    ],
+)
+def test_each_encoder_gets_only_the_options_that_are_its_own(encoder, lossless, inherits, source, expected):
+    chosen = Encoding(encoder=encoder, pixel_format="yuv422p", lossless=lossless, inherits=inherits)
+    assert encoder_options(stand_in_source(**source), chosen) == expected
+
+
+@pytest.mark.parametrize("encoder, key", [("libx264", "cll"), ("libx265", "max-cll"), ("libsvtav1", "content-light")])
+def test_light_levels_are_spelt_as_each_encoder_takes_them(monkeypatch, encoder, key):
+    monkeypatch.setattr(hdr, "side_data", lambda frame: {"CONTENT_LIGHT_LEVEL": struct.pack("2I", 1000, 400)})
+    assert hdr.parameters(encoder, None) == [f"{key}=1000,400"]
+
+
+@pytest.mark.parametrize("has_primaries, denominator", [(0, 10), (1, 0)])
+def test_an_incomplete_mastering_display_is_left_out(has_primaries, denominator):
+    assert hdr._describe_display(struct.pack("22i", *[1, denominator] * 10, has_primaries, 1), True) is None
+
+
+@pytest.mark.parametrize(
+    "trial, lossless, is_faithful",
+    [
+        ({}, True, True),
+        ({"seed": 1}, False, True),
+        ({"seed": 1}, True, False),
+        ({"width": 34}, False, False),
+        ({"height": 18}, False, False),
+        ({"pixel_format": "yuv422p"}, False, False),
+        ({"pixel_format": "yuvj420p"}, False, True),
+    ],
+)
+def test_a_trial_must_keep_the_size_and_the_sampling_and_if_lossless_the_samples(av, trial, lossless, is_faithful):
+    def with_frame(pixel_format="yuv420p", **details):
+        return SimpleNamespace(first_frame=random_frame(av, pixel_format, **details), planar_format=pixel_format)
+
+    chosen = Encoding(encoder="any", pixel_format="yuv420p", lossless=lossless)
+    assert choice._is_faithful(with_frame(), with_frame(**trial), chosen) is is_faithful
+
+
+@pytest.mark.parametrize("fitting_muxer, remedy", [("matroska", r"write a \.mkv"), (None, "as a TIFF stack")])
+def test_a_container_that_takes_no_encoding_is_refused_with_advice(av, monkeypatch, fitting_muxer, remedy):
+    monkeypatch.setattr(choice, "_try", lambda source, muxer, chosen: source if muxer == fitting_muxer else None)
+    with pytest.raises(FileError, match=f"32x16 pixels in yuv420p into avi; .*{remedy}"):
+        choose_encoding(source_of(clip(av)), "avi")
+
+
+@pytest.mark.parametrize(
+    "planar, first",
+    [("yuv422p", "yuv422p"), ("yuv420p12le", "yuv420p10le"), ("gbrap", "rgba"), ("gbrap12le", "rgba64be")],
+)
+def test_the_first_other_sampling_keeps_the_most(av, planar, first):
+    source = SimpleNamespace(planar_format=planar, is_lossless=False)
+    assert next(choice._in_other_samplings(source)).pixel_format == first
+
+
+def test_a_track_with_dolby_vision_is_not_made_from_a_copy(av, monkeypatch):
+    source = source_of(clip(av))
+    assert next(choice._in_own_codec(source, "matroska")).inherits
+    monkeypatch.setattr(choice, "side_data", lambda frame: {"DOVI_METADATA": b""})
+    assert not any(each.inherits for each in choice._in_own_codec(source, "matroska"))
+
+
+def test_a_new_track_gets_the_sources_colour_tags_and_field_order(av):
+    fields = {"color_range": 2, "color_primaries": 9, "color_trc": 16, "colorspace": 9, "field_order": 3}
+    output = av.open(io.BytesIO(), "w", "matroska")
+    context = encoding._add_new_track(output, source_of(clip(av, **fields)), "mpeg4").codec_context
+    assert {name: getattr(context, name) for name in fields} == fields
+
+
+@pytest.mark.parametrize("frame_count, decoding_time", [(2, 5), (3, 4)])
+def test_only_the_packets_of_a_very_short_clip_are_decoded_when_they_are_shown(frame_count, decoding_time):
+    track = SimpleNamespace(encode=lambda frame: [SimpleNamespace(pts=5, dts=4)])
+    assert encoding.flush(track, frame_count)[0].dts == decoding_time
 
 
 # Tags, and the copies of other tracks.
@@ -474,6 +622,63 @@ def test_a_tracks_name_becomes_its_title_and_what_a_muxer_made_up_is_dropped():
     assert tags.tags_of_track(track) == {"title": "a"}
 
 
+def test_a_track_that_says_nothing_of_its_end_has_none():
+    assert copying._stated_end(SimpleNamespace(duration=100, start_time=None, metadata={})) is None
+
+
+@pytest.mark.parametrize(
+    "muxer, codec, has_option",
+    [("avi", "mp3", True), ("avi", "ac3", True), ("avi", "aac", False), ("mp4", "mp3", False)],
+)
+def test_an_avi_counts_audio_of_variable_packets_by_the_packet(muxer, codec, has_option):
+    output = Mock()
+    output.format.name = muxer
+    track = SimpleNamespace(type="audio", codec_context=SimpleNamespace(name=codec), metadata={}, disposition=7)
+    copy = copying._add_copy(output, track, "code")
+    assert (copy.codec_context.options == {"block_align": "0"}) is has_option
+    assert (copy.codec_context.codec_tag, copy.disposition) == ("code", 7)
+
+
+@pytest.mark.parametrize("muxer, expected", [("mov", ["sowt", None]), ("avi", [None])])
+def test_a_copy_keeps_its_codec_tag_only_in_its_own_container(muxer, expected):
+    track = SimpleNamespace(codec_context=SimpleNamespace(codec_tag="sowt"))
+    assert copying._codec_tags(track, SimpleNamespace(muxer="mov"), muxer) == expected
+
+
+@pytest.mark.parametrize(
+    "own, expected",
+    [({}, ("cover.jpeg", "image/jpeg")), ({"filename": "a.jpg", "mimetype": "image/x"}, ("a.jpg", "image/x"))],
+)
+def test_a_cover_is_attached_under_its_own_name_or_its_codecs(own, expected):
+    class Packet(bytes):
+        stream = SimpleNamespace(codec_context=SimpleNamespace(name="mjpeg"), metadata=own)
+
+    output = Mock()
+    copying._attach_cover(output, Packet.stream, SimpleNamespace(other_packets=[Mock(), Packet(b"picture")]))
+    output.add_attachment.assert_called_once_with(*expected, b"picture")
+
+
+@pytest.mark.parametrize("kind, strict", [("SPHERICAL", "unofficial"), ("STEREO3D", "unofficial"), ("AFD", None)])
+def test_an_mp4_is_written_laxly_only_for_a_projection_or_a_stereo_layout(av, monkeypatch, kind, strict):
+    monkeypatch.setattr(tags, "side_data", lambda frame: {kind: b""})
+    assert tags.muxer_options(source_of(clip(av)), "mp4") == ({"strict": strict} if strict else {})
+
+
+def test_a_tracks_title_is_not_replaced_by_its_name():
+    own = {"name": "a", "title": "b", "handler_name": "Core Media"}
+    assert tags.tags_of_track(SimpleNamespace(metadata=own)) == own
+
+
+def test_the_denoised_track_keeps_its_flags_and_takes_a_data_tracks_timecode(av):
+    own = SimpleNamespace(metadata={"timecode": "own"}, disposition=av.stream.Disposition.forced)
+    data_track = SimpleNamespace(metadata={"timecode": "other", "reel_name": "A1", "title": "not carried"})
+    container = SimpleNamespace(streams=SimpleNamespace(data=[data_track]))
+    track = av.open(io.BytesIO(), "w", "matroska").add_stream("ffv1")
+    tags.tag_denoised_track(track, SimpleNamespace(codec="ffv1", track=own, container=container))
+    assert track.metadata == {"timecode": "own", "reel_name": "A1"}
+    assert track.disposition == own.disposition
+
+
 # The writer.
 
 
@@ -503,6 +708,23 @@ def test_fewer_large_frames_are_held_ahead(av, monkeypatch, width, height, expec
     source = SimpleNamespace(first_frame=SimpleNamespace(width=width, height=height), planar_format="gray", frames=list)
     with streaming._denoised_frames(source, None, lead=64):
         assert leads == [expected, expected]
+
+
+@pytest.mark.parametrize(
+    "muxer, aspect, is_needed", [("webm", Fraction(4, 3), True), ("mp4", Fraction(4, 3), False), ("webm", None, False)]
+)
+def test_a_display_aspect_is_set_only_in_matroska_and_if_the_source_has_one(muxer, aspect, is_needed):
+    writer = Mock(_muxer=muxer, **{"_source.track.sample_aspect_ratio": aspect})
+    assert streaming._Writer._needs_display_aspect.fget(writer) is is_needed
+
+
+@pytest.mark.parametrize("source_muxer, notes", [("matroska", 1), ("avi", 0)])
+def test_audio_that_starts_before_the_video_is_told_unless_it_came_from_an_avi(av, source_muxer, notes):
+    source = source_of(clip(av, muxer=source_muxer))
+    source.first_frame.pts = round(Fraction(1, 5) / source.first_frame.time_base)
+    writer = streaming._Writer(av.open(io.BytesIO(), "w", "avi"), source)
+    writer._copier.audio_starts = {1: Fraction(1, 5), 2: Fraction(1, 20)}
+    assert ["start 150 ms apart" in note for note in writer.notes()] == [True] * notes
 
 
 # The inventory.
@@ -579,3 +801,57 @@ def test_boxes_that_ffmpeg_passes_over_are_listed(av):
     assert "gamma" in details_of(data.replace(b"pasp", b"gama"))
     assert "XMP" in listed(VIDEO, data.replace(b"\xa9nam", b"XMP_"))
     assert "XMP" in listed(VIDEO, data + box(b"uuid", bytes.fromhex("be7acfcb97a942e89c71999491e3afac")))
+
+
+def test_a_subtitles_default_flag_is_listed_even_alone(av):
+    track = SimpleNamespace(type="subtitle", disposition=av.stream.Disposition.default)
+    track.container = SimpleNamespace(streams=[track])
+    found = Inventory()
+    inventory._list_flags(found, "subtitles", track)
+    assert list(found.entries) == [("subtitles", "default flag")]
+
+
+@pytest.mark.parametrize(
+    "channels, name, is_listed", [(2, "stereo", False), (3, "2.1", True), (6, "6 channels", False)]
+)
+def test_a_channel_layout_is_listed_if_it_says_something(channels, name, is_listed):
+    context = SimpleNamespace(layout=SimpleNamespace(nb_channels=channels, name=name))
+    found = Inventory()
+    inventory._list_channel_layout(found, "audio", SimpleNamespace(type="audio", codec_context=context))
+    assert found.has("audio") is is_listed
+
+
+def test_the_range_and_the_matrix_of_rgb_are_not_listed():
+    found = Inventory()
+    frame = SimpleNamespace(color_range=2, color_primaries=2, color_trc=2, colorspace=0)
+    inventory._list_colour_tags(found, frame, is_rgb=True)
+    assert not found.entries
+
+
+def test_a_second_track_of_one_kind_is_numbered(av):
+    source = source_of(clip(av))
+    output = av.open(io.BytesIO(), "w", "matroska")
+    source.container = SimpleNamespace(streams=[output.add_stream("flac"), output.add_stream("flac")])
+    found = Inventory()
+    inventory._list_tracks(found, source)
+    assert [entry.part for entry in found.entries] == ["flac audio track", "flac audio track no. 2"]
+
+
+def test_a_chapters_times_and_tags_are_listed():
+    chapter = {"start": 150, "end": 240, "time_base": Fraction(1, 1000), "metadata": {"TITLE": "One"}}
+    found = Inventory()
+    inventory._list_chapters(found, SimpleNamespace(chapters=lambda: [chapter]))
+    values = {entry.detail: value for entry, value in found.entries.items()}
+    assert values == {"start 1": "0.15 s", "end 1": "0.24 s", "title 1": "One"}
+
+
+@pytest.mark.parametrize("width, height, crops_nothing", [(32, 16, True), (30, 16, False), (32, 14, False)])
+def test_a_clean_aperture_of_the_whole_frame_is_no_crop(width, height, crops_nothing):
+    file = io.BytesIO(box(b"clap", struct.pack(">8I", width, 1, height, 1, 0, 1, 0, 1)))
+    (aperture,) = mp4._leading_boxes(file)
+    assert inventory._crops_nothing(aperture, file, SimpleNamespace(width=32, height=16)) is crops_nothing
+
+
+def test_the_siting_of_av1s_chroma_is_listed(av, monkeypatch):
+    monkeypatch.setattr(Source, "av1_chroma_siting", "left")
+    assert coding(VIDEO, clip(av))["siting of chroma"] == "left"
