@@ -4,6 +4,7 @@ Images here are ``(height, width, channels)``. With `is_mosaic`, the channels ar
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..methods.hot_pixels import HOT_PIXEL_SIGMAS, find_hot_pixels
 from ..noise.models import Noise, covariance_of
@@ -13,6 +14,10 @@ HINT_SIDE = 256
 # It is given for this many hot pixels, and this share of those looked at. Fewer may be stars or specks in the scene.
 HINT_MIN_COUNT = 10
 HINT_MIN_SHARE = 2e-4
+# Fine texture has lone peaks too, so the hint counts only those that are this many times as high as the range of the
+# pixels around them. At 1, crops of Kodak24, BSD68 and scikit-image's photographs still drew hints; at 2, none did.
+HINT_MIN_CONTRAST = 2
+SURROUNDINGS_RADIUS = 2  # pixels
 
 STRIP_ROWS = 256  # that are counted at a time, to bound the memory
 STRIP_HALO = 3  # rows on each side of a strip, which cover the neighbours that `find_hot_pixels` reads
@@ -61,6 +66,19 @@ def count_removed(before: np.ndarray, after: np.ndarray, model: Noise, is_mosaic
 
 def has_many(denoised: np.ndarray, model: Noise, is_mosaic: bool) -> bool:
     """Return whether a denoised image still has enough hot or dead pixels to be worth a hint."""
-    is_hot, _ = _find(middle_of(denoised, HINT_SIDE), model, is_mosaic)
+    middle = middle_of(denoised, HINT_SIDE)
+    is_hot, excess = _find(middle, model, is_mosaic)
+    places = np.nonzero(is_hot)
+    is_hot[places] = excess[places] > HINT_MIN_CONTRAST * _range_around(middle, *places)
     pixels = is_hot.any(axis=2)
     return bool(pixels.sum() >= max(HINT_MIN_COUNT, HINT_MIN_SHARE * pixels.size))
+
+
+def _range_around(image: np.ndarray, rows: np.ndarray, columns: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    """Return the highest less the lowest of the values that surround each of some places, in its own channel."""
+    radius = SURROUNDINGS_RADIUS
+    side = 2 * radius + 1
+    padded = np.pad(image, ((radius, radius), (radius, radius), (0, 0)), mode="reflect")
+    squares = sliding_window_view(padded, (side, side), axis=(0, 1))[rows, columns, channels]
+    surroundings = np.delete(squares.reshape(len(rows), side**2), side**2 // 2, axis=1)
+    return np.ptp(surroundings.astype(float), axis=1)

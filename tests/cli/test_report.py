@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
+from skimage import data
 
 from gpu_bm3d import PoissonGaussianNoise, RicianNoise, SpeckleNoise, WhiteNoise
 from gpu_bm3d.common.layout import Layout
@@ -144,6 +145,26 @@ def test_a_hint_takes_ten_hot_pixels_and_two_in_ten_thousand(side, count, expect
     places = side // 2 - 50 + 7 * np.arange(count)
     image = with_hot_pixels((side, side, 1), places, places)
     assert hot_pixels.has_many(image, WhiteNoise(2), is_mosaic=False) is expected
+
+
+@pytest.mark.parametrize("distance, height, expected", [(2, 49, True), (2, 51, False), (3, 51, True)])
+def test_a_hint_counts_only_peaks_twice_as_high_as_the_range_around_them(distance, height, expected):
+    places = 10 + 9 * np.arange(10)
+    image = with_hot_pixels((128, 128, 1), places, places)
+    image[places + distance, places - distance] += height
+    assert hot_pixels.has_many(image, WhiteNoise(10), is_mosaic=False) is expected
+
+
+@pytest.mark.parametrize("name", ["astronaut", "camera", "coffee", "grass"])
+def test_a_photograph_draws_the_hint_only_if_it_has_hot_pixels(command, name):
+    photograph = hot_pixels.middle_of(getattr(data, name)(), 256)
+    image = noisy(photograph, 3).clip(0, 255).astype(np.uint8)
+    Image.fromarray(image).save("plain.jpg", quality=95)
+    assert "hint" not in command("denoise", "plain.jpg", "--sigma", 3, *QUICK)[1]
+
+    image[5::11, 5::11] = 255
+    Image.fromarray(image).save("hot.png")
+    assert "--hot-pixels removes them" in command("denoise", "hot.png", "--sigma", 3, *QUICK)[1]
 
 
 def test_hot_pixels_draw_one_hint_and_are_counted_when_removed(command):
