@@ -6,14 +6,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .backends.errors import BackendError
-from .noise.models import CorrelatedNoise, PoissonGaussianNoise, RicianNoise, SpeckleNoise, WhiteNoise
-from .profiles import PROFILES, Profile
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .backends.errors import BackendError
     from .denoising import denoise, denoise_iter
     from .estimating import estimate_noise, estimate_sigma
+    from .noise.models import CorrelatedNoise, PoissonGaussianNoise, RicianNoise, SpeckleNoise, WhiteNoise
+    from .profiles import PROFILES, Profile
 
 __all__ = [
     "PROFILES",
@@ -31,8 +31,16 @@ __all__ = [
     "estimate_sigma",
 ]
 
-# These load on first use. The functions bring most of the package, and the modules SciPy and scikit-image.
-_LAZY_FUNCTIONS = {
+# These load on first use, so that the import is quick, and the command can handle Ctrl-C before NumPy loads.
+_MODULE_OF_NAME = {
+    "PROFILES": "profiles",
+    "BackendError": "backends.errors",
+    "CorrelatedNoise": "noise.models",
+    "PoissonGaussianNoise": "noise.models",
+    "Profile": "profiles",
+    "RicianNoise": "noise.models",
+    "SpeckleNoise": "noise.models",
+    "WhiteNoise": "noise.models",
     "denoise": "denoising",
     "denoise_iter": "denoising",
     "estimate_noise": "estimating",
@@ -44,13 +52,13 @@ _LAZY_MODULES = "baselines", "compat", "experiments"
 def __getattr__(name: str) -> Any:
     if name in _LAZY_MODULES:
         return importlib.import_module(f".{name}", __name__)
-    if name in _LAZY_FUNCTIONS:
-        module = importlib.import_module(f".{_LAZY_FUNCTIONS[name]}", __name__)
-        function = getattr(module, name)
-        globals()[name] = function  # so that the next use does not come here
-        return function
+    if name in _MODULE_OF_NAME:
+        module = importlib.import_module(f".{_MODULE_OF_NAME[name]}", __name__)
+        value = getattr(module, name)
+        globals()[name] = value  # so that the next use does not come here
+        return value
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_LAZY_FUNCTIONS})
+    return sorted({*globals(), *_MODULE_OF_NAME})

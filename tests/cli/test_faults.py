@@ -77,6 +77,27 @@ def test_a_signal_leaves_only_whole_outputs_and_a_rerun_finishes(command, name, 
     assert len({Path("out", name).read_bytes() for name in names}) == 1
 
 
+CTRL_C_WHILE_LOADING = """
+import runpy, signal, sys
+
+def interrupt(event, arguments):
+    if event == "import" and arguments[0] == sys.argv[1]:
+        signal.raise_signal(signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(interrupt)
+runpy.run_module("gpu_bm3d", run_name="__main__")
+"""
+
+
+@posix
+@pytest.mark.parametrize("module", ["numpy", "typer"])
+def test_ctrl_c_while_the_command_loads_prints_nothing(module):
+    process = python("-c", CTRL_C_WHILE_LOADING, module)
+    assert process.returncode == 130
+    assert process.stderr == ""
+
+
 def test_a_full_disk_keeps_the_old_output(command, monkeypatch):
     def full(descriptor):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
