@@ -95,8 +95,8 @@ class Narrator:
         elif outcome.error:
             _say_about(outcome.task, f"{source}: passed over: {outcome.error}")
         else:
-            options = "--overwrite" if outcome.task.may_replace else "with -o, --overwrite"
-            _say_about(outcome.task, f"{source}: skipped, since {outcome.task.target} exists; {options} replaces it")
+            remedy = "--overwrite replaces it" if outcome.task.may_replace else "to replace it, add -o and --overwrite"
+            _say_about(outcome.task, f"{source}: skipped, since {outcome.task.target} exists; {remedy}")
 
         if outcome.traceback and outcome.error not in self._seen_bugs:
             self._seen_bugs.add(outcome.error)

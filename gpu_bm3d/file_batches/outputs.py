@@ -102,8 +102,14 @@ def default_output(source: Path, form: str | None = None, attempt: int = 1) -> P
 
 def _only_input(names: Sequence[str]) -> Path:
     """Return the one file or folder that the names are, or raise `ValueError`."""
-    for name in names:
-        check_exists(name)
+    check_exists(names[0])
+    for name in names[1:]:
+        try:
+            check_exists(name)
+        except ValueError as error:
+            if len(names) == 2:  # as if the command took an input and an output, like cp
+                raise ValueError(f"{name} does not exist; if it is the output, put -o before it") from error
+            raise
     if len(names) > 1 or not os.path.exists(names[0]):
         raise ValueError("several inputs, or a pattern, need a folder for their outputs; add one, as in -o denoised")
     return Path(names[0])

@@ -163,6 +163,14 @@ def test_the_output_of_the_current_folder_is_outside_it(command, monkeypatch):
     assert files("..") == ["scans/a.png", "scans_denoised/a.png"]
 
 
+def test_an_output_without_its_flag_points_to_the_flag(command):
+    make("a.png")
+    message = "error: clean.png does not exist; if it is the output, put -o before it\n"
+    assert command("denoise", "a.png", "clean.png") == (2, message)
+    assert "check the path" in command("denoise", "a.png", "a.png", "zebra.png")[1]
+    assert files() == ["a.png"]
+
+
 @pytest.mark.parametrize(
     "inputs, message",
     [("a.png b.png", "-o denoised"), ("a.*", "-o denoised"), ("a.png zebra.png", "zebra.png does not exist")],
