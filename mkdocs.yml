@@ -19,6 +19,7 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            extensions: [docs/site/docstrings.py]
             heading_level: 3
             members: false
             separate_signature: true

@@ -188,8 +188,8 @@ def denoise_iter(
     images : iterable of arrays
         Each is what `denoise` takes, but not a Dask array. The iterable may be endless, and may reuse its buffer.
     sigma, channel_axis, dtype, progress, noise, **options
-        As for `denoise`, less `out`, `pilot`, `time_axis` and `z_axis`. They hold for every image, but a 2-D image is
-        always taken for grey.
+        As for `denoise`, except `out`, `pilot`, `time_axis` and `z_axis`. They hold for every image, but a 2-D image
+        is always taken for grey.
     video : bool
         Whether the images are the frames of a video, as with `time_axis`. Results then lag by up to
         48 frames, and are those of an array of the same frames.

@@ -2,7 +2,7 @@
 
 
 class BackendError(RuntimeError):
-    """A backend that was asked for by name cannot run. The message gives the cause and the remedy."""
+    """A backend that was asked for by name cannot run. The message joins its `cause` and its `remedy`."""
 
     def __init__(self, cause: str, remedy: str) -> None:
         super().__init__(cause, remedy)

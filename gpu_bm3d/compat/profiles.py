@@ -9,7 +9,10 @@ from typing import Any
 
 
 class BM3DStages(enum.Enum):
-    """Which passes to run. For the second alone, pass a pilot image in place of a member."""
+    """Which passes to run: `HARD_THRESHOLDING` or `ALL_STAGES`. `BM4DStages` is the same class.
+
+    For the second pass alone, give a pilot image in place of `WIENER_FILTERING`.
+    """
 
     HARD_THRESHOLDING = 1
     WIENER_FILTERING = 2
