@@ -165,7 +165,10 @@ def _checked_tasks(request: Request) -> tuple[list[Task], Listing]:
 
 def _check_nothing_to_overwrite(request: Request) -> None:
     """Raise `ValueError` if ``--overwrite`` is aimed at an output with a default name, which is never replaced."""
-    output = default_output(Path(request.inputs[0]), request.format)
+    source = Path(request.inputs[0])
+    if request.preview and source.is_file():  # it is aimed at the preview, and the output takes a free name
+        return
+    output = default_output(source, request.format)
     if request.overwrite and os.path.lexists(output):
         remedy = f"add -o {shlex.quote(str(output))}, or leave out --overwrite"
         raise ValueError(f"--overwrite replaces only an output that you name; {remedy}")

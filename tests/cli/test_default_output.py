@@ -163,6 +163,16 @@ def test_the_output_of_the_current_folder_is_outside_it(command, monkeypatch):
     assert files("..") == ["scans/a.png", "scans_denoised/a.png"]
 
 
+def test_overwrite_replaces_a_preview_and_keeps_a_default_output(command):
+    make("a.png")
+    for name in ("a_denoised.png", "preview.png"):
+        Path(name).write_bytes(b"old")
+    assert command("denoise", "a.png", "--preview", "preview.png", "--overwrite", *QUICK)[0] == 0
+    assert files() == ["a.png", "a_denoised.png", "a_denoised_2.png", "preview.png"]
+    assert Path("a_denoised.png").read_bytes() == b"old"
+    assert Path("preview.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_an_output_without_its_flag_points_to_the_flag(command):
     make("a.png")
     message = "error: clean.png does not exist; if it is the output, put -o before it\n"
