@@ -2,6 +2,8 @@
 
 import sys
 from dataclasses import FrozenInstanceError
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -23,7 +25,8 @@ def test_every_dtype_is_kept_and_integers_are_rounded(dtype):
     result = denoise(image, 12)
     exact = denoise(image.astype(float), 12)
     assert result.dtype == image.dtype
-    assert np.abs(result - np.clip(exact, 0, None)).max() <= 0.501 or result.dtype.kind != "u"
+    if result.dtype.kind == "u":
+        assert np.abs(result - np.clip(exact, 0, None)).max() <= 0.501
     assert rms(result, exact) < 0.4 < rms(result, image)
 
 
@@ -32,9 +35,12 @@ def test_integers_saturate(dtype):
     low = np.iinfo(dtype).min
     high = np.iinfo(dtype).max
     image = np.array([low, high], dtype)[(clean() > 100).astype(int)]
-    exact, result = (denoise(image, high / 8, dtype=kind) for kind in (float, None))
-    assert exact.max() > high and exact.min() < low
-    assert (result[exact > high] == high).all() and (result[exact < low] == low).all()
+    exact = denoise(image, high / 8, dtype=float)
+    result = denoise(image, high / 8)
+    assert exact.max() > high
+    assert exact.min() < low
+    assert (result[exact > high] == high).all()
+    assert (result[exact < low] == low).all()
 
 
 @pytest.mark.parametrize(
@@ -47,7 +53,8 @@ def test_any_size(backend, shape, sigma):
     assert result.shape == shape
     assert (np.abs(result - 100) < 50).all()
     if sigma and image.size > 1:  # with no sigma, most of these are too small for their noise to be found
-        assert result.std() < image.std() * (0.9 if 1 in shape[-2:] else 0.5)  # padding repeats a lone row's noise
+        most_left = 0.9 if 1 in shape[-2:] else 0.5  # padding repeats a lone row's noise
+        assert result.std() < most_left * image.std()
 
 
 @pytest.mark.parametrize("profile", gpu_bm3d.PROFILES)
@@ -60,7 +67,8 @@ def test_constant_images_and_single_pixels_stay(profile, sigma):
 @pytest.mark.parametrize("sigma", [25, None])
 def test_grey_in_three_channels_stays_grey(sigma):
     result = denoise(np.dstack([GREY] * 3), sigma, channel_axis=-1)
-    assert np.ptp(result, axis=2).max() < 1e-3 and psnr(result[..., 0], clean()) > psnr(GREY, clean()) + 2
+    assert np.ptp(result, axis=2).max() < 1e-3
+    assert psnr(result[..., 0], clean()) > psnr(GREY, clean()) + 2
 
 
 def test_views_and_read_only_and_big_endian_arrays(backend):
@@ -75,7 +83,8 @@ def test_views_and_read_only_and_big_endian_arrays(backend):
         SMALL.astype(">f4"),
     ):
         result = denoise(image, np.uint8(25), backend=backend)
-        assert result.dtype == image.dtype and rms(result, expected) < 1e-3
+        assert result.dtype == image.dtype
+        assert rms(result, expected) < 1e-3
         np.testing.assert_array_equal(image, SMALL)
 
 
@@ -114,15 +123,19 @@ def test_the_channel_axis_may_be_anywhere(axis):
 def test_colour_gains_from_the_opponent_space_and_from_shared_matching():
     image = clean(40, 48, "astronaut")
     apart = np.moveaxis(denoise(np.moveaxis(COLOUR, -1, 0), 25), 0, -1)
-    opponent, plain = (denoise(COLOUR, 25, channel_axis=-1, opponent=on) for on in (True, False))
-    assert psnr(opponent, image) > psnr(plain, image) + 1 > psnr(apart, image) + 1
+    matched_together = denoise(COLOUR, 25, channel_axis=-1, opponent=False)
+    opponent = denoise(COLOUR, 25, channel_axis=-1)
+    assert psnr(matched_together, image) > psnr(apart, image)
+    assert psnr(opponent, image) > psnr(matched_together, image) + 1
 
 
 def test_no_noise_gives_a_copy_also_in_one_channel():
     for result in (denoise(GREY, 0), denoise(GREY, strength=0)):
-        assert not np.shares_memory(result, GREY) and (result == GREY).all()
+        assert not np.shares_memory(result, GREY)
+        assert (result == GREY).all()
     result = denoise(COLOUR, [25, 0, 25], channel_axis=-1)
-    assert (result[..., 1] == COLOUR[..., 1]).all() and rms(result[..., 0], COLOUR[..., 0]) > 10
+    assert (result[..., 1] == COLOUR[..., 1]).all()
+    assert rms(result[..., 0], COLOUR[..., 0]) > 10
 
 
 def test_strength_scales_the_noise():
@@ -131,18 +144,20 @@ def test_strength_scales_the_noise():
 
 def test_the_basic_estimate_is_the_pilot_and_a_better_pilot_does_better():
     basic = denoise(GREY, 25, stage="basic")
-    assert rms(denoise(GREY, 25, pilot=basic), denoise(GREY, 25)) < 0.1 < rms(basic, denoise(GREY, 25))
-    assert psnr(denoise(GREY, 25, pilot=clean()), clean()) > psnr(denoise(GREY, 25), clean()) + 2
+    final = denoise(GREY, 25)
+    assert rms(basic, final) > 0.1
+    assert rms(denoise(GREY, 25, pilot=basic), final) < 0.1
+    assert psnr(denoise(GREY, 25, pilot=clean()), clean()) > psnr(final, clean()) + 2
 
 
 def test_missing_pixels_stay_and_spare_their_neighbours():
     image = clean(96, 96)
-    z = noisy(image)
+    observed = noisy(image)
     missing = np.random.default_rng(1).random(image.shape) < 0.05
     missing[20:70, 30:80] = True
-    result = denoise(np.where(missing, np.nan, z), 25, nan_policy="omit")
+    result = denoise(np.where(missing, np.nan, observed), 25, nan_policy="omit")
     assert (np.isnan(result) == missing).all()
-    assert psnr(result[~missing], image[~missing]) > psnr(denoise(z, 25)[~missing], image[~missing]) - 0.5
+    assert psnr(result[~missing], image[~missing]) > psnr(denoise(observed, 25)[~missing], image[~missing]) - 0.5
     assert np.isnan(denoise(np.full((9, 9), np.nan), nan_policy="omit")).all()
 
 
@@ -156,7 +171,8 @@ def test_a_tensor_comes_back_as_one():
     torch = pytest.importorskip("torch", reason="needs PyTorch: pip install torch")
     tensor = torch.from_numpy(COLOUR).permute(2, 0, 1).requires_grad_()
     result = denoise(tensor, torch.tensor(25.0), channel_axis=0)
-    assert isinstance(result, torch.Tensor) and result.dtype == torch.float32
+    assert isinstance(result, torch.Tensor)
+    assert result.dtype == torch.float32
     np.testing.assert_array_equal(result.permute(1, 2, 0).numpy(), denoise(COLOUR, 25, channel_axis=-1))
     assert denoise(tensor.bfloat16(), 25).dtype == torch.bfloat16
     assert denoise(tensor, 25, dtype=torch.uint8).dtype == torch.uint8
@@ -172,7 +188,7 @@ def test_progress_in_a_notebook(monkeypatch):
     display = need("IPython.display", "IPython: pip install ipython")
     shown = []
     monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
-    monkeypatch.setattr(display, "display", lambda table, display_id: type("Handle", (), {"update": shown.append}))
+    monkeypatch.setattr(display, "display", lambda table, display_id: SimpleNamespace(update=shown.append))
     denoise(GREY, 25, progress=True)
     assert "100%" in shown[-1]._repr_mimebundle_(None, None)["text/plain"]
 
@@ -186,42 +202,60 @@ def with_nan():
 
 @pytest.mark.parametrize(
     "image, options, error, message",
-    [(with_nan(), {}, ValueError, r"2 NaN or infinite values, the first at \(3, 5\).*nan_policy"),
-     (with_nan(), {"nan_policy": "omit", "dtype": "u1"}, ValueError, "cannot hold the missing"),
-     (GREY, {"sigma": -1}, ValueError, "negative"),
-     (GREY, {"sigma": np.nan}, ValueError, "finite"),
-     (GREY, {"sigma": [1, 2]}, ValueError, "does not broadcast"),
-     (np.zeros((2, 9, 9, 3)), {"sigma": [1, 2], "channel_axis": 3}, ValueError, r"such as \(2, 1, 1, 1\)"),
-     (GREY, {"sigma": "auto"}, TypeError, "noise="),
-     (GREY, {"sigma": True}, TypeError, "real number"),
-     (GREY, {"noise": "white"}, ValueError, "only one"),
-     (GREY, {"sigma": None, "noise": "pink"}, ValueError, "poisson"),
-     (GREY, {"sigma": None, "noise": 25}, TypeError, "as sigma"),
-     (GREY + 1j, {}, TypeError, "real and imaginary"),
-     (GREY > 0, {}, TypeError, "astype"),
-     (GREY[0], {}, ValueError, "two axes"),
-     ("photo.png", {}, TypeError, "read the file"),
-     ([GREY, SMALL], {}, ValueError, "denoise_iter"),
-     (np.ma.masked_less(GREY, 50), {}, TypeError, "masked"),
-     (COLOUR, {}, ValueError, "channel_axis=-1"),
-     (COLOUR, {"channel_axis": 3}, ValueError, "-3 to 2"),
-     (GREY, {"channel_axis": -1}, ValueError, "leave it out"),
-     (GREY, {"profile": "finest"}, ValueError, "draft, fast"),
-     (GREY, {"backend": "opencl"}, ValueError, "auto, cuda"),
-     (GREY, {"dtype": bool}, TypeError, "dtype is bool"),
-     (GREY, {"strength": -1}, ValueError, "strength"),
-     (GREY, {"threads": 0}, ValueError, "threads"),
-     (GREY, {"devices": [0], "backend": "cpu"}, ValueError, "names GPUs"),
-     (GREY, {"pilot": SMALL}, ValueError, "pilot has shape"),
-     (GREY, {"pilot": GREY, "stage": "basic"}, ValueError, "leave out pilot"),
-     (GREY, {"pilot": with_nan()}, ValueError, "pilot has 2 NaN"),
-     (GREY, {"out": GREY}, ValueError, "overlaps"),
-     (GREY + 1, {"out": GREY, "pilot": GREY}, ValueError, "overlaps"),
-     (GREY, {"out": GREY.copy(), "dtype": "f8"}, ValueError, "leave dtype out"),
-     (with_nan(), {"nan_policy": "omit", "out": np.empty(GREY.shape, int)}, ValueError, "cannot hold the missing"),
-     (GREY, {"out": GREY.tolist()}, TypeError, "out must be"),
-     (GREY, {"out": np.broadcast_to(np.float32(0), GREY.shape)}, ValueError, "read-only")],
-)  # fmt: skip
+    [
+        (with_nan(), {}, ValueError, r"2 NaN or infinite values, the first at \(3, 5\).*nan_policy"),
+        (with_nan(), {"nan_policy": "omit", "dtype": "u1"}, ValueError, "cannot hold the missing"),
+        (GREY, {"sigma": -1}, ValueError, "negative"),
+        (GREY, {"sigma": np.nan}, ValueError, "finite"),
+        (GREY, {"sigma": [1, 2]}, ValueError, "does not broadcast"),
+        (np.zeros((2, 9, 9, 3)), {"sigma": [1, 2], "channel_axis": 3}, ValueError, r"such as \(2, 1, 1, 1\)"),
+        (GREY, {"sigma": "auto"}, TypeError, "noise="),
+        (GREY, {"sigma": True}, TypeError, "real number"),
+        (GREY, {"noise": "white"}, ValueError, "only one"),
+        (GREY, {"sigma": None, "noise": "pink"}, ValueError, "poisson"),
+        (GREY, {"sigma": None, "noise": 25}, TypeError, "as sigma"),
+        (GREY + 1j, {}, TypeError, "real and imaginary"),
+        (GREY > 0, {}, TypeError, "astype"),
+        (GREY[0], {}, ValueError, "two axes"),
+        ("photo.png", {}, TypeError, "read the file"),
+        ([GREY, SMALL], {}, ValueError, "denoise_iter"),
+        (np.ma.masked_less(GREY, 50), {}, TypeError, "masked"),
+        (COLOUR, {}, ValueError, "channel_axis=-1"),
+        (COLOUR, {"channel_axis": 3}, ValueError, "-3 to 2"),
+        (GREY, {"channel_axis": -1}, ValueError, "leave it out"),
+        (COLOUR, {"channel_axis": -4}, ValueError, "-3 to 2"),
+        (COLOUR, {"channel_axis": True}, TypeError, "channel_axis must be an integer"),
+        (COLOUR, {"channel_axis": 2.0}, TypeError, "channel_axis must be an integer"),
+        (GREY, {"time_axis": 0}, ValueError, "leave it out for a single image"),
+        (COLOUR, {"time_axis": 0, "channel_axis": 2}, ValueError, "an axis each"),
+        (COLOUR[None], {"z_axis": 3, "channel_axis": -1}, ValueError, "an axis each"),
+        (Path("photo.png"), {}, TypeError, "read the file"),
+        (GREY, {"profile": 3}, TypeError, "a name or a Profile"),
+        (GREY, {"nan_policy": "propagate"}, ValueError, "raise, omit"),
+        (GREY, {"stage": "first"}, ValueError, "final, basic"),
+        (GREY, {"devices": "any"}, ValueError, "unknown devices"),
+        (GREY, {"devices": -1}, ValueError, "a device is -1"),
+        (GREY, {"strength": (1, -1)}, ValueError, "strength is -1"),
+        (GREY, {"strength": np.inf}, ValueError, "finite"),
+        (GREY, {"strength": "12"}, TypeError, "strength must be a number, not '12'"),
+        (GREY, {"out": SMALL.copy()}, ValueError, "out has shape"),
+        (GREY, {"profile": "finest"}, ValueError, "draft, fast"),
+        (GREY, {"backend": "opencl"}, ValueError, "auto, cuda"),
+        (GREY, {"dtype": bool}, TypeError, "dtype is bool"),
+        (GREY, {"strength": -1}, ValueError, "strength"),
+        (GREY, {"threads": 0}, ValueError, "threads"),
+        (GREY, {"devices": [0], "backend": "cpu"}, ValueError, "names GPUs"),
+        (GREY, {"pilot": SMALL}, ValueError, "pilot has shape"),
+        (GREY, {"pilot": GREY, "stage": "basic"}, ValueError, "leave out pilot"),
+        (GREY, {"pilot": with_nan()}, ValueError, "pilot has 2 NaN"),
+        (GREY, {"out": GREY}, ValueError, "overlaps"),
+        (GREY + 1, {"out": GREY, "pilot": GREY}, ValueError, "overlaps"),
+        (GREY, {"out": GREY.copy(), "dtype": "f8"}, ValueError, "leave dtype out"),
+        (with_nan(), {"nan_policy": "omit", "out": np.empty(GREY.shape, int)}, ValueError, "cannot hold the missing"),
+        (GREY, {"out": GREY.tolist()}, TypeError, "out must be"),
+        (GREY, {"out": np.broadcast_to(np.float32(0), GREY.shape)}, ValueError, "read-only"),
+    ],
+)
 def test_bad_input_names_its_cause(image, options, error, message):
     with pytest.raises(error, match=message):
         denoise(image, **{"sigma": 25, **options})
@@ -251,11 +285,25 @@ def test_sigma_on_the_wrong_scale_warns_at_the_callers_line(image, sigma, recwar
 
 @pytest.mark.parametrize(
     "values",
-    [{"hard_block": 7}, {"hard_step": 9}, {"hard_group": 12}, {"wiener_radius": -1}, {"threshold": float("nan")},
-     {"hard_transform": "frat", "hard_block": 8}, {"shrinkage": "firm"}, {"regions": 2, "wiener_transform": "haar"},
-     {"hard_step": 2.5}, {"hard_transform": "dft", "hard_step": 8}, {"weighted": "yes"}, {"wiener_noise": 0},
-     {"wiener_group": 12}, {"hard_radius": 64}, {"hard_radius": None}, {"scales": True}],
-)  # fmt: skip
+    [
+        {"hard_block": 7},
+        {"hard_step": 9},
+        {"hard_group": 12},
+        {"wiener_radius": -1},
+        {"threshold": float("nan")},
+        {"hard_transform": "frat", "hard_block": 8},
+        {"shrinkage": "firm"},
+        {"regions": 2, "wiener_transform": "haar"},
+        {"hard_step": 2.5},
+        {"hard_transform": "dft", "hard_step": 8},
+        {"weighted": "yes"},
+        {"wiener_noise": 0},
+        {"wiener_group": 12},
+        {"hard_radius": 64},
+        {"hard_radius": None},
+        {"scales": True},
+    ],
+)
 def test_impossible_profiles(values):
     with pytest.raises((ValueError, TypeError), match="|".join(values)):
         Profile(**values)

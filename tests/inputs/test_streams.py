@@ -1,4 +1,7 @@
+"""`denoise_iter`, and the streams of images and of planes behind it."""
+
 from itertools import count, islice
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,17 +13,17 @@ from ..support import clean, noisy
 
 
 @pytest.mark.parametrize("sigma", [25, None])
-def test_mixed_images_come_out_in_order_and_equal_shapes_are_batched(monkeypatch, sigma):
-    images = [noisy(clean(*[(20, 24), (33, 17, "astronaut"), (20, 24)][i % 3]), seed=i) for i in range(16)]
+def test_mixed_images_come_out_in_order_and_equal_shapes_are_batched(sigma):
+    scenes = clean(20, 24), clean(33, 17, "astronaut"), clean(20, 24)
+    images = [noisy(scenes[i % 3], seed=i) for i in range(16)]
     images[6] = np.clip(images[6], 0, 255).astype(np.uint8)
-    calls = []
-    denoise_array = streams.denoise_array
-    monkeypatch.setattr(streams, "denoise_array", lambda *a, **k: calls.append(a[0].shape) or denoise_array(*a, **k))
-    for image, result in zip(images, gpu_bm3d.denoise_iter(images, sigma, channel_axis=-1), strict=True):
+    with mock.patch.object(streams, "denoise_array", wraps=streams.denoise_array) as denoise_array:
+        results = list(gpu_bm3d.denoise_iter(images, sigma, channel_axis=-1))
+    for image, result in zip(images, results, strict=True):
         expected = gpu_bm3d.denoise(image, sigma, channel_axis=-1 if image.ndim == 3 else None)
         assert result.dtype == image.dtype
         np.testing.assert_allclose(result, expected, atol=1e-3)
-    assert len(calls) <= 9
+    assert denoise_array.call_count <= 9
 
 
 def test_it_is_lazy_and_a_buffer_may_be_reused():
@@ -39,9 +42,11 @@ def test_it_is_lazy_and_a_buffer_may_be_reused():
 
 @pytest.mark.parametrize("bad, error", [(np.full((9, 9), np.nan), ValueError), ("photo.png", TypeError)])
 def test_an_error_comes_after_the_images_before_it(bad, error):
+    good = np.ones((9, 9))
+    results = gpu_bm3d.denoise_iter([good, good, good, good, good, bad, good], 1)
     done = []
     with pytest.raises(error):
-        done.extend(gpu_bm3d.denoise_iter([np.ones((9, 9))] * 5 + [bad, np.ones((9, 9))], 1))
+        done.extend(results)
     assert len(done) == 5
 
 

@@ -22,7 +22,9 @@ def steps(settings=None, **situation):
 
 
 def count_scales(steps):
-    return 1 + count_scales(steps[-1].steps) if isinstance(steps[-1], CoarserScale) else 1
+    if isinstance(steps[-1], CoarserScale):
+        return 1 + count_scales(steps[-1].steps)
+    return 1
 
 
 @pytest.mark.parametrize(
@@ -48,7 +50,8 @@ def test_what_prepares_an_image_comes_first_and_in_order():
 
 
 def test_a_hot_pixel_is_judged_by_the_noise_whatever_the_strength():
-    usual, doubled = (steps(Settings(hot_pixels=True), strength=strength)[0] for strength in (1, 2))
+    usual = steps(Settings(hot_pixels=True), strength=1)[0]
+    doubled = steps(Settings(hot_pixels=True), strength=2)[0]
     assert doubled.min_sigmas == usual.min_sigmas / 2
 
 
@@ -76,8 +79,9 @@ def test_a_volume_of_eight_slices_or_more_ends_with_cubes():
     assert hard.shrink.power == pytest.approx(2.95**2)
     assert wiener.shrink.power == pytest.approx(0.78)
     assert (wiener.search.block, wiener.search.depth, wiener.search.radius, wiener.search.planes) == (4, 4, 7, 3)
-    depths = [stack_passes(Profile(), Stack(kind="volume", length=length))[1].search.depth for length in (7, 8)]
-    assert depths == [2, 4]
+    for length, depth in (7, 2), (8, 4):
+        _, wiener = stack_passes(Profile(), Stack(kind="volume", length=length))
+        assert wiener.search.depth == depth
 
 
 def test_a_threshold_of_your_own_holds_in_a_volume():

@@ -12,29 +12,39 @@ from gpu_bm3d.experiments import add_noise
 from gpu_bm3d.planning.parts import plan_images
 
 from ..support import clean, noisy, psnr, rms
+from .test_choices import count_scales
 
 IMAGES = noisy(np.stack([clean()[None]] * 4))
 
 
 def plan(noise, **options):
-    noise = noise if isinstance(noise, list) else np.broadcast_to(np.reshape(noise, (-1, 1)), (4, 1))
+    """Plan the four `IMAGES`, given a list of their models, one sigma, or a tuple of their sigmas."""
+    if not isinstance(noise, list):
+        noise = np.broadcast_to(np.reshape(noise, (-1, 1)), (4, 1))
     return plan_images(NumpyBackend(), IMAGES, noise, Settings(data_range=255, **options))
 
 
 def names(steps):
+    """List the steps' classes. A step that holds others, as a coarser scale does, is a list of those."""
     return [names(step.steps) if hasattr(step, "steps") else type(step).__name__ for step in steps]
 
 
 @pytest.mark.parametrize(
     "sigma, options, expected",
-    [(0, {}, []), (25, {}, ["Pass"] * 2), (25, {"stage": "basic"}, ["Pass"]),
-     (100, {}, ["Pass", "Pass", ["Pass", "Pass", ["Pass", "Pass"]]]), (100, {"profile": "dft"}, ["Pass"] * 2),
-     (25, {"profile": Profile(scales=2)}, ["Pass", "Pass", ["Pass", "Pass"]]),
-     (25, {"profile": "best", "nan_policy": "omit"}, ["Pass", "Refill", "Pass", "Refinement"])],
-)  # fmt: skip
+    [
+        (0, {}, []),
+        (25, {}, ["Pass"] * 2),
+        (25, {"stage": "basic"}, ["Pass"]),
+        (100, {}, ["Pass", "Pass", ["Pass", "Pass", ["Pass", "Pass"]]]),
+        (100, {"profile": "dft"}, ["Pass"] * 2),
+        (25, {"profile": Profile(scales=2)}, ["Pass", "Pass", ["Pass", "Pass"]]),
+        (25, {"profile": "best", "nan_policy": "omit"}, ["Pass", "Refill", "Pass", "Refinement"]),
+    ],
+)
 def test_the_steps(sigma, options, expected):
     (only,) = plan(sigma, **options)
-    assert names(only.steps) == expected and pickle.loads(pickle.dumps(only)).steps == only.steps
+    assert names(only.steps) == expected
+    assert pickle.loads(pickle.dumps(only)).steps == only.steps
 
 
 @pytest.mark.parametrize("sigma", [5, 25, 60, 100])
@@ -81,15 +91,17 @@ def test_an_estimated_spectrum_is_avoided_only_if_it_reaches_far(noise, is_avoid
 
 @pytest.mark.parametrize("profile, least", [("draft", 23.63), ("default", 23.23)])
 def test_streaks_go(profile, least):
-    z = add_noise(clean(96, 96), noise=STREAKS, seed=0)
-    assert psnr(denoise(z, noise=STREAKS, profile=profile), clean(96, 96)) > least  # 1.5 dB less if none is avoided
+    observed = add_noise(clean(96, 96), noise=STREAKS, seed=0)
+    result = denoise(observed, noise=STREAKS, profile=profile)
+    assert psnr(result, clean(96, 96)) > least  # 1.5 dB less if none is avoided
 
 
 @pytest.mark.parametrize("size", [(9, 30), (26, 28)])
 def test_every_backend_avoids_alike(fast_backend, size):
-    z = add_noise(clean(*size), noise=STREAKS, seed=0)
-    ours, oracle = (denoise(z, noise=STREAKS, profile="fast", backend=name) for name in (fast_backend, "numpy"))
-    assert rms(ours, oracle) < 0.05
+    observed = add_noise(clean(*size), noise=STREAKS, seed=0)
+    result = denoise(observed, noise=STREAKS, profile="fast", backend=fast_backend)
+    expected = denoise(observed, noise=STREAKS, profile="fast", backend="numpy")
+    assert rms(result, expected) < 0.05
 
 
 def test_hints_are_no_option():
@@ -108,5 +120,7 @@ def test_clipping_is_corrected_for_the_noise_that_is_removed_and_no_more(strengt
 def test_correlated_noise_gets_the_scales_of_white_noise_as_strong_at_low_frequencies(sigma, scales):
     blurred = CorrelatedNoise(np.full((2, 2), sigma / 2))
     as_strong = sigma * 15 / 8  # in the mean of an 8x8 block
-    assert names(plan([blurred] * 4)[0].steps) == names(plan(as_strong)[0].steps)
-    assert str(names(plan(as_strong)[0].steps)).count("[") == scales
+    (for_blurred,) = plan([blurred] * 4)
+    (for_white,) = plan(as_strong)
+    assert names(for_blurred.steps) == names(for_white.steps)
+    assert count_scales(for_white.steps) == scales

@@ -1,4 +1,7 @@
+"""An image that is denoised in tiles comes out as it does whole."""
+
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -21,16 +24,14 @@ def near(name):
 
 @pytest.fixture
 def tiled(monkeypatch):
-    """Denoise whole and in tiles, and give both."""
+    """Give a function that returns the result in tiles of `budget` bytes, and the result for the whole image."""
 
     def run(image, *arguments, budget=400_000, **options):
         whole = gpu_bm3d.denoise(image, *arguments, **options)
-        tiles = []
-        submit = scheduler.submit
         monkeypatch.setattr(Device, "memory", lambda self: budget)
-        monkeypatch.setattr(scheduler, "submit", lambda *given: tiles.append(given[1]) or submit(*given))
-        result = gpu_bm3d.denoise(image, *arguments, **options)
-        assert len(tiles) >= 3
+        with mock.patch.object(scheduler, "submit", wraps=scheduler.submit) as submit:
+            result = gpu_bm3d.denoise(image, *arguments, **options)
+        assert submit.call_count >= 3
         return result, whole
 
     return run
@@ -39,7 +40,8 @@ def tiled(monkeypatch):
 @pytest.mark.parametrize("profile", [name for name in PROFILES if name != "best"])
 @pytest.mark.parametrize("name", ["cpu", "numpy"])
 def test_tiles_leave_no_seams(tiled, name, profile):
-    np.testing.assert_allclose(*tiled(IMAGE, 25, profile=near(profile), backend=name), atol=2e-3)
+    result, whole = tiled(IMAGE, 25, profile=near(profile), backend=name)
+    np.testing.assert_allclose(result, whole, atol=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -57,29 +59,31 @@ def test_tiles_leave_no_seams(tiled, name, profile):
     ids=lambda options: str(options)[:40],
 )
 def test_every_tile_follows_the_whole_images_noise(tiled, options):
-    np.testing.assert_allclose(*tiled(IMAGE, profile=near("default"), **options), atol=2e-3)
+    result, whole = tiled(IMAGE, profile=near("default"), **options)
+    np.testing.assert_allclose(result, whole, atol=2e-3)
 
 
 def test_tiles_at_three_scales(tiled):
     image = noisy(clean(70, 512), 90)
-    np.testing.assert_allclose(
-        *tiled(np.hstack([image, image[::-1]]), 90, profile="draft", budget=1_200_000), atol=5e-3
-    )
+    result, whole = tiled(np.hstack([image, image[::-1]]), 90, profile="draft", budget=1_200_000)
+    np.testing.assert_allclose(result, whole, atol=5e-3)
 
 
 def test_the_short_halo_of_best_costs_next_to_nothing(tiled):
     image = clean(48, 400)
     result, whole = tiled(noisy(image), 25, profile=near("best"), budget=800_000)
-    assert abs(psnr(result, image) - psnr(whole, image)) < 0.005 and np.abs(result - whole).max() < 1
+    assert abs(psnr(result, image) - psnr(whole, image)) < 0.005
+    assert np.abs(result - whole).max() < 1
 
 
 @pytest.mark.parametrize("axis", ["time_axis", "z_axis"])
 def test_a_stack_in_tiles_has_no_seams(tiled, axis):
     video = moving(80, 40, 150)
     result, whole = tiled(noisy(video), 25, profile="fast", budget=6_000_000, **{axis: 0})
-    for across in ((1, 2), (0, 1)):
-        errors = [np.mean((each - video) ** 2, axis=across) for each in (result, whole)]
-        np.testing.assert_allclose(*errors, rtol=0.03)
+    for averaged_axes in ((1, 2), (0, 1)):  # the error in each plane, and in each column
+        in_tiles = np.mean((result - video) ** 2, axis=averaged_axes)
+        in_whole = np.mean((whole - video) ** 2, axis=averaged_axes)
+        np.testing.assert_allclose(in_tiles, in_whole, rtol=0.03)
 
 
 @pytest.mark.parametrize(
@@ -112,9 +116,8 @@ def test_no_voxel_is_filtered_more_than_twice_on_average(monkeypatch, shape, opt
 def test_tiles_in_colour_with_missing_pixels(tiled):
     image = noisy(clean(150, 170, "astronaut"))
     image[40:90, 60:100] = np.nan
-    np.testing.assert_allclose(
-        *tiled(image, 25, channel_axis=-1, nan_policy="omit", profile=near("default")), atol=2e-3
-    )
+    result, whole = tiled(image, 25, channel_axis=-1, nan_policy="omit", profile=near("default"))
+    np.testing.assert_allclose(result, whole, atol=2e-3)
 
 
 def test_tiles_on_the_gpu(machine):
@@ -128,7 +131,8 @@ def test_tiles_on_the_gpu(machine):
 def test_a_side_longer_than_a_corner_can_name():
     image = noisy(np.full((3, 70_000), 100))
     result = gpu_bm3d.denoise(image, 25, profile="fast")
-    assert rms(result[:, -500:], 100) < 12 and rms(result, 100) < 12
+    assert rms(result[:, -500:], 100) < 12
+    assert rms(result, 100) < 12
 
 
 def test_memory_maps_in_and_out(tmp_path):

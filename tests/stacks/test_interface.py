@@ -25,32 +25,35 @@ BOTH = pytest.mark.parametrize("axis, stack", [("time_axis", VIDEO), ("z_axis", 
 @BOTH
 @pytest.mark.parametrize("profile, gain", [("draft", 0.5), ("fast", 1), ("default", 1)])
 def test_a_stack_beats_its_planes(axis, stack, profile, gain):
-    z = noisy(stack)
-    assert (
-        psnr(denoise(z, 25, profile=profile, **{axis: 0}), stack) > psnr(denoise(z, 25, profile=profile), stack) + gain
-    )
+    observed = noisy(stack)
+    together = denoise(observed, 25, profile=profile, **{axis: 0})
+    apart = denoise(observed, 25, profile=profile)
+    assert psnr(together, stack) > psnr(apart, stack) + gain
 
 
 @BOTH
 def test_the_backends_agree(fast_backend, axis, stack):
-    z = noisy(np.stack([stack[:9, :21, :26]] * 2, axis=-1))
-    ours, expected = (
-        denoise(z, 25, channel_axis=-1, profile="fast", backend=b, **{axis: 0}) for b in (fast_backend, "numpy")
-    )
-    assert rms(ours, expected) < 0.1 and rms(ours, z) > 15
+    observed = noisy(np.stack([stack[:9, :21, :26]] * 2, axis=-1))
+    options = {"channel_axis": -1, "profile": "fast", axis: 0}
+    result = denoise(observed, 25, backend=fast_backend, **options)
+    assert rms(result, denoise(observed, 25, backend="numpy", **options)) < 0.1
+    assert rms(result, observed) > 15
 
 
 def test_motion_is_found():
-    guide = fold(np.rint(noisy(moving(3, 64, 64, 12) - 100, 5) * 4 / 25))[:, None]
-    assert np.median(find_motion(NumpyBackend(), guide)[:, 1:, 1:].reshape(-1, 2), axis=0).tolist() == [-6, -12]
+    frames = noisy(moving(3, 64, 64, speed=12) - 100, 5)
+    guide = fold(np.rint(frames * 4 / 25))[:, None]
+    motion = find_motion(NumpyBackend(), guide)
+    vectors = motion[:, 1:, 1:].reshape(-1, 2)  # the first row and column of tiles move out of view
+    assert np.median(vectors, axis=0).tolist() == [-6, -12]
 
 
 @BOTH
 @pytest.mark.parametrize("length", [1, 2, 3])
 def test_a_short_stack_is_no_worse(axis, stack, length):
-    z = noisy(stack[:length])
     stack = stack[:length]
-    assert psnr(denoise(z, 25, **{axis: 0}), stack) > psnr(denoise(z, 25), stack) - 0.01
+    observed = noisy(stack)
+    assert psnr(denoise(observed, 25, **{axis: 0}), stack) > psnr(denoise(observed, 25), stack) - 0.01
 
 
 @pytest.mark.parametrize("axis", ["time_axis", "z_axis"])
@@ -61,33 +64,37 @@ def test_any_size(backend, axis, shape):
     assert result.shape == shape
     assert (np.abs(result - 100) < 30).all()
     if stack.size:
-        assert result.std() < stack.std() * (0.9 if 1 in shape else 0.5)  # padding repeats a lone row's noise
+        most_left = 0.9 if 1 in shape else 0.5  # padding repeats a lone row's noise
+        assert result.std() < most_left * stack.std()
 
 
 def test_other_axes_are_channels_or_a_batch():
     clips = noisy(np.stack([moving(5, 24, 28, 1, "astronaut")] * 2))
-    result = denoise(clips.transpose(4, 2, 0, 1, 3).swapaxes(1, 2), [[20], [30]], channel_axis=0, time_axis=3)
+    shuffled = np.einsum("btyxc->cbytx", clips)  # batch, time, rows, columns and channels
+    result = denoise(shuffled, [[20], [30]], channel_axis=0, time_axis=3)
+    results = np.einsum("cbytx->btyxc", result)
     for i, sigma in enumerate((20, 30)):
-        np.testing.assert_array_equal(
-            result[:, i].transpose(2, 1, 3, 0), denoise(clips[i], sigma, channel_axis=3, time_axis=0)
-        )
+        np.testing.assert_array_equal(results[i], denoise(clips[i], sigma, channel_axis=3, time_axis=0))
 
 
 @pytest.mark.parametrize("noise", [CorrelatedNoise([[15, 15]]), PoissonGaussianNoise(4)], ids=str)
 @pytest.mark.parametrize("given", [True, False])
 def test_noise_models(noise, given):
-    z = add_noise(VIDEO, noise=noise)
+    observed = add_noise(VIDEO, noise=noise)
     noise = noise if given else None
-    assert psnr(denoise(z, noise=noise, time_axis=0), VIDEO) > psnr(denoise(z, noise=noise), VIDEO) + 0.7
+    together = denoise(observed, noise=noise, time_axis=0)
+    apart = denoise(observed, noise=noise)
+    assert psnr(together, VIDEO) > psnr(apart, VIDEO) + 0.7
 
 
 @BOTH
 def test_missing_voxels_and_out(axis, stack):
-    z = noisy(stack)
+    observed = noisy(stack)
     out = np.empty(stack.shape)
-    z[3, 10:20, 10:20] = np.nan
-    denoise(z, nan_policy="omit", out=out, **{axis: 0})
-    assert (np.isnan(out) == np.isnan(z)).all() and psnr(np.where(np.isnan(z), stack, out), stack) > 29
+    observed[3, 10:20, 10:20] = np.nan
+    denoise(observed, nan_policy="omit", out=out, **{axis: 0})
+    assert (np.isnan(out) == np.isnan(observed)).all()
+    assert psnr(np.where(np.isnan(observed), stack, out), stack) > 29
 
 
 def film():
@@ -103,36 +110,37 @@ def film():
     ids=["estimated", "map"],
 )
 def test_dask_gives_what_an_array_does(axis, sigma):
-    z = np.stack([film(), film()[::-1]])
+    observed = np.stack([film(), film()[::-1]])
     options = {"profile": "draft", axis: 1}
-    lazy = denoise(need("dask.array", "Dask").from_array(z, (1, 30, 32, 40)), sigma, **options)
+    lazy = denoise(need("dask.array", "Dask").from_array(observed, (1, 30, 32, 40)), sigma, **options)
     assert lazy.chunks[1] == (30, 30, 30, 10)
-    np.testing.assert_array_equal(lazy.compute(), denoise(z, sigma, **options))
+    np.testing.assert_array_equal(lazy.compute(), denoise(observed, sigma, **options))
 
 
 @pytest.mark.parametrize("length", [40, SLAB, SLAB + 1, 2 * STRIDE + OVERLAP, 100])
-def test_so_does_a_stream(length):
-    z = film()[:length]
-    expected = denoise(z, time_axis=0, profile="draft")
-    np.testing.assert_array_equal(list(denoise_iter(iter(z), video=True, profile="draft")), expected)
-    assert rms(expected, z) > 2
+def test_a_stream_gives_what_an_array_does(length):
+    observed = film()[:length]
+    expected = denoise(observed, time_axis=0, profile="draft")
+    np.testing.assert_array_equal(list(denoise_iter(iter(observed), video=True, profile="draft")), expected)
+    assert rms(expected, observed) > 2
 
 
 def test_a_stream_may_be_endless():
-    z = noisy(VIDEO[:, :16, :16])
+    observed = noisy(VIDEO[:, :16, :16])
     taken = count()
-    frames = denoise_iter((z[i % len(z)] for i in taken), 25, video=True, profile="draft")
-    assert len(list(islice(frames, 100))) == 100 and next(taken) <= 100 + SLAB
+    frames = denoise_iter((observed[i % len(observed)] for i in taken), 25, video=True, profile="draft")
+    assert len(list(islice(frames, 100))) == 100
+    assert next(taken) <= 100 + SLAB
 
 
 @pytest.mark.parametrize("place", [0, 8, SLAB + 2])
 @pytest.mark.parametrize("bad, error", [(np.full((16, 16), np.nan), ValueError), ("frame.png", TypeError)])
 def test_an_error_comes_after_the_frames_before_it(place, bad, error):
-    z = noisy(np.full((place, 16, 16), 100.0))
+    observed = noisy(np.full((place, 16, 16), 100.0))
     done = []
     with pytest.raises(error):
-        done.extend(denoise_iter([*z, bad, *z], 25, video=True, profile="draft"))
-    np.testing.assert_array_equal(np.reshape(done, z.shape), denoise(z, 25, time_axis=0, profile="draft"))
+        done.extend(denoise_iter([*observed, bad, *observed], 25, video=True, profile="draft"))
+    np.testing.assert_array_equal(np.reshape(done, observed.shape), denoise(observed, 25, time_axis=0, profile="draft"))
 
 
 @pytest.mark.parametrize(
@@ -141,13 +149,15 @@ def test_an_error_comes_after_the_frames_before_it(place, bad, error):
 def test_a_memory_map_is_never_copied_whole(tmp_path, monkeypatch, options):
     monkeypatch.setattr(Device, "memory", lambda self: 4 << 20)
     shape = (6, 2, 8, 512, 512)
-    image, out = (np.lib.format.open_memmap(tmp_path / name, "w+", np.uint16, shape) for name in ("in", "out"))
+    image = np.lib.format.open_memmap(tmp_path / "in", "w+", np.uint16, shape)
+    out = np.lib.format.open_memmap(tmp_path / "out", "w+", np.uint16, shape)
     image[...] = np.arange(96).reshape(6, 2, 8, 1, 1)
     tracemalloc.start()
     denoise(image, 0, out=out, backend="numpy", **options)
-    peak = tracemalloc.get_traced_memory()[1]
+    _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert peak < image.nbytes / 3 and np.array_equal(out, image)
+    assert peak < image.nbytes / 3
+    assert np.array_equal(out, image)
 
 
 def test_a_stream_ends_and_may_change_size():
@@ -159,10 +169,17 @@ def test_a_stream_ends_and_may_change_size():
 
 @pytest.mark.parametrize(
     "options, message",
-    [({"z_axis": 1}, "both given"), ({"channel_axis": 0}, "an axis each"), ({"time_axis": 3}, "-3 to 2"),
-     ({"profile": "best"}, "plane by plane"), ({"profile": "dft"}, "plane by plane"),
-     ({"sigma": [1] * 12}, "broadcast")],
-)  # fmt: skip
+    [
+        ({"z_axis": 1}, "both given"),
+        ({"channel_axis": 0}, "an axis each"),
+        ({"time_axis": 3}, "-3 to 2"),
+        ({"profile": "best"}, "plane by plane"),
+        ({"profile": "dft"}, "plane by plane"),
+        ({"profile": "bounded"}, "plane by plane"),
+        ({"profile": "adaptive"}, "plane by plane"),
+        ({"sigma": [1] * 12}, "broadcast"),
+    ],
+)
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         denoise(VIDEO, **{"sigma": 25, "time_axis": 0, **options})
