@@ -1,12 +1,14 @@
 """Build the graph that denoises a Dask array. Each chunk is a tile, and follows the plan for its whole image."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
-import dask
 import dask.array as da
 import numpy as np
 
+from ..common.arrays import is_lazy
 from ..common.layout import Layout, Stack
 from ..common.settings import Settings
 from ..noise.bands import MAX_SEPARATE_CHANNELS
@@ -17,7 +19,7 @@ from ..planning.choice_of_steps import Situation, list_steps
 from ..running.slabs import OVERLAP, SLAB, STRIDE, slabs
 from ..running.tiles import halo
 from .companions import check_room_for_nan
-from .dask_tasks import PLANS_SHAPE, Chunking, denoise_chunk, faded, plan_chunk
+from .dask_tasks import Chunking, ChunkPlanner, denoise_chunk, faded, wrap, wrap_sampled_map
 
 Lazy: TypeAlias = Any  # a Dask array
 HEAVINESSES = (*range(1, 64), 255)  # from 63 up, no profile's steps change
@@ -155,20 +157,51 @@ def _merged(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:
 
 
 def _lazy_plans(images: Lazy, noise: NoisePerImage, settings: Settings, kind: str | None) -> Lazy:
-    """Return a Dask array that holds one list of plans for each chunk along the images' first axis."""
+    """Return a Dask array that holds one list of plans for each chunk along the images' first axis.
+
+    It is one layer of the graph, since a layer for each chunk would take minutes to build for a long batch.
+    """
+    has_regions = bool(settings.profile.regions)
+    samples = Samples.of_slab(images, noise) if kind else Samples.of(images, noise, has_regions)
+    arrays = {field: value for field, value in samples._asdict().items() if is_lazy(value)}
+    blanks: dict[str, Any] = dict.fromkeys(arrays)
+    planner = ChunkPlanner(
+        blank_samples=samples._replace(**blanks),
+        fields=list(arrays),
+        settings=settings,
+        kind=kind,
+    )
+    image_chunks = images.chunks[0]
+    by_chunk = [array.rechunk({0: image_chunks}) for array in arrays.values()]
+    return _for_each_chunk_of_images(planner.plan, _lazy_noise(noise, image_chunks), *by_chunk)
+
+
+def _lazy_noise(noise: NoisePerImage, image_chunks: tuple[int, ...]) -> Lazy:
+    """Return a Dask array that holds the noise of each chunk of images. Of a map, it holds only a sample."""
     if isinstance(noise, SigmaMap):
-        noise = noise.sampled()
-    lazy_settings = dask.delayed(settings, traverse=False)
+        sample = da.asarray(noise.sampled().values)
+        sample = da.broadcast_to(sample, (sum(image_chunks), *sample.shape[1:])).rechunk({0: image_chunks})
+        return _for_each_chunk_of_images(partial(wrap_sampled_map, channels=noise.channels), sample)
+    parts = [wrap(noise[start:stop]) for start, stop in pairwise(accumulate(image_chunks, initial=0))]
+    return da.from_array(np.concatenate(parts), chunks=1, name=False)
 
-    def lazy_plan(samples: Samples, own_noise: NoisePerImage) -> Lazy:
-        plans = dask.delayed(plan_chunk)(samples, own_noise, lazy_settings, kind)
-        return da.from_delayed(plans, PLANS_SHAPE, meta=np.empty((0, 0, 0, 0), object))
 
-    if kind:
-        return lazy_plan(Samples.of_slab(images, noise), noise)
-    samples = Samples.of(images, noise, bool(settings.profile.regions))
-    parts = [slice(start, stop) for start, stop in pairwise(accumulate(images.chunks[0], initial=0))]
-    return da.concatenate([lazy_plan(samples.part(part), noise[part]) for part in parts])
+def _for_each_chunk_of_images(task: Callable, *arrays: Lazy) -> Lazy:
+    """Call a task for each chunk along the arrays' first axis, with all of their other axes. It must use `wrap`."""
+    arrays_and_axes = []
+    for number, array in enumerate(arrays):
+        own_axes = [f"{number}.{axis}" for axis in range(1, array.ndim)]  # as the result lacks them, Dask joins them
+        arrays_and_axes += [array, ("images", *own_axes)]
+    return da.blockwise(
+        task,
+        ("images", "channels", "rows", "columns"),
+        *arrays_and_axes,
+        new_axes={"channels": 1, "rows": 1, "columns": 1},
+        adjust_chunks={"images": 1},
+        align_arrays=False,
+        concatenate=True,
+        meta=np.empty((0, 0, 0, 0), object),
+    )
 
 
 def _lazy_map(sigmas: Any, images: Lazy) -> Lazy:

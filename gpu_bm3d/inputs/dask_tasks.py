@@ -9,6 +9,7 @@ from ..common.arrays import Array, beside, device_of, namespace, on_device, to_h
 from ..common.settings import Settings
 from ..noise.given import NoisePerImage, check_sigmas
 from ..noise.sampling.samples import Samples
+from ..noise.sigma_maps import SigmaMap
 from ..planning.planner import make_plans
 from ..planning.stack_planner import plan_slab
 from ..running.scheduler import run_plans
@@ -17,9 +18,6 @@ from ..running.submission import Buffers
 from ..running.tiles import Region
 from .backend_choice import open_backends
 from .companions import warn_of_rounding
-
-# A list of plans travels as the one element of an array, which Dask broadcasts to all the chunks of its images.
-PLANS_SHAPE = (1, 1, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -46,17 +44,36 @@ class Chunking:
         )
 
 
-def plan_chunk(samples: Samples, noise: NoisePerImage, settings: Settings, kind: str | None) -> np.ndarray:
-    """Plan some whole images, or a slab of a stack of some `kind`. The list of plans is wrapped in an array."""
-    with beside(samples.thumbnails):
-        backend = open_backends(settings, device_of(samples.thumbnails))[0]
-        if kind:
-            plans = plan_slab(backend, samples, noise, settings, kind)
-        else:
-            plans = make_plans(backend, samples, noise, settings)
-    wrapped = np.empty(PLANS_SHAPE, object)
-    wrapped[0, 0, 0, 0] = plans
+def wrap(value: object) -> np.ndarray:
+    """Return an array whose one element is `value`. Dask can then broadcast it to all the chunks of its images."""
+    wrapped = np.empty((1, 1, 1, 1), object)
+    wrapped[0, 0, 0, 0] = value
     return wrapped
+
+
+def wrap_sampled_map(sample: Array, channels: int) -> np.ndarray:
+    """Wrap the map of sigma of some images, given a sample of its values."""
+    return wrap(SigmaMap(values=sample, images=len(sample), channels=channels, is_sample=True))
+
+
+@dataclass(frozen=True)
+class ChunkPlanner:
+    """Plans some whole images, or a slab of a stack of some `kind`."""
+
+    blank_samples: Samples  # without their arrays, which Dask passes one by one
+    fields: list[str]  # of those arrays
+    settings: Settings
+    kind: str | None
+
+    def plan(self, wrapped_noise: np.ndarray, *arrays: Array) -> np.ndarray:
+        """Return the list of plans, wrapped."""
+        samples = self.blank_samples._replace(**dict(zip(self.fields, arrays, strict=True)))
+        noise: NoisePerImage = wrapped_noise.item()
+        with beside(samples.thumbnails):
+            backend = open_backends(self.settings, device_of(samples.thumbnails))[0]
+            if self.kind:
+                return wrap(plan_slab(backend, samples, noise, self.settings, self.kind))
+            return wrap(make_plans(backend, samples, noise, self.settings))
 
 
 def denoise_chunk(

@@ -170,3 +170,12 @@ def test_with_no_worker_the_command_says_what_it_waits_for(da, command, monkeypa
     assert status == 0 and "waiting for a worker" in said[0] and "5 done" in text
     clip = np.stack([np.load(f"in/{i}.npy") for i in range(5)])
     np.testing.assert_array_equal(np.load("out/2.npy"), gpu_bm3d.denoise(clip, 25, time_axis=0)[2])
+
+
+@pytest.mark.parametrize("sigma", [None, 5, np.linspace(1, 9, 700)[None, None]], ids=["estimated", "given", "map"])
+def test_the_graph_has_no_more_layers_for_more_images(da, sigma):
+    def layers(images):
+        batch = da.zeros((images, 700, 700), chunks=(1, 350, 700))
+        return len(gpu_bm3d.denoise(batch, sigma).dask.layers)
+
+    assert layers(30) == layers(3)  # with a layer for each, building the graph of 3000 images takes minutes

@@ -7,8 +7,9 @@ is being searched.
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from itertools import accumulate, chain, pairwise, product
-from typing import Any, NamedTuple
+from functools import partial
+from itertools import accumulate, chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,49 +44,51 @@ def crops_of_subjects(
 
     `sample` makes montages whose crops have `crop_size`. The result is lazy if the batch is.
     """
+    montages = sample(batch)
+    choose_lines = partial(_lines_to_sample, size=batch.shape[2:], montage_size=montages.shape[2:], crop_size=crop_size)
     if is_lazy(batch):
-        return _lazy_crops_of_subjects(batch, thumbnails, sample, crop_size)
-    chunks = [(batch, (0, 0, 0, 0))]
-    return _refill(batch.shape[2:], chunks, thumbnails, sample(batch), crop_size, task=_at_once)
+        return _refill_lazily(batch, thumbnails, montages, choose_lines)
+    origin = (0, 0, 0, 0)
+    varying = _varying_lines(batch, origin, _mostly_blank(thumbnails))
+    pieces = _take_pieces(batch, origin, choose_lines([varying]))
+    return _paste(montages, [pieces])
 
 
-def _lazy_crops_of_subjects(
-    batch: Array, thumbnails: Array, sample: Callable[[Array], Array], crop_size: tuple[int, int]
-) -> Array:
-    """Build one graph for each chunk of the first axis, so that no image waits for those of other chunks."""
-    import dask
+def _refill_lazily(batch: Array, thumbnails: Array, montages: Array, choose_lines: Callable) -> Array:
+    """Take the same steps on a Dask array. No image waits for those of other chunks along the first axis.
+
+    Each step is one layer of the graph, since a layer for each chunk would take minutes to build for a long batch.
+    The blocks of the arrays in between are lists.
+    """
     import dask.array as da
 
-    results = []
-    for start, stop in pairwise([0, *accumulate(batch.chunks[0])]):
-        images = batch[start:stop]
-        montages = sample(images)
-        starts_by_axis = [[0, *accumulate(lengths[:-1])] for lengths in images.chunks]
-        chunks = list(zip(images.to_delayed().ravel(), product(*starts_by_axis), strict=True))
-        refilled = _refill(images.shape[2:], chunks, thumbnails[start:stop], montages, crop_size, task=dask.delayed)
-        results.append(da.from_delayed(refilled, montages.shape, meta=montages._meta))
-    return da.concatenate(results)
+    starts_by_axis = [[0, *accumulate(lengths)] for lengths in batch.chunks]
+    whole_images = (batch.chunks[0], -1, -1, -1)
+    of_lists = np.empty((0, 0, 0, 0), object)
+
+    def in_each_chunk(step: Callable, for_its_images: Array) -> Array:
+        def run(chunk: Array, argument: list, block_id: tuple[int, ...]) -> list:
+            origin = tuple(starts[i] for starts, i in zip(starts_by_axis, block_id, strict=True))
+            return step(chunk, origin, argument)
+
+        return da.map_blocks(run, batch, for_its_images, chunks=batch.chunks, meta=of_lists)
+
+    def gathered(by_chunk: Array) -> Array:
+        """Put the blocks of all the chunks of the same images in one list."""
+        single = dict.fromkeys("CYX", 1)
+        return da.blockwise(_flattened, "iCYX", by_chunk, "icyx", new_axes=single, meta=of_lists)
+
+    blank_images = thumbnails.rechunk(whole_images).map_blocks(_mostly_blank, meta=of_lists)
+    varying = in_each_chunk(_varying_lines, blank_images)
+    wanted = gathered(varying).map_blocks(choose_lines, meta=of_lists)
+    pieces = in_each_chunk(_take_pieces, wanted)
+    montages = montages.rechunk(whole_images)
+    return da.map_blocks(_paste, montages, gathered(pieces), chunks=montages.chunks, meta=montages._meta)
 
 
-def _at_once(function: Callable) -> Callable:
-    """Stand in for `dask.delayed`, for a batch in memory."""
-    return function
-
-
-def _refill(
-    size: tuple[int, int],
-    chunks: list[tuple],
-    thumbnails: Array,
-    montages: Array,
-    crop_size: tuple[int, int],
-    task: Callable[[Callable], Callable],
-) -> Any:
-    """Run the steps, each as a `task`. `chunks` pairs each chunk with the index of its first element in the batch."""
-    blank_images = task(_mostly_blank)(thumbnails)
-    varying = [task(_varying_lines)(chunk, origin, blank_images) for chunk, origin in chunks]
-    wanted = task(_lines_to_sample)(varying, size, montages.shape[2:], crop_size)
-    pieces = [task(_take_pieces)(chunk, origin, wanted) for chunk, origin in chunks]
-    return task(_paste)(montages, pieces)
+def _flattened(blocks: list[list[list]]) -> list:
+    """Return in one list the blocks that Dask nests by channel, row and column."""
+    return [block for rows in blocks for row in rows for block in row]
 
 
 def _mostly_blank(thumbnails: Array) -> list[int]:
