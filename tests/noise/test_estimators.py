@@ -321,3 +321,41 @@ def test_noise_in_one_channel_is_enough_to_be_no_label_map():
     image[:20, :, 1] = noisy(ZEROS[:20, :64])
     batch = as_batch(image)
     assert not find_label_maps(batch, thumbnail(batch))
+
+
+def test_sigmas_are_not_lowered_with_too_few_pixels_or_too_few_noisy_bands():
+    sample = noisy(np.zeros((6, 64, 64)), 4)
+    np.testing.assert_array_equal(bands.lower_sigmas(np.full(6, 5.0), sample[:, :4, :5]), 5)
+    four_noisy = np.array([5.0, 5, 5, 5, 0, 0])
+    np.testing.assert_array_equal(bands.lower_sigmas(four_noisy, sample), four_noisy)
+
+
+def test_the_sigma_of_a_band_that_repeats_another_is_lowered_to_a_quarter_and_no_more():
+    sample = noisy(np.zeros((8, 64, 64)), 4)
+    sample[1] = sample[0]
+    np.testing.assert_allclose(bands.lower_sigmas(np.full(8, 4.0), sample), [1, 1, 4, 4, 4, 4, 4, 4], rtol=0.05)
+
+
+def test_the_regression_on_other_bands_allows_for_its_degrees_of_freedom():
+    lowered = bands.lower_sigmas(np.full(60, 6.0), noisy(np.zeros((60, 16, 16)), 4))
+    assert lowered.mean() == pytest.approx(4, rel=0.03)
+
+
+def test_components_are_found_in_a_sample_too_thin_for_a_region():
+    sample = mixture(4).reshape(12, 4, -1)
+    assert bands.Components.of(sample[None], np.full((1, 12), 4.0)).counts == 2
+
+
+def test_bands_of_pure_noise_keep_one_component():
+    assert bands.Components.of(noisy(np.zeros((1, 6, 4, 1024)), 4), np.full((1, 6), 4.0)).counts == 1
+
+
+def test_an_estimate_in_bands_leaves_out_the_texture_that_they_share():
+    cube = noisy(np.zeros((40, 64, 64)), 4) + noisy(np.zeros((64, 64)), 3, seed=1)
+    assert np.mean(estimate_noise(cube, "white", channel_axis=0).sigma) == pytest.approx(4, rel=0.04)
+
+
+def test_a_rician_or_speckle_estimate_needs_enough_blocks():
+    for kind in "rician", "speckle":
+        with pytest.raises(ValueError, match="too small or too blank"):
+            estimate_noise(noisy(ZEROS[:8, :8] + 100), kind)

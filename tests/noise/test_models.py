@@ -189,3 +189,31 @@ def test_stabilised_noise_has_the_models_variance(model):
 def test_negative_pixels_are_made_positive_only_if_speckle_explains_them(model, negative_share, sign):
     sample = np.where(np.arange(1000) < 1000 * negative_share, -5.0, 5.0)[None]  # a variance of 0.25 explains 0.023
     assert np.sign(model._stabiliser(sample).forward(np, sample)[0, 0]) == sign
+
+
+@pytest.mark.parametrize(
+    "model, arguments",
+    [
+        (PoissonGaussianNoise, (1, -1)),
+        (PoissonGaussianNoise, (1, 0, np.nan)),
+        (RicianNoise, (-1,)),
+        (SpeckleNoise, (-0.1,)),
+        (WhiteNoise, (-1.0,)),
+        (WhiteNoise, (np.inf,)),
+        (WhiteNoise, ((),)),
+        (WhiteNoise, ([[1, 2]],)),
+    ],
+)
+def test_a_models_numbers_are_checked(model, arguments):
+    with pytest.raises(ValueError, match="give"):
+        model(*arguments)
+
+
+def test_a_kernels_channels_are_last_and_its_lags_do_not_wrap_round():
+    model = CorrelatedNoise(np.ones((1, 9, 2)) * [1, 2])
+    assert model.sigma == pytest.approx((3, 6))
+    np.testing.assert_allclose(model._lags[0, 15], np.maximum(9 - np.abs(np.arange(-15, 16)), 0), atol=1e-9)
+
+
+def test_no_photons_are_drawn_below_the_black_level():
+    assert (add_noise(np.zeros((8, 8)), noise=PoissonGaussianNoise(2, 0, 10)) == 10).all()

@@ -1,5 +1,7 @@
 """What the glimpses of a stack's planes show: motion, scenes, drift and shared noise."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -263,14 +265,6 @@ def test_a_blank_region_does_not_stop_a_correction():
     assert corrected(planes, WhiteNoise(3.0)).sigma == pytest.approx(5, rel=0.03)
 
 
-def test_an_estimate_near_the_flat_blocks_energy_is_believed():
-    glimpses = glimpses_of(noisy(np.zeros((8, 128, 128)), 1) + 1.4 * TEXTURE)
-    energy = glimpses.compare(0, 1).flat.energy * glimpses.scale**2
-    for ratio, is_shared in ((1.2, True), (1.3, False)):
-        expected = expectation(glimpses, (energy / ratio) ** 0.5, is_estimated=True)
-        assert share_noise(glimpses, 0, 1, np.arange(8), expected) == is_shared
-
-
 @pytest.mark.parametrize("sigma, expected", [(5, WhiteNoise((5, 5, 5))), (4, "camera")], ids=str)
 def test_missed_noise_is_white_if_that_explains_the_change_and_otherwise_a_cameras(sigma, expected):
     glimpses = glimpses_of(noisy(np.zeros((2, 3, 12, 192)), 5))  # too thin for motion to be ruled out
@@ -281,3 +275,52 @@ def test_missed_noise_is_white_if_that_explains_the_change_and_otherwise_a_camer
     none = WhiteNoise(0.0)
     found = correct_by_differences(none, "auto", expectation(glimpses, none, True), glimpses, [(0, 1)], estimate)
     assert found == expected
+
+
+@pytest.mark.parametrize("units", [0.01, 1, 100])
+def test_an_estimate_near_the_flat_blocks_energy_is_believed(units):
+    glimpses = glimpses_of(noisy(np.zeros((8, 128, 128)), 1) + 1.4 * TEXTURE)
+    glimpses.scale *= units
+    energy = glimpses.compare(0, 1).flat.energy * glimpses.scale**2
+    for ratio, is_shared in ((1.2, True), (1.3, False)):
+        expected = expectation(glimpses, (energy / ratio) ** 0.5, is_estimated=True)
+        assert share_noise(glimpses, 0, 1, np.arange(8), expected) == is_shared
+
+
+def test_a_fitted_estimate_may_always_be_too_high():
+    glimpses = glimpses_of(noisy(np.zeros((8, 128, 128)), 1) + 2 * TEXTURE)
+    fitted = replace(expectation(glimpses, 1.3), is_fitted=True)
+    assert not share_noise(glimpses, 0, 1, np.arange(8), fitted)
+
+
+@pytest.mark.parametrize("levels, expected", [((0.5, 1.5), False), ((1, 3), True), ((3, 1), True)])
+def test_two_planes_are_judged_at_the_mean_of_their_levels(levels, expected):
+    glimpses = glimpses_of(noisy(BLANK, 1) + FIXED)
+    drifting = replace(expectation(glimpses, 1), drift=np.array(levels))
+    assert share_noise(glimpses, 0, 1, np.arange(2), drifting) == expected
+
+
+def test_blank_planes_have_no_flat_blocks_and_correct_nothing():
+    flat = glimpses_of(BLANK).compare(0, 1).flat
+    assert (flat.energy, flat.change) == (0, 0)
+    assert corrected(BLANK, WhiteNoise(3.0)) == WhiteNoise(3.0)
+
+
+@pytest.mark.parametrize("texture, expected", [(0, "camera"), (20, WhiteNoise(1.0))], ids=["flat", "textured"])
+def test_differences_that_pass_for_clean_are_a_cameras_noise_only_in_flat_planes(texture, expected):
+    glimpses = glimpses_of(noisy(BLANK, 5) + texture * TEXTURE)
+    low = WhiteNoise(1.0)
+    noise = expectation(glimpses, low, is_estimated=True)
+    assert correct_by_differences(low, "auto", noise, glimpses, [(0, 1)], lambda *_: WhiteNoise(0.0)) == expected
+
+
+def test_an_infinite_value_is_missing_and_a_wild_one_is_limited():
+    glimpses = glimpses_of(BLANK + np.tile([97, 103], 64))
+    np.testing.assert_array_equal(glimpses.in_units(np.array([np.inf, 1e300, -1e300])), [np.nan, 1e6, -1e6])
+
+
+def test_only_the_corners_and_the_middle_of_nine_crops_are_compared():
+    crops = np.arange(9.0).reshape(1, 1, 3, 1, 3, 1) + np.zeros((8, 1, 8))
+    glimpses = Glimpses(crops, follows_motion=False, striped=False)
+    assert glimpses.crops[0, :, 0, 0, 0].tolist() == [0, 2, 4, 6, 8]
+    assert glimpses.can_judge

@@ -17,7 +17,7 @@ from gpu_bm3d.noise.sampling.samples import Samples
 from gpu_bm3d.noise.sigma_maps import SigmaMap
 from gpu_bm3d.noise.units import warn_of_units
 
-from ..support import clean, noisy, photographed
+from ..support import clean, need, noisy, photographed
 from .surveys import as_batch, cpu, record_of
 
 GREY = noisy(clean(64, 64), 10)
@@ -240,3 +240,81 @@ def test_a_sigma_warns_only_if_it_is_plainly_in_other_units(values, dtype, sigma
 def test_a_given_range_silences_the_warning(recwarn):
     record_of(GREY / 255, 25, data_range=1)
     assert not recwarn
+
+
+@pytest.mark.parametrize(
+    "sigma, message",
+    [
+        (np.array([1.0, -1]), "negative"),
+        (np.array([[[1.0]], [[np.nan]]]), "NaN or infinity"),
+    ],
+)
+def test_a_lazy_sigma_is_checked_once_it_is_computed(sigma, message):
+    lazy = need("dask.array", "Dask").from_array(sigma)
+    with pytest.raises(ValueError, match=message):
+        noise_per_image(lazy, None, Layout.of((2, 8, 8), None), lazy=True)
+
+
+@pytest.mark.parametrize("images_are_lazy", [False, True])
+def test_a_lazy_map_stays_lazy_only_beside_lazy_images(images_are_lazy):
+    lazy = need("dask.array", "Dask").ones((8, 8))
+    sigma_map = noise_per_image(lazy, None, Layout.of((8, 8), None), lazy=images_are_lazy)
+    assert isinstance(sigma_map.values, np.ndarray) != images_are_lazy
+
+
+def test_a_map_for_an_empty_batch_is_no_sigmas():
+    assert noise_per_image(np.ones((1, 8, 8)), None, Layout.of((0, 8, 8), None)).shape == (0, 1)
+
+
+def test_a_map_is_repeated_along_the_batch_axes_that_it_lacks():
+    sigmas = np.arange(2.0)[:, None, None, None] + np.zeros(8)
+    sigma_map = noise_per_image(sigmas, None, Layout.of((2, 3, 8, 8), None))
+    assert sigma_map.values[:, 0, 0, 0].tolist() == [0, 0, 0, 1, 1, 1]
+
+
+def test_equal_sigmas_for_each_channel_are_never_ambiguous(recwarn):
+    noise_per_image([5, 5, 5], None, Layout.of((3, 8, 8, 3), -1))
+    assert not recwarn
+
+
+def test_each_record_has_the_components_of_its_own_images():
+    batch = noisy(np.zeros((2, 5, 16, 16)), 1) + np.array([10, 50])[:, None, None, None]
+    models = [WhiteNoise(1), CorrelatedNoise([[1]])]
+    first, second = find_noise(cpu(), Samples.of(batch, models), models, Settings())
+    np.testing.assert_allclose(first.components.means, [[10] * 5], atol=0.3)
+    np.testing.assert_allclose(second.components.means, [[50] * 5], atol=0.3)
+
+
+@pytest.mark.parametrize("options", [{"opponent": False}, {"profile": "bounded"}], ids=str)
+def test_some_settings_keep_bands_apart(options):
+    assert record_of(noisy(np.zeros((16, 16, 5))), 25, **options).components is None
+
+
+def test_a_mask_is_ignored_on_a_hint():
+    image = np.pad(noisy(np.full((40, 40), 100), 5), 20)
+    assert record_of(image, WhiteNoise(5), hints=Hints(declips=False)).masks is None
+
+
+def test_a_strength_of_zero_leaves_its_channels_a_trace_of_noise():
+    np.testing.assert_allclose(variances(record_of(COLOUR, 10, strength=(0, 1))), [1e-4, 100, 100])
+
+
+def test_grey_held_as_colour_keeps_its_sigmas_if_one_is_zero():
+    np.testing.assert_allclose(variances(record_of(np.dstack([GREY] * 3), (6, 0, 6))), [24, 36, 12])
+
+
+def test_models_in_other_colours_do_not_share_a_record():
+    lags = CorrelatedNoise([[3, 4]])._lags.repeat(3, axis=0)
+    models = [CorrelatedNoise._of_lags(lags, colours) for colours in ("ycbcr", "opponent", None, None)]
+    models[3]._keeps_channels_apart = True
+    batch = np.repeat(as_batch(COLOUR), 4, axis=0)
+    records = find_noise(cpu(), Samples.of(batch, models), models, Settings())
+    assert [record.gaussian.colours for record in records] == ["ycbcr", "opponent", "opponent", None]
+
+
+def test_each_image_of_a_batch_may_have_its_own_kind_of_noise_estimated():
+    noise = ["white", WhiteNoise(1), "correlated", "white"]
+    batch = noisy(np.full((4, 1, 64, 64), 100), np.array([5, 10, 15, 20])[:, None, None, None])
+    white, correlated = find_noise(cpu(), Samples.of(batch, noise), noise, Settings())
+    assert [model.sigma for model in white.models] == pytest.approx([5, 1, 20], rel=0.1)
+    assert correlated.models[0].sigma == pytest.approx(15, rel=0.15)
