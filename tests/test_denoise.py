@@ -4,6 +4,7 @@ import sys
 from dataclasses import FrozenInstanceError
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from PIL import Image
 
 import gpu_bm3d
 from gpu_bm3d import BackendError, Profile, denoise
+from gpu_bm3d.common.settings import Settings
 
 from .support import clean, need, noisy, psnr, rms
 
@@ -302,6 +304,10 @@ def test_sigma_on_the_wrong_scale_warns_at_the_callers_line(image, sigma, recwar
         {"hard_radius": 64},
         {"hard_radius": None},
         {"scales": True},
+        {"regions": 2, "remove_mean": True},
+        {"hard_block": 4, "hard_step": 5},
+        {"wiener_step": 9},
+        {"wiener_transform": "frat", "wiener_block": 9},
     ],
 )
 def test_impossible_profiles(values):
@@ -312,3 +318,108 @@ def test_impossible_profiles(values):
 def test_profiles_are_frozen():
     with pytest.raises(FrozenInstanceError):
         gpu_bm3d.PROFILES["fast"].hard_step = 8
+
+
+def test_a_profile_holds_plain_python_values():
+    profile = Profile(hard_radius=np.int8(63), threshold=3, weighted=np.False_, hard_step=8, wiener_block=np.int64(16))
+    values = profile.hard_radius, profile.threshold, profile.weighted, profile.wiener_block
+    assert [type(value) for value in values] == [int, float, bool, int]
+
+
+@pytest.mark.parametrize(
+    "name, low, high",
+    [
+        ("hard_radius", 0, 63),
+        ("wiener_block", 2, 16),
+        ("wiener_group", 1, 128),
+        ("hard_beta", 0, 6),
+        ("noisy_share", 0, 1),
+        ("regions", 0, 16),
+        ("scales", 1, 5),
+        ("refinements", 0, 32),
+        ("stack_radius", 0, 19),
+        ("stack_planes", 1, 15),
+    ],
+)
+def test_a_profiles_field_has_its_documented_range(name, low, high):
+    for value in low, high:
+        assert getattr(Profile(wiener_step=1, **{name: value}), name) == value
+    for value in low - 1, high + 1:
+        with pytest.raises(ValueError, match=f"{name} is {value}; choose a value from"):
+            Profile(wiener_step=1, **{name: value})
+
+
+@pytest.mark.parametrize(
+    "name, searches",
+    [
+        ("draft", (3, 3, 2)),
+        ("fast", (7, 7, 3)),
+        ("balanced", (11, 11, 5)),
+        ("default", (19, 19, 7)),
+        ("dft", (36, 17, 7)),
+    ],
+)
+def test_how_far_each_profile_searches(name, searches):
+    profile = gpu_bm3d.PROFILES[name]
+    assert (profile.hard_radius, profile.wiener_radius, profile.stack_planes) == searches
+
+
+def test_every_option_reaches_the_settings():
+    options = {
+        "profile": "fast",
+        "backend": "cuda",
+        "strength": 2,
+        "opponent": False,
+        "nan_policy": "omit",
+        "data_range": 100,
+        "stage": "basic",
+        "threads": 3,
+        "devices": 1,
+        "deterministic": True,
+        "hot_pixels": True,
+    }
+    with mock.patch("gpu_bm3d.denoising.denoise_array") as denoise_array:
+        denoise(SMALL, 25, **options)
+    *_, settings = denoise_array.call_args.args
+    assert settings == Settings(**options)
+
+
+def test_an_integer_image_has_no_missing_pixels_to_make_room_for():
+    image = SMALL.astype(np.int16)
+    assert rms(denoise(image, 25, nan_policy="omit"), denoise(image, 25)) < 0.5
+
+
+def test_a_pilot_may_lack_the_pixels_that_the_image_lacks():
+    result = denoise(with_nan(), 25, pilot=with_nan(), nan_policy="omit")
+    np.testing.assert_array_equal(np.isfinite(result), np.isfinite(with_nan()))
+
+
+def test_rounding_a_faint_signal_warns_only_if_it_is_denoised_into_integers(recwarn):
+    counts = np.random.default_rng(0).poisson([[[0.3]], [[30]]], (2, 32, 32)).astype(np.uint8)
+    denoise(counts, 0.6, dtype=np.float32)
+    denoise(counts, 0)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="rounding to uint8 erases"):
+        denoise(counts, 0.6)
+
+
+@pytest.mark.parametrize("estimate", [gpu_bm3d.estimate_sigma, gpu_bm3d.estimate_noise])
+@pytest.mark.parametrize("shape", [(0, 9, 9), (1, 0, 9), (1, 9, 0)])
+def test_an_image_with_no_pixels_cannot_be_measured(estimate, shape):
+    with pytest.raises(ValueError, match="no pixels to measure"):
+        estimate(np.zeros(shape), channel_axis=0)
+
+
+def test_an_empty_batch_has_no_sigmas_and_no_model():
+    assert gpu_bm3d.estimate_sigma(np.zeros((0, 9, 9))).shape == (0,)
+    with pytest.raises(ValueError, match="the batch is empty"):
+        gpu_bm3d.estimate_noise(np.zeros((0, 9, 9)))
+
+
+def test_an_unknown_kind_of_noise_cannot_be_estimated():
+    with pytest.raises(ValueError, match="unknown kind 'pink'"):
+        gpu_bm3d.estimate_noise(GREY, "pink")
+
+
+def test_one_grey_images_sigma_is_a_float():
+    assert type(gpu_bm3d.estimate_sigma(GREY)) is float

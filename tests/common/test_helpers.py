@@ -1,20 +1,25 @@
 """The small helpers that every layer uses."""
 
+import sys
 import threading
 from dataclasses import dataclass
 from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from PIL import Image
 
 import gpu_bm3d
-from gpu_bm3d.common import bugs, checks, colour
+from gpu_bm3d.backends.device import Device
+from gpu_bm3d.common import bugs, checks, colour, progress, wrappers
 from gpu_bm3d.common.ahead import ahead
 from gpu_bm3d.common.dtypes import cast
 from gpu_bm3d.common.layout import Layout, Stack
 from gpu_bm3d.common.per_image import PerImage
 from gpu_bm3d.common.settings import Settings
+
+from ..support import need
 
 
 @pytest.mark.parametrize("lead", [0, 1, 3])
@@ -160,3 +165,64 @@ def test_impossible_settings(options, message):
 def test_a_palette_image_is_not_read_as_its_indices():
     with pytest.raises(TypeError, match="palette indices"):
         gpu_bm3d.denoise(Image.new("P", (9, 9)), 5)
+
+
+def test_a_failed_assertion_or_another_packages_raise_is_not_meant():
+    with pytest.raises(NotImplementedError) as unfinished:
+        Device().look_for_missing(None)
+    assert not bugs.is_meant(unfinished.value)
+    with pytest.raises(ValueError) as foreign:
+        raise ValueError("not the package's")
+    assert not bugs.is_meant(foreign.value)
+
+
+@pytest.mark.parametrize(
+    "values, dtype, expected",
+    [
+        (np.array([2**62 + 1]), "i8", 2**62 + 1),
+        (np.array([2**24 + 1]), "i4", 2**24 + 1),
+        (np.array([-5], np.int16), "u1", 0),
+        (np.array([60000], np.float16), "i2", 32767),
+        (np.array([1e30]), "i8", 2**63 - 1),
+        (np.array([-1e30]), "i8", -(2**63)),
+    ],
+)
+def test_a_cast_is_exact_where_a_narrow_float_would_not_be(values, dtype, expected):
+    assert cast(np, values, np.dtype(dtype)).tolist() == [expected]
+
+
+def test_a_masked_array_with_nothing_masked_is_taken_as_it_is():
+    assert wrappers.unwrap(np.ma.array([[1, 2]], mask=False)).tolist() == [[1, 2]]
+
+
+def test_another_librarys_array_on_a_gpu_goes_through_cupy(monkeypatch):
+    foreign = SimpleNamespace(__cuda_array_interface__={})
+    converted = np.zeros(1)
+    monkeypatch.setitem(sys.modules, "cupy", SimpleNamespace(asarray=lambda array: converted))
+    assert wrappers.unwrap(foreign) is converted
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(TypeError, match="needs CuPy"):
+        wrappers.unwrap(foreign)
+
+
+def test_a_tensor_that_numpy_cannot_view_is_refused():
+    torch = pytest.importorskip("torch", reason="needs PyTorch: pip install torch")
+    with pytest.raises(TypeError, match="on the device meta"):
+        wrappers.unwrap(torch.empty(1, device="meta"))
+    with pytest.raises(TypeError, match="a dtype that NumPy has"):
+        wrappers.unwrap_output(torch.empty(1, dtype=torch.bfloat16))
+
+
+def test_a_notebooks_bar_is_redrawn_five_times_a_second_at_most_and_at_the_end(monkeypatch):
+    display = need("IPython.display", "IPython: pip install ipython")
+    clock = SimpleNamespace(seconds=0)
+    drawn_at = []
+    handle = SimpleNamespace(update=lambda table: drawn_at.append(clock.seconds))
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
+    monkeypatch.setattr(display, "display", lambda table, display_id: handle)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.seconds))
+    with progress.progress_bar(shown=True, total=5) as advance:
+        for seconds in 0.1, 0.25, 0.4, 0.5, 0.6:
+            clock.seconds = seconds
+            advance(1)
+    assert drawn_at == [0.25, 0.5, 0.6]

@@ -1,6 +1,7 @@
 """A call that is cut into parts, slabs or chunks keeps each image with its own noise, place and progress."""
 
 from contextlib import nullcontext
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,11 +11,11 @@ from gpu_bm3d.backends.device import Device
 from gpu_bm3d.backends.numpy import NumpyBackend
 from gpu_bm3d.common.layout import Layout
 from gpu_bm3d.common.settings import Settings
-from gpu_bm3d.inputs import in_memory, measured, views
+from gpu_bm3d.inputs import dask_tasks, in_memory, jobs, measured, views
 from gpu_bm3d.noise.given import noise_per_image
 from gpu_bm3d.planning import parts
 
-from ..support import clean, moving, need, noisy
+from ..support import clean, moving, need, noisy, psnr
 
 SIGMAS = np.array([[5, 10, 15], [20, 25, 30]])
 BATCH = noisy(np.broadcast_to(clean(32, 32), (2, 3, 32, 32)), SIGMAS[..., None, None])
@@ -120,3 +121,81 @@ def test_a_stream_gives_its_first_result_before_it_reads_a_second_image():
     images = iter(BATCH[0])
     next(gpu_bm3d.denoise_iter(images, 10))
     assert len(list(images)) == 2
+
+
+def test_each_part_of_a_batch_has_its_own_pilots(monkeypatch):
+    pilots = BATCH[::-1]
+    expected = gpu_bm3d.denoise(BATCH, SIGMAS, pilot=pilots, profile="bounded")
+    monkeypatch.setattr(parts, "bytes_needed", lambda *_: Device.memory(NumpyBackend().device) // 2)
+    np.testing.assert_allclose(gpu_bm3d.denoise(BATCH, SIGMAS, pilot=pilots, profile="bounded"), expected, atol=1e-3)
+
+
+def test_one_image_that_cannot_be_planned_raises_the_hosts_own_error(monkeypatch):
+    monkeypatch.setattr(parts, "make_plans", mock.Mock(side_effect=MemoryError("no room")))
+    with pytest.raises(MemoryError, match="no room"):
+        gpu_bm3d.denoise(BATCH, SIGMAS, backend="numpy")
+
+
+@pytest.mark.parametrize("threads, plans_aside", [(1, False), (2, True)])
+def test_a_thread_plans_ahead_unless_only_one_is_allowed(monkeypatch, threads, plans_aside):
+    monkeypatch.setattr(parts, "bytes_needed", lambda *_: Device.memory(NumpyBackend().device) // 2)
+    with mock.patch.object(jobs, "ahead", wraps=jobs.ahead) as ahead:
+        gpu_bm3d.denoise(BATCH, 0, threads=threads, backend="cpu")
+        gpu_bm3d.denoise(BATCH[0, 0], 0, threads=threads, backend="cpu")  # one part has nothing to wait for
+    assert ahead.call_count == plans_aside
+
+
+def test_a_long_stacks_slabs_fade_into_one_another():
+    video = noisy(moving(50, 16, 16))
+    options = {"sigma": 25, "time_axis": 0, "profile": "draft"}
+    earlier = gpu_bm3d.denoise(video[:48], **options)
+    later = gpu_bm3d.denoise(video[40:], **options)
+    weights = np.arange(1, 9)[:, None, None] / 9
+    expected = np.concatenate([earlier[:40], (1 - weights) * earlier[40:] + weights * later[:8], later[8:]])
+    np.testing.assert_allclose(gpu_bm3d.denoise(video, **options), expected, atol=1e-3)
+
+
+def test_a_pilot_replaces_a_stacks_first_pass():
+    truth = moving(6, 24, 24)
+    options = {"sigma": 25, "time_axis": 0, "profile": "draft"}
+    piloted = gpu_bm3d.denoise(noisy(truth), pilot=truth, **options)
+    assert psnr(piloted, truth) > psnr(gpu_bm3d.denoise(noisy(truth), **options), truth) + 1
+
+
+def test_a_dask_task_does_not_write_to_the_slabs_that_it_fades():
+    earlier = np.zeros((1, 1, 2, 2))
+    later = np.ones((1, 1, 2, 2))
+    assert (dask_tasks.faded(earlier, later) == 0.5).all()
+    assert (later == 1).all()
+
+
+def test_a_lazy_map_is_checked_in_each_chunk():
+    da = need("dask.array", "Dask")
+    sigmas = np.full((100, 100), 10.0)
+    sigmas[1, 1] = -1  # between the places at which the map is sampled
+    lazy = gpu_bm3d.denoise(da.from_array(noisy(clean(100, 100))), da.from_array(sigmas), profile="draft")
+    with pytest.raises(ValueError, match="negative"):
+        lazy.compute()
+
+
+@pytest.mark.parametrize(
+    "call, message",
+    [
+        (lambda lazy: gpu_bm3d.denoise(lazy, 5, pilot=BATCH), "neither pilot nor out"),
+        (lambda lazy: gpu_bm3d.denoise(lazy, 5, out=BATCH.copy()), "neither pilot nor out"),
+        (lambda lazy: gpu_bm3d.denoise(BATCH, 5, pilot=lazy), "must be in memory"),
+        (lambda lazy: list(gpu_bm3d.denoise_iter([lazy], 5)), "keeps it lazy"),
+    ],
+)
+def test_where_a_dask_array_is_refused(call, message):
+    with pytest.raises(TypeError, match=message):
+        call(need("dask.array", "Dask").from_array(BATCH))
+
+
+def test_maps_of_two_files_or_two_halves_of_one_map_do_not_overlap(tmp_path):
+    first = np.memmap(tmp_path / "first", np.float32, "w+", shape=(2, 9, 9))
+    second = np.memmap(tmp_path / "second", np.float32, "w+", shape=(2, 9, 9))
+    first[0] = 7
+    gpu_bm3d.denoise(first[0], 0, out=first[1])
+    gpu_bm3d.denoise(first, 0, out=second)
+    assert (second == 7).all()
