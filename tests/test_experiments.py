@@ -266,6 +266,8 @@ def test_the_side_of_the_detail(length, side):
         (lambda: experiments.add_noise(CLEAN, noise="camera"), "what noise"),
         (lambda: experiments.find_group(NOISY, 25, (-1, 0)), "row"),
         (lambda: experiments.find_group(NOISY, 25, (0, -1)), "column"),
+        (lambda: experiments.find_group(NOISY[:5, :5], 25, (1, 0)), "row"),
+        (lambda: experiments.find_group(NOISY[:5, :5], 25, (0, 1)), "column"),
         (lambda: experiments.find_group(NOISY, 25, (0, 0), stage="second"), "stage"),
         (lambda: experiments.run_passes(NOISY[:0], 25), "one grey image"),
         (lambda: experiments.run_passes(NOISY * np.nan, 25), "replace them$"),
@@ -472,3 +474,8 @@ def test_missing_values_do_not_make_a_detail_busy():
 def test_a_detail_must_be_inside_the_image(detail):
     with pytest.raises(ValueError, match="not inside"):
         experiments.side_by_side({"a": CLEAN}, detail=detail)
+
+
+def test_a_sigma_for_each_channel_scales_the_seeds_own_noise():
+    result = experiments.add_noise(np.zeros((2, 8, 9)), [1, 3], channel_axis=0, seed=5)
+    assert_allclose(result, np.random.default_rng(5).standard_normal((2, 8, 9)) * [[[1]], [[3]]])

@@ -4,7 +4,7 @@ from scipy import stats
 
 from gpu_bm3d.common.colour import OPPONENT, YCBCR
 from gpu_bm3d.methods.conversion import Conversion, Converter, working_dtype
-from gpu_bm3d.methods.stabilise import Anscombe
+from gpu_bm3d.methods.stabilise import Anscombe, Logarithm
 
 from .support import NUMPY, measurements, normal
 
@@ -167,3 +167,13 @@ def test_what_is_missing_is_told_by_the_images_and_not_by_the_pilot():
     pilot = IMAGES.copy()
     pilot[0, 0, 0, 0] = np.nan
     assert not normalise(converter(omit=True), pilot=pilot).missing.any()
+
+
+def test_minus_infinity_comes_back_through_a_stabiliser_that_drops_signs():
+    images = np.full(IMAGES.shape, -np.inf)
+    no_change = np.zeros(images.shape, np.float32)
+    out = np.empty(images.shape)
+    converter(stabiliser=Logarithm(np.array([[1.0, 0, 1]])), omit=True).restore(
+        images, (no_change, no_change), (0, 0), out
+    )
+    np.testing.assert_array_equal(out, images)

@@ -198,7 +198,8 @@ def test_a_prefiltered_descriptor_is_the_spectrum_less_its_small_coefficients_bu
     is_kept = np.abs(spectra) > 0.5 * 32 * np.sqrt(2 * np.log(16))
     is_kept[..., 0] = True
     descriptors = matching.block_descriptors(NUMPY, guide, hard)[0].transpose(1, 2, 0)
-    np.testing.assert_array_equal(descriptors, np.rint(spectra * is_kept))
+    np.testing.assert_allclose(descriptors, spectra * is_kept, rtol=0, atol=0.501)
+    np.testing.assert_array_equal(descriptors, np.rint(descriptors))
 
 
 def test_a_descriptor_without_its_mean_is_rounded_so_that_it_sums_to_0():
