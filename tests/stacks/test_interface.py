@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, denoise, denoise_iter
+from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, RicianNoise, denoise, denoise_iter
 from gpu_bm3d.backends.device import Device
 from gpu_bm3d.backends.guides import fold
 from gpu_bm3d.backends.numpy import NumpyBackend
@@ -15,7 +15,7 @@ from gpu_bm3d.experiments import add_noise
 from gpu_bm3d.methods.motion import find_motion
 from gpu_bm3d.running.slabs import OVERLAP, SLAB, STRIDE
 
-from ..support import moving, need, noisy, psnr, rms
+from ..support import clean, moving, need, noisy, psnr, rms
 
 VIDEO = moving(12, 64, 72, 5)
 VOLUME = 128 + 70 * np.tanh(60 * ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(16, 48, 48)), 3))
@@ -183,3 +183,17 @@ def test_a_stream_ends_and_may_change_size():
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         denoise(VIDEO, **{"sigma": 25, "time_axis": 0, **options})
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e-25, 1e25])
+def test_a_rician_stack_is_denoised_alike_in_any_units(unit):
+    truth = np.stack([60 + 0.7 * clean(64, 72, "grass")] * 12)  # still texture, which could pass for shared noise
+    observed = add_noise(truth, noise=RicianNoise(5)).astype(float)
+
+    def quality(unit, **axes):
+        result = denoise(observed * unit, noise=RicianNoise(5 * unit), profile="draft", **axes)
+        return psnr(result / unit, truth)
+
+    as_stack = quality(unit, z_axis=0)
+    assert as_stack == pytest.approx(quality(1, z_axis=0), abs=0.05)
+    assert as_stack > quality(1) + 3

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ...common.colour import COLOUR_SPACES
-from ...methods.stabilise import Stabiliser
+from ...methods.stabilise import Magnitude, Stabiliser
 from ...methods.transforms import coefficient_variance
 from ..frequencies import BLOCK
 from ..record import NoiseRecord
@@ -44,11 +44,13 @@ class ExpectedNoise:
         unmix = COLOUR_SPACES[noise.colours].inverse if noise.colours else np.eye(channels)
         weights_in_mean = unmix.mean(axis=0)  # of each filtered channel
         covariance = np.tensordot(weights_in_mean**2, noise.covariance[0], 1)
-        unit = noise.unit[0] if noise.stabiliser else noise.unit[0] / glimpses.scale
+        # Rician noise stays in the image's units, where float32 may not hold its variance.
+        stabiliser = None if isinstance(noise.stabiliser, Magnitude) else noise.stabiliser
+        unit = noise.unit[0] if stabiliser else noise.unit[0] / glimpses.scale
         return cls(
             covariance=covariance * min(unit, LARGEST_SIGMA) ** 2,
             drift=drift,
-            stabiliser=noise.stabiliser,
+            stabiliser=stabiliser,
             is_estimated=is_estimated,
             is_fitted=record.levels == "fitted",
         )
