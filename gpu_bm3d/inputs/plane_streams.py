@@ -98,7 +98,8 @@ class _StreamedStack:
         with beside(first.array):
             planes = namespace(first.array).concatenate([item.layout.as_batch(item.array) for item in self.slab])
             layout = Layout(shape=planes.shape, channel_axis=1, plane_axis=0, kind=self.kind)
-            results = denoise_array(planes, layout, noise, self.settings, dtype=self.dtype, found=models)
+            dtype = self.dtype or first.array.dtype  # joining may have changed the byte order
+            results = denoise_array(planes, layout, noise, self.settings, dtype=dtype, found=models)
             if self.earlier_results is not None:
                 fade(self.earlier_results, results[:OVERLAP])
         # Empty planes have no models.

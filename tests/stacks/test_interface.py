@@ -197,3 +197,11 @@ def test_a_rician_stack_is_denoised_alike_in_any_units(unit):
     as_stack = quality(unit, z_axis=0)
     assert as_stack == pytest.approx(quality(1, z_axis=0), abs=0.05)
     assert as_stack > quality(1) + 3
+
+
+def test_a_stream_keeps_its_byte_order():
+    frames = noisy(film()[: SLAB + 2]).astype(np.dtype(np.float32).newbyteorder())
+    results = list(denoise_iter(frames, 25, video=True, profile="draft"))
+    assert {result.dtype for result in results} == {frames.dtype}
+    np.testing.assert_array_equal(results, denoise(frames, 25, time_axis=0, profile="draft"))
+    assert rms(np.array(results), frames) > 2
