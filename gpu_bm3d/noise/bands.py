@@ -78,8 +78,10 @@ def _region_means(sample: np.ndarray) -> np.ndarray:
     columns = width // REGION_SIDE
     covered = sample[:, : rows * REGION_SIDE, : columns * REGION_SIDE]
     regions = covered.reshape(bands, rows, REGION_SIDE, columns, REGION_SIDE)
-    means = REGION_SIDE * regions.mean(axis=(2, 4))
-    is_usable = (regions[0].std(axis=(1, 3)) > 0) & np.isfinite(means).all(axis=0)
+    with np.errstate(invalid="ignore"):  # a missing pixel may be infinite
+        means = REGION_SIDE * regions.mean(axis=(2, 4))
+        varies = regions[0].std(axis=(1, 3)) > 0
+    is_usable = varies & np.isfinite(means).all(axis=0)
     return means[:, is_usable].T
 
 

@@ -96,3 +96,14 @@ def test_a_low_strength_keeps_the_grain():
     changes = [rms(run(observed, strength=strength), observed) for strength in (0.05, 0.5, 1)]
     assert changes[0] < 0.1
     assert changes[1] < 0.5 * changes[2]
+
+
+@pytest.mark.filterwarnings("error")
+def test_infinite_pixels_are_omitted_without_a_warning():
+    truth = cube(8)
+    observed = noisy(truth, 8)
+    observed[10, 10] = np.inf
+    observed[11, 11] = -np.inf
+    result = run(observed, 8, nan_policy="omit")
+    np.testing.assert_array_equal(np.isinf(result), np.isinf(observed))
+    assert rms(result[12:], truth[12:]) < 4
