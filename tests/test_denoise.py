@@ -423,3 +423,12 @@ def test_an_unknown_kind_of_noise_cannot_be_estimated():
 
 def test_one_grey_images_sigma_is_a_float():
     assert type(gpu_bm3d.estimate_sigma(GREY)) is float
+
+
+@pytest.mark.parametrize("channels, options", [(1, {"noise": gpu_bm3d.RicianNoise(25)}), (8, {"sigma": 25})])
+def test_long_doubles_may_have_rician_noise_or_many_bands(channels, options):
+    image = np.abs(noisy(np.dstack([clean()] * channels))).astype(float)
+    result = denoise(image.astype(np.longdouble), channel_axis=-1, **options)
+    assert result.dtype == np.longdouble
+    assert rms(result, denoise(image, channel_axis=-1, **options)) < 0.01
+    assert rms(result, image) > 10

@@ -93,7 +93,8 @@ class Magnitude(Stabiliser):
         table_signal, table_mean, _ = rician_moments()
         mean = values / sigma
         # The difference of the squares changes slowly, so it interpolates well, and holds beyond the table's end.
-        excess = xp.interp(mean, xp.asarray(table_mean), xp.asarray(table_mean**2 - table_signal**2))
+        as_double = mean.astype(float, copy=False)  # `interp` takes no long double
+        excess = xp.interp(as_double, xp.asarray(table_mean), xp.asarray(table_mean**2 - table_signal**2))
         signal = sigma * xp.sqrt(xp.maximum(mean * mean - excess, 0))
         return xp.where(values < 0, values, signal)
 

@@ -82,7 +82,7 @@ def _region_means(sample: np.ndarray) -> np.ndarray:
         means = REGION_SIDE * regions.mean(axis=(2, 4))
         varies = regions[0].std(axis=(1, 3)) > 0
     is_usable = varies & np.isfinite(means).all(axis=0)
-    return means[:, is_usable].T
+    return means[:, is_usable].T.astype(float, copy=False)  # linalg takes no long double
 
 
 class _Principal(NamedTuple):
