@@ -1,5 +1,6 @@
 """Read what the plugin needs from a napari layer and its viewer, and describe the layers that it adds."""
 
+from collections.abc import Callable
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -11,6 +12,8 @@ from .regions import Region
 # What a result takes over from its source.
 _PLACEMENT = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 _RENDERING = ("interpolation2d", "interpolation3d", "rendering", "attenuation", "iso_threshold", "projection_mode")
+
+_COVERING = ("opaque", "translucent", "translucent_no_depth")  # the blendings that hide what is below
 
 
 class View(NamedTuple):
@@ -111,8 +114,8 @@ def appearance(layer: Any) -> dict[str, Any]:
     return colours | {name: getattr(layer, name) for name in ("gamma", *_RENDERING)}
 
 
-def add_result(viewer: Any, layer: Any, levels: list[Any], call: str) -> Any:
-    """Add a denoised copy of a layer, with the Python call in its metadata."""
+def add_result(viewer: Any, layer: Any, levels: list[Any], call: str, before_removal: Callable[[], None]) -> Any:
+    """Add a denoised copy of a layer just above it, with the Python call in its metadata."""
     result = viewer.add_image(
         levels if layer.multiscale else levels[0],
         name=f"{layer.name} denoised",
@@ -120,9 +123,24 @@ def add_result(viewer: Any, layer: Any, levels: list[Any], call: str) -> Any:
         multiscale=layer.multiscale,
         blending=layer.blending,
         opacity=layer.opacity,
+        depiction=layer.depiction,
+        plane=layer.plane.model_dump(),
         metadata={**layer.metadata, "gpu_bm3d": call},
+        visible=False,  # a lazy slice that failed while napari added the layer would leave it half added
         **placement(layer),
         **appearance(layer),
     )
+    try:
+        result.visible = True
+    except Exception:
+        before_removal()
+        viewer.layers.remove(result)
+        raise
     result.contrast_limits_range = layer.contrast_limits_range
+    viewer.layers.move(viewer.layers.index(result), viewer.layers.index(layer) + 1)
     return result
+
+
+def is_see_through(layer: Any) -> bool:
+    """Whether a layer is blended with those below it, as the channels of a composite are."""
+    return layer.opacity < 1 or layer.blending not in _COVERING

@@ -27,7 +27,7 @@ from .applying import denoise_source
 from .axes import guess_axes
 from .canvas import Canvas
 from .controls import Controls, plain_label
-from .layers import add_result, axis_labels, levels_of, view_of
+from .layers import add_result, axis_labels, is_see_through, levels_of, view_of
 from .options import Options
 from .preview_layer import PreviewLayer, is_preview
 from .previewing import Preview, Previewer, Request
@@ -173,6 +173,7 @@ class DenoiseWidget(QWidget):
         return layers.get(menu.currentData())
 
     def _set_source(self, layer: Any, source: Source | None) -> None:
+        self.outcome.clear()
         if self.applying.is_busy:
             self._cancel_apply()
             self.outcome.setText("Cancelled, since the layer was removed or its data was replaced.")
@@ -272,15 +273,24 @@ class DenoiseWidget(QWidget):
                 return
             self._drop_preview()
             call = python_call(self._layer.name, self._source, self._applied)
-            result = add_result(self._viewer, self._layer, levels, call)
+            result = add_result(self._viewer, self._layer, levels, call, before_removal=self._canvas.make_current)
         except Exception as error:
             show_error(_text_of(error))  # the dock may be hidden by now
             self.outcome.setText(_text_of(error))
         else:
-            self.show_preview.setChecked(False)  # or it would cover the result
-            lazily = " It is denoised as you look at it." if self._source.is_lazy else ""
-            self.outcome.setText(f"Added {result.name}.{lazily}")
+            self._show_result(result, is_lazy=self._source.is_lazy)
         self._show_applying(False)
+
+    def _show_result(self, result: Any, is_lazy: bool) -> None:
+        """Take away what would spoil the view of a new layer, and say what was done."""
+        self.show_preview.setChecked(False)
+        sentences = [f"Added {result.name}."]
+        if is_lazy:
+            sentences.append("It is denoised as you look at it.")
+        if is_see_through(result) and self._layer.visible:
+            self._layer.visible = False
+            sentences.append(f"Hid {self._layer.name}, whose noise would show through.")
+        self.outcome.setText(" ".join(sentences))
 
     def _cancel_apply(self) -> None:
         if self.applying.is_busy:

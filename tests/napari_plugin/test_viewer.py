@@ -102,7 +102,7 @@ def apply(viewer, widget):
     widget.apply_button.click()
     settle(viewer, widget)
     assert widget.outcome.text().startswith("Added"), widget.outcome.text()
-    return viewer.layers[-1]
+    return viewer.layers[f"{widget.controls.layer.currentText()} denoised"]
 
 
 def picture(viewer):
@@ -285,6 +285,47 @@ def test_what_is_removed_and_a_result_can_be_shown_for(data, viewer, widget):
     settle(viewer, widget)
     assert PREVIEW in viewer.layers, widget.status.text()
     assert apply(viewer, widget).data.shape == data.shape
+
+
+@pytest.mark.parametrize(("name", "is_hidden"), [("nuclei", False), ("actin", True)])
+def test_a_result_takes_the_place_of_its_channel_in_a_composite(name, is_hidden, viewer, widget):
+    channels = np.stack([grey(), grey()[::-1]])
+    viewer.add_image(channels, channel_axis=0, name=["nuclei", "actin"], blending=["translucent_no_depth", "additive"])
+    widget.refresh()
+    widget.controls.layer.setCurrentText(name)
+    source = viewer.layers[name]
+    result = apply(viewer, widget)
+    assert source.visible != is_hidden
+    assert ("Hid" in widget.outcome.text()) == is_hidden
+    shown = picture(viewer)
+
+    result.visible = False
+    source.visible = True
+    source.data = result.data
+    np.testing.assert_allclose(shown, picture(viewer), atol=1)
+
+
+def test_a_result_keeps_an_oblique_plane(viewer, widget):
+    layer = viewer.add_image(video(), depiction="plane", plane={"position": (3, 9, 9), "normal": (0, 1, 0)})
+    result = apply(viewer, widget)
+    assert result.depiction == "plane"
+    assert result.plane.position == layer.plane.position
+    assert result.plane.normal == layer.plane.normal
+
+
+def test_a_lazy_result_that_cannot_be_shown_is_not_added(viewer, widget):
+    frames = np.stack([grey(128, 128), np.zeros((128, 128))])
+    viewer.add_image(da.from_array(frames), name="cells")
+    viewer.dims.set_current_step(0, 1)
+    choose(widget.controls.noise, "poisson")
+    widget.apply_button.click()
+    settle(viewer, widget)
+    assert "too blank" in widget.outcome.text()
+    assert [layer.name for layer in viewer.layers] == ["cells"]
+
+    viewer.layers[0].data = frames[0]
+    widget.refresh()
+    assert widget.outcome.text() == ""
 
 
 def test_a_name_is_never_markup(viewer, widget):
