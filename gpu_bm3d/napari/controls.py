@@ -1,7 +1,8 @@
 """The form in which the user describes the axes and the noise, and tunes the denoiser."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLabel, QLineEdit, QWidget
@@ -31,6 +32,16 @@ _PROFILES = {
     "best (slow)": "best",
 }
 _STACKS = {"one by one": None, "together along time": "video", "together along depth": "volume"}
+
+
+class _AxisChoices(NamedTuple):
+    """The state of the controls that describe an array's axes. A menu's is the index of its item."""
+
+    channel: int
+    time: int
+    depth: int
+    stack: int
+    mix_channels: bool
 
 
 def plain_label() -> QLabel:
@@ -101,14 +112,24 @@ class Controls(QWidget):
         self._form.addRow(self.float_result)
 
         self._guess = Axes(ndim=2)
+        self._guessed_choices = self._axis_choices()
+        self._layout_key: Hashable = None
+        self._corrections: dict[Hashable, _AxisChoices] = {}
         self.noise.currentIndexChanged.connect(self._show_noise_rows)
         self.channel.currentIndexChanged.connect(self._show_channel_row)
         self._show_noise_rows()
-        self.set_axes(self._guess, shape=(0, 0), labels=("", ""), rgb=False)
+        self.set_axes(self._guess, shape=(0, 0), labels=("", ""), rgb=False, layout_key=None)
 
-    def set_axes(self, guess: Axes, shape: Sequence[int], labels: Sequence[str], rgb: bool) -> None:
-        """Offer the axes of another array, with a guess chosen. The arguments are those of `guess_axes`."""
+    def set_axes(
+        self, guess: Axes, shape: Sequence[int], labels: Sequence[str], rgb: bool, layout_key: Hashable
+    ) -> None:
+        """Offer the axes of another array. `shape`, `labels` and `rgb` are as for `guess_axes`.
+
+        The guess is chosen, unless the user has corrected that for an array with the same `layout_key`.
+        """
+        self._remember_correction()
         self._guess = guess
+        self._layout_key = layout_key
         for menu, chosen in ((self.channel, guess.channel), (self.time, guess.time), (self.depth, guess.depth)):
             menu.clear()
             menu.addItem("none", None)
@@ -118,11 +139,38 @@ class Controls(QWidget):
             menu.setCurrentIndex(0 if chosen is None else chosen + 1)
         self.stack.setCurrentIndex(0)
         self.mix_channels.setChecked(rgb)
+        self._guessed_choices = self._axis_choices()
+        if layout_key in self._corrections:
+            self._choose_axes(self._corrections[layout_key])
+
         has_planes = len(labels) > 2
         self._show_row(self.channel, has_planes and not rgb)
         for field in (self.time, self.depth, self.stack):
             self._show_row(field, has_planes)
         self._show_channel_row()
+
+    def _remember_correction(self) -> None:
+        choices = self._axis_choices()
+        if choices == self._guessed_choices:
+            self._corrections.pop(self._layout_key, None)
+        else:
+            self._corrections[self._layout_key] = choices
+
+    def _axis_choices(self) -> _AxisChoices:
+        return _AxisChoices(
+            channel=self.channel.currentIndex(),
+            time=self.time.currentIndex(),
+            depth=self.depth.currentIndex(),
+            stack=self.stack.currentIndex(),
+            mix_channels=self.mix_channels.isChecked(),
+        )
+
+    def _choose_axes(self, choices: _AxisChoices) -> None:
+        self.channel.setCurrentIndex(choices.channel)
+        self.time.setCurrentIndex(choices.time)
+        self.depth.setCurrentIndex(choices.depth)
+        self.stack.setCurrentIndex(choices.stack)
+        self.mix_channels.setChecked(choices.mix_channels)
 
     def options(self) -> Options:
         """Return what is chosen, or raise a ValueError that says what to change."""

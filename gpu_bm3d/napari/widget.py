@@ -146,10 +146,17 @@ class DenoiseWidget(QWidget):
         is_same_layer = self._layer is not None and layer.unique_id == self._layer.unique_id
         if not is_same_layer or self._source is None or not self._source.holds(levels):
             self._set_source(layer, Source(levels=levels, is_multiscale=layer.multiscale))
-        evidence = (tuple(levels[0].shape), axis_labels(self._viewer, layer), layer.rgb)
-        if evidence != self._guessed_from and not self.applying.is_busy:
-            self._guessed_from = evidence
-            self.controls.set_axes(guess_axes(*evidence), *evidence)
+        if not self.applying.is_busy:
+            self._follow_axes(layer, shape=tuple(levels[0].shape))
+
+    def _follow_axes(self, layer: Any, shape: tuple[int, ...]) -> None:
+        """Guess the axes again if what they were guessed from has changed."""
+        labels = axis_labels(self._viewer, layer)
+        layout_key = (shape, tuple(layer.axis_labels), layer.rgb)  # the viewer's labels change with other layers
+        if (layout_key, labels) != self._guessed_from:
+            self._guessed_from = (layout_key, labels)
+            guess = guess_axes(shape, labels, layer.rgb)
+            self.controls.set_axes(guess, shape, labels, layer.rgb, layout_key)
 
     def _chosen_layer(self) -> Any:
         """Bring the menu of layers up to date, and return its choice. That starts as the viewer's active layer."""

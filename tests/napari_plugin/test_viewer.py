@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import gpu_bm3d
+from gpu_bm3d.napari.axes import Axes
 
 from ..support import python
 from .samples import colour, grey, hyperstack, video, wide
@@ -275,6 +276,22 @@ def test_axes_are_guessed_from_labels_and_can_be_corrected(viewer, widget):
     assert widget.status.text() == ""
     expected = gpu_bm3d.denoise(hyperstack(), channel_axis=1, time_axis=2, opponent=False)
     np.testing.assert_array_equal(apply(viewer, widget).data, expected)
+
+
+def test_corrected_axes_outlast_a_look_at_another_layer_and_its_labels(viewer, widget):
+    controls = widget.controls
+    viewer.add_image(video(), name="clip")
+    widget.show_preview.setChecked(False)
+    widget.refresh()
+    controls.depth.setCurrentIndex(0)
+    choose(controls.time, 0)
+    choose(controls.stack, "video")
+    viewer.add_image(video(7), name="scan", axis_labels=("z", "y", "x"))
+    widget.refresh()
+    for name, axes in [("scan", Axes(ndim=3, depth=0)), ("clip", Axes(ndim=3, time=0, stack="video"))]:
+        controls.layer.setCurrentText(name)
+        widget.refresh()
+        assert controls.options().axes == axes
 
 
 @pytest.mark.parametrize("data", [grey() > 100, colour(alpha=True)], ids=["bool", "rgba"])
