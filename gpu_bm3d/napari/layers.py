@@ -104,8 +104,17 @@ def placement_of_region(viewer: Any, layer: Any, level: int, region: Region) -> 
     origin = factors * [span.start for span in region[: layer.ndim]]
     displayed = displayed_axes(viewer, layer)
     origin[displayed] += (factors[displayed] - 1) / 2  # napari lines up the levels' edges, not their first pixels
+    steps = np.array(factors, float)
+    for axis in range(layer.ndim):
+        length = layer.level_shapes[level][axis]
+        if axis not in displayed and region[axis] == range(length - 1, length):
+            # napari shows a level's last plane as far as the layer's end, which is over half a step from it.
+            low = origin[axis] - factors[axis] / 2
+            high = max(low + factors[axis], layer.level_shapes[0][axis] - 0.5)
+            origin[axis] = (low + high) / 2
+            steps[axis] = high - low
     translate = layer.affine.inverse(layer.data_to_world(origin))
-    return placement(layer) | {"scale": layer.scale * factors, "translate": translate}
+    return placement(layer) | {"scale": layer.scale * steps, "translate": translate}
 
 
 def appearance(layer: Any) -> dict[str, Any]:

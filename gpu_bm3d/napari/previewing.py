@@ -46,6 +46,14 @@ class Preview:
     denoised: np.ndarray | None = None
     is_exact: bool = True  # false if the image was too large to read for each preview
 
+    def is_outdated(self) -> bool:
+        """Whether the region has been written to since. A lazy source is not read again to find out."""
+        request = self.request
+        if self.noisy is None or request.source.is_lazy:
+            return False
+        array = request.source.open(request.level, request.options.chunks())
+        return not np.array_equal(array[as_slices(request.region)], self.noisy, equal_nan=True)
+
 
 class Previewer:
     """Makes previews, on one thread. It keeps the last image that it read, and the last noise that it found."""
@@ -76,8 +84,9 @@ class Previewer:
                 self._image_key = key
             return self._image
 
-        middle = load(tuple(span[len(span) // 2] for span in batch))
-        noise = self._find_noise(middle, options, task)
+        middle = load(tuple(_middle(span) for span in batch))
+        plane = None if axes.plane is None else _middle(spans[0])
+        noise = self._find_noise(middle, plane, options, task)
         if request.only_noise:
             return Preview(request=request, noise=noise)
 
@@ -102,12 +111,13 @@ class Previewer:
             is_exact=is_exact,
         )
 
-    def _find_noise(self, image: Any, options: Options, task: Task) -> Any:
-        """Return the noise of the whole image that was loaded last, or None if a sigma is given."""
+    def _find_noise(self, loaded: Any, plane: int | None, options: Options, task: Task) -> Any:
+        """Return the noise of the image that was loaded last, or of that plane of a stack. None if a sigma is given."""
         if options.sigma is not None:
             return None
-        key = (self._image_key, options.noise)
+        key = (self._image_key, plane, options.noise)
         if key != self._noise_key:
+            image = loaded if plane is None else loaded[plane]
             colours = without_alpha(image, options.axes)
             if not isinstance(colours, np.ndarray):
                 colours = _cancellable(colours, task)
@@ -115,6 +125,10 @@ class Previewer:
             self._noise = gpu_bm3d.estimate_noise(colours, options.noise, channel_axis=channel_axis)
             self._noise_key = key
         return self._noise
+
+
+def _middle(span: range) -> int:
+    return span[len(span) // 2]
 
 
 def _held_if_small(image: Any, task: Task) -> Any:

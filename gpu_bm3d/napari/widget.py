@@ -32,7 +32,7 @@ from .options import Options
 from .preview_layer import PreviewLayer, is_preview
 from .previewing import Preview, Previewer, Request
 from .python_call import python_call
-from .regions import affordable
+from .regions import Region, affordable, contains
 from .sources import Source
 from .tasks import Worker
 
@@ -55,6 +55,7 @@ class DenoiseWidget(QWidget):
         self._wanted: Request | None = None  # at the last tick
         self._started: Request | None = None
         self._preview: Preview | None = None
+        self._may_be_outdated = False  # whether the preview has yet to be compared with the layer's values
         self._applied: Options | None = None
         self.previewing = Worker()
         self.applying = Worker()
@@ -84,6 +85,7 @@ class DenoiseWidget(QWidget):
         self.outcome = plain_label()  # of Apply
         self.call = QPlainTextEdit()
         self.call.setReadOnly(True)
+        self.call.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)  # a wrapped line would look like two statements
         self.call.setToolTip("This gives what Apply gives. Paste it into napari's console")
         self.call.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
 
@@ -185,11 +187,19 @@ class DenoiseWidget(QWidget):
             self._cancel_apply()
             self.outcome.setText("Cancelled, since the layer was removed or its data was replaced.")
         self._drop_preview()
+        if self._layer is not None:
+            self._layer.events.set_data.disconnect(self._note_redraw)
+        if layer is not None:
+            layer.events.set_data.connect(self._note_redraw)
         self._layer = layer
         self._source = source
         self._previewer = Previewer()  # the last one holds an image of the last source
         self.controls.found.clear()
         self.controls.float_result.setVisible(source is not None and source.dtype.kind in "iu")
+
+    def _note_redraw(self) -> None:
+        """Note that napari has read the layer again, which is the only sign of values that were changed in place."""
+        self._may_be_outdated = True
 
     # The preview
 
@@ -221,6 +231,7 @@ class DenoiseWidget(QWidget):
         view = view_of(self._viewer, self._layer) if self.isVisible() else None
         if view is None:
             self._drop_preview()
+            self.controls.found.clear()
             self.status.clear()
             return
         request = Request(
@@ -232,6 +243,17 @@ class DenoiseWidget(QWidget):
         )
         if request.only_noise:
             self._preview_layer.remove()
+        self._ask_for(request)
+        self._collect_preview()
+        if self._preview is None or request.only_noise:
+            return
+        if self._preview.request is self._started:
+            self.status.setText(_caveats(self._preview, view.region))
+        if self._preview.denoised is not None:
+            self._preview_layer.show(self._layer, self._preview, self.show_removed.isChecked())
+
+    def _ask_for(self, request: Request) -> None:
+        """Cancel work that does not answer a request, and start its own once it has stood for a tick."""
         if self._started is None or not self._started.answers(request):
             self.previewing.cancel()
             self._started = None
@@ -241,14 +263,18 @@ class DenoiseWidget(QWidget):
                 self.status.setText("" if request.only_noise else "Previewing…")
         self._wanted = request
 
+    def _collect_preview(self) -> None:
+        """Take a preview that is finished, and start afresh if the layer's values are no longer those that it had."""
         preview = self.previewing.take_result()
         if preview is not None:
             self._preview = preview
+            self._may_be_outdated = True
             self.controls.found.setText("" if preview.noise is None else str(preview.noise))
-            if not request.only_noise:
-                self.status.setText(_caveats(preview, is_whole_view=request.region == view.region))
-        if not request.only_noise and self._preview is not None and self._preview.denoised is not None:
-            self._preview_layer.show(self._layer, self._preview, self.show_removed.isChecked())
+        if self._preview is not None and self._may_be_outdated:
+            self._may_be_outdated = False
+            if self._preview.is_outdated():
+                self._drop_preview()
+                self._previewer = Previewer()  # the last one holds the noise of the old values
 
     def _drop_preview(self) -> None:
         self.previewing.cancel()
@@ -320,10 +346,10 @@ def _text_of(error: Exception) -> str:
     return str(error) if is_for_users else f"{type(error).__name__}: {error}"
 
 
-def _caveats(preview: Preview, is_whole_view: bool) -> str:
-    """Return what the user should know of a preview."""
+def _caveats(preview: Preview, visible: Region) -> str:
+    """Return what the user should know of a preview, when that region is in view."""
     caveats = []
-    if not is_whole_view:
+    if not contains(preview.request.region, visible):
         caveats.append("Only the middle of the view is previewed.")
     if preview.request.level:
         caveats.append(f"This is level {preview.request.level}. Zoom in for full resolution.")

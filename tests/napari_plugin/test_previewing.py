@@ -74,6 +74,16 @@ def test_the_noise_is_that_of_the_whole_image_that_is_shown():
         assert preview.denoised is None
 
 
+def test_the_noise_of_a_stack_is_that_of_the_plane_that_is_shown():
+    frames = video(90, 24, 24) * np.linspace(1, 4, 90)[:, None, None]
+    source = source_of(frames)
+    options = options_for(3, time=0, stack="video", noise="white")
+    previewer = Previewer()
+    for frame in (50, 70):
+        request = request_for(source, options, (frame, frame + 1), (0, 9), (0, 9), only_noise=True)
+        assert previewer.preview(request, Task()).noise == gpu_bm3d.estimate_noise(frames[frame], "white")
+
+
 def test_another_level_or_slab_is_read_anew():
     levels = [video(90, 24, 24), video(90, 16, 16) + 50]
     source = source_of(levels)

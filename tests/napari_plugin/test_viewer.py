@@ -208,6 +208,15 @@ def test_a_pyramid_is_previewed_at_the_level_that_is_shown(zoom, level, viewer, 
     assert result.data.shapes == layer.data.shapes
 
 
+@pytest.mark.parametrize("plane", [1, 3, 7])
+def test_every_plane_of_a_pyramid_with_fewer_planes_in_its_coarser_level_is_previewed(plane, viewer, widget):
+    volume = video(8, 128, 128)
+    layer = viewer.add_image([volume, volume[::4, ::4, ::4]], multiscale=True, scale=(2, 1, 1))
+    layer.locked_data_level = 1
+    viewer.dims.set_current_step(0, plane)
+    assert_previews_what_apply_shows(viewer, widget)
+
+
 def test_only_what_is_visible_is_previewed_and_the_preview_follows_the_camera(viewer, widget):
     image = wide(400, 1200)
     viewer.add_image(image, **PLACED)
@@ -227,6 +236,13 @@ def test_of_a_huge_view_only_the_middle_is_previewed(viewer, widget):
     settle(viewer, widget)
     assert viewer.layers[PREVIEW].data.size <= 2**21
     assert "Only the middle" in widget.status.text()
+    viewer.scene.camera.zoom = 4
+    settle(viewer, widget)
+    assert widget.status.text() == ""
+    viewer.scene.camera.center = (-9000, -9000)
+    settle(viewer, widget)
+    assert PREVIEW not in viewer.layers
+    assert widget.controls.found.text() == ""
 
 
 def test_the_preview_follows_the_controls_the_slider_and_the_contrast(viewer, widget):
@@ -402,6 +418,17 @@ def test_new_data_gets_a_new_preview(viewer, widget):
     layer.data = grey()[::-1].copy()
     settle(viewer, widget)
     np.testing.assert_array_equal(viewer.layers[PREVIEW].data, gpu_bm3d.denoise(layer.data, nan_policy="omit"))
+
+
+def test_values_that_are_changed_in_place_get_a_new_preview(viewer, widget):
+    layer = viewer.add_image(with_nan())
+    settle(viewer, widget)
+    layer.data[:] /= 2
+    layer.refresh()
+    widget.refresh()
+    settle(viewer, widget)
+    np.testing.assert_array_equal(viewer.layers[PREVIEW].data, gpu_bm3d.denoise(layer.data, nan_policy="omit"))
+    assert widget.controls.found.text() == str(gpu_bm3d.estimate_noise(layer.data))
 
 
 def test_errors_are_messages(viewer, widget):
