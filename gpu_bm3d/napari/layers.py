@@ -31,8 +31,15 @@ def levels_of(layer: Any) -> tuple[Any, ...]:
 
 def axis_labels(viewer: Any, layer: Any) -> tuple[str, ...]:
     """Return the layer's label for each axis, or else the viewer's, or else an empty one."""
-    pairs = zip(layer.axis_labels, viewer.dims.axis_labels[-layer.ndim :], strict=True)
-    return tuple(next(filter(is_label, pair), "") for pair in pairs)
+    labels = []
+    for own, shared in zip(layer.axis_labels, viewer.dims.axis_labels[-layer.ndim :], strict=True):
+        if is_label(own):
+            labels.append(own)
+        elif is_label(shared):
+            labels.append(shared)
+        else:
+            labels.append("")
+    return tuple(labels)
 
 
 def displayed_axes(viewer: Any, layer: Any) -> list[int]:
@@ -79,7 +86,10 @@ def _shown_box(viewer: Any, layer: Any) -> tuple[np.ndarray, np.ndarray]:
     margins = np.zeros((2, dims.ndim))
     if layer.projection_mode != "none":  # a slice may be thick
         margins[:] = dims.margin_left, dims.margin_right
-    margins[:, displayed] = np.divide(viewer.canvas.size, 2 * camera.zoom) if dims.ndisplay == 2 else 0
+    if dims.ndisplay == 2:
+        margins[:, displayed] = np.divide(viewer.canvas.size, 2 * camera.zoom)
+    else:
+        margins[:, displayed] = 0
     ends = [{middle - before, middle + after} for middle, before, after in zip(centre, *margins, strict=True)]
     return centre, np.array(list(product(*ends)))
 

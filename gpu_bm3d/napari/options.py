@@ -82,8 +82,14 @@ class Options:
 
     def chunks(self) -> tuple[int, ...]:
         """Return the Dask chunks that are tiles, in the layer's own order of axes."""
-        sides = {self.axes.channel: -1, self.axes.plane: SLAB} | dict.fromkeys(self.axes.image, self.tile)
-        return tuple(sides.get(axis, 1) for axis in range(self.axes.ndim))
+        sides = [1] * self.axes.ndim
+        for axis in self.axes.image:
+            sides[axis] = self.tile
+        if self.axes.channel is not None:
+            sides[self.axes.channel] = -1
+        if self.axes.plane is not None:
+            sides[self.axes.plane] = SLAB
+        return tuple(sides)
 
 
 def working_dtype(dtype: np.dtype) -> np.dtype:

@@ -27,7 +27,10 @@ def removed(preview: Preview) -> tuple[np.ndarray, float]:
     if preview.request.options.axes.has_alpha:
         difference = difference[..., :-1]
     difference[~np.isfinite(difference)] = 0
-    return difference, REMOVED_SIGMAS * float(difference.std(dtype=float)) or 1.0
+    white = REMOVED_SIGMAS * float(difference.std(dtype=float))
+    if white == 0:  # napari needs contrast limits that differ
+        white = 1.0
+    return difference, white
 
 
 class PreviewLayer:

@@ -95,7 +95,9 @@ class Previewer:
         denoised = []
         for index in product(*batch):
             task.check()
-            image, own_spans, own_options = load(index), spans, options
+            image = load(index)
+            own_spans = spans
+            own_options = options
             if not is_exact:
                 image, own_spans = _surroundings(image, spans, options, task)
                 own_options = replace(options, noise=noise)

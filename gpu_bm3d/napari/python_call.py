@@ -21,10 +21,13 @@ def python_call(name: str, source: Source, options: Options) -> str:
     if not source.is_multiscale:
         lines = [f"image = {data}", *_steps(source, options, uses_dask, noise, "result")]
     else:
-        steps = _steps(source, options, uses_dask, ["**noise"] if noise else [], "denoised")
         if noise:
-            steps.insert(0, f"noise = {options.noise_keywords()!r} if level == 0 else {{}}")
-        loop = "for level, image in enumerate(levels):" if noise else "for image in levels:"
+            loop = "for level, image in enumerate(levels):"
+            steps = [f"noise = {options.noise_keywords()!r} if level == 0 else {{}}"]
+            steps += _steps(source, options, uses_dask, ["**noise"], "denoised")
+        else:
+            loop = "for image in levels:"
+            steps = _steps(source, options, uses_dask, [], "denoised")
         body = "\n".join([*steps, "result.append(denoised)"])
         lines = [f"levels = {data}", "result = []", loop, indent(body, "    ")]
 
@@ -52,11 +55,13 @@ def _steps(source: Source, options: Options, uses_dask: bool, noise: list[str], 
         after.append(f"alpha = image[..., 3:].astype({result}.dtype)")
         after.append(f"{result} = np.concatenate([{result}, alpha], axis=-1)")
 
-    channel_axis, plane_axis = axes.channel, axes.plane
+    channel_axis = axes.channel
+    plane_axis = axes.plane
     if _needs_transposing(axes):
         before.append(f"image = image.transpose{axes.order}")
         after.append(f"{result} = {result}.transpose{axes.inverse_order}")
-        channel_axis, plane_axis = -1, len(axes.batch)
+        channel_axis = -1
+        plane_axis = len(axes.batch)
     if uses_dask and not source.is_lazy:
         after.append(f"{result} = {result}.compute()")
 

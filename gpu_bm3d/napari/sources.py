@@ -24,7 +24,10 @@ class Source:
     @property
     def dtype(self) -> np.dtype:
         """The NumPy dtype of the finest level."""
-        return (np.asarray(self.levels[0]) if _is_tensor(self.levels[0]) else self.levels[0]).dtype
+        finest = self.levels[0]
+        if _is_tensor(finest):
+            finest = np.asarray(finest)
+        return finest.dtype
 
     @property
     def is_lazy(self) -> bool:

@@ -26,8 +26,8 @@ class Task:
         """Compute a Dask collection on this thread, with a `check` before each of its steps."""
         # One step at a time, since `denoise` uses every core. Callbacks that are passed in are for this call alone,
         # where registered ones would also stop what napari computes.
-        start, start_state, pretask, posttask, finish = None, None, self.check, None, None
-        return lazy.compute(scheduler="synchronous", callbacks=[(start, start_state, pretask, posttask, finish)])
+        callback = (None, None, self.check, None, None)  # Dask's start, start_state, pretask, posttask and finish
+        return lazy.compute(scheduler="synchronous", callbacks=[callback])
 
 
 class Worker:

@@ -289,10 +289,11 @@ class DenoiseWidget(QWidget):
         self.refresh()  # a control or the layer may have changed since the last tick
         if self.applying.is_busy or not self.apply_button.isEnabled():
             return
-        source, self._applied = self._checked_choices()
+        source, options = self._checked_choices()
+        self._applied = options
         self.previewing.cancel()
         self._started = None
-        self.applying.start(partial(denoise_source, source, self._applied))
+        self.applying.start(partial(denoise_source, source, options))
         self._show_applying(True)
         self.status.clear()
         self.outcome.setText(f"Denoising {self._layer.name}…")
@@ -342,8 +343,10 @@ class DenoiseWidget(QWidget):
 
 def _text_of(error: Exception) -> str:
     """Return an error's message, with its type unless it is one that `denoise` words for users."""
-    is_for_users = isinstance(error, ValueError | TypeError | MemoryError) and str(error)
-    return str(error) if is_for_users else f"{type(error).__name__}: {error}"
+    message = str(error)
+    if message and isinstance(error, ValueError | TypeError | MemoryError):
+        return message
+    return f"{type(error).__name__}: {message}"
 
 
 def _caveats(preview: Preview, visible: Region) -> str:
