@@ -150,6 +150,8 @@ def add_result(viewer: Any, layer: Any, levels: list[Any], call: str, before_rem
         **appearance(layer),
     )
     try:
+        if layer.multiscale:
+            result.locked_data_level = layer.locked_data_level
         result.visible = True
     except Exception:
         before_removal()
