@@ -12,6 +12,8 @@ from gpu_bm3d.napari.tasks import Task
 
 from ..support import clean, moving, noisy
 
+PATIENCE = 300  # seconds, after which a wait counts as a hang. The first call may have to compile the kernels
+
 
 def grey(height=40, width=48):
     return noisy(clean(height, width))

@@ -6,10 +6,11 @@ import pytest
 from gpu_bm3d.napari.tasks import Worker
 
 from ..support import python
+from .samples import PATIENCE
 
 
 def result_of(worker):
-    deadline = time.monotonic() + 10
+    deadline = time.monotonic() + PATIENCE
     while (result := worker.take_result()) is None:
         assert time.monotonic() < deadline
         time.sleep(0.001)
@@ -24,12 +25,12 @@ def test_only_the_latest_work_is_done_and_it_is_done_on_another_thread():
 
     def first(task):
         is_running.set()
-        may_go_on.wait(10)
+        may_go_on.wait(PATIENCE)
         task.check()
         done.append("first")
 
     worker.start(first)
-    is_running.wait(10)
+    is_running.wait(PATIENCE)
     worker.start(lambda task: done.append("second"))
     worker.start(lambda task: threading.current_thread())
     may_go_on.set()
@@ -56,7 +57,7 @@ def endless(task):
 
 Worker().start(endless)
 """
-    assert python("-c", code, timeout=30).returncode == 0
+    assert python("-c", code, timeout=PATIENCE).returncode == 0
 
 
 def test_only_the_widgets_own_modules_load_qt_or_napari():

@@ -13,7 +13,7 @@ import gpu_bm3d
 from gpu_bm3d.napari.axes import Axes
 
 from ..support import python
-from .samples import colour, grey, hyperstack, video, wide
+from .samples import PATIENCE, colour, grey, hyperstack, video, wide
 
 # napari has an environment of its own in CI, so `CI` alone does not say that it should be here.
 if not os.environ.get("REQUIRE_NAPARI"):
@@ -42,20 +42,29 @@ def process_events():
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + 120  # the first call may have to compile the kernels
+    deadline = time.monotonic() + PATIENCE
     while not condition():
         assert time.monotonic() < deadline
         process_events()
         time.sleep(0.005)
 
 
+def is_busy(widget):
+    return widget.previewing.is_busy or widget.applying.is_busy
+
+
+def finds_work(widget):
+    """Give the widget the two ticks in which it starts a request. It is idle between them, as after a resize."""
+    widget.refresh()
+    widget.refresh()
+    return is_busy(widget)
+
+
 def settle(viewer, widget):
     """Draw the canvas, and wait until the widget has nothing left to do."""
     QApplication.processEvents()
     viewer.screenshot(flash=False)
-    widget.refresh()
-    widget.refresh()
-    wait_until(lambda: not widget.previewing.is_busy and not widget.applying.is_busy)
+    wait_until(lambda: not is_busy(widget) and not finds_work(widget))
 
 
 def canvas_of(viewer):
@@ -99,9 +108,14 @@ def choose(menu, value):
     menu.setCurrentIndex(menu.findData(value))
 
 
-def apply(viewer, widget):
+def press_apply(viewer, widget):
+    widget.refresh()  # the button is disabled if the last tick found no layer
     widget.apply_button.click()
     settle(viewer, widget)
+
+
+def apply(viewer, widget):
+    press_apply(viewer, widget)
     assert widget.outcome.text().startswith("Added"), widget.outcome.text()
     return viewer.layers[f"{widget.controls.layer.currentText()} denoised"]
 
@@ -351,8 +365,7 @@ def test_a_lazy_result_that_cannot_be_shown_is_not_added(viewer, widget):
     viewer.add_image(da.from_array(frames), name="cells")
     viewer.dims.set_current_step(0, 1)
     choose(widget.controls.noise, "poisson")
-    widget.apply_button.click()
-    settle(viewer, widget)
+    press_apply(viewer, widget)
     assert "too blank" in widget.outcome.text()
     assert [layer.name for layer in viewer.layers] == ["cells"]
 
@@ -436,8 +449,7 @@ def test_errors_are_messages(viewer, widget):
     choose(widget.controls.noise, "poisson")
     settle(viewer, widget)
     assert "too small" in widget.status.text()
-    widget.apply_button.click()
-    settle(viewer, widget)
+    press_apply(viewer, widget)
     assert "too small" in widget.outcome.text()
     assert len(viewer.layers) == 1
     assert widget.controls.isEnabled()
@@ -458,7 +470,7 @@ class Held:
     def __call__(self, image, **_):
         self.calls += 1
         if self.calls == 2:
-            self.release.wait(60)
+            self.release.wait(PATIENCE)
         return image
 
     def start_apply(self, viewer, widget, monkeypatch):
@@ -473,7 +485,7 @@ class Held:
     def calls_in_all(self, worker):
         """Let the call return, and count the calls once the worker's thread is idle."""
         self.release.set()
-        worker._thread.join(60)
+        worker._thread.join(PATIENCE)
         return self.calls
 
 
@@ -545,7 +557,7 @@ def test_the_installed_plugin_is_found_and_python_exits_during_work(tmp_path):
     """With no checkout on its path, this process has the package as it was installed: in CI, from a wheel."""
     np.save(tmp_path / "in.npy", grey())
     code = """
-import napari, numpy as np
+import atexit, napari, numpy as np
 from qtpy.QtWidgets import QApplication
 
 viewer = napari.Viewer()
@@ -558,7 +570,10 @@ np.save("out.npy", viewer.layers[-1].data)
 layer.data = np.broadcast_to(layer.data, (20_000, 40, 48))  # minutes of work
 widget.apply_button.click()
 assert widget.applying.is_busy
+task = widget.applying.task
+atexit.register(lambda: np.save("progress.npy", task.progress))  # this runs once every thread has ended
 """
-    done = python("-c", code, cwd=tmp_path, env={"PYTHONPATH": ""}, timeout=90)
+    done = python("-c", code, cwd=tmp_path, env={"PYTHONPATH": ""}, timeout=600)
     assert done.returncode == 0, done.stderr
+    assert np.load(tmp_path / "progress.npy") < 0.5
     np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), gpu_bm3d.denoise(grey(), nan_policy="omit"))
