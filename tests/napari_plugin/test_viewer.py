@@ -362,7 +362,7 @@ def test_a_result_keeps_an_oblique_plane(viewer, widget):
 
 def test_a_lazy_result_that_cannot_be_shown_is_not_added(viewer, widget):
     frames = np.stack([grey(128, 128), np.zeros((128, 128))])
-    viewer.add_image(da.from_array(frames), name="cells")
+    viewer.add_image(da.from_array(frames), name="cells", axis_labels=("t", "y", "x"))
     viewer.dims.set_current_step(0, 1)
     choose(widget.controls.noise, "poisson")
     press_apply(viewer, widget)
