@@ -22,6 +22,7 @@ from gpu_bm3d.file_batches.tasks import Task
 from gpu_bm3d.files.picture import NoData, Picture, StackAxis, from_pixels
 
 from ..files.samples import write_dicom
+from ..support import posix
 from .folders import CLIP, IMAGE, files, make, write_video
 
 
@@ -253,3 +254,16 @@ def test_the_recipe_keeps_its_text_with_every_option_given():
 def test_a_known_model_is_named_in_the_recipe_by_its_hash():
     model = PoissonGaussianNoise(2)
     assert Options(noise=model).recipe.endswith(sha256(repr(model).encode()).hexdigest()[:12])
+
+
+# Rare names.
+
+
+@posix
+def test_a_broken_link_to_an_image_is_an_input_so_that_it_is_reported():
+    Path("link.png").symlink_to("gone.png")
+    assert kind_of(Path("link.png")) is InputKind.CORE
+
+
+def test_a_tiff_of_a_compressed_fits_file_is_not_named_as_fits():
+    assert default_output(Path("m31.fits.fz"), "tif") == Path("m31_denoised.tif")

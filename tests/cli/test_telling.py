@@ -1,9 +1,11 @@
 """What is found in a file's images, and the words in which that and a run's end are told."""
 
 import io
+import logging
 import sys
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 from unittest.mock import Mock
 
 import numpy as np
@@ -12,9 +14,9 @@ import tifffile
 from numpy.testing import assert_array_equal
 from PIL import Image
 
-from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, RicianNoise, WhiteNoise, experiments
+from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, RicianNoise, WhiteNoise, cli, experiments
 from gpu_bm3d.backends.errors import BackendError
-from gpu_bm3d.cli import arguments, bench, doctor, help_pages, reporting, run, sheets, terminal
+from gpu_bm3d.cli import arguments, bench, doctor, help_pages, machine, reporting, run, sheets, terminal
 from gpu_bm3d.cli.wrapping import wrap
 from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.file_batches import hot_pixels
@@ -22,9 +24,11 @@ from gpu_bm3d.file_batches.discovery import Listing
 from gpu_bm3d.file_batches.findings import Findings
 from gpu_bm3d.file_batches.options import Options
 from gpu_bm3d.file_batches.tasks import Outcome, Task
+from gpu_bm3d.file_batches.work import Work
 from gpu_bm3d.files.errors import FileError
 
 from ..files.samples import camera_exif, write_dng
+from ..support import need
 from .folders import CLIP, IMAGE, make, read_report, write_video
 
 TASK = Task(Path("a.png"), Path("b.png"))
@@ -382,3 +386,46 @@ def test_doctors_verdict_on_cuda_is_that_of_the_current_gpu(monkeypatch):
             {"device": 1, "name": "card 1", **broken},
         ]
     }
+
+
+@pytest.mark.parametrize("table, name", [("model name\t: First\nmodel name\t: Second\n", "First"), ("", "arm64")])
+def test_the_processor_is_named_by_linux_or_else_by_its_architecture(tmp_path, monkeypatch, table, name):
+    (tmp_path / "cpuinfo").write_text(table)
+    monkeypatch.setattr(machine, "_CPU_INFO", tmp_path / "cpuinfo")
+    monkeypatch.setattr(machine, "platform", SimpleNamespace(processor=str, machine=lambda: "arm64"))
+    monkeypatch.setattr(machine, "os", SimpleNamespace(cpu_count=lambda: 6))
+    assert machine.describe_processor() == f"{name}, 6 cores"
+
+
+def test_packages_are_listed_in_lower_case_and_in_order_even_beside_a_nameless_one(monkeypatch):
+    packages = [SimpleNamespace(name=name, version="1") for name in ("Pillow", None, "dask")]
+    monkeypatch.setattr(machine, "metadata", SimpleNamespace(distributions=lambda: packages))
+    assert list(machine.installed_versions("pillow", "dask")) == ["dask", "pillow"]
+
+
+def test_the_libraries_own_logs_are_silenced(command):
+    loggers = [logging.getLogger(name) for name in ("tifffile", "imagecodecs", "distributed", "tornado")]
+    for logger in loggers:
+        logger.setLevel(logging.WARNING)
+    assert command("--version")[0] == 0
+    assert not any(logger.isEnabledFor(logging.ERROR) for logger in loggers)
+
+
+@pytest.mark.parametrize("words, is_own_process", [(None, True), (["--version"], False)])
+def test_the_garbage_collector_is_tuned_only_in_a_process_of_our_own(monkeypatch, words, is_own_process):
+    modules = Mock()
+    monkeypatch.setattr(cli, "gc", modules.gc)
+    monkeypatch.setattr(cli, "atexit", modules.atexit)
+    monkeypatch.setattr(sys, "argv", ["gpu-bm3d", "--version"])
+    with pytest.raises(SystemExit):
+        cli.main(words)
+    assert modules.gc.set_threshold.called is modules.atexit.register.called is is_own_process
+
+
+def test_a_volume_that_is_joined_unasked_draws_no_hint(command):
+    need("mrcfile", "the extra science").write("in.mrc", CLIP.astype("f4"))
+    assert not Work(Task(Path("in.mrc"), Path("out.mrc")), Options()).load().outcome.could_be_stack
+
+
+def test_white_noise_that_was_asked_for_has_a_sigma():
+    assert add(new_findings(noise="white"), WhiteNoise(4), FLAT).sigma == 4

@@ -250,3 +250,8 @@ def test_labels_are_not_taken_for_alpha():
 def test_a_format_that_needs_its_own_header_is_made_from_no_other(suffix):
     with pytest.raises(FileError, match="cannot be made from tiff"):
         refusals.check_formats(BY_SUFFIX[".tif"], BY_SUFFIX[suffix], depth=None)
+
+
+def test_what_is_converted_is_the_developed_picture():
+    picture = from_pixels(pixels()[0], develop=lambda denoised: from_pixels(pixels(3)[0]))
+    assert_array_equal(from_tiff(picture, ".png").samples[0], pixels(3)[0])

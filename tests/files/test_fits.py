@@ -201,3 +201,8 @@ def test_an_extension_that_becomes_floats_keeps_its_place_and_its_header(fits, t
 def test_compressed_integers_keep_their_compression(fits, notes):
     write_extensions(fits, fits.CompImageHDU(CODES, name="SCI"))
     assert notes("in.fits", "out.fits") == []
+
+
+def test_an_extension_with_no_name_goes_by_its_number(fits):
+    write_extensions(fits, fits.ImageHDU(LIGHT), fits.ImageHDU(LIGHT[0]))
+    assert read_pictures("in.fits")[0].inventory.has("extension no. 2")

@@ -184,3 +184,13 @@ def test_floats_with_a_scale_lose_it_once_it_is_applied(nibabel, through):
     header["vox_offset"] = 352
     Path("in.nii").write_bytes(header.binaryblock + bytes(4) + np.array([1, 3], "f4").tobytes())
     assert nibabel.load(through("in.nii", None, "--depth", "float", sigma=0)).get_fdata().tolist() == [[12], [16]]
+
+
+@pytest.mark.parametrize("slope", [0, np.nan])
+def test_a_header_with_no_slope_has_no_scale(nibabel, tmp_path, slope):
+    header = nibabel.Nifti1Header()
+    header.set_data_shape((2, 2))
+    header["scl_slope"] = slope
+    header["scl_inter"] = 5
+    (tmp_path / "in.nii").write_bytes(header.binaryblock + bytes(20))
+    assert read_pictures(tmp_path / "in.nii")[0].scale == (1, 0)

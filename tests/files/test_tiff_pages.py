@@ -442,3 +442,22 @@ def test_samples_of_no_known_type_are_not_read(refusal):
     tifffile.imwrite("in.tif", GREY.astype("f4"), metadata=None)
     overwrite_tag(258, 8)
     assert "of 8 bits, are of a type that is not read" in refusal("in.tif")
+
+
+@pytest.mark.parametrize("gigabytes, is_bigtiff", [(1.7, False), (1.8, True)])
+def test_two_pages_need_a_bigtiff_past_three_and_a_half_gigabytes(gigabytes, is_bigtiff):
+    picture = Picture(np.broadcast_to(np.uint8(0), (1, 1000, round(gigabytes * 1e6), 1)), "grey")
+    layout = writing.layout_for(picture)
+    assert writing._choose_variant([picture, picture], [layout, layout]).is_bigtiff is is_bigtiff
+
+
+def test_inverted_grey_with_imagejs_lut_stays_inverted_at_8_bits():
+    picture = first_picture(GREY.astype("u2"), colormap=LIST_OF_COLOURS, imagej=True)
+    picture.own["page"].photometric = tifffile.PHOTOMETRIC.MINISWHITE
+    picture.samples = picture.samples.astype("u1")
+    assert writing.layout_for(picture).photometric == tifffile.PHOTOMETRIC.MINISWHITE
+
+
+@pytest.mark.parametrize("length, is_kept", [(16384, True), (16385, False)])
+def test_the_longest_tag_that_goes_into_exif(length, is_kept):
+    assert bool(first_picture(GREY, extratags=[(65000, "B", length, bytes(length))]).exif) is is_kept

@@ -221,3 +221,13 @@ def test_a_number_for_no_data_is_rescaled_though_no_sample_has_it():
     result = depth.in_integers(grey_row([400], "u2", no_data=NoData.only(401)), UINT8, data_range=1020)
     assert result.no_data == NoData.only(100)
     assert result.samples.item() in (99, 101)
+
+
+@pytest.mark.parametrize("low, high, notes", [(-15, 100, 0), (-25, 100, 1), (-150, 1150, 0), (-450, 1450, 1)])
+def test_clipping_is_judged_in_proportion_to_the_values_and_the_peak(low, high, notes):
+    assert len(depth.in_integers(grey_row([low, high], "f4"), UINT8, data_range=1000).notes) == notes
+
+
+@pytest.mark.parametrize("no_data, towards, expected", [(0, -1, 1), (255, 256, 254)])
+def test_a_sample_steps_the_other_way_if_its_dtype_has_no_room(no_data, towards, expected):
+    assert values.moved_off_no_data(np.array([no_data], "u1"), np.array([towards]), NoData.only(no_data)) == [expected]

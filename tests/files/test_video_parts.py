@@ -248,6 +248,20 @@ def test_a_display_size_has_the_frames_height_if_it_can(aspect, size):
     assert matroska._display_size(aspect, 16) == size
 
 
+@pytest.mark.parametrize(
+    "second_element, length",
+    [(b"\x18\x53\x80\x67\x83", 13), (b"\x18\x53\x80\x67\xff", 0), (b"\xec\x83", 0)],
+    ids=["a segment", "one of unknown length", "no segment"],
+)
+def test_only_a_segment_states_a_matroska_files_length(second_element, length):
+    assert matroska.stated_length(io.BytesIO(b"\x1a\x45\xdf\xa3\x80" + second_element)) == length
+
+
+def test_nothing_is_sought_past_an_element_of_unknown_length():
+    file = io.BytesIO(b"\xae\x84" + b"\xe0\xff" + b"\xec\x80")
+    assert [child.id for child in matroska._children(file, matroska._element_at(file, 0))] == [0xE0]
+
+
 # The source.
 
 
@@ -334,6 +348,13 @@ def test_a_change_of_pixel_format_alone_is_told(av):
 @pytest.mark.parametrize("profile, is_lossless", [("High 4:4:4 Predictive", True), ("High", False)])
 def test_h264_from_an_unknown_encoder_is_lossless_if_its_profile_allows(profile, is_lossless):
     assert Source._detect_lossless(stand_in_source(profile=profile)) is is_lossless
+
+
+@pytest.mark.parametrize("level, is_lossless", [(255, True), (186, False)])
+def test_hevc_is_lossless_only_at_the_level_that_has_no_limits(level, is_lossless):
+    source = stand_in_source("hevc")
+    source.track.codec_context.level = level
+    assert Source._detect_lossless(source) is is_lossless
 
 
 # Encoders.
