@@ -153,7 +153,7 @@ def test_a_file_that_failed_is_neither_counted_in_its_series_nor_called_alone():
         (Outcome(TASK, notes=["one", "two"]), "a.png: note: one\na.png: note: two\n", ""),
         (
             Outcome(TASK._replace(may_replace=False), status="skipped"),
-            "a.png: skipped, since b.png exists; with -o, --overwrite replaces it\n",
+            "a.png: skipped, since b.png exists; to replace it, add -o and --overwrite\n",
             "",
         ),
     ],
@@ -429,3 +429,10 @@ def test_a_volume_that_is_joined_unasked_draws_no_hint(command):
 
 def test_white_noise_that_was_asked_for_has_a_sigma():
     assert add(new_findings(noise="white"), WhiteNoise(4), FLAT).sigma == 4
+
+
+@pytest.mark.parametrize("distance, height, expected", [(2, 49, True), (2, 51, False), (3, 51, True)])
+def test_the_hint_takes_peaks_of_twice_the_range_within_two_pixels(distance, height, expected):
+    image = SPOTTED.copy()
+    image[8:128:10, 64 + distance] += height  # which at this sigma is no hot pixel itself
+    assert hot_pixels.has_many(image, WhiteNoise(10), is_mosaic=False) is expected
