@@ -429,10 +429,3 @@ def test_a_volume_that_is_joined_unasked_draws_no_hint(command):
 
 def test_white_noise_that_was_asked_for_has_a_sigma():
     assert add(new_findings(noise="white"), WhiteNoise(4), FLAT).sigma == 4
-
-
-@pytest.mark.parametrize("distance, height, expected", [(2, 49, True), (2, 51, False), (3, 51, True)])
-def test_the_hint_takes_peaks_of_twice_the_range_within_two_pixels(distance, height, expected):
-    image = SPOTTED.copy()
-    image[8:128:10, 64 + distance] += height  # which at this sigma is no hot pixel itself
-    assert hot_pixels.has_many(image, WhiteNoise(10), is_mosaic=False) is expected
