@@ -199,3 +199,22 @@ def test_maps_of_two_files_or_two_halves_of_one_map_do_not_overlap(tmp_path):
     gpu_bm3d.denoise(first[0], 0, out=first[1])
     gpu_bm3d.denoise(first, 0, out=second)
     assert (second == 7).all()
+
+
+def test_a_missing_value_that_was_left_for_the_gpu_to_find_is_named_before_any_other_error(monkeypatch):
+    monkeypatch.setattr(in_memory, "_is_checked_in_passing", lambda *_: True)
+    monkeypatch.setattr(in_memory, "_run", mock.Mock(side_effect=ValueError("too blank")))
+    with pytest.raises(ValueError, match="too blank"):
+        gpu_bm3d.denoise(BATCH)
+    with pytest.raises(ValueError, match="NaN or infinite"):
+        gpu_bm3d.denoise(np.nan * BATCH)
+
+
+def test_a_call_that_falls_back_from_a_gpu_keeps_its_pilot_and_its_out(monkeypatch):
+    expected = gpu_bm3d.denoise(BATCH, 25, pilot=BATCH[::-1])
+    failing_once = mock.Mock(wraps=in_memory._run, side_effect=[MemoryError, mock.DEFAULT])
+    monkeypatch.setattr(in_memory, "_run", failing_once)
+    monkeypatch.setattr(in_memory, "gives_up_gpu", lambda *_: True)
+    out = np.zeros_like(BATCH)
+    gpu_bm3d.denoise(BATCH, 25, pilot=BATCH[::-1], out=out)
+    np.testing.assert_allclose(out, expected, atol=1e-3)

@@ -144,3 +144,44 @@ def test_a_process_remembers_a_bounded_number_of_vetted_steps(marks, monkeypatch
             self_check._vet(gpu(), (), channels)
     assert try_steps.call_count == 3
     assert len(self_check._vetted) <= 2
+
+
+def test_a_trials_planes_and_channels_differ_below_a_flat_strip_and_it_has_no_levels_unasked():
+    clean, _ = trials._waves(2, 2, trials.SIZE)
+    assert len(np.unique(clean.reshape(4, -1), axis=0)) == 4
+    assert not clean[..., : trials.FLAT_ROWS, :].any()
+    hard, _ = trials.trials_of(steps(), channels=1)
+    assert hard._input(SUSPECT, trials.SIZE).levels is None
+
+
+def test_earlier_steps_are_tried_again_once_a_later_one_changes_the_designs(marks, monkeypatch):
+    lowered = self_check.designs.lowered
+    monkeypatch.setattr(self_check.designs, "designs_of", lambda device: lowered.get(device, "fast"))
+    hard, wiener = steps()
+    tried = []
+
+    def try_designs(device, deterministic, difference):
+        tried.append(difference.__self__.step)
+        if tried[-1] == wiener:
+            lowered[device] = "plain"
+
+    monkeypatch.setattr(self_check, "_try_designs", try_designs)
+    backend = gpu()
+    self_check._vet(backend, (hard, wiener), 1)
+    assert tried == [hard, wiener, hard, wiener]
+    assert backend.designs == "plain"
+
+
+@pytest.mark.parametrize(
+    "error, is_condemned",
+    [
+        (self_check.SelfCheckError("it is wrong", "replace it"), True),
+        (self_check.SelfCheckError("it is busy", driver.WAIT), False),
+        (BackendError("it lacks a library", "install it"), False),
+    ],
+    ids=str,
+)
+def test_only_a_wrong_result_in_a_trial_condemns_the_gpu(marks, error, is_condemned):
+    with mock.patch.object(self_check, "_try_steps", side_effect=error), pytest.raises(BackendError):
+        self_check._vet(gpu(), (), 1)
+    assert (0 in self_check._verdicts) == is_condemned

@@ -1,5 +1,7 @@
 """Each estimator alone, against the noise that was drawn or a formula."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import fft, ndimage
@@ -16,11 +18,13 @@ from gpu_bm3d import (
 from gpu_bm3d.experiments import add_noise
 from gpu_bm3d.noise import bands
 from gpu_bm3d.noise.autocovariance import ZERO_LAG
+from gpu_bm3d.noise.estimate import _pack_known_pixels
 from gpu_bm3d.noise.estimators import lattices, stripes
 from gpu_bm3d.noise.estimators.correlated import fit_covariance
 from gpu_bm3d.noise.estimators.dependent import Points, fit_line
 from gpu_bm3d.noise.estimators.labels import find_label_maps
 from gpu_bm3d.noise.estimators.survey import block_corners
+from gpu_bm3d.noise.fitted.evidence import Evidence
 from gpu_bm3d.noise.masks import Masks
 from gpu_bm3d.noise.models import StripeNoise
 from gpu_bm3d.noise.sampling.thumbnails import thumbnail
@@ -359,3 +363,47 @@ def test_a_rician_or_speckle_estimate_needs_enough_blocks():
     for kind in "rician", "speckle":
         with pytest.raises(ValueError, match="too small or too blank"):
             estimate_noise(noisy(ZEROS[:8, :8] + 100), kind)
+
+
+def test_one_lone_pixel_in_a_thousand_does_not_spoil_a_mask():
+    image = with_square(40)
+    image[10, 10] = 50
+    assert masks_of(image).is_present
+
+
+@pytest.mark.parametrize("axes", [(0, 1), (1, 0)], ids=["across", "down"])
+def test_a_sharp_peak_along_either_axis_is_a_lattice(axes):
+    spectrum = np.ones((8, 8))
+    spectrum[:, 5] = 20
+    survey = SimpleNamespace(floors=np.tile(spectrum.transpose(axes).ravel(), (1, 1, 8, 1)))
+    assert lattices.is_lattice(survey)
+
+
+@pytest.mark.parametrize("wild", [1e30, -1e30])
+def test_a_wild_pixel_of_either_sign_is_left_out_of_a_survey(wild):
+    image = noisy(ZEROS[:32, :32], 5)
+    image[0, 0] = wild  # which only the first block holds
+    assert survey_of(image).blocks == 25 * 25 - 1
+    assert np.isfinite(survey_of(image).table).all()
+
+
+@pytest.mark.parametrize(
+    "colour, variance, is_shown", [(True, 1.5e-3, False), (True, 3e-3, True), (False, 1e-7, True), (False, 1e-9, False)]
+)
+def test_the_chroma_of_a_grey_picture_and_an_empty_channel_show_nothing(colour, variance, is_shown):
+    unit = 7 * np.sqrt([[1, variance]])
+    evidence = Evidence(features=None, unit=unit, floors=None, brightness=None, colour=colour)
+    assert evidence.is_shown.tolist() == [[True, is_shown]]
+
+
+def test_known_pixels_are_packed_to_the_left_and_the_top_of_their_own_crop():
+    gap = np.nan
+    montage = np.array([[gap, 1, gap, gap], [2, 3, gap, 4], [gap, gap, 5, 6], [gap, 7, 8, 9]])
+    expected = [[1, 3, 4, gap], [2, gap, gap, gap], [7, gap, 5, 6], [gap, gap, 8, 9]]
+    np.testing.assert_array_equal(_pack_known_pixels(montage[None, None], (2, 2))[0, 0], expected)
+
+
+def test_noise_is_measured_in_blocks_though_gaps_spoil_every_one():
+    image = add_noise(STEPS, noise=PoissonGaussianNoise(2))
+    image[:, ::4] = np.nan
+    assert estimate_noise(image, "poisson").gain == pytest.approx(2, rel=0.15)

@@ -165,3 +165,9 @@ def test_the_quality_of_a_video_with_its_noise_estimated(name, noise, expected):
     truth = moving(8, 64, 64, speed=2, name=name)
     result = denoise(add_noise(truth, noise=noise, seed=0), time_axis=0, profile="fast")
     assert psnr(result, truth) == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize("sigma", [0, np.zeros((8, 1, 1))], ids=["a sigma", "a map"])
+def test_a_stack_with_no_noise_has_one_plan_and_no_steps(sigma):
+    (only,) = plans_of(STILL, sigma)
+    assert only.steps == ()
