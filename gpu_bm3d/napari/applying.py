@@ -12,7 +12,7 @@ from .options import Options, denoise_ordered
 from .sources import MOST_HELD, Source, as_dask
 from .tasks import Task
 
-FEW = 16  # images or stacks. For thousands, `denoise` takes minutes to build its graph, which cannot be stopped
+FEW = 16  # images or stacks. For thousands of stacks, `denoise` takes a minute to build a graph, and cannot be stopped
 
 
 def denoise_source(source: Source, options: Options, task: Task) -> list[Any]:
