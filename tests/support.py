@@ -14,7 +14,7 @@ from PIL import Image
 from scipy import ndimage
 from skimage import data
 
-from gpu_bm3d import PROFILES, Profile
+from gpu_bm3d import PROFILES, Profile, denoise
 from gpu_bm3d.backends.cells import CELL_FEATURES, HIDDEN_UNITS, LevelNetwork, LevelWeights
 
 ROOT = Path(__file__).parents[1]
@@ -85,6 +85,16 @@ def random_network(images, channels, colour=False, spread=0.25):
         ),
         colour=colour,
     )
+
+
+def denoised(image, *arguments, **options):
+    """Denoise an image in memory, and fail if it comes back as it was.
+
+    A test that compares two results takes one from here, or it would pass for a denoiser that does nothing.
+    """
+    result = denoise(image, *arguments, **options)
+    assert not np.array_equal(result, image, equal_nan=True), "the image came back unchanged"
+    return result
 
 
 def rms(a, b):

@@ -14,7 +14,7 @@ import gpu_bm3d
 from gpu_bm3d import BackendError, Profile, denoise
 from gpu_bm3d.common.settings import Settings
 
-from .support import clean, need, noisy, psnr, rms
+from .support import clean, denoised, need, noisy, psnr, rms
 
 GREY = noisy(clean())
 COLOUR = noisy(clean(40, 48, "astronaut"))
@@ -74,7 +74,7 @@ def test_grey_in_three_channels_stays_grey(sigma):
 
 
 def test_views_and_read_only_and_big_endian_arrays(backend):
-    expected = denoise(SMALL.copy(), 25, backend=backend)
+    expected = denoised(SMALL.copy(), 25, backend=backend)
     frozen = SMALL.copy()
     frozen.flags.writeable = False
     for image in (
@@ -98,7 +98,7 @@ def test_units_do_not_matter(backend, scale, offset, dtype):
     given = (SMALL.astype(float) * scale + offset).astype(dtype)
     result = denoise(given, 25 * scale, backend=backend, profile="fast")
     # Near 60000, float32 rounds the input itself, so the reference starts from what is left of it.
-    expected = denoise((given.astype(float) - offset) / scale, 25, backend="numpy", profile="fast")
+    expected = denoised((given.astype(float) - offset) / scale, 25, backend="numpy", profile="fast")
     assert rms((result.astype(float) - offset) / scale, expected) < 0.3
 
 
@@ -110,7 +110,7 @@ def test_a_tiny_sigma_changes_next_to_nothing():
 def test_a_batch_is_its_images_each_with_its_own_sigma():
     sigmas = np.array([[25, 90, 0], [10, 25, 70]])
     batch = np.array([[noisy(clean(20, 24), sigma, sigma) for sigma in row] for row in sigmas])
-    result = denoise(batch, sigmas)
+    result = denoised(batch, sigmas)
     for index in np.ndindex(2, 3):
         np.testing.assert_allclose(result[index], denoise(batch[index], sigmas[index]), atol=1e-3)
 
@@ -119,7 +119,7 @@ def test_a_batch_is_its_images_each_with_its_own_sigma():
 def test_the_channel_axis_may_be_anywhere(axis):
     batch = noisy(np.broadcast_to(clean(12, 14, "astronaut"), (3, 2, 12, 14, 3)))
     result = denoise(np.moveaxis(batch, -1, axis).copy(), [20, 25, 30], channel_axis=axis)
-    np.testing.assert_array_equal(np.moveaxis(result, axis, -1), denoise(batch, [20, 25, 30], channel_axis=-1))
+    np.testing.assert_array_equal(np.moveaxis(result, axis, -1), denoised(batch, [20, 25, 30], channel_axis=-1))
 
 
 def test_colour_gains_from_the_opponent_space_and_from_shared_matching():
@@ -141,7 +141,7 @@ def test_no_noise_gives_a_copy_also_in_one_channel():
 
 
 def test_strength_scales_the_noise():
-    np.testing.assert_array_equal(denoise(GREY, 12.5, strength=2), denoise(GREY, 25))
+    np.testing.assert_array_equal(denoise(GREY, 12.5, strength=2), denoised(GREY, 25))
 
 
 def test_the_basic_estimate_is_the_pilot_and_a_better_pilot_does_better():
@@ -159,14 +159,14 @@ def test_missing_pixels_stay_and_spare_their_neighbours():
     missing[20:70, 30:80] = True
     result = denoise(np.where(missing, np.nan, observed), 25, nan_policy="omit")
     assert (np.isnan(result) == missing).all()
-    assert psnr(result[~missing], image[~missing]) > psnr(denoise(observed, 25)[~missing], image[~missing]) - 0.5
+    assert psnr(result[~missing], image[~missing]) > psnr(denoised(observed, 25)[~missing], image[~missing]) - 0.5
     assert np.isnan(denoise(np.full((9, 9), np.nan), nan_policy="omit")).all()
 
 
 def test_lists_and_pillow_images_work():
     image = np.clip(SMALL, 0, 255).astype(np.uint8)
     for given in (image.tolist(), Image.fromarray(image)):
-        np.testing.assert_array_equal(denoise(given, 25, dtype=np.uint8), denoise(image, 25))
+        np.testing.assert_array_equal(denoise(given, 25, dtype=np.uint8), denoised(image, 25))
 
 
 def test_a_tensor_comes_back_as_one():
@@ -175,7 +175,7 @@ def test_a_tensor_comes_back_as_one():
     result = denoise(tensor, torch.tensor(25.0), channel_axis=0)
     assert isinstance(result, torch.Tensor)
     assert result.dtype == torch.float32
-    np.testing.assert_array_equal(result.permute(1, 2, 0).numpy(), denoise(COLOUR, 25, channel_axis=-1))
+    np.testing.assert_array_equal(result.permute(1, 2, 0).numpy(), denoised(COLOUR, 25, channel_axis=-1))
     assert denoise(tensor.bfloat16(), 25).dtype == torch.bfloat16
     assert denoise(tensor, 25, dtype=torch.uint8).dtype == torch.uint8
     assert [type(each) for each in gpu_bm3d.denoise_iter([tensor, GREY], 25)] == [torch.Tensor, np.ndarray]

@@ -16,7 +16,7 @@ from gpu_bm3d.file_batches.tasks import Preview
 from gpu_bm3d.file_batches.work import Work
 
 from ..files.samples import pixels, write_dicom
-from ..support import clean, need, noisy, posix, psnr
+from ..support import clean, denoised, need, noisy, posix, psnr
 from .folders import IMAGE, contents, files, make, read_report
 
 RESULT = gpu_bm3d.denoise(IMAGE, 25, backend="numpy")
@@ -234,7 +234,7 @@ def test_noise_and_strength_reach_the_denoiser(command, option, model):
     make("a.png")
     np.save("kernel.npy", [[9, 9]])
     assert command("denoise", "a.png", "-o", "b.png", "--noise", option, "--strength", 1.5)[0] == 0
-    assert_array_equal(Image.open("b.png"), gpu_bm3d.denoise(IMAGE, noise=model, strength=1.5))
+    assert_array_equal(Image.open("b.png"), denoised(IMAGE, noise=model, strength=1.5))
 
 
 @pytest.mark.parametrize(

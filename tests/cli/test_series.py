@@ -14,7 +14,7 @@ from gpu_bm3d.file_batches.series import find_series
 from gpu_bm3d.file_batches.tasks import Task
 from gpu_bm3d.inputs import plane_streams
 
-from ..support import moving, need, noisy
+from ..support import denoised, moving, need, noisy
 from .folders import files, read_report
 
 CLIP = noisy(moving(100, 24, 32), np.linspace(8, 20, 100)[:, None, None]).clip(0, 255).astype(np.uint8)
@@ -47,7 +47,7 @@ def run(command):
 def test_numbered_images_give_what_their_array_does(run, kind, axis):
     write_frames(CLIP[:60])
     text = run("--stack", kind, "--report", "report")
-    assert_array_equal(read_frames(range(60)), gpu_bm3d.denoise(CLIP[:60], profile="draft", **{axis: 0}))
+    assert_array_equal(read_frames(range(60)), denoised(CLIP[:60], profile="draft", **{axis: 0}))
     assert Image.open("out/f11.png").text["Title"] == "frame 11"
     assert f"60 joined as planes of one {kind}" in text
     assert "note" not in text
@@ -62,6 +62,7 @@ def test_a_run_that_was_cut_short_resumes_to_the_same_result(run, monkeypatch, l
     write_frames(CLIP)
     run("--stack", "video")
     expected = read_frames(range(100))
+    assert not np.array_equal(expected, CLIP)
     for i in lost:
         Path(f"out/f{i}.png").unlink()
     denoise_slab = mock.Mock(wraps=plane_streams.denoise_array)
@@ -202,7 +203,7 @@ def test_dicom_slices_are_joined_by_series_and_position(run):
     for series, volume in volumes.items():
         slices = [need("pydicom", "").dcmread(f"out/{name}") for name in names[series]]
         values = np.array([each.pixel_array * each.RescaleSlope for each in slices])
-        assert np.abs(values - gpu_bm3d.denoise(volume, 20, z_axis=0, profile="draft")).max() < 1.01
+        assert np.abs(values - denoised(volume, 20, z_axis=0, profile="draft")).max() < 1.01
         assert [each.ImagePositionPatient[0] for each in slices] == [-place for place in range(9)]
         assert len({each.SeriesInstanceUID for each in slices} - {series}) == 1
 
@@ -240,4 +241,4 @@ def test_the_times_of_a_nifti_are_mixed_only_when_asked(command, slices, axes):
     for options, expected in (((), axes), (("--stack", "video"), {"time_axis": 0})):
         command("denoise", "in.nii", "-o", "out.nii", "--sigma", 10, "--profile", "draft", "--overwrite", *options)
         result = nibabel.load("out.nii", mmap=False).get_fdata().T
-        assert_array_equal(result, gpu_bm3d.denoise(series, 10, profile="draft", **expected))
+        assert_array_equal(result, denoised(series, 10, profile="draft", **expected))

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 import gpu_bm3d
 
-from ..support import moving, need, noisy
+from ..support import denoised, moving, need, noisy
 
 CLIP = noisy(moving(8, 24, 32))
 
@@ -24,7 +24,7 @@ def run(command, *options):
 def test_planes_are_mixed_only_when_asked(command, kind, axes):
     tifffile.imwrite("in.tif", CLIP)
     result, text = run(command, *(("--stack", kind) if kind else ()))
-    assert_array_equal(result, gpu_bm3d.denoise(CLIP, 25, **axes))
+    assert_array_equal(result, denoised(CLIP, 25, **axes))
     assert text.count("hint:") == (kind is None)
 
 
@@ -33,7 +33,7 @@ def test_planes_are_mixed_only_when_asked(command, kind, axes):
 def test_a_hyperstack_names_its_axes(command, options, order, kind, axis, letter):
     stack = noisy(np.broadcast_to(moving(1, 16, 20), (3, 4, 2, 16, 20)))
     tifffile.imwrite("in.tif", stack, photometric="minisblack", metadata={"axes": order}, **options)
-    assert_array_equal(run(command, "--stack", kind)[0], gpu_bm3d.denoise(stack, 25, **{axis: order.index(letter)}))
+    assert_array_equal(run(command, "--stack", kind)[0], denoised(stack, 25, **{axis: order.index(letter)}))
 
 
 @pytest.mark.parametrize("count, has_hint", [(3, False), (4, True)])

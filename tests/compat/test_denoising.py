@@ -101,6 +101,7 @@ def test_a_zero_among_three_sigmas_still_helps_the_other_channels():
     with_clean_green = bm3d.bm3d_rgb(noisy(CLEAN_COLOUR, sigmas), sigmas)
     all_noisy = bm3d.bm3d_rgb(noisy(CLEAN_COLOUR), 25)
     assert psnr(with_clean_green, CLEAN_COLOUR) > psnr(all_noisy, CLEAN_COLOUR) + 0.4
+    assert psnr(all_noisy, CLEAN_COLOUR) > psnr(noisy(CLEAN_COLOUR), CLEAN_COLOUR) + 5
 
 
 def test_a_channel_whose_sigma_is_zero_is_filtered_too_as_in_the_package():

@@ -12,7 +12,7 @@ import pytest
 import gpu_bm3d
 
 from ..running.test_tiles import near
-from ..support import clean, need, noisy
+from ..support import clean, denoised, need, noisy
 
 INSTALL = 'Dask: pip install "dask[array,distributed]"'
 
@@ -37,13 +37,13 @@ def test_chunks_give_the_whole_images_result(da, options):
     options = {"profile": near("default"), **options}
     result = gpu_bm3d.denoise(da.from_array(image, (61, 70)), **options)
     assert result.chunks == ((61, 61, 28), (70, 70, 70, 5))
-    np.testing.assert_allclose(result.compute(), gpu_bm3d.denoise(image, **options), atol=2e-3)
+    np.testing.assert_allclose(result.compute(), denoised(image, **options), atol=2e-3)
 
 
 def test_a_large_image_is_planned_from_the_same_mosaic(da):
     image = noisy(np.tile(clean(400, 400), (2, 2)))
     lazy = gpu_bm3d.denoise(da.from_array(image, 300), profile="fast")
-    np.testing.assert_allclose(lazy.compute(), gpu_bm3d.denoise(image, profile="fast"), atol=2e-3)
+    np.testing.assert_allclose(lazy.compute(), denoised(image, profile="fast"), atol=2e-3)
     assert gpu_bm3d.estimate_sigma(da.from_array(image, 300)) == gpu_bm3d.estimate_sigma(image)
 
 
@@ -51,7 +51,7 @@ def test_a_large_image_is_planned_from_the_same_mosaic(da):
 def test_a_batch_in_colour_with_small_chunks(da, sigma):
     batch = np.clip(noisy(np.broadcast_to(clean(30, 34, "astronaut"), (2, 3, 30, 34, 3))), 0, 255).astype(np.uint8)
     result = gpu_bm3d.denoise(da.from_array(batch, (1, 2, 7, 9, 1)), sigma, channel_axis=-1, dtype="f4")
-    np.testing.assert_allclose(result.compute(), gpu_bm3d.denoise(batch, sigma, channel_axis=-1, dtype="f4"), atol=2e-3)
+    np.testing.assert_allclose(result.compute(), denoised(batch, sigma, channel_axis=-1, dtype="f4"), atol=2e-3)
 
 
 def test_nothing_is_read_until_it_is_computed(da):
@@ -111,9 +111,7 @@ def test_zarr_and_hdf5_go_through_dask(da, tmp_path):
     with h5py.File(tmp_path / "in.h5", "w") as file:
         stored = da.from_array(file.create_dataset("image", data=image), chunks=48)
         gpu_bm3d.denoise(stored, 25, profile="draft").to_zarr(tmp_path / "out.zarr")
-    np.testing.assert_allclose(
-        zarr.open(tmp_path / "out.zarr"), gpu_bm3d.denoise(image, 25, profile="draft"), atol=1e-3
-    )
+    np.testing.assert_allclose(zarr.open(tmp_path / "out.zarr"), denoised(image, 25, profile="draft"), atol=1e-3)
 
 
 @pytest.mark.parametrize("lazy", [False, True])
@@ -122,9 +120,7 @@ def test_a_data_array_keeps_its_coordinates(da, lazy):
         noisy(clean()), {"y": np.arange(40) * 2.0, "x": np.arange(48)}, name="field", attrs={"units": "K"}
     )
     result = gpu_bm3d.denoise(given.chunk() if lazy else given, 25)
-    assert bool(result.chunks) == lazy and result.compute().identical(
-        given.copy(data=gpu_bm3d.denoise(given.values, 25))
-    )
+    assert bool(result.chunks) == lazy and result.compute().identical(given.copy(data=denoised(given.values, 25)))
 
 
 def test_a_lost_scheduler_gets_one_line_and_a_summary(da, command, monkeypatch):
@@ -152,7 +148,7 @@ def test_dasks_own_map_blocks_can_probe_it(da, axes):
     stack = noisy(np.stack([clean()] * 2))
     chunks = (2 if axes else 1, -1, -1)
     result = da.from_array(stack, chunks).map_blocks(gpu_bm3d.denoise, sigma=15, **axes)
-    np.testing.assert_allclose(result.compute(), gpu_bm3d.denoise(stack, 15, **axes), atol=2e-3)
+    np.testing.assert_allclose(result.compute(), denoised(stack, 15, **axes), atol=2e-3)
 
 
 def test_with_no_worker_the_command_says_what_it_waits_for(da, command, monkeypatch):

@@ -15,14 +15,14 @@ from gpu_bm3d.inputs import dask_tasks, in_memory, jobs, measured, views
 from gpu_bm3d.noise.given import noise_per_image
 from gpu_bm3d.planning import parts
 
-from ..support import clean, moving, need, noisy, psnr
+from ..support import clean, denoised, moving, need, noisy, psnr
 
 SIGMAS = np.array([[5, 10, 15], [20, 25, 30]])
 BATCH = noisy(np.broadcast_to(clean(32, 32), (2, 3, 32, 32)), SIGMAS[..., None, None])
 
 
 def one_by_one(sigmas):
-    results = [gpu_bm3d.denoise(BATCH[index], sigmas[index]) for index in np.ndindex(2, 3)]
+    results = [denoised(BATCH[index], sigmas[index]) for index in np.ndindex(2, 3)]
     return np.reshape(results, BATCH.shape)
 
 
@@ -114,7 +114,7 @@ def test_two_maps_of_one_file_overlap_only_if_their_bytes_do(tmp_path):
     with pytest.raises(ValueError, match="overlaps"):
         gpu_bm3d.denoise(mapped(0), 25, out=mapped(image.nbytes - 4))
     result = gpu_bm3d.denoise(mapped(0), 25, out=mapped(image.nbytes))
-    np.testing.assert_array_equal(result, gpu_bm3d.denoise(image, 25))
+    np.testing.assert_array_equal(result, denoised(image, 25))
 
 
 def test_a_stream_gives_its_first_result_before_it_reads_a_second_image():
@@ -127,7 +127,7 @@ def test_each_part_of_a_batch_has_its_own_pilots(monkeypatch):
     pilots = BATCH[::-1]
     expected = gpu_bm3d.denoise(BATCH, SIGMAS, pilot=pilots, profile="bounded")
     monkeypatch.setattr(parts, "bytes_needed", lambda *_: Device.memory(NumpyBackend().device) // 2)
-    np.testing.assert_allclose(gpu_bm3d.denoise(BATCH, SIGMAS, pilot=pilots, profile="bounded"), expected, atol=1e-3)
+    np.testing.assert_allclose(denoised(BATCH, SIGMAS, pilot=pilots, profile="bounded"), expected, atol=1e-3)
 
 
 def test_one_image_that_cannot_be_planned_raises_the_hosts_own_error(monkeypatch):
@@ -152,7 +152,7 @@ def test_a_long_stacks_slabs_fade_into_one_another():
     later = gpu_bm3d.denoise(video[40:], **options)
     weights = np.arange(1, 9)[:, None, None] / 9
     expected = np.concatenate([earlier[:40], (1 - weights) * earlier[40:] + weights * later[:8], later[8:]])
-    np.testing.assert_allclose(gpu_bm3d.denoise(video, **options), expected, atol=1e-3)
+    np.testing.assert_allclose(denoised(video, **options), expected, atol=1e-3)
 
 
 def test_a_pilot_replaces_a_stacks_first_pass():

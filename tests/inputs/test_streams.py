@@ -14,7 +14,7 @@ from gpu_bm3d.common.settings import Settings
 from gpu_bm3d.inputs import plane_streams, streams
 from gpu_bm3d.noise.given import noise_per_image
 
-from ..support import clean, moving, noisy
+from ..support import clean, denoised, moving, noisy
 
 DRAFT = Settings(profile="draft")
 FRAMES = noisy(moving(4, 16, 16))
@@ -28,7 +28,7 @@ def test_mixed_images_come_out_in_order_and_equal_shapes_are_batched(sigma):
     with mock.patch.object(streams, "denoise_array", wraps=streams.denoise_array) as denoise_array:
         results = list(gpu_bm3d.denoise_iter(images, sigma, channel_axis=-1))
     for image, result in zip(images, results, strict=True):
-        expected = gpu_bm3d.denoise(image, sigma, channel_axis=-1 if image.ndim == 3 else None)
+        expected = denoised(image, sigma, channel_axis=-1 if image.ndim == 3 else None)
         assert result.dtype == image.dtype
         np.testing.assert_allclose(result, expected, atol=1e-3)
     assert denoise_array.call_count <= 9
@@ -98,7 +98,7 @@ def test_joined_items_keep_their_own_images_sigmas_and_dtype(dtype, expected):
     for item, result in results:
         assert result.dtype == expected
         assert result.base is None  # or it would keep the whole batch in memory
-        alone = gpu_bm3d.denoise(item.array, item.noise[0, 0], profile="draft")
+        alone = denoised(item.array, item.noise[0, 0], profile="draft")
         np.testing.assert_allclose(result, alone, atol=1e-3)
 
 

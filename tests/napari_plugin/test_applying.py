@@ -13,7 +13,7 @@ from gpu_bm3d.napari import options as options_module
 from gpu_bm3d.napari.python_call import python_call
 from gpu_bm3d.napari.tasks import Task
 
-from ..support import clean, need, psnr
+from ..support import clean, denoised, need, psnr
 from . import samples
 from .samples import apply, colour, grey, hyperstack, options_for, run_call, source_of, video
 
@@ -87,6 +87,7 @@ def test_the_call_takes_the_same_tiles(choices, tile, monkeypatch):
     assert f"rechunk(({48 if choices else 1}, 300, 300))" in code
     called = run_call(code, "wide", data)
     assert isinstance(called, np.ndarray)
+    assert not np.array_equal(called, data)
     np.testing.assert_array_equal(apply(data, options)[0], called)
 
 
@@ -104,7 +105,7 @@ def test_a_name_stays_text_in_the_call(name):
 def test_each_choice_reaches_denoise():
     data = hyperstack()
     choices = {"stack": "volume", "sigma": 20.0, "profile": "fast", "strength": 1.25, "float_result": True}
-    expected = gpu_bm3d.denoise(data, 25, channel_axis=1, z_axis=2, profile="fast", opponent=False, dtype="float32")
+    expected = denoised(data, 25, channel_axis=1, z_axis=2, profile="fast", opponent=False, dtype="float32")
     np.testing.assert_allclose(apply(data, options_for(5, **TCZ, **choices))[0], expected, atol=0.01, strict=True)
 
 
@@ -119,13 +120,13 @@ def test_each_choice_reaches_denoise():
 def test_colours_are_denoised_as_chosen_and_opacity_is_kept(choices, keywords):
     data = colour(alpha=True)
     (result,) = apply(data, options_for(3, channel=2, has_alpha=True, **choices))
-    np.testing.assert_array_equal(result[..., :3], gpu_bm3d.denoise(data[..., :3], channel_axis=-1, **keywords))
+    np.testing.assert_array_equal(result[..., :3], denoised(data[..., :3], channel_axis=-1, **keywords))
     np.testing.assert_array_equal(result[..., 3], data[..., 3])
 
 
 def test_a_video_is_denoised_as_one():
     (result,) = apply(video(), options_for(3, time=0, stack="video"))
-    np.testing.assert_array_equal(result, gpu_bm3d.denoise(video(), time_axis=0, nan_policy="omit"))
+    np.testing.assert_array_equal(result, denoised(video(), time_axis=0, nan_policy="omit"))
 
 
 def test_missing_pixels_stay_and_do_not_spread():
@@ -138,7 +139,7 @@ def test_a_given_sigma_is_for_the_finest_level():
     fine, coarse = pyramid()
     results = apply([fine, coarse], options_for(2, sigma=40.0))
     np.testing.assert_array_equal(results[0], gpu_bm3d.denoise(fine, 40, nan_policy="omit"))
-    np.testing.assert_array_equal(results[1], gpu_bm3d.denoise(coarse, nan_policy="omit"))
+    np.testing.assert_array_equal(results[1], denoised(coarse, nan_policy="omit"))
 
 
 @pytest.mark.parametrize("count", [3, 300])

@@ -9,7 +9,7 @@ from skimage import data
 from fitting import noises, pictures
 from fitting.camera import camera
 
-from .checked import denoised
+from ..support import denoised
 
 PICTURES = {
     each.__name__: each

@@ -14,8 +14,7 @@ from gpu_bm3d.experiments import add_noise
 from gpu_bm3d.inputs.backend_choice import open_backends
 from gpu_bm3d.planning.parts import plan_images
 
-from ..support import clean, noisy, photographed, psnr, rms
-from .checked import denoised
+from ..support import clean, denoised, noisy, photographed, psnr, rms
 
 GREY = clean(160, 160)
 COLOUR = data.astronaut()[20:212, 130:322].astype(np.float32)

@@ -17,8 +17,7 @@ from gpu_bm3d import (
 )
 from gpu_bm3d.experiments import add_noise
 
-from ..support import clean, noisy, psnr
-from .checked import denoised
+from ..support import clean, denoised, noisy, psnr
 
 IMAGE = clean(256, 256)
 COLOUR = clean(256, 256, "astronaut")

@@ -8,8 +8,7 @@ import pytest
 from gpu_bm3d import PROFILES, baselines, denoise, denoise_iter
 from gpu_bm3d.experiments import add_noise
 
-from ..support import clean, moving, need, noisy, psnr, rms
-from .checked import denoised
+from ..support import clean, denoised, moving, need, noisy, psnr, rms
 
 IMAGE = clean(128, 192)
 RAMP = np.linspace(3, 35, 192)[None]

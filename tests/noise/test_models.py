@@ -10,8 +10,7 @@ from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, RicianNoise, Speckle
 from gpu_bm3d.experiments import add_noise
 from gpu_bm3d.noise.models import FittedNoise, StripeNoise
 
-from ..support import clean, noisy, psnr, rms
-from .checked import denoised
+from ..support import clean, denoised, noisy, psnr, rms
 
 IMAGE = clean(160, 160)
 KERNEL = 20 * np.outer([1, 2, 1], [1, 2, 1]) / 6

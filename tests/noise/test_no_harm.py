@@ -7,8 +7,7 @@ from skimage import data
 
 from gpu_bm3d import denoise, estimate_noise, estimate_sigma
 
-from ..support import clean, noisy, psnr, rms
-from .checked import denoised
+from ..support import clean, denoised, noisy, psnr, rms
 from .simulated import NOISES, PICTURES, SIZE, blind, generator, pair
 
 every_noise = pytest.mark.parametrize("noise", NOISES)

@@ -9,8 +9,7 @@ import pytest
 from gpu_bm3d import CorrelatedNoise, PoissonGaussianNoise, SpeckleNoise
 from gpu_bm3d.experiments import add_noise
 
-from ..support import clean, photographed, psnr, rms
-from .checked import denoised
+from ..support import clean, denoised, photographed, psnr, rms
 from .simulated import blind, pair
 
 PINNED = {

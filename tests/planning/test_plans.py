@@ -14,7 +14,7 @@ from gpu_bm3d.experiments import add_noise
 from gpu_bm3d.noise.sampling.samples import bytes_needed
 from gpu_bm3d.planning.parts import plan_images, planning_parts
 
-from ..support import clean, noisy, psnr, rms
+from ..support import clean, denoised, noisy, psnr, rms
 from .test_choices import count_scales
 
 IMAGES = noisy(np.stack([clean()[None]] * 4))
@@ -103,7 +103,7 @@ def test_streaks_go(profile, least):
 def test_every_backend_avoids_alike(fast_backend, size):
     observed = add_noise(clean(*size), noise=STREAKS, seed=0)
     result = denoise(observed, noise=STREAKS, profile="fast", backend=fast_backend)
-    expected = denoise(observed, noise=STREAKS, profile="fast", backend="numpy")
+    expected = denoised(observed, noise=STREAKS, profile="fast", backend="numpy")
     assert rms(result, expected) < 0.05
 
 

@@ -12,7 +12,7 @@ from gpu_bm3d.backends.device import Device
 from gpu_bm3d.running import scheduler
 from gpu_bm3d.running.slabs import SLAB, STRIDE
 
-from ..support import clean, moving, noisy, psnr, rms
+from ..support import clean, denoised, moving, noisy, psnr, rms
 
 IMAGE = noisy(clean(131, 203))
 
@@ -30,7 +30,7 @@ def tiled(monkeypatch):
         whole = gpu_bm3d.denoise(image, *arguments, **options)
         monkeypatch.setattr(Device, "memory", lambda self: budget)
         with mock.patch.object(scheduler, "submit", wraps=scheduler.submit) as submit:
-            result = gpu_bm3d.denoise(image, *arguments, **options)
+            result = denoised(image, *arguments, **options)
         assert submit.call_count >= 3
         return result, whole
 
@@ -140,6 +140,6 @@ def test_memory_maps_in_and_out(tmp_path):
     source = np.load(tmp_path / "in.npy", "r")
     out = np.lib.format.open_memmap(tmp_path / "out.npy", "w+", np.uint8, IMAGE.shape)
     assert gpu_bm3d.denoise(source, 25, out=out) is out
-    np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), gpu_bm3d.denoise(IMAGE, 25, dtype=np.uint8))
+    np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), denoised(IMAGE, 25).clip(0, 255).round())
     with pytest.raises(ValueError, match="overlaps"):
-        gpu_bm3d.denoise(source, 25, out=np.load(tmp_path / "in.npy", "r+"))
+        denoised(source, 25, out=np.load(tmp_path / "in.npy", "r+"))

@@ -6,8 +6,7 @@ from scipy import ndimage
 
 from gpu_bm3d import PoissonGaussianNoise
 
-from ..noise.checked import denoised
-from ..support import clean, moving, noisy, psnr, rms
+from ..support import clean, denoised, moving, noisy, psnr, rms
 
 
 def cube(bands=24, size=(64, 72), frames=None):

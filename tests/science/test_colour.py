@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from ..noise.checked import denoised
-from ..support import clean, need, noisy, rms
+from ..support import clean, denoised, need, noisy, rms
 
 TRUTH = clean(64, 64, "astronaut")
 NOISY = noisy(TRUTH, 15)

@@ -8,8 +8,7 @@ import pytest
 from gpu_bm3d import PROFILES, denoise
 from gpu_bm3d.backends.device import Device
 
-from ..noise.checked import denoised
-from ..support import moving, need, noisy, rms
+from ..support import denoised, moving, need, noisy, rms
 from .test_bands import cube
 
 NEAR = replace(PROFILES["fast"], hard_radius=3, wiener_radius=3, scales=1)  # whose halo is far smaller than the image

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from ..noise.checked import denoised
-from ..support import clean, need, noisy, rms
+from ..support import clean, denoised, need, noisy, rms
 
 TRUTH = 1000 + clean(96, 96, "moon").astype(float)
 GRID = [(row, column) for row in range(0, 96, 19) for column in range(0, 96, 19)]

@@ -7,8 +7,7 @@ from scipy import ndimage
 
 from gpu_bm3d import denoise, estimate_noise
 
-from ..noise.checked import denoised
-from ..support import clean, noisy, rms
+from ..support import clean, denoised, noisy, rms
 
 DOWN, ACROSS = np.indices((96, 96)) - 48
 INSIDE = np.hypot(DOWN, ACROSS) < 34 + 4 * np.sin(9 * np.arctan2(DOWN, ACROSS))

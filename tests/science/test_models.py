@@ -8,8 +8,7 @@ import pytest
 from gpu_bm3d import RicianNoise, estimate_noise
 from gpu_bm3d.experiments import add_noise
 
-from ..noise.checked import denoised
-from ..support import noisy, rms
+from ..support import denoised, noisy, rms
 
 RADIUS = np.hypot(*(np.indices((128, 128)) - 64))
 HEAD = np.select([RADIUS < 25, RADIUS < 50], [20.0, 120.0], 0)

@@ -15,7 +15,7 @@ from gpu_bm3d.experiments import add_noise
 from gpu_bm3d.methods.motion import find_motion
 from gpu_bm3d.running.slabs import OVERLAP, SLAB, STRIDE
 
-from ..support import clean, moving, need, noisy, psnr, rms
+from ..support import clean, denoised, moving, need, noisy, psnr, rms
 
 VIDEO = moving(12, 64, 72, 5)
 VOLUME = 128 + 70 * np.tanh(60 * ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(16, 48, 48)), 3))
@@ -53,7 +53,7 @@ def test_motion_is_found():
 def test_a_short_stack_is_no_worse(axis, stack, length):
     stack = stack[:length]
     observed = noisy(stack)
-    assert psnr(denoise(observed, 25, **{axis: 0}), stack) > psnr(denoise(observed, 25), stack) - 0.01
+    assert psnr(denoise(observed, 25, **{axis: 0}), stack) > psnr(denoised(observed, 25), stack) - 0.01
 
 
 @pytest.mark.parametrize("axis", ["time_axis", "z_axis"])
@@ -74,7 +74,7 @@ def test_other_axes_are_channels_or_a_batch():
     result = denoise(shuffled, [[20], [30]], channel_axis=0, time_axis=3)
     results = np.einsum("cbytx->btyxc", result)
     for i, sigma in enumerate((20, 30)):
-        np.testing.assert_array_equal(results[i], denoise(clips[i], sigma, channel_axis=3, time_axis=0))
+        np.testing.assert_array_equal(results[i], denoised(clips[i], sigma, channel_axis=3, time_axis=0))
 
 
 @pytest.mark.parametrize("noise", [CorrelatedNoise([[15, 15]]), PoissonGaussianNoise(4)], ids=str)
@@ -114,7 +114,7 @@ def test_dask_gives_what_an_array_does(axis, sigma):
     options = {"profile": "draft", axis: 1}
     lazy = denoise(need("dask.array", "Dask").from_array(observed, (1, 30, 32, 40)), sigma, **options)
     assert lazy.chunks[1] == (30, 30, 30, 10)
-    np.testing.assert_array_equal(lazy.compute(), denoise(observed, sigma, **options))
+    np.testing.assert_array_equal(lazy.compute(), denoised(observed, sigma, **options))
 
 
 @pytest.mark.parametrize("length", [40, SLAB, SLAB + 1, 2 * STRIDE + OVERLAP, 100])
@@ -140,7 +140,8 @@ def test_an_error_comes_after_the_frames_before_it(place, bad, error):
     done = []
     with pytest.raises(error):
         done.extend(denoise_iter([*observed, bad, *observed], 25, video=True, profile="draft"))
-    np.testing.assert_array_equal(np.reshape(done, observed.shape), denoise(observed, 25, time_axis=0, profile="draft"))
+    expected = denoised(observed, 25, time_axis=0, profile="draft") if place else observed
+    np.testing.assert_array_equal(np.reshape(done, observed.shape), expected)
 
 
 @pytest.mark.parametrize(
@@ -163,7 +164,7 @@ def test_a_memory_map_is_never_copied_whole(tmp_path, monkeypatch, options):
 def test_a_stream_ends_and_may_change_size():
     frames = [*noisy(VIDEO[:3]), *noisy(VIDEO[:2, :20])]
     results = list(denoise_iter(frames, 25, video=True))
-    np.testing.assert_array_equal(results[:3], denoise(np.array(frames[:3]), 25, time_axis=0))
+    np.testing.assert_array_equal(results[:3], denoised(np.array(frames[:3]), 25, time_axis=0))
     assert [each.shape for each in results] == [each.shape for each in frames]
 
 

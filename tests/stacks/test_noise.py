@@ -9,8 +9,7 @@ from gpu_bm3d import denoise
 from gpu_bm3d.noise import automatic
 from gpu_bm3d.noise.stacks.scenes import find_drift
 
-from ..noise.checked import denoised
-from ..support import clean, moving, noisy, photographed, psnr, rms
+from ..support import clean, denoised, moving, noisy, photographed, psnr, rms
 
 SIZE = 64, 72
 
