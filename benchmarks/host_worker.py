@@ -26,7 +26,7 @@ from skimage import data
 
 import gpu_bm3d
 from gpu_bm3d import cli
-from gpu_bm3d.common.settings import Settings
+from gpu_bm3d.backends.cpu.backend import CpuBackend
 from gpu_bm3d.inputs import backend_choice
 from tests.emulator import stand_in
 from tests.emulator.machine import machine
@@ -100,7 +100,7 @@ CASES: dict[str, Callable[[], float]] = {
 
 def surveys_from_the_cpu() -> contextlib.AbstractContextManager:
     """No kernel runs, so each survey's table is one that the CPU made, once, before the clock started."""
-    (cpu,) = backend_choice.open_backends(Settings(backend="cpu"))
+    cpu = CpuBackend()
     name = next(name for name in SURVEYORS if importlib.util.find_spec(name))
     module = importlib.import_module(name)
     take_survey = module.take_survey

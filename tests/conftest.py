@@ -1,3 +1,4 @@
+import re
 import sys
 from unittest import mock
 
@@ -9,6 +10,8 @@ from gpu_bm3d.inputs import backend_choice
 
 from .emulator import stand_in
 from .support import unavailable
+
+COMPILING = re.compile(r"gpu-bm3d: compiling .*\n")  # which test is told so depends on the caches
 
 
 def _skip_for(problem):
@@ -91,6 +94,7 @@ def command(capsys, tmp_path, monkeypatch):
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
-        return stop.value.code or 0, "".join(capsys.readouterr())
+        printed = "".join(capsys.readouterr())
+        return stop.value.code or 0, COMPILING.sub("", printed)
 
     return run

@@ -52,7 +52,7 @@ def test_a_bad_gpu_makes_auto_warn_once_and_cuda_raise(plant, fresh_cache, comma
         fast(BATCH, backend="auto")
     with pytest.raises(BackendError, match="fails the self-check"):
         fast(BATCH)
-    report = json.JSONDecoder().raw_decode(command("doctor", "--json")[1])[0]  # a note on compiling may follow
+    report = json.loads(command("doctor", "--json")[1])
     assert report["auto"] == "cpu"
     assert not report["backends"]["cuda"]["works"]
 
