@@ -203,5 +203,6 @@ def test_without_a_compiler_auto_falls_back_to_numpy(monkeypatch):
 
 
 def test_the_kernels_compile_for_arm64(tmp_path):
-    done = python("-c", FOR_ARM64, env={"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)})
+    env = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
+    done = python("-c", FOR_ARM64, env=env)
     assert done.stdout.split() == ["True"] * 8, done.stderr
