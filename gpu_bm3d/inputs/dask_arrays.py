@@ -182,6 +182,7 @@ def _lazy_noise(noise: NoisePerImage, image_chunks: tuple[int, ...]) -> Lazy:
         sample = da.asarray(noise.sampled().values)
         sample = da.broadcast_to(sample, (sum(image_chunks), *sample.shape[1:])).rechunk({0: image_chunks})
         return _for_each_chunk_of_images(partial(wrap_sampled_map, channels=noise.channels), sample)
+    # A slab is one chunk, with the noise of one image, which the slice leaves whole.
     parts = [wrap(noise[start:stop]) for start, stop in pairwise(accumulate(image_chunks, initial=0))]
     return da.from_array(np.concatenate(parts), chunks=1, name=False)
 

@@ -174,4 +174,4 @@ def test_the_graph_has_no_more_layers_for_more_images(da, sigma):
         batch = da.zeros((images, 700, 700), chunks=(1, 350, 700))
         return len(gpu_bm3d.denoise(batch, sigma).dask.layers)
 
-    assert layers(30) == layers(3)  # with a layer for each, building the graph of 3000 images takes minutes
+    assert layers(30) == layers(3)  # with a layer for each, the time to build it grows as their square
